@@ -1,0 +1,43 @@
+PYTHON ?= python3
+BIN := .venv/bin
+# PyPI's default torch for Linux brings gigabytes of CUDA. See docs/development.md.
+TORCH := torch==2.13.0
+
+.PHONY: demo test lint deep bench
+
+demo: .venv/.runtime
+	$(BIN)/palm demo
+
+test: lint
+	$(BIN)/pytest -n 2
+
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+deep: .venv/.dev
+	HYPOTHESIS_PROFILE=deep $(BIN)/pytest -n 2 -m "slow or not slow"
+
+bench: .venv/.dev
+	$(BIN)/python -m benchmarks $(ARGS)
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.runtime: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+.venv/.torch: | $(BIN)/python
+ifeq ($(shell uname -s),Linux)
+	$(BIN)/pip install --quiet --no-deps "$(TORCH)+cpu" || \
+	($(BIN)/pip install --quiet uv && \
+	 $(BIN)/uv pip install --python $(BIN)/python --no-deps --torch-backend cpu "$(TORCH)")
+endif
+	touch $@
+
+.venv/.dev: pyproject.toml .venv/.torch
+	$(BIN)/pip install --quiet --editable ".[dev]" "$(TORCH)"
+	touch $@ .venv/.runtime
