@@ -3,6 +3,7 @@
 from palm._components import Component
 from palm._errors import BackendError, InputError, PalmError, PalmWarning
 from palm._expressions import Expression
+from palm._importers import from_model
 from palm._model import PosteriorMean
 from palm._result import Result, Status
 
@@ -16,4 +17,5 @@ __all__ = [
     "PosteriorMean",
     "Result",
     "Status",
+    "from_model",
 ]

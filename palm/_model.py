@@ -19,6 +19,21 @@ MAX_POINTS = 250_000
 MAX_INPUTS = 200
 
 
+@dataclass(frozen=True)
+class Quality:
+    """How well a fitted model predicts each distinct row from all the others."""
+
+    loo_r2: float
+    loo_rmse: float
+    rows: int
+    distinct_rows: int
+
+    @property
+    def poor(self) -> bool:
+        """Whether the model explains less than half of the outcome's variance."""
+        return self.loo_r2 < 0.5
+
+
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class PosteriorMean(Expression):
     """`offset + variance * sum_i alpha[i] * profile(|(x - X[i]) / lengthscales|)`.
@@ -37,6 +52,9 @@ class PosteriorMean(Expression):
     _names: tuple[str, ...] | None
     _domain: Floats  # (2, D): the default bounds
     _uncertainty: Uncertainty | None
+    y: Floats | None  # the outcome at each row of X, where known
+    target_name: str | None
+    quality: Quality | None
 
     def __init__(
         self,
@@ -109,7 +127,7 @@ class PosteriorMean(Expression):
         uncertainty = Uncertainty(noises, float(noises.mean()))
         factor = covariance_factor(prior.components, prior._centres, uncertainty)
         alpha = cho_solve((factor, True), targets - prior.offset, check_finite=False)
-        return prior._replace(alpha=as_floats(alpha, "alpha"), _uncertainty=uncertainty)
+        return prior._rebuild(alpha=alpha, uncertainty=uncertainty, y=targets)
 
     @classmethod
     def _assemble(
@@ -124,6 +142,9 @@ class PosteriorMean(Expression):
         feature_names: Iterable[str] | None = None,
         domain: Any = None,
         uncertainty: Uncertainty | None = None,
+        y: Any = None,
+        target_name: str | None = None,
+        quality: Quality | None = None,
     ) -> PosteriorMean:
         """Check and join the parts. `centres`, `offset` and `slope` are relative to `origin`."""
         names = column_names(centres) if feature_names is None else feature_names
@@ -145,8 +166,33 @@ class PosteriorMean(Expression):
             _names=None if names is None else as_names(names, dimension),
             _domain=as_floats(domain, "domain"),
             _uncertainty=uncertainty,
+            y=None if y is None else as_vector(y, "y", rows, per="row of X"),
+            target_name=target_name,
+            quality=quality,
         )
         return model
+
+    @property
+    def _parts(self) -> dict[str, Any]:
+        """The arguments from which `_assemble` makes this model."""
+        return {
+            "centres": self._centres,
+            "alpha": self.alpha,
+            "components": self.components,
+            "offset": self._offset,
+            "slope": self.slope,
+            "origin": self._origin,
+            "feature_names": self._names,
+            "domain": self._domain,
+            "uncertainty": self._uncertainty,
+            "y": self.y,
+            "target_name": self.target_name,
+            "quality": self.quality,
+        }
+
+    def _rebuild(self, **changes: Any) -> PosteriorMean:
+        """A checked copy, with some of its `_parts` changed."""
+        return self._assemble(**self._parts | changes)
 
     def _replace(self, **changes: Any) -> PosteriorMean:
         model = object.__new__(type(self))

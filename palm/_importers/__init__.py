@@ -1,0 +1,39 @@
+"""Convert trained models exactly, or refuse them. A library is imported when its model arrives."""
+
+import importlib
+from typing import Any
+
+from palm._arrays import as_count
+from palm._errors import InputError
+from palm._expressions import Expression
+
+# The first match wins: scikit-optimize builds on scikit-learn.
+_IMPORTERS = {
+    "sklearn": "_sklearn",
+}
+
+
+def from_model(trained: Any, *, output: int | None = None) -> Expression:
+    """The posterior mean of a trained model, in the user's own input and output units.
+
+    `output` picks one of several outputs, counting from zero. The conversion is checked against
+    the model's own predictions, and the model is left as it was. A palm expression is returned
+    unchanged.
+    """
+    if output is not None:
+        output = as_count(output, "output", least=0)
+    if isinstance(trained, Expression):
+        if output:
+            raise InputError(f"output is {output}, but a palm model has one output. Leave it out.")
+        return trained
+    libraries = {base.__module__.partition(".")[0] for base in type(trained).__mro__}
+    for library, module in _IMPORTERS.items():
+        if library in libraries:
+            importer = importlib.import_module(f"{__name__}.{module}")
+            model: Expression = importer.convert(trained, output)
+            return model
+    raise InputError(
+        f"palm cannot read a {type(trained).__name__}. Pass a trained model from scikit-learn, "
+        "BoTorch, GPyTorch, SMT, GPy or scikit-optimize; or make one with palm.fit(X, y) or "
+        "palm.load(path)."
+    )

@@ -1,0 +1,131 @@
+"""What keeps a conversion honest: refusals, and a comparison with the source's predictions."""
+
+import inspect
+import warnings
+from collections.abc import Callable, Iterable
+from typing import Any, NoReturn
+
+import numpy as np
+
+from palm._arrays import ULP, Floats
+from palm._errors import InputError, PalmWarning
+from palm._model import PosteriorMean
+
+_PROBES = 24  # of each kind: near the data, within its range, and beyond it
+_AGREEMENT = 1e-7  # as a share of the predictions' spread, on top of rounding
+_NOTICEABLE = 1e-4  # the default gap, as the same share
+
+
+def refuse(part: str, cure: str) -> NoReturn:
+    """Name the part of a model that has no exact form in palm."""
+    raise InputError(f"palm cannot represent {part}. {cure}")
+
+
+def refuse_unfitted(source: Any) -> NoReturn:
+    """Say that `source` holds no trained model."""
+    raise InputError(f"This {type(source).__name__} is not fitted. Train it on data first.")
+
+
+def behaves_as(part: Any, classes: type | tuple[type, ...], *methods: str) -> bool:
+    """Whether `part` is one of `classes`. Refuses one that has replaced any of `methods`.
+
+    An override may act only where no probe lands, so comparing predictions is not enough.
+    """
+    candidates = classes if isinstance(classes, tuple) else (classes,)
+    base = next((item for item in type(part).__mro__ if item in candidates), None)
+    if base is None:
+        return False
+    for method in methods:
+        own, inherited = (inspect.getattr_static(item, method, None) for item in (part, base))
+        if own is not inherited:
+            refuse(
+                f"this {type(part).__name__}, which overrides {base.__name__}.{method}",
+                f"Use a plain {base.__name__}.",
+            )
+    return True
+
+
+def chosen_output(output: int | None, count: int) -> int:
+    """The index of the output to convert, out of `count`."""
+    if (output is None and count > 1) or (output or 0) >= count:
+        raise InputError(
+            f"The model has {count} output{'s' * (count > 1)}. Choose one with "
+            f"palm.from_model(model, output=i), where i is from 0 to {count - 1}."
+        )
+    return output or 0
+
+
+def verified(
+    model: PosteriorMean,
+    source: Any,
+    predict: Callable[[Floats], Any],
+    *,
+    expands_squares: bool = False,
+) -> PosteriorMean:
+    """`model`, once it agrees with `predict` as closely as rounding lets two evaluations agree.
+
+    A source that `expands_squares` takes `|a - b|^2` as `a.a - 2 a.b + b.b`, losing more digits.
+    """
+    name, probes = type(source).__name__, _probes(model)
+    try:
+        expected = np.asarray(predict(probes.copy()), dtype=np.float64).reshape(len(probes))
+    except Exception as error:
+        raise InputError(
+            f"This {name} fails to predict, so its conversion cannot be checked ({error}). "
+            "Refit it with the installed version of its library."
+        ) from error
+    difference = np.abs(model._predict(probes) - expected).max()
+    spread = np.ptp(expected)
+    rounding = _rounding(model, probes, expands_squares)
+    if not difference <= _AGREEMENT * spread + rounding < np.inf:
+        raise InputError(
+            f"The converted model differs from this {name}'s own predictions by {difference:.3g}, "
+            f"where rounding explains {rounding:.3g}. It has a custom part that palm cannot see, "
+            "or was changed after training. Refit it from standard parts."
+        )
+    if difference > _NOTICEABLE * spread + 64 * ULP * np.abs(expected).max():
+        warnings.warn(
+            f"This {name} is so ill-conditioned that rounding moves its predictions by "
+            f"{difference:.3g}, and the proof holds for it only to about that much. "
+            "Scale its inputs or add a little noise, and refit.",
+            PalmWarning,
+            stacklevel=4,
+        )
+    return model
+
+
+def _probes(model: PosteriorMean) -> Floats:
+    """Points near the centres, where even a collapsed kernel is alive, and away from them."""
+    random = np.random.default_rng(0)
+    low, high = model._domain
+    widths = np.where(high > low, high - low, np.maximum(np.abs(low), 1.0))
+    reaches = np.array([np.minimum(item.lengthscales, widths) for item in model.components])
+    if not len(reaches):
+        reaches = widths[None]
+    shape = (_PROBES, model.dimension)
+    steps = random.normal(size=shape) * reaches[np.arange(_PROBES) % len(reaches)]
+    heaviest = np.argsort(-np.abs(model.alpha))[: _PROBES // 2]
+    rows = np.append(heaviest, random.integers(len(model.alpha), size=_PROBES - len(heaviest)))
+    near = model._origin + model._centres[rows] + steps * (0.5 / np.sqrt(model.dimension))
+    within = low + widths * random.uniform(size=shape)
+    beyond = low + widths * random.uniform(-1.0, 2.0, size=shape)
+    return np.vstack([near, within, beyond])
+
+
+def _rounding(model: PosteriorMean, probes: Floats, expands_squares: bool) -> float:
+    """A generous estimate of how far two float64 evaluations of `model` can lie apart."""
+    sizes, weight = np.abs(probes).max(axis=0), np.abs(model.alpha).sum()
+    total = abs(model._offset) + np.abs(model.slope) @ sizes
+    for component in model.components:
+        # An input's last digit, in lengthscales, moves every term by about as much.
+        reach = np.linalg.norm(sizes / component.lengthscales)
+        total += weight * component.variance * (8.0 + reach ** (1 + expands_squares))
+    for factor in _trend_factors(model):
+        features = np.abs(factor[0]) + (sizes + np.abs(model._origin)) @ np.abs(factor[1:])
+        total += weight * (features @ features)
+    return float(16 * ULP * total)
+
+
+def _trend_factors(model: PosteriorMean) -> Iterable[Floats]:
+    if model._uncertainty is not None and model._uncertainty.trend_factor is not None:
+        yield model._uncertainty.trend_factor
