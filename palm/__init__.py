@@ -3,7 +3,9 @@
 from palm._components import Component
 from palm._errors import BackendError, InputError, PalmError, PalmWarning
 from palm._expressions import Expression
+from palm._fit import fit
 from palm._importers import from_model
+from palm._load import load
 from palm._model import PosteriorMean
 from palm._result import Result, Status
 
@@ -17,5 +19,7 @@ __all__ = [
     "PosteriorMean",
     "Result",
     "Status",
+    "fit",
     "from_model",
+    "load",
 ]

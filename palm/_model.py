@@ -9,29 +9,17 @@ from typing import Any
 
 import numpy as np
 
+from palm._archive import PathLike
 from palm._arrays import Floats, as_floats, as_names, as_number, as_vector, column_names
 from palm._components import Component, Uncertainty, covariance_factor, kernel_matrix, row_blocks
 from palm._errors import InputError
 from palm._expressions import Expression, Inputs
 from palm._kernels import profile
+from palm._model_format import write_parts
+from palm._quality import Quality
 
 MAX_POINTS = 250_000
 MAX_INPUTS = 200
-
-
-@dataclass(frozen=True)
-class Quality:
-    """How well a fitted model predicts each distinct row from all the others."""
-
-    loo_r2: float
-    loo_rmse: float
-    rows: int
-    distinct_rows: int
-
-    @property
-    def poor(self) -> bool:
-        """Whether the model explains less than half of the outcome's variance."""
-        return self.loo_r2 < 0.5
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -109,11 +97,9 @@ class PosteriorMean(Expression):
         """
         from scipy.linalg import cho_solve
 
-        rows = len(_as_training_inputs(X))
+        rows = len(as_training_inputs(X))
         targets = as_vector(y, "y", rows, per="row of X")
-        noises = as_vector(noise, "noise", rows, per="row of X", broadcast=True)
-        if (noises < 0).any():
-            raise InputError(f"noise is a variance and must be zero or more: got {noises.min()}.")
+        uncertainty = exact_uncertainty(noise, rows)
         prior = cls(
             X,
             np.zeros(rows),
@@ -124,7 +110,6 @@ class PosteriorMean(Expression):
             shape=shape,
             feature_names=feature_names,
         )
-        uncertainty = Uncertainty(noises, float(noises.mean()))
         factor = covariance_factor(prior.components, prior._centres, uncertainty)
         alpha = cho_solve((factor, True), targets - prior.offset, check_finite=False)
         return prior._rebuild(alpha=alpha, uncertainty=uncertainty, y=targets)
@@ -148,13 +133,18 @@ class PosteriorMean(Expression):
     ) -> PosteriorMean:
         """Check and join the parts. `centres`, `offset` and `slope` are relative to `origin`."""
         names = column_names(centres) if feature_names is None else feature_names
-        points = _as_training_inputs(centres)
+        points = as_training_inputs(centres)
         rows, dimension = points.shape
         if not all(isinstance(component, Component) for component in components):
             raise InputError("components must be a list of palm.Component.")
         shift = as_vector(origin, "origin", dimension, per="input", broadcast=True)
         if domain is None:
             domain = [shift + points.min(axis=0), shift + points.max(axis=0)]
+        box = as_floats(domain, "domain")
+        if box.shape != (2, dimension) or (box[0] > box[1]).any():
+            raise InputError(
+                f"The domain must be {dimension} lows and {dimension} highs, in order."
+            )
         model = object.__new__(cls)
         vars(model).update(
             alpha=as_vector(alpha, "alpha", rows, per="row of X"),
@@ -164,7 +154,7 @@ class PosteriorMean(Expression):
             _offset=as_number(offset, "offset"),
             slope=as_vector(slope, "slope", dimension, per="input", broadcast=True),
             _names=None if names is None else as_names(names, dimension),
-            _domain=as_floats(domain, "domain"),
+            _domain=box,
             _uncertainty=uncertainty,
             y=None if y is None else as_vector(y, "y", rows, per="row of X"),
             target_name=target_name,
@@ -235,12 +225,25 @@ class PosteriorMean(Expression):
                 gradients[rows] += scale * np.einsum("pn,pnd->pd", slopes, offsets)
         return gradients
 
+    def save(self, path: PathLike) -> None:
+        """Write the model to an `.npz` file for `palm.load`. A failed write keeps the old file."""
+        write_parts(path, self._parts)
+
     def __repr__(self) -> str:
         kernels = " + ".join(component.kernel for component in self.components) or "linear"
         return f"<PosteriorMean: {kernels}, {len(self.alpha)} points, {self.dimension} inputs>"
 
 
-def _as_training_inputs(X: Any) -> Floats:
+def exact_uncertainty(noise: Any, rows: int) -> Uncertainty:
+    """For an exact GP with this noise variance: one number, or one for each row."""
+    noises = as_vector(noise, "noise", rows, per="row of X", broadcast=True)
+    if (noises < 0).any():
+        raise InputError(f"noise is a variance and must be zero or more: got {noises.min()}.")
+    return Uncertainty(noises, float(noises.mean()))
+
+
+def as_training_inputs(X: Any) -> Floats:
+    """A checked matrix with one row for each point. A vector is a single input."""
     _check_size(getattr(X, "shape", ()))  # before copying an oversized array
     points = as_floats(X, "X")
     if points.ndim == 1:

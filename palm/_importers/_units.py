@@ -96,6 +96,9 @@ def _tidy(domain: Floats, magnitude: Floats) -> Floats:
     """Restore limits such as 6 from 6.000000000000001, which would shut out an integer."""
     digits = 11 - np.log10(np.maximum(magnitude, 1e-290)).astype(int)
     tidy = np.array(
-        [[round(x, n) for x, n in zip(row, digits.tolist(), strict=True)] for row in domain.tolist()]
+        [
+            [round(x, n) for x, n in zip(row, digits.tolist(), strict=True)]
+            for row in domain.tolist()
+        ]
     )
     return np.where(np.abs(tidy - domain) <= 8 * ULP * magnitude, tidy + 0.0, domain)
