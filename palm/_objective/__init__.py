@@ -1,0 +1,1 @@
+"""An expression flattened into parts that evaluate quickly, with gradients and rounding errors."""

@@ -1,0 +1,92 @@
+"""Turn a user's expression into a `Form` over the problem's inputs and box."""
+
+import numpy as np
+
+from palm._arrays import ULP, Floats, Ints
+from palm._components import Component
+from palm._errors import InputError
+from palm._expressions import Expression, Hinge, Inputs, Linear, Sum
+from palm._model import PosteriorMean
+from palm._objective.form import Form, HingePart, Part
+from palm._objective.kernel_sum import KernelSum
+
+# The bounds take products of several distances and one weight, and these must not overflow.
+_MAX_DISTANCE = 1e20
+_MAX_MAGNITUDE = 1e150
+
+
+def flatten(expression: Expression, inputs: Inputs, box: Floats) -> Form:
+    """`expression` as a function of `inputs`, each between `box[0]` and `box[1]`."""
+    return _flatten(expression, np.array(inputs.columns_of(expression)), box)
+
+
+def _flatten(expression: Expression, columns: Ints, box: Floats) -> Form:
+    flat = Sum.of([(1.0, expression)])
+    origin = 0.5 * box[0] + 0.5 * box[1]
+    constant, affine_size = flat.constant, abs(flat.constant)
+    slope = np.zeros_like(origin)
+    parts: list[Part] = []
+
+    def add_affine(offset: float, gradient: Floats, about: Floats | float, own: Ints) -> None:
+        nonlocal constant, affine_size
+        constant += offset + float(gradient @ (origin[own] - about))
+        slope[own] += gradient
+        affine_size += abs(offset) + float(np.abs(gradient) @ np.abs(box[:, own] - about).max(0))
+
+    for coefficient, operand in flat.terms:
+        if coefficient == 0:
+            continue
+        own = columns[flat.inputs.columns_of(operand)]
+        match operand:
+            case Linear():
+                add_affine(0.0, coefficient * operand.coefficients, 0.0, own)
+            case PosteriorMean():
+                offset, gradient = coefficient * operand._offset, coefficient * operand.slope
+                add_affine(offset, gradient, operand._origin, own)
+                for component in operand.components:
+                    parts += _kernel_sums(coefficient, operand, component, own, box)
+            case Hinge():
+                parts.append(HingePart(coefficient, _flatten(operand.operand, own, box)))
+            case _:
+                raise InputError(
+                    f"palm cannot bound a {type(operand).__name__}. Build expressions from "
+                    "palm's own models and functions."
+                )
+
+    magnitude = affine_size + sum(part.magnitude for part in parts)
+    if not magnitude < _MAX_MAGNITUDE:
+        raise InputError(
+            f"The expression's terms reach {magnitude:.1e} in size, and the limit is "
+            f"{_MAX_MAGNITUDE:.0e}. Rescale the outputs, or narrow the bounds."
+        )
+    operations = 2 * len(flat.terms) + len(parts) + 2 * np.count_nonzero(slope) + 2
+    return Form(constant, slope, origin, tuple(parts), magnitude, operations * ULP * magnitude)
+
+
+def _kernel_sums(
+    coefficient: float, model: PosteriorMean, component: Component, columns: Ints, box: Floats
+) -> list[KernelSum]:
+    """The component as a kernel sum, or nothing if its weights are all zero."""
+    weights = (coefficient * component.variance) * model.alpha
+    kept = weights != 0
+    if not kept.any():
+        return []
+    active = np.isfinite(component.lengthscales)
+    moves = active & (box[0] < box[1])[columns]
+    own = np.concatenate([np.flatnonzero(moves), np.flatnonzero(active & ~moves)])
+    if not len(own):  # a constant: any input will do, at its infinite lengthscale
+        own = np.zeros(1, dtype=np.int64)
+    centres, origin = model._centres[kept][:, own], model._origin[own]
+    lengthscales = component.lengthscales[own]
+
+    shifted = box[:, columns[own]] - origin
+    span = np.maximum(shifted[1], centres.max(axis=0)) - np.minimum(shifted[0], centres.min(axis=0))
+    if not (span <= _MAX_DISTANCE * lengthscales).all():
+        raise InputError(
+            f"The bounds and the data span more than {_MAX_DISTANCE:.0e} lengthscales. "
+            "Narrow the bounds, or check the lengthscales."
+        )
+    drift = ULP * float((np.abs(shifted).max(axis=0) / lengthscales) @ (origin != 0))
+    free = int(moves.sum())
+    kernel, axes = component._kernel, columns[own]
+    return [KernelSum(kernel, centres, weights[kept], axes, free, origin, lengthscales, drift)]

@@ -1,0 +1,93 @@
+"""A flattened expression: an affine function plus nonlinear parts."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Protocol, Self
+
+import numpy as np
+
+from palm._arrays import Floats
+
+
+class Part(Protocol):
+    """A nonlinear summand, with its coefficient built in."""
+
+    @property
+    def magnitude(self) -> float:
+        """The part never exceeds this in size, anywhere in the problem's box."""
+
+    @property
+    def rounding(self) -> float:
+        """The most by which a computed value can be off."""
+
+    def negated(self) -> Self: ...
+
+    def add_to(self, points: Floats, values: Floats, gradients: Floats) -> None:
+        """Add the part's value at each point, and its gradient unless `gradients` is empty."""
+
+
+@dataclass(frozen=True, eq=False)
+class Form:
+    """`constant + slope @ (x - origin) + sum(parts)`, over the problem's box."""
+
+    constant: float
+    slope: Floats
+    origin: Floats
+    parts: tuple[Part, ...]
+    magnitude: float  # the form never exceeds this in size
+    own_rounding: float  # the error of the affine function, and of adding the parts to it
+
+    @cached_property
+    def rounding(self) -> float:
+        """The most by which a computed value can be off."""
+        return self.own_rounding + sum(part.rounding for part in self.parts)
+
+    @cached_property
+    def negative(self) -> Form:
+        parts = tuple(part.negated() for part in self.parts)
+        return replace(self, constant=-self.constant, slope=-self.slope, parts=parts)
+
+    def values(self, points: Floats) -> Floats:
+        """The value at each row of `points`."""
+        return self._evaluate(points, np.empty((0, len(self.slope))))
+
+    def values_and_gradients(self, points: Floats) -> tuple[Floats, Floats]:
+        gradients = np.empty(points.shape)
+        gradients[:] = self.slope
+        return self._evaluate(points, gradients), gradients
+
+    def _evaluate(self, points: Floats, gradients: Floats) -> Floats:
+        points = np.array(points, dtype=np.float64, order="C")
+        values: Floats = (points - self.origin) @ self.slope + self.constant
+        for part in self.parts:
+            part.add_to(points, values, gradients)
+        return values
+
+
+@dataclass(frozen=True, eq=False)
+class HingePart:
+    """`coefficient * max(inner, 0)`."""
+
+    coefficient: float
+    inner: Form
+
+    @property
+    def magnitude(self) -> float:
+        return abs(self.coefficient) * self.inner.magnitude
+
+    @property
+    def rounding(self) -> float:
+        return abs(self.coefficient) * self.inner.rounding
+
+    def negated(self) -> HingePart:
+        return HingePart(-self.coefficient, self.inner)
+
+    def add_to(self, points: Floats, values: Floats, gradients: Floats) -> None:
+        if len(gradients):
+            inner, slopes = self.inner.values_and_gradients(points)
+            gradients += self.coefficient * (inner > 0)[:, None] * slopes
+        else:
+            inner = self.inner.values(points)
+        values += self.coefficient * np.maximum(inner, 0.0)

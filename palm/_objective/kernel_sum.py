@@ -1,0 +1,104 @@
+"""One component of a model, times its coefficient in an expression."""
+
+from __future__ import annotations
+
+import math
+import time
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from palm._arrays import ULP, Floats, Ints
+from palm._compiled.lanes import aligned_zeros
+from palm._kernels import Kernel
+from palm._objective.terms import TILE, Terms, evaluate, gram_rows, lay_out, summation_precision
+
+_WORK_PER_CALL = 10**8  # term-axes, so that Ctrl-C and the deadline are seen within about 0.1 s
+
+
+@dataclass
+class _Norm:
+    """The norm once it is known, shared by a sum and its negation."""
+
+    value: float = math.inf
+
+
+@dataclass(frozen=True, eq=False)
+class KernelSum:
+    """`sum_i weights[i] * profile(|(x[axes] - origin - centres[i]) / lengthscales|)`."""
+
+    kernel: Kernel
+    centres: Floats  # (N, axes)
+    weights: Floats  # (N,), none of them zero
+    axes: Ints  # the inputs that it depends on, with those that are free to move first
+    free: int  # how many are free
+    origin: Floats
+    lengthscales: Floats
+    drift: float  # how far rounding `x - origin` can move a point, in lengthscales
+    _norm: _Norm = field(default_factory=_Norm)
+
+    @cached_property
+    def magnitude(self) -> float:
+        """`sum |weights|`, which the sum never exceeds in size."""
+        return float(np.abs(self.weights).sum())
+
+    @cached_property
+    def precision(self) -> float:
+        return summation_precision(*self.centres.shape)
+
+    @cached_property
+    def rounding(self) -> float:
+        """The most by which a computed value can be off. No profile is steeper than one."""
+        return (self.precision + self.drift) * self.magnitude + 1e-300
+
+    @cached_property
+    def terms(self) -> Terms:
+        centres, weights = lay_out(self.centres, self.weights)
+        # Fresh copies have one array type whatever their source, and so compile once.
+        axes, origin, inverse = self.axes.copy(), self.origin.copy(), 1.0 / self.lengthscales
+        return Terms(
+            self.kernel, centres, weights, axes, origin, inverse, self.precision, self.rounding
+        )
+
+    def negated(self) -> KernelSum:
+        return replace(self, weights=-self.weights)
+
+    def add_to(self, points: Floats, values: Floats, gradients: Floats) -> None:
+        work = self._work()
+        step = max(1, _WORK_PER_CALL // self.centres.size)
+        for start in range(0, len(points), step):
+            rows = slice(start, start + step)
+            evaluate(self.terms, points[rows], values[rows], gradients[rows], *work)
+
+    @property
+    def norm(self) -> float:
+        """At least the Hilbert-space norm `sqrt(w' K w)`: infinite until `compute_norm` ends."""
+        return self._norm.value
+
+    def compute_norm(self, deadline: float = math.inf) -> None:
+        """Find the norm in O(N^2) time and O(N) memory, unless the deadline comes first.
+
+        Each row of `K w` is off by at most `precision * sum |w|`, so the square is off by
+        `precision * (sum |w|)^2`. That is added before the root.
+        """
+        if self.norm < math.inf:
+            return
+        weights, work = self.terms.weights[0], self._work()
+        sums = np.empty_like(weights)
+        step = max(1, _WORK_PER_CALL // self.centres.size)
+        for start in range(0, len(sums), step):
+            if time.monotonic() > deadline:
+                return
+            gram_rows(self.terms, start, sums[start : start + step], *work)
+        relative = math.fsum(((weights / self.magnitude) * (sums / self.magnitude)).tolist())
+        padded = max(relative, 0.0) + 2.0 * self.precision
+        self._norm.value = self.magnitude * math.sqrt(padded) * (1.0 + 8.0 * ULP)
+
+    def _work(self) -> tuple[Floats, Floats]:
+        return np.zeros((2, len(self.axes))), aligned_zeros(len(self.axes) + 1, TILE)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # The layout is rebuilt after unpickling, which would lose its alignment.
+        return {name: value for name, value in vars(self).items() if name != "terms"}

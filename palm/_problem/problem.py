@@ -1,0 +1,192 @@
+"""The checked problem."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from palm._arrays import ULP, Bools, Floats
+from palm._errors import InputError
+from palm._expressions import Constraint, Expression, Inputs, joint_inputs
+from palm._model import PosteriorMean
+from palm._objective.flatten import flatten
+from palm._objective.form import Form
+from palm._problem.domain import Domain, read_domain
+from palm._problem.rows import Rows, read_linear_constraint
+
+RELATIVE_TOLERANCE = 1e-8  # of a nonlinear constraint, against its spread
+_SAMPLE = 128  # points from the box, and at most twice as many from each model's data
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Minimise `objective` over `domain`, subject to `rows` and to `constraint <= 0` for each.
+
+    A backend outside palm may rely on `lower`, `upper`, `spread` and `values`.
+    """
+
+    expression: Expression  # as the user wrote it: the objective is its negative if `maximize`
+    maximize: bool
+    inputs: Inputs
+    models: tuple[PosteriorMean, ...]  # every model in the objective and the constraints
+    domain: Domain
+    objective: Form
+    rows: Rows
+    constraints: tuple[Form, ...]
+
+    @property
+    def lower(self) -> Floats:
+        return self.domain.lower
+
+    @property
+    def upper(self) -> Floats:
+        return self.domain.upper
+
+    @property
+    def is_constrained(self) -> bool:
+        return bool(len(self.rows) or self.constraints)
+
+    def values(self, points: Floats) -> Floats:
+        """The objective at each row of `points`."""
+        return self.objective.values(points)
+
+    def feasible(self, points: Floats) -> Bools:
+        """Whether each point of the domain meets the constraints, within their tolerances."""
+        held = self.rows.hold_at(points)
+        for constraint, spread in zip(self.constraints, self.constraint_spreads, strict=True):
+            held &= constraint.values(points) <= RELATIVE_TOLERANCE * spread + constraint.rounding
+        return held
+
+    def tighten(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+        """Smaller boxes with the same feasible points. An empty one has `lower > upper` somewhere."""
+        for _ in range(2 if len(self.rows) else 1):
+            lower, upper = self.rows.tighten(lower, upper)
+            if not self.domain.is_continuous:
+                # Clipping keeps an emptied interval finite, and still empty.
+                lower = np.minimum(self.domain.round_up(lower), np.nextafter(self.upper, np.inf))
+                upper = np.maximum(self.domain.round_down(upper), np.nextafter(self.lower, -np.inf))
+        return lower, upper
+
+    @cached_property
+    def lengths(self) -> Floats:
+        """The unit in which to measure each edge: its shortest lengthscale, or else its range."""
+        lengths = np.full(self.inputs.dimension, np.inf)
+        for model in self.models:
+            columns = self.inputs.columns_of(model)
+            for component in model.components:
+                lengths[columns] = np.minimum(lengths[columns], component.lengthscales)
+        ranges = np.where(self.upper > self.lower, self.upper - self.lower, 1.0)
+        return np.where(np.isfinite(lengths), lengths, ranges)
+
+    @cached_property
+    def sample(self) -> Floats:
+        """Fixed points from the box, then the training inputs with the most extreme weights."""
+        uniform = np.random.default_rng(0).random((_SAMPLE, self.inputs.dimension))
+        uniform[0] = 0.5
+        samples = [self.lower + uniform * (self.upper - self.lower)]
+        for model in self.models:
+            order = np.argsort(model.alpha, kind="stable")
+            chosen = np.concatenate([order[:_SAMPLE], order[_SAMPLE:][-_SAMPLE:]])
+            samples.append(np.tile(samples[0][0], (len(chosen), 1)))
+            samples[-1][:, self.inputs.columns_of(model)] = model._origin + model._centres[chosen]
+        return np.concatenate(samples)
+
+    @cached_property
+    def sample_values(self) -> Floats:
+        return self.values(self.sample)
+
+    @cached_property
+    def spread(self) -> float:
+        """The objective's range over the sample: its scale. Always above zero."""
+        return _spread(self.sample_values, self.objective)
+
+    @cached_property
+    def constraint_spreads(self) -> list[float]:
+        return [_spread(form.values(self.sample), form) for form in self.constraints]
+
+
+def _spread(values: Floats, form: Form) -> float:
+    return max(float(np.ptp(values)), form.rounding, 1e-300)
+
+
+def build_problem(
+    expression: Expression,
+    bounds: Any = None,
+    constraints: Any = (),
+    integrality: Any = None,
+    *,
+    maximize: bool = False,
+) -> Problem:
+    """Check everything that the user gave, and flatten it."""
+    comparisons, linear = _sort_constraints(constraints)
+    expressions = [expression, *(comparison.excess for comparison in comparisons)]
+    inputs = joint_inputs(expressions)
+    models = tuple(dict.fromkeys(model for item in expressions for model in _models_in(item)))
+    domain = read_domain(bounds, integrality, inputs, _training_range(models, inputs))
+    box = np.array([domain.lower, domain.upper])
+
+    objective = flatten(-expression if maximize else expression, inputs, box)
+    excesses = [flatten(comparison.excess, inputs, box) for comparison in comparisons]
+    rows = _collect_rows(linear, [form for form in excesses if not form.parts], box)
+    nonlinear = tuple(form for form in excesses if form.parts)
+    return Problem(expression, maximize, inputs, models, domain, objective, rows, nonlinear)
+
+
+def _sort_constraints(constraints: Any) -> tuple[list[Constraint], list[Any]]:
+    """palm's own constraints, and scipy's linear ones."""
+    if constraints is None:
+        constraints = []
+    elif isinstance(constraints, Mapping | str) or not isinstance(constraints, Iterable):
+        constraints = [constraints]
+    comparisons, linear = [], []
+    for item in constraints:
+        if isinstance(item, Constraint):
+            comparisons.append(item)
+        elif all(hasattr(item, name) for name in ("A", "lb", "ub")):
+            linear.append(item)
+        elif callable(item) or hasattr(item, "fun") or isinstance(item, Mapping):
+            raise InputError(
+                "A constraint given as a Python function cannot be certified: palm could only "
+                "sample it, and a proof needs bounds over whole boxes. Write it with palm.linear, "
+                "a fitted model and <= or >=, or as scipy's LinearConstraint."
+            )
+        else:
+            raise InputError(
+                f"{item!r} is not a constraint. Use `expression <= limit`, `expression >= limit` "
+                "(both for an equality) or scipy's LinearConstraint."
+            )
+    return comparisons, linear
+
+
+def _collect_rows(linear: list[Any], affine: list[Form], box: Floats) -> Rows:
+    dimension = box.shape[1]
+    blocks = [(np.empty((0, dimension)), np.empty(0), np.empty(0))]
+    for constraint in linear:
+        matrix, limits = read_linear_constraint(constraint, dimension)
+        blocks.append((matrix, limits, np.zeros_like(limits)))
+    for form in affine:
+        limit = form.slope @ form.origin - form.constant
+        rounding = form.rounding + (dimension + 2) * ULP * np.abs(form.slope) @ np.abs(form.origin)
+        blocks.append((form.slope[None], np.array([limit]), np.array([rounding])))
+    return Rows.over(box, *(np.concatenate(column) for column in zip(*blocks, strict=True)))
+
+
+def _models_in(expression: Expression) -> Iterator[PosteriorMean]:
+    if isinstance(expression, PosteriorMean):
+        yield expression
+    for operand in expression._operands:
+        yield from _models_in(operand)
+
+
+def _training_range(models: Iterable[PosteriorMean], inputs: Inputs) -> Floats:
+    """The smallest box around every model's data, with NaN for an input that none has."""
+    box = np.full((2, inputs.dimension), np.nan)
+    for model in models:
+        columns = inputs.columns_of(model)
+        box[0, columns] = np.fmin(box[0, columns], model._domain[0])
+        box[1, columns] = np.fmax(box[1, columns], model._domain[1])
+    return box
