@@ -1,0 +1,157 @@
+"""Read the cells of a delimited text file or an xlsx workbook."""
+
+import csv
+import io
+import itertools
+import re
+import warnings
+import zipfile
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, BinaryIO, NamedTuple
+
+from palm._errors import InputError
+from palm._tables.decoding import decode
+from palm._tables.numbers import Cell, is_number
+from palm._tables.text import find, listing, note, quote, tidy
+
+MAX_BYTES = 50_000_000
+MAX_ROWS = 250_000
+MAX_COLUMNS = 1_000
+MAX_CELLS = 2_500_000
+
+# On a tie the earlier one wins: commas and spaces also occur inside numbers.
+_SEPARATORS = "\t;|, "
+_SAMPLE_LINES = 200
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+
+
+class Row(NamedTuple):
+    """A row that is not empty, without its trailing empty cells."""
+
+    number: int  # as an editor or a spreadsheet counts
+    cells: Sequence[Cell]
+
+    def cell(self, column: int) -> Cell:
+        return self.cells[column] if column < len(self.cells) else ""
+
+
+class Grid(NamedTuple):
+    """The rows of a file, and what separated their cells (nothing, in a workbook)."""
+
+    rows: list[Row]
+    separator: str
+
+
+def read_grid(file: BinaryIO, *, encoding: str | None = None, sheet: str | None = None) -> Grid:
+    """The cells of a file, whose kind is told from its content."""
+    data = file.read(MAX_BYTES + 1)
+    _check_limit(len(data), MAX_BYTES, "bytes")
+    if data.startswith(_OLD_EXCEL):
+        raise InputError("This is an old or encrypted Excel file. Save it as plain xlsx or CSV.")
+    if data.startswith(b"PK\x03\x04"):
+        return Grid(_read_workbook(data, sheet), "")
+    if sheet is not None:
+        raise InputError("--sheet is for xlsx workbooks, and this is a text file. Leave it out.")
+    return _read_delimited(decode(data, encoding))
+
+
+def _read_delimited(text: str) -> Grid:
+    text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\0", "").rstrip("\x1a\n")
+    _check_limit(text.count("\n"), MAX_CELLS, "lines")
+    text = re.sub(r"(?m)^```\w*$", "", text)  # a Markdown fence
+    if declared := re.match(r'"?sep=([\t;|, :])"?(?=\n)', text):  # Excel's own hint
+        text, separator = text[declared.end() :], declared[1]
+    else:
+        sample = list(itertools.islice(filter(str.strip, io.StringIO(text)), _SAMPLE_LINES))
+        separator = max(_SEPARATORS, key=lambda candidate: _numbers_split_off(sample, candidate))
+    return Grid(_collect(_records(text, separator)), separator)
+
+
+def _reader(lines: Iterable[str], separator: str) -> Any:
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True)
+
+
+def _numbers_split_off(lines: list[str], separator: str) -> tuple[int, int]:
+    """How well a separator fits: the numbers that it sets apart, then the lines that it splits."""
+    rows = [row for line in lines if len(row := next(_reader([line[:2000]], separator))) > 1]
+    return sum(is_number(tidy(cell)) for row in rows for cell in row), len(rows)
+
+
+def _records(text: str, separator: str) -> Iterator[tuple[int, Sequence[Any]]]:
+    reader, line = _reader(io.StringIO(text), separator), 1
+    try:
+        for record in reader:
+            # A stray quote would silently swallow the rows below it.
+            if reader.line_num > line and any(_holds_rows(cell, separator) for cell in record):
+                raise csv.Error("a quoted value runs on over the next rows")
+            yield line, record
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(f"Row {line} cannot be read: {error}. Check its quotes.") from None
+
+
+def _holds_rows(cell: str, separator: str) -> bool:
+    lines = (line.split(separator) for line in cell.split("\n")[1:])
+    return any(len(parts) > 1 and 2 * sum(map(is_number, parts)) >= len(parts) for parts in lines)
+
+
+def _read_workbook(data: bytes, sheet: str | None) -> list[Row]:
+    import openpyxl
+
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            unpacked = sum(member.file_size for member in archive.infolist())
+        _check_limit(unpacked, MAX_BYTES, "bytes when unpacked")
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="openpyxl")  # about styles that it drops
+            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+            titles = [page.title for page in book.worksheets if page.sheet_state == "visible"]
+            for title in titles if sheet is None else [find(sheet, book.sheetnames, "sheet")]:
+                book[title].reset_dimensions()  # some programs state the size wrongly
+                if rows := _collect(enumerate(book[title].iter_rows(values_only=True), start=1)):
+                    if sheet is None and len(titles) > 1:
+                        note(f"Read sheet {quote(title)} of {listing(titles)}; --sheet chooses.")
+                    return rows
+    except InputError:
+        raise
+    except Exception as error:  # openpyxl lets the errors of its zip and XML readers through
+        raise InputError(
+            f"The file is not a readable xlsx workbook ({error}). Save it again as xlsx or CSV."
+        ) from None
+    return []
+
+
+def _collect(records: Iterable[tuple[int, Sequence[Any]]]) -> list[Row]:
+    """Keep the rows that hold anything. Sizes are checked first, so that a refusal is quick."""
+    kept, visited = [], 0
+    for number, record in records:
+        visited += len(record) or 1
+        _check_limit(visited, MAX_CELLS, "cells")
+        if record.count("") + record.count(None) < len(record):
+            kept.append((number, record))
+            _check_limit(len(kept), MAX_ROWS, "rows")
+    rows = []
+    for number, record in kept:
+        cells = [_as_cell(value) for value in record]
+        while cells and cells[-1] == "":
+            cells.pop()
+        _check_limit(len(cells), MAX_COLUMNS, "columns")
+        if cells:
+            rows.append(Row(number, cells))
+    if rows:  # short rows are filled up later
+        _check_limit(len(rows) * max(len(row.cells) for row in rows), MAX_CELLS, "cells")
+    return rows
+
+
+def _as_cell(value: Any) -> Cell:
+    if type(value) in (int, float):
+        return float(value)
+    return "" if value is None else tidy(str(value))
+
+
+def _check_limit(count: int, limit: int, what: str) -> None:
+    if count > limit:
+        raise InputError(
+            f"The table has more than {limit:,} {what}, which is the limit. "
+            "Keep only the rows and columns to be fitted."
+        )

@@ -1,0 +1,89 @@
+"""Read one cell as a number, under either decimal mark."""
+
+import math
+import re
+import unicodedata
+from typing import NamedTuple, TypeAlias
+
+Cell: TypeAlias = str | float
+"""Tidied text, or a number that a workbook stored as one."""
+
+
+class Reading(NamedTuple):
+    """A cell's value if the decimal mark is a point, and if it is a comma. NaN where it is none."""
+
+    point: float
+    comma: float
+    unit: str = ""
+
+
+def _pattern(mark: str, thousands: str) -> re.Pattern[str]:
+    whole = rf"[1-9]\d{{0,2}}(?:[{thousands}' ]\d{{3}})+|\d+"
+    return re.compile(rf"[+-]?(?:(?:{whole})(?:[{mark}]\d*)?|[{mark}]\d+)(?:e[+-]?\d+)?", re.I)
+
+
+_POINT, _COMMA = _pattern(".", ","), _pattern(",", ".")
+_SIGNS = str.maketrans("\u2212\u2013\u2019", "--'")
+_WITH_UNIT = re.compile(r"(.*\d)(?: ?([%°].*)| ([^\W\d]\S*))")
+_NEGATIVE = re.compile(r"\(([\d.,' ]+)\)|([\d.,' ]+)-")  # as accountants write them
+_LONGEST = 400
+
+_BLANKS = frozenset({"", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "null"})
+_SHEET_ERROR = re.compile(r"#(N/A|NV|[A-Z/]+0?[!?])")
+# Among labels these can be meant: Na is sodium, and "-" may be the run without an additive.
+_BLANKS_AMONG_NUMBERS = frozenset(
+    {"na", "n/a", "n.a.", "nan", "null", "missing", "-", "--", "\u2013", "\u2014", "?", "."}
+)
+
+
+def read(cell: Cell) -> Reading | None:
+    """The cell as a number, or `None` if it is none under either mark."""
+    if isinstance(cell, float):
+        return Reading(cell, cell)
+    if len(cell) > _LONGEST:
+        return None
+    text, unit = _narrow(cell), ""
+    if found := _WITH_UNIT.fullmatch(text):
+        text, unit = found[1], found[2] or found[3]
+    if found := _NEGATIVE.fullmatch(text):
+        text = "-" + (found[1] or found[2])
+    is_point, is_comma = _POINT.fullmatch(text), _COMMA.fullmatch(text)
+    if not (is_point or is_comma):
+        return None
+    text = text.replace(" ", "").replace("'", "")
+    return Reading(
+        float(text.replace(",", "")) if is_point else math.nan,
+        float(text.replace(".", "").replace(",", ".")) if is_comma else math.nan,
+        unit,
+    )
+
+
+def is_number(cell: Cell) -> bool:
+    """Whether the cell is a number under some decimal mark."""
+    return read(cell) is not None
+
+
+def is_blank(cell: Cell) -> bool:
+    """Whether the cell holds no value, whatever its column holds."""
+    return isinstance(cell, str) and (cell in _BLANKS or bool(_SHEET_ERROR.fullmatch(cell)))
+
+
+def is_word(cell: Cell) -> bool:
+    """Whether the cell is neither a number nor a way to say that a number is missing."""
+    return not (is_number(cell) or is_blank(cell) or str(cell).lower() in _BLANKS_AMONG_NUMBERS)
+
+
+def as_text(cell: Cell) -> str:
+    """The cell as a spreadsheet shows it."""
+    return cell if isinstance(cell, str) else f"{cell:.15g}"
+
+
+def _narrow(text: str) -> str:
+    """Full-width digits become plain ones. Superscripts stay, or 10³ would be 103."""
+    if text.isascii():
+        return text
+    wide = (
+        unicodedata.normalize("NFKC", c) if unicodedata.east_asian_width(c) == "F" else c
+        for c in text
+    )
+    return "".join(wide).translate(_SIGNS)
