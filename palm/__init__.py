@@ -7,6 +7,7 @@ from palm._fit import fit
 from palm._importers import from_model
 from palm._load import load
 from palm._model import PosteriorMean
+from palm._plot import plot
 from palm._result import Result, Status
 
 __all__ = [
@@ -22,4 +23,5 @@ __all__ = [
     "fit",
     "from_model",
     "load",
+    "plot",
 ]

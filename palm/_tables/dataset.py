@@ -1,6 +1,7 @@
 """Choose a table's inputs and outcomes, and turn them into the arrays of a fit."""
 
 import itertools
+from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -117,8 +118,10 @@ def _complete_rows(table: Table, columns: dict[str, _Column]) -> Bools:
     rows = np.array(table.row_numbers)
     keep = np.ones(len(rows), dtype=np.bool_)
     for name, column in columns.items():
-        is_labels = isinstance(column, list)
-        missing = np.array([item is None for item in column]) if is_labels else np.isnan(column)
+        if isinstance(column, np.ndarray):
+            missing = np.isnan(column)
+        else:
+            missing = np.array([label is None for label in column])
         if missing.all():
             raise InputError(
                 f"Column {quote(name)} has no values. Fill it in, or leave it out with --ignore. "
@@ -159,6 +162,8 @@ def _encode(settings: dict[str, _Column], keep: Bools) -> dict[str, Floats]:
                     f"Column {quote(name)} has {len(set(labels)):,} different labels, and the "
                     f"limit is {MAX_LABELS}. Group them, or leave it out with --ignore."
                 )
+            if lone := [label for label, count in Counter(labels).items() if count == 1]:
+                note(f"In column {quote(name)}, only one row has {listing(lone)}. Is it a typo?")
             encoded = one_hot(name, labels)
         if clash := sorted(features.keys() & encoded.keys()):
             raise InputError(f"Two inputs would be called {listing(clash)}. Rename one column.")

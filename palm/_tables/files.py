@@ -7,7 +7,7 @@ import re
 import warnings
 import zipfile
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any, BinaryIO, NamedTuple
+from typing import IO, Any, NamedTuple
 
 from palm._errors import InputError
 from palm._tables.decoding import decode
@@ -42,7 +42,7 @@ class Grid(NamedTuple):
     separator: str
 
 
-def read_grid(file: BinaryIO, *, encoding: str | None = None, sheet: str | None = None) -> Grid:
+def read_grid(file: IO[bytes], *, encoding: str | None = None, sheet: str | None = None) -> Grid:
     """The cells of a file, whose kind is told from its content."""
     data = file.read(MAX_BYTES + 1)
     _check_limit(len(data), MAX_BYTES, "bytes")
@@ -105,20 +105,39 @@ def _read_workbook(data: bytes, sheet: str | None) -> list[Row]:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")  # about styles that it drops
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            titles = [page.title for page in book.worksheets if page.sheet_state == "visible"]
-            for title in titles if sheet is None else [find(sheet, book.sheetnames, "sheet")]:
-                book[title].reset_dimensions()  # some programs state the size wrongly
-                if rows := _collect(enumerate(book[title].iter_rows(values_only=True), start=1)):
-                    if sheet is None and len(titles) > 1:
-                        note(f"Read sheet {quote(title)} of {listing(titles)}; --sheet chooses.")
-                    return rows
+            if sheet is not None:
+                return _read_sheet(book[find(sheet, book.sheetnames, "sheet")])
+            return _first_table([page for page in book.worksheets if page.sheet_state == "visible"])
     except InputError:
         raise
     except Exception as error:  # openpyxl lets the errors of its zip and XML readers through
         raise InputError(
             f"The file is not a readable xlsx workbook ({error}). Save it again as xlsx or CSV."
         ) from None
-    return []
+
+
+def _first_table(pages: list[Any]) -> list[Row]:
+    """The first sheet with rows of numbers, which may come after a cover sheet."""
+    rows: list[Row] = []
+    for page in pages:
+        rows = _read_sheet(page) or rows
+        if (
+            sum(
+                len(row.cells) > 1 and any(map(is_number, row.cells))
+                for row in rows[-_SAMPLE_LINES:]
+            )
+            > 1
+        ):
+            if len(pages) > 1:
+                titles = listing([each.title for each in pages])
+                note(f"Read sheet {quote(page.title)} of {titles}; --sheet chooses.")
+            break
+    return rows
+
+
+def _read_sheet(page: Any) -> list[Row]:
+    page.reset_dimensions()  # some programs state the size wrongly
+    return _collect(enumerate(page.iter_rows(values_only=True), start=1))
 
 
 def _collect(records: Iterable[tuple[int, Sequence[Any]]]) -> list[Row]:

@@ -1,4 +1,4 @@
-"""A table gives the same numbers however it was saved, or a message that says where it is unclear."""
+"""A table gives the same numbers however it was saved, or a message on where it is unclear."""
 
 import csv
 import datetime
@@ -252,6 +252,10 @@ def test_labels_that_look_like_something_else_are_kept(labels):
     assert (dataset.X.shape, warned) == ((6, 3), "")
 
 
+def test_a_label_that_occurs_once_is_pointed_out():
+    assert "only one row has 'watre'" in read(SOLVENTS.replace("water", "watre", 1))[1]
+
+
 def test_categorical_takes_labels_as_written():
     text = SOLVENTS.replace("water", "Co").replace("éthanol", "CO")
     assert "count as one" in read(text)[1]
@@ -261,7 +265,12 @@ def test_categorical_takes_labels_as_written():
 
 
 def test_sheets():
-    content = workbook(empty=[], first=[["a", "y"], [1, 2], [3, 4]], second=[[5, 6], [7, 8]])
+    content = workbook(
+        empty=[],
+        cover=[["Year", 2020]],
+        first=[["a", "y"], [1, 2], [3, 4]],
+        second=[[5, 6], [7, 8]],
+    )
     dataset, warned = read(content)
     assert numbers(dataset) == [[1, 2], [3, 4]]
     assert "Read sheet 'first'" in warned

@@ -1,0 +1,5 @@
+"""The `palm` command."""
+
+from palm._cli.commands import main
+
+__all__ = ["main"]

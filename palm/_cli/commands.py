@@ -1,0 +1,193 @@
+"""The commands. Each imports what is slow to load only when it runs."""
+
+import os
+import sys
+from pathlib import Path
+
+import click
+
+import palm
+from palm._cli import report, sources
+from palm._cli.demo import run_demo
+from palm._cli.flags import (
+    NewFile,
+    NonNegative,
+    PickleFlags,
+    SearchFlags,
+    SpaceFlags,
+    TableFlags,
+    flags,
+)
+from palm._cli.shell import STOPPED_EARLY, ListsBounds, Program, say, warnings_shown
+from palm._cli.study import Study, connect, open_study, solve
+from palm._errors import InputError
+from palm._expressions import Expression
+from palm._plot import check_image_path, plot
+from palm._result import Result
+from palm._tables.text import listing
+
+_FILE = click.Path(exists=True, allow_dash=True, path_type=Path)
+
+
+@click.group(cls=Program, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="palm-mean", prog_name="palm")
+def main() -> None:
+    """Find the proved global optimum of a Gaussian process.
+
+    \b
+    palm demo
+    palm maximize runs.csv --target yield
+
+    The exit status is 0 when the gap closed, 1 when the search stopped early or nothing is
+    feasible, and 2 for bad input.
+    """
+
+
+def _add_optimizer(name: str, extreme: str) -> None:
+    @main.command(
+        name,
+        cls=ListsBounds,
+        help=f"""Find the settings with the {extreme} predicted outcome.
+
+        FILE is a CSV, TSV or xlsx table with one row for each experiment, which is fitted first,
+        or a saved model.""",
+    )
+    @click.argument("file", type=_FILE)
+    @flags("table", TableFlags)
+    @flags("allowed", SpaceFlags)
+    @flags("search", SearchFlags)
+    @flags("pickle", PickleFlags)
+    def optimize(
+        file: Path, table: TableFlags, allowed: SpaceFlags, search: SearchFlags, pickle: PickleFlags
+    ) -> None:
+        _check_before_fitting(search)
+        with connect(search.scheduler) as executor:
+            study = open_study(file, table, pickle, allowed, quiet=search.quiet)
+            result = solve(study, study.model, search, executor, maximize=name == "maximize")
+        found = "" if result.success else " found so far"
+        _finish(study, result, search, f"{extreme.capitalize()} predicted {study.target}{found}:")
+
+
+_add_optimizer("minimize", "lowest")
+_add_optimizer("maximize", "highest")
+
+
+@main.command(cls=ListsBounds)
+@click.argument("file", metavar="TABLE", type=_FILE)
+@click.option("--maximize/--minimize", help="Which way is better. Default: --minimize.")
+@click.option(
+    "--acquisition",
+    type=click.Choice(["cb", "ei", "std"]),
+    default="cb",
+    help="Confidence bound (the default), expected improvement, or uncertainty alone.",
+)
+@click.option("--kappa", type=NonNegative(), help="Standard deviations in the bound. Default: 2.")
+@click.option("--best", type=float, help="The value to improve on. Default: the best in the table.")
+@flags("table", TableFlags)
+@flags("allowed", SpaceFlags)
+@flags("search", SearchFlags)
+@flags("pickle", PickleFlags)
+def suggest(
+    file: Path,
+    maximize: bool,
+    acquisition: str,
+    kappa: float | None,
+    best: float | None,
+    table: TableFlags,
+    allowed: SpaceFlags,
+    search: SearchFlags,
+    pickle: PickleFlags,
+) -> None:
+    """Propose the next experiment.
+
+    It is the proved optimum of a score that weighs the prediction against its uncertainty.
+    """
+    if (kappa is not None and acquisition != "cb") or (best is not None and acquisition != "ei"):
+        raise InputError("--kappa goes with --acquisition cb, and --best with --acquisition ei.")
+    _check_before_fitting(search)
+    with connect(search.scheduler) as executor:
+        study = open_study(file, table, pickle, allowed, quiet=search.quiet)
+        score, label = _score(study, acquisition, kappa, best, maximize=maximize)
+        result = solve(study, score, search, executor, maximize=maximize or acquisition != "cb")
+    aim = "learn about" if acquisition == "std" else "maximise" if maximize else "minimise"
+    _finish(study, result, search, f"Next experiment to {aim} {study.target}:", label)
+
+
+def _score(
+    study: Study, acquisition: str, kappa: float | None, best: float | None, *, maximize: bool
+) -> tuple[Expression, str]:
+    model = study.model
+    if acquisition == "std":
+        return palm.std(model), "standard deviation"
+    if acquisition == "cb":
+        kappa = 2.0 if kappa is None else kappa
+        bound, sign = (palm.ucb, "+") if maximize else (palm.lcb, "-")
+        return bound(model, kappa=kappa), f"mean {sign} {kappa:g} sd"
+    if best is None:
+        seen = model.predict(model.X) if model.y is None else model.y
+        best = float(seen.max() if maximize else seen.min())
+    improvement = palm.expected_improvement(model, best=best, maximize=maximize)
+    return improvement, f"expected improvement on {best:g}"
+
+
+def _check_before_fitting(search: SearchFlags) -> None:
+    if search.plot is not None:
+        check_image_path(search.plot)
+
+
+def _finish(
+    study: Study, result: Result, search: SearchFlags, heading: str, acquisition: str | None = None
+) -> None:
+    if search.json:
+        say(report.as_json(study, result, acquisition, warnings_shown()))
+    else:
+        say(report.as_text(study, result, heading, acquisition))
+    if search.plot is not None:
+        plot(result, search.plot)
+    sys.exit(0 if result.success else STOPPED_EARLY)
+
+
+@main.command()
+@click.argument("file", metavar="TABLE", type=_FILE)
+@click.option(
+    "-o", "--output", type=NewFile(), required=True, metavar="MODEL.npz", help="The file to write."
+)
+@flags("table", TableFlags)
+@click.option("--no-progress", "quiet", is_flag=True, help="Show no live progress.")
+def fit(file: Path, output: str, table: TableFlags, quiet: bool) -> None:
+    """Fit a model to a table and save it."""
+    if sources.kind_of(file) != "table":
+        raise InputError(f"{file} is a fitted model already. Give a CSV, TSV or xlsx table.")
+    if os.path.isfile(output) and sources.kind_of(Path(output)) != "model":
+        raise InputError(f"{output} exists and is not a saved model. Choose another name for -o.")
+    data = sources.read_dataset(file, table)
+    model = sources.fit_outcome(data, data.target, table, quiet=quiet)
+    model.save(output)
+    facts = [("Outcome", data.target), ("Inputs", listing(data.names))]
+    if model.quality is not None:
+        facts.append(("Fit", report.describe_quality(model.quality)))
+    say(report.columns([*facts, ("Saved", output)]))
+
+
+@main.command()
+@click.option("--plot", "image", type=NewFile(), metavar="OUT.png", help="Draw the result.")
+def demo(image: str | None) -> None:
+    """Compare a local search with the proved optimum."""
+    if image is not None:
+        check_image_path(image)
+    result = run_demo()
+    if image is not None:
+        plot(result, image)
+    sys.exit(0 if result.success else STOPPED_EARLY)
+
+
+@main.command()
+def backends() -> None:
+    """List the backends, and how to install missing ones."""
+    from palm.backends._registry import describe_backends
+
+    rows = [("Backend", "Version", "Licence", "Status")]
+    for backend in describe_backends():
+        status = "ready" if backend.available else f"missing: {backend.install}"
+        rows.append((backend.name, backend.version or "-", backend.licence, status))
+    say(report.columns(rows))

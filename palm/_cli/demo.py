@@ -1,0 +1,57 @@
+"""A first run that needs no files: one local search beside the proved optimum."""
+
+import numpy as np
+
+import palm
+from palm._arrays import Floats
+from palm._cli.report import columns, describe_quality, round_outward
+from palm._cli.shell import say
+from palm._result import Result
+
+_BOX = [(0.0, 10.0), (0.0, 10.0)]
+_ROWS = 120
+
+
+def run_demo() -> Result:
+    """Fit noisy samples of a surface with many valleys, and minimise the model both ways."""
+    from scipy.optimize import minimize
+
+    random = np.random.default_rng(0)
+    X = random.uniform(0.0, 10.0, size=(_ROWS, 2))
+    y = _valleys(X) + random.normal(scale=0.02, size=_ROWS)
+    say(f"Fitting a Gaussian process to {_ROWS} noisy samples of a surface with many valleys.")
+    model = palm.fit(X, y, kernel="rbf", feature_names=["x1", "x2"], target_name="height")
+    if model.quality is not None:
+        say(f"Fit: {describe_quality(model.quality)}.")
+
+    say("Minimising it. The first solve after installing also compiles palm, once.\n")
+    local = minimize(
+        lambda x: (model.predict(x)[0], model.gradient(x)[0]),
+        np.mean(_BOX, axis=1),
+        jac=True,
+        bounds=_BOX,
+    )
+    result = palm.minimize(model, _BOX)
+    assert result.x is not None  # a box is never empty
+    proof = f"nothing is below {round_outward(result.bound, 6, up=False)}"
+    rows = [
+        ("", "x1", "x2", "height", "guarantee"),
+        ("L-BFGS-B from the centre", *_cells(local.x, local.fun), "none"),
+        ("palm.minimize", *_cells(result.x, result.fun), proof),
+    ]
+    say(columns(rows))
+    say(
+        f"\nStatus: {result.status}, after {result.nodes:,} boxes in {result.seconds:.2f} s. "
+        f"The local search stopped {local.fun - result.fun:.2f} higher.\n"
+        "Now try a table of your own: palm maximize runs.csv --target yield"
+    )
+    return result
+
+
+def _valleys(X: Floats) -> Floats:
+    x1, x2 = X.T
+    return np.asarray(np.sin(1.3 * x1) * np.cos(1.1 * x2) + 0.02 * ((x1 - 8) ** 2 + (x2 - 1) ** 2))
+
+
+def _cells(x: Floats, value: float) -> list[str]:
+    return [f"{x[0]:.4f}", f"{x[1]:.4f}", f"{value:.6g}"]

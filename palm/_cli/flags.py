@@ -1,0 +1,179 @@
+"""The flags that several commands share. Each group arrives as one frozen record."""
+
+import dataclasses
+import functools
+import math
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import click
+
+from palm._kernels import KERNEL_NAMES
+
+_Command: TypeAlias = Callable[..., None]
+
+
+def _flag(name: str, help: str, **settings: Any) -> Any:
+    default = () if settings.get("multiple") else False if settings.get("is_flag") else None
+    return dataclasses.field(default=default, metadata={"name": name, "help": help, **settings})
+
+
+def flags(keyword: str, record: Any) -> Callable[[_Command], _Command]:
+    """Give a command one option for each field of `record`, and pass it the record."""
+
+    def decorate(command: _Command) -> _Command:
+        fields = dataclasses.fields(record)
+
+        @functools.wraps(command)
+        def gather(**arguments: Any) -> None:
+            values = {field.name: arguments.pop(field.name) for field in fields}
+            command(**arguments, **{keyword: record(**values)})
+
+        for field in reversed(fields):
+            settings = dict(field.metadata)
+            click.option(settings.pop("name"), field.name, **settings)(gather)
+        return gather
+
+    return decorate
+
+
+class NewFile(click.Path):
+    """A file to write. Its folder is checked now, and not after a long run."""
+
+    def __init__(self) -> None:
+        super().__init__(dir_okay=False, writable=True)
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        folder = Path(value).parent
+        if not (folder.is_dir() and os.access(folder, os.W_OK)):
+            self.fail(f"{str(folder)!r} is not a folder that can be written to.", param, ctx)
+        return super().convert(value, param, ctx)
+
+
+class NonNegative(click.FloatRange):
+    """A number that is zero or more, which NaN is not."""
+
+    name = "number"
+
+    def __init__(self) -> None:
+        super().__init__(min=0)
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        number = super().convert(value, param, ctx)
+        if math.isnan(number):
+            self.fail(f"{value!r} is not a number.", param, ctx)
+        return number
+
+
+@dataclass(frozen=True)
+class TableFlags:
+    """How to read and fit a table."""
+
+    target: str | None = _flag(
+        "--target", "The outcome. Default: the last column.", metavar="COLUMN"
+    )
+    inputs: tuple[str, ...] = _flag(
+        "--inputs", "Use only these inputs.", metavar="COLUMN,...", multiple=True
+    )
+    ignore: tuple[str, ...] = _flag(
+        "--ignore", "Leave these columns out.", metavar="COLUMN,...", multiple=True
+    )
+    categorical: tuple[str, ...] = _flag(
+        "--categorical", "Read these columns as labels.", metavar="COLUMN,...", multiple=True
+    )
+    kernel: str | None = _flag(
+        "--kernel",
+        f"{', '.join(KERNEL_NAMES)}. Default: matern52.",
+        type=click.Choice(KERNEL_NAMES, case_sensitive=False),
+        metavar="KERNEL",
+    )
+    seed: int | None = _flag(
+        "--seed", "The seed of the fit's restarts. Default: 0.", type=click.IntRange(0), metavar="N"
+    )
+    sheet: str | None = _flag("--sheet", "The sheet of a workbook.", metavar="NAME")
+    header_row: int | None = _flag(
+        "--header-row", "The row of column names; 0 for none.", type=click.IntRange(0), metavar="N"
+    )
+    decimal: str | None = _flag(
+        "--decimal", "The decimal mark, if in doubt.", type=click.Choice(["point", "comma"])
+    )
+    encoding: str | None = _flag("--encoding", "Such as cp1252, if in doubt.", metavar="NAME")
+
+
+@dataclass(frozen=True)
+class PickleFlags:
+    """How to read another library's model."""
+
+    trust: bool = _flag(
+        "--trust-pickle", "Load a pickled model, which runs any code in it.", is_flag=True
+    )
+    output: int | None = _flag(
+        "--model-output",
+        "Which output of a pickled model, from 0.",
+        type=click.IntRange(0),
+        metavar="N",
+    )
+
+
+@dataclass(frozen=True)
+class SpaceFlags:
+    """Which settings are allowed."""
+
+    bounds: tuple[str, ...] = _flag(
+        "--bounds",
+        "An input's range, or NAME=VALUE to fix it. Default: the range of the data.",
+        metavar="NAME=LOW:HIGH ...",
+        multiple=True,
+    )
+    integers: tuple[str, ...] = _flag(
+        "--integer", "Inputs that take whole numbers.", metavar="NAME,...", multiple=True
+    )
+    choices: tuple[str, ...] = _flag(
+        "--choices",
+        "The values or labels that an input may take. A bare NAME means those in the table.",
+        metavar="NAME=A,B,...",
+        multiple=True,
+    )
+    constraints: tuple[str, ...] = _flag(
+        "--constraint", "A linear rule on inputs: 'a + 2*b <= 5'.", metavar="TEXT", multiple=True
+    )
+    limits: tuple[str, ...] = _flag(
+        "--limit",
+        "A limit on an outcome, which gets its own model: 'impurity <= 5'.",
+        metavar="TEXT",
+        multiple=True,
+    )
+
+
+@dataclass(frozen=True)
+class SearchFlags:
+    """How to search, and what to write."""
+
+    backend: str | None = _flag("--backend", "One that `palm backends` lists.", metavar="NAME")
+    abs_gap: float | None = _flag(
+        "--abs-gap",
+        "Stop at this gap. Default: 1e-4 of the objective's spread.",
+        type=NonNegative(),
+    )
+    rel_gap: float | None = _flag(
+        "--rel-gap", "Or at this fraction of the best value.", type=NonNegative()
+    )
+    time_limit: float | None = _flag(
+        "--time-limit", "Stop the search after this long.", type=NonNegative(), metavar="SECONDS"
+    )
+    node_limit: int | None = _flag(
+        "--node-limit", "Stop after this many boxes.", type=click.IntRange(1), metavar="N"
+    )
+    threads: int | None = _flag(
+        "--threads", "Use this many threads.", type=click.IntRange(1), metavar="N"
+    )
+    checkpoint: str | None = _flag(
+        "--checkpoint", "Save the search here, and continue from it if it exists.", type=NewFile()
+    )
+    scheduler: str | None = _flag("--scheduler", "Search on a Dask cluster.", metavar="ADDRESS")
+    quiet: bool = _flag("--no-progress", "Show no live progress.", is_flag=True)
+    json: bool = _flag("--json", "Print the result as one JSON object.", is_flag=True)
+    plot: str | None = _flag("--plot", "Draw the result.", type=NewFile(), metavar="OUT.png")

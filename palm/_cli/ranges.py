@@ -1,0 +1,54 @@
+"""Parse the text of `--bounds`, `--choices` and the flags that list columns."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+from palm._errors import InputError
+from palm._tables.text import find, matches, quote, tidy
+
+
+def split_names(texts: Iterable[str], names: Sequence[str]) -> list[str]:
+    """Split lists at their commas, except for a text that is itself a name."""
+    parts = (
+        part for text in texts for part in ([text] if matches(text, names) else text.split(","))
+    )
+    return [part.strip() for part in parts]
+
+
+def parse_bounds(text: str, names: Sequence[str]) -> tuple[str, float | None, float | None]:
+    """`NAME=LOW:HIGH`, where an end left out is `None`, or `NAME=VALUE` to fix an input."""
+    typed, equals, span = text.rpartition("=")
+    ends = [end.strip() for end in span.split(":")]
+    if not equals or len(ends) > 2 or not any(ends):
+        raise InputError(
+            f"Cannot read the bounds {quote(text)}. Write NAME=LOW:HIGH, or NAME=VALUE to fix "
+            "an input, in quotes if the name has spaces."
+        )
+    name = find(typed, names, "numeric input")
+    low, high = (parse_number(end, text) if end else None for end in (ends[0], ends[-1]))
+    return name, low, high
+
+
+def parse_choices(text: str, names: Sequence[str]) -> tuple[str, str | None]:
+    """`NAME=A,B,C` as the name and its list, or a bare `NAME` with `None`."""
+    if "=" not in text or matches(text, names):
+        return find(text, names, "input"), None
+    # Names and labels may hold "=" themselves.
+    splits = [(text[:at], text[at + 1 :]) for at, letter in enumerate(text[:500]) if letter == "="]
+    typed, listed = next(
+        (split for split in splits if matches(split[0], names)), text.split("=", 1)
+    )
+    return find(typed, names, "input"), listed
+
+
+def parse_number(text: str, context: str) -> float:
+    """One finite number, written with a decimal point."""
+    try:
+        number = float(tidy(text).replace("\u2212", "-"))
+    except ValueError:
+        number = math.nan
+    if not math.isfinite(number):
+        raise InputError(
+            f"In {quote(context)}, {quote(text)} is not a finite number. Write it like -2.5."
+        )
+    return number

@@ -1,0 +1,109 @@
+"""How every command meets the shell: output, warnings, errors, signals and exit status."""
+
+import contextlib
+import io
+import os
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import click
+
+from palm._errors import PalmError, PalmWarning
+
+STOPPED_EARLY = 1
+BAD_INPUT = 2
+
+
+class Program(click.Group):
+    """Runs a command so that a user's mistake ends in one message and no traceback."""
+
+    def invoke(self, ctx: click.Context) -> Any:
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(errors="backslashreplace")  # names that the locale lacks
+        try:
+            with _showing_warnings(), _interrupting_on_sigterm():
+                return super().invoke(ctx)
+        except BrokenPipeError:
+            raise  # click exits quietly
+        except (PalmError, OSError) as error:
+            say(f"Error: {_describe(error)}", err=True)
+            ctx.exit(BAD_INPUT)
+        except MemoryError:
+            say("Error: Out of memory. Use fewer rows or a smaller model.", err=True)
+            ctx.exit(BAD_INPUT)
+        except KeyboardInterrupt:
+            say("Interrupted before there was a result.", err=True)
+            ctx.exit(STOPPED_EARLY)
+
+
+class ListsBounds(click.Command):
+    """Reads `--bounds a=0:1 b=2:3` as if the flag were repeated, which click itself cannot."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        expanded: list[str] = []
+        for arg in args:
+            follows_bounds = expanded[-2:-1] == ["--bounds"]
+            if (
+                follows_bounds
+                and "=" in arg
+                and not arg.startswith("-")
+                and not os.path.exists(arg)
+            ):
+                expanded.append("--bounds")
+            expanded.append(arg)
+        return super().parse_args(ctx, expanded)
+
+
+def say(text: str, *, err: bool = False) -> None:
+    """Print text. Control characters from a file or a path are spelled out, never obeyed."""
+    visible = (c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
+    click.echo("".join(visible), err=err)
+
+
+def warnings_shown() -> list[str]:
+    """What the running command has warned of so far."""
+    shown: list[str] = click.get_current_context().meta.setdefault("palm.warnings", [])
+    return shown
+
+
+@contextlib.contextmanager
+def _showing_warnings() -> Iterator[None]:
+    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+        if str(message) not in shown:
+            shown.append(str(message))
+            say(f"Warning: {message}", err=True)
+
+    shown = warnings_shown()
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", PalmWarning)
+        warnings.showwarning = show
+        yield
+
+
+@contextlib.contextmanager
+def _interrupting_on_sigterm() -> Iterator[None]:
+    """Batch schedulers stop a job with SIGTERM. Treat it as Ctrl-C."""
+
+    def interrupt(*_: Any) -> None:
+        # It often comes twice, to the process and to its group, and must not cut the clean-up.
+        signal.signal(signal.SIGTERM, signal.SIG_IGN)
+        raise KeyboardInterrupt
+
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    previous = signal.signal(signal.SIGTERM, interrupt)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+
+
+def _describe(error: Exception) -> str:
+    if isinstance(error, OSError) and error.filename:
+        return f"Cannot use {error.filename}: {error.strerror}."
+    return str(error)

@@ -1,0 +1,157 @@
+"""Turn the flags that say which settings are allowed into the arguments of a solve."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+import palm
+from palm._arrays import Floats
+from palm._cli.constraints import Relation, parse_constraint
+from palm._cli.flags import SpaceFlags
+from palm._cli.ranges import parse_bounds, parse_choices, parse_number, split_names
+from palm._errors import InputError
+from palm._expressions import Expression
+from palm._tables.categories import find_categories
+from palm._tables.text import find, note, quote
+
+
+class Space:
+    """The allowed settings. It needs no fitted model, so a mistyped flag fails before the fit.
+
+    Args:
+        names: The model's inputs.
+        box: Their default bounds, as a row of lows and a row of highs.
+        X: The training inputs.
+        outcomes: The names of what the models predict.
+    """
+
+    def __init__(
+        self, names: Sequence[str], box: Floats, X: Floats, outcomes: list[str], flags: SpaceFlags
+    ) -> None:
+        self.names = tuple(names)
+        self._categories = find_categories(names, X)
+        labelled = {position for group in self._categories.values() for position in group.values()}
+        self._numeric = {name: i for i, name in enumerate(names) if i not in labelled}
+        self._low, self._high = np.array(box)
+        self._integer = np.array([position in labelled for position in range(len(names))])
+        self._choices: dict[int, list[float]] = {}
+        self._relations = [
+            Relation({names[position]: 1.0 for position in group.values()}, 1.0, 1.0)
+            for group in self._categories.values()
+        ]
+        for typed in split_names(flags.integers, list(self._numeric)):
+            self._integer[self._numeric[find(typed, list(self._numeric), "numeric input")]] = True
+        bounded = self._set_bounds(flags.bounds)
+        for text in flags.choices:
+            self._set_choices(text, X, bounded)
+        for text in flags.limits:
+            self._relations += parse_constraint(text, outcomes)
+        for text in flags.constraints:
+            self._add_constraint(text, outcomes)
+
+    def _set_bounds(self, texts: Sequence[str]) -> set[str]:
+        bounded = set()
+        for text in texts:
+            name, low, high = parse_bounds(text, list(self._numeric))
+            position = self._numeric[name]
+            if name in bounded:
+                raise InputError(f"--bounds names {quote(name)} twice. Give it one range.")
+            bounded.add(name)
+            self._low[position] = low = self._low[position] if low is None else low
+            self._high[position] = high = self._high[position] if high is None else high
+            if low > high:
+                raise InputError(
+                    f"{quote(name)} would run from {low:g} down to {high:g}. Write NAME=LOW:HIGH."
+                )
+        return bounded
+
+    def _set_choices(self, text: str, X: Floats, bounded: set[str]) -> None:
+        name, listed = parse_choices(text, [*self._numeric, *self._categories])
+        if name not in self._numeric:
+            group = self._categories[name]
+            typed = list(group) if listed is None else split_names([listed], list(group))
+            allowed = {find(label, list(group), f"{name} called") for label in typed}
+            self._high[[group[label] for label in group if label not in allowed]] = 0.0
+            return
+        position = self._numeric[name]
+        if listed is None:
+            values = np.unique(X[:, position]).tolist()
+        else:
+            values = sorted({parse_number(item, text) for item in listed.split(",")})
+        if name in bounded:
+            values = [
+                value for value in values if self._low[position] <= value <= self._high[position]
+            ]
+        if self._integer[position]:
+            values = [value for value in values if value.is_integer()]
+        if not values:
+            raise InputError(f"--bounds or --integer rules out every choice of {quote(name)}.")
+        self._choices[position] = values
+        self._low[position], self._high[position] = values[0], values[-1]
+
+    def _add_constraint(self, text: str, outcomes: list[str]) -> None:
+        relations = parse_constraint(text, [*self._numeric, *outcomes, *self._categories])
+        self._relations += relations
+        named = sorted({name for relation in relations for name in relation.coefficients})
+        if labelled := [name for name in named if name in self._categories]:
+            raise InputError(f"{quote(labelled[0])} holds labels. Restrict it with --choices.")
+        if len(named) == 1 and named[0] in self._numeric:
+            note(
+                f"{quote(named[0])} is taken as an input that can be set freely. If it is a "
+                "measured outcome, use --limit in place of --constraint."
+            )
+
+    def arguments(self, models: Mapping[str, Expression]) -> dict[str, Any]:
+        """`bounds`, `integrality` and `constraints`, given a model of each outcome."""
+        bounds = [
+            palm.Choice(self._choices[position]) if position in self._choices else pair
+            for position, pair in enumerate(zip(self._low, self._high, strict=True))
+        ]
+        return {
+            "bounds": bounds,
+            "integrality": self._integer if self._integer.any() else None,
+            "constraints": [c for each in self._relations for c in self._constraints(each, models)],
+        }
+
+    def _constraints(self, relation: Relation, models: Mapping[str, Expression]) -> list[Any]:
+        coefficients, low, high = relation
+        row = [coefficients.get(name, 0.0) for name in self.names]
+        terms = [
+            coefficients[name] * models[name] for name in coefficients if name not in self.names
+        ]
+        if not terms:
+            from scipy.optimize import LinearConstraint
+
+            return [LinearConstraint([row], low, high)]
+        if any(row):
+            terms.append(palm.linear(row))
+        total = sum(terms[1:], terms[0])
+        constraints = [total >= low] if low > -math.inf else []
+        return [*constraints, total <= high] if high < math.inf else constraints
+
+    def settings(self, x: Floats) -> dict[str, float | str]:
+        """A point by name in the order of the inputs, with a label for each category."""
+        chosen: dict[int, tuple[str, float | str]] = {
+            position: (name, float(x[position]) + 0.0) for name, position in self._numeric.items()
+        }
+        for column, group in self._categories.items():
+            label = list(group)[int(np.argmax(x[list(group.values())]))]
+            chosen[group[label]] = column, label
+        return dict(chosen[position] for position in sorted(chosen))
+
+    def ranges(self) -> dict[str, tuple[float, float]]:
+        """The least and the greatest allowed value of each numeric input."""
+        low = np.where(self._integer, np.ceil(self._low), self._low)
+        high = np.where(self._integer, np.floor(self._high), self._high)
+        return {name: (float(low[i]), float(high[i])) for name, i in self._numeric.items()}
+
+    def on_bounds(self, x: Floats) -> dict[str, str]:
+        """The free inputs that sit on their "lower" or "upper" bound."""
+        return {
+            name: side
+            for name, (low, high) in self.ranges().items()
+            for side, end in (("lower", low), ("upper", high))
+            if low < high and abs(x[self._numeric[name]] - end) <= 1e-7 * (high - low)
+        }

@@ -1,0 +1,102 @@
+"""From a file and flags to models, and from there to a result."""
+
+import contextlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import palm
+from palm._cli import sources
+from palm._cli.flags import PickleFlags, SearchFlags, SpaceFlags, TableFlags
+from palm._cli.space import Space
+from palm._errors import InputError
+from palm._expressions import Expression
+from palm._model import PosteriorMean
+from palm._result import Result
+from palm._tables.text import quote
+
+_CONNECT_SECONDS = 10
+
+
+@dataclass(frozen=True)
+class Study:
+    """A model of each outcome, and the settings that may be chosen."""
+
+    target: str
+    models: dict[str, PosteriorMean]
+    space: Space
+
+    @property
+    def model(self) -> PosteriorMean:
+        """The model of the target."""
+        return self.models[self.target]
+
+
+def open_study(
+    path: Path, table: TableFlags, pickle: PickleFlags, allowed: SpaceFlags, *, quiet: bool
+) -> Study:
+    """Fit a table, or load a model."""
+    kind = sources.kind_of(path)
+    if kind != "pickle" and pickle.output is not None:
+        raise InputError("--model-output is for pickled models. In a table, use --target.")
+    if kind == "table":
+        data = sources.read_dataset(path, table, allowed.limits)
+        box = np.array([data.X.min(axis=0), data.X.max(axis=0)])
+        space = Space(data.names, box, data.X, list(data.outcomes), allowed)
+        models = {
+            name: sources.fit_outcome(data, name, table, quiet=quiet) for name in data.outcomes
+        }
+        return Study(data.target, models, space)
+
+    if given := [name for name, value in vars(table).items() if value not in (None, ())]:
+        flag = "--" + given[0].replace("_", "-")
+        raise InputError(f"{flag} is for tables, but {path} is a fitted model. Leave it out.")
+    model = sources.load_pickle(path, pickle) if kind == "pickle" else palm.load(path)
+    names = model.feature_names or [f"x{position + 1}" for position in range(model.dimension)]
+    target = model.target_name or ("y" if "y" not in names else "outcome")
+    return Study(target, {target: model}, Space(names, model._domain, model.X, [target], allowed))
+
+
+def solve(
+    study: Study, objective: Expression, search: SearchFlags, executor: Any, *, maximize: bool
+) -> Result:
+    """Optimise an expression of the study's models over its space."""
+    return (palm.maximize if maximize else palm.minimize)(
+        objective,
+        **study.space.arguments(study.models),
+        backend=search.backend,
+        abs_gap=search.abs_gap,
+        rel_gap=search.rel_gap or 0.0,
+        time_limit=search.time_limit,
+        node_limit=search.node_limit,
+        threads=search.threads,
+        progress=False if search.quiet else None,
+        checkpoint=search.checkpoint,
+        executor=executor,
+    )
+
+
+@contextlib.contextmanager
+def connect(address: str | None) -> Iterator[Any]:
+    """A client of the Dask scheduler at `address`, or `None` without one."""
+    if address is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("--scheduler needs Dask: pip install 'palm-mean[dask]'.") from None
+    try:
+        if not address.strip():
+            raise ValueError("the address is empty")
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"Cannot reach a Dask scheduler at {quote(address)} ({error}). "
+            "Start one with `dask scheduler`, and give the address that it prints."
+        ) from None
+    with contextlib.closing(client):
+        yield client
