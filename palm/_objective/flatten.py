@@ -2,11 +2,13 @@
 
 import numpy as np
 
+from palm._acquisition import ExpectedImprovement, StandardDeviation
 from palm._arrays import ULP, Floats, Ints
 from palm._components import Component
 from palm._errors import InputError
 from palm._expressions import Expression, Hinge, Inputs, Linear, Sum
 from palm._model import PosteriorMean
+from palm._objective.deviation import DeviationPart, ImprovementPart
 from palm._objective.form import Form, HingePart, Part
 from palm._objective.kernel_sum import KernelSum
 
@@ -47,6 +49,12 @@ def _flatten(expression: Expression, columns: Ints, box: Floats) -> Form:
                     parts += _kernel_sums(coefficient, operand, component, own, box)
             case Hinge():
                 parts.append(HingePart(coefficient, _flatten(operand.operand, own, box)))
+            case StandardDeviation():
+                parts.append(DeviationPart.over(box, coefficient, operand, own))
+            case ExpectedImprovement():
+                gain = _flatten(operand.operand, own, box)
+                deviation = DeviationPart.over(box, 1.0, operand.deviation, own)
+                parts.append(ImprovementPart(coefficient, gain, deviation))
             case _:
                 raise InputError(
                     f"palm cannot bound a {type(operand).__name__}. Build expressions from "

@@ -22,6 +22,10 @@ class Part(Protocol):
     def rounding(self) -> float:
         """The most by which a computed value can be off."""
 
+    @property
+    def work(self) -> float:
+        """The rough cost of bounding one box, in kernel terms times axes."""
+
     def negated(self) -> Self: ...
 
     def add_to(self, points: Floats, values: Floats, gradients: Floats) -> None:
@@ -43,6 +47,10 @@ class Form:
     def rounding(self) -> float:
         """The most by which a computed value can be off."""
         return self.own_rounding + sum(part.rounding for part in self.parts)
+
+    @property
+    def work(self) -> float:
+        return sum(part.work for part in self.parts)
 
     @cached_property
     def negative(self) -> Form:
@@ -80,6 +88,10 @@ class HingePart:
     @property
     def rounding(self) -> float:
         return abs(self.coefficient) * self.inner.rounding
+
+    @property
+    def work(self) -> float:
+        return self.inner.work
 
     def negated(self) -> HingePart:
         return HingePart(-self.coefficient, self.inner)

@@ -62,6 +62,10 @@ class KernelSum:
             self.kernel, centres, weights, axes, origin, inverse, self.precision, self.rounding
         )
 
+    @property
+    def work(self) -> float:
+        return len(self.weights) * (len(self.axes) + 4 + self.free**2 / 32)
+
     def negated(self) -> KernelSum:
         return replace(self, weights=-self.weights)
 

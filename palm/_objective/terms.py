@@ -62,7 +62,9 @@ def distances(
     """
     central, near, far = zeros(), zeros(), zeros()
     for axis in range(len(terms.axes)):
-        offset = (load(terms.centres, axis, first) - box[CENTRE, axis]) * terms.inverse_lengths[axis]
+        offset = (load(terms.centres, axis, first) - box[CENTRE, axis]) * terms.inverse_lengths[
+            axis
+        ]
         store(offsets, axis, column, offset)
         reach = box[HALF, axis] * (1.0 + 16.0 * ULP)
         inner, outer = max(abs(offset) - reach, 0.0), abs(offset) + reach

@@ -106,7 +106,10 @@ def _entries(bounds: Any, inputs: Inputs) -> dict[int, Any]:
         return _by_position(bounds, inputs, "bounds")
     count = inputs.dimension
     if hasattr(bounds, "lb") and hasattr(bounds, "ub"):  # scipy.optimize.Bounds
-        ends = [as_vector(e, "bounds", count, per="input", broadcast=True) for e in (bounds.lb, bounds.ub)]
+        ends = [
+            as_vector(e, "bounds", count, per="input", broadcast=True)
+            for e in (bounds.lb, bounds.ub)
+        ]
         return dict(enumerate(zip(*ends, strict=True)))
     if hasattr(bounds, "detach"):  # a torch tensor has BoTorch's layout
         table = as_floats(bounds, "bounds")

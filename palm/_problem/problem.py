@@ -58,7 +58,8 @@ class Problem:
         """Whether each point of the domain meets the constraints, within their tolerances."""
         held = self.rows.hold_at(points)
         for constraint, spread in zip(self.constraints, self.constraint_spreads, strict=True):
-            held &= constraint.values(points) <= RELATIVE_TOLERANCE * spread + constraint.rounding
+            tolerance = RELATIVE_TOLERANCE * spread + 3.0 * constraint.rounding
+            held &= constraint.values(points) <= tolerance
         return held
 
     def tighten(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:

@@ -1,0 +1,1 @@
+"""Closed-form lower bounds over boxes. docs/method.md derives each of them."""

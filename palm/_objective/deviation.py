@@ -1,0 +1,114 @@
+"""The parts of a form that depend on a posterior standard deviation."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from palm._acquisition import StandardDeviation, improvement, improvement_slopes
+from palm._arrays import ULP, Floats, Ints
+from palm._objective.form import Form
+
+_PROBES = 16
+
+
+@dataclass(frozen=True, eq=False)
+class DeviationPart:
+    """`coefficient * expression(x[columns])`."""
+
+    coefficient: float
+    expression: StandardDeviation
+    columns: Ints
+    ceiling: float  # of the expression, in the problem's box
+    typical_error: float
+
+    @classmethod
+    def over(
+        cls, box: Floats, coefficient: float, expression: StandardDeviation, columns: Ints
+    ) -> DeviationPart:
+        posterior, (lower, upper) = expression.posterior, box[:, columns]
+        ceiling = math.hypot(posterior.ceiling(box[:, columns]), math.sqrt(expression.noise))
+        # The error peaks at the data, where the root is steep, or at vertices, far from the data.
+        vertices = np.where(
+            np.random.default_rng(0).random((_PROBES, len(lower))) < 0.5, lower, upper
+        )
+        probes = np.concatenate([vertices, np.clip(posterior.model.X[:_PROBES], lower, upper)])
+        covariance, errors = posterior.joint(probes, np.zeros_like(probes))
+        variance, error = (
+            np.maximum(covariance[:, -1, -1], 0.0) + expression.noise,
+            errors[:, -1] ** 2,
+        )
+        typical = float((error / np.sqrt(variance + error + 1e-300)).max())
+        return cls(coefficient, expression, columns, ceiling * (1.0 + 4.0 * ULP), typical)
+
+    @property
+    def magnitude(self) -> float:
+        return abs(self.coefficient) * self.ceiling
+
+    @property
+    def rounding(self) -> float:
+        """An estimate, which only limits the gap. The bounds allow for each box's own error."""
+        return abs(self.coefficient) * self.typical_error
+
+    @property
+    def work(self) -> float:
+        points = len(self.expression.posterior.model.alpha)
+        return points * (len(self.columns) + 1) * (20 + points / 16)
+
+    def negated(self) -> DeviationPart:
+        return replace(self, coefficient=-self.coefficient)
+
+    def add_to(self, points: Floats, values: Floats, gradients: Floats) -> None:
+        own = points[:, self.columns]
+        if not len(gradients):
+            values += self.coefficient * self.expression._predict(own)
+            return
+        covariance = self.expression.posterior.joint(own, np.ones_like(own), kinks=True)[0]
+        deviation = np.sqrt(np.maximum(covariance[:, -1, -1], 0.0) + self.expression.noise)
+        values += self.coefficient * deviation
+        safe = np.maximum(deviation, 1e-12 * self.ceiling + 1e-300)
+        gradients[:, self.columns] += self.coefficient * covariance[:, -1, :-1] / safe[:, None]
+
+
+@dataclass(frozen=True, eq=False)
+class ImprovementPart:
+    """`coefficient * E max(gain + deviation * Z, 0)`."""
+
+    coefficient: float
+    gain: Form
+    deviation: DeviationPart
+
+    @property
+    def magnitude(self) -> float:
+        return abs(self.coefficient) * (self.gain.magnitude + self.deviation.magnitude)
+
+    @property
+    def formula_error(self) -> float:
+        """The error of the improvement's formula, for exact arguments."""
+        return 32.0 * ULP * (self.gain.magnitude + self.deviation.magnitude)
+
+    @property
+    def rounding(self) -> float:
+        inherited = self.gain.rounding + self.deviation.rounding  # neither slope exceeds one
+        return abs(self.coefficient) * (inherited + 2.0 * self.formula_error)
+
+    @property
+    def work(self) -> float:
+        return self.gain.work + self.deviation.work
+
+    def negated(self) -> ImprovementPart:
+        return replace(self, coefficient=-self.coefficient)
+
+    def add_to(self, points: Floats, values: Floats, gradients: Floats) -> None:
+        deviation, deviation_slopes = np.zeros_like(values), np.zeros_like(gradients)
+        self.deviation.add_to(points, deviation, deviation_slopes)
+        if len(gradients):
+            gain, gain_slopes = self.gain.values_and_gradients(points)
+            by_gain, by_deviation = improvement_slopes(gain, deviation)
+            slopes = by_gain[:, None] * gain_slopes + by_deviation[:, None] * deviation_slopes
+            gradients += self.coefficient * slopes
+        else:
+            gain = self.gain.values(points)
+        values += self.coefficient * improvement(gain, deviation)

@@ -1,0 +1,112 @@
+"""Drives one search from start to result: the backend's lifetime, the display, and Ctrl-C."""
+
+import math
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from palm._node_solver import NodeBatch, NodeSolver
+from palm._objective.deviation import ImprovementPart
+from palm._options import Options
+from palm._problem import Problem
+from palm._progress import Progress
+from palm._report import Reporter
+from palm._result import Result, Status
+from palm._search.search import Search, ask
+from palm._search.stopping import Gaps, Limits
+
+_DEFAULT_GAP = 1e-4  # of the objective's spread
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """The checked arguments of `minimize` that do not define the problem."""
+
+    abs_gap: float | None
+    rel_gap: float
+    started: float
+    time_limit: float
+    node_limit: float
+    threads: int | None
+    progress: bool | None
+    callback: Callable[[Result], object] | None
+    options: Options
+    checkpoint: str | os.PathLike[str] | None
+    executor: Any
+
+
+def run(problem: Problem, solver: NodeSolver, settings: Settings) -> Result:
+    limits = Limits(settings.started + settings.time_limit, settings.node_limit)
+    search = Search(problem, solver, settings.options, Gaps(0.0))
+    search.proved = -problem.objective.magnitude - problem.objective.rounding
+    reporter, progress, result = (
+        Reporter(search, settings.started),
+        Progress(settings.progress),
+        None,
+    )
+    try:
+        with opened(solver, problem, settings.options, settings.threads):
+            status = _search(search, settings, limits, reporter, progress)
+        result = reporter.result(status)
+    except KeyboardInterrupt:
+        result = reporter.result(Status.INTERRUPTED)
+    finally:
+        progress.close(result)
+    return result
+
+
+def _search(
+    search: Search, settings: Settings, limits: Limits, reporter: Reporter, progress: Progress
+) -> Status:
+    """Run the rounds. Returns the status to report if the gap has not closed."""
+    search.gaps = _gaps(search.problem, settings)
+    search.start(limits.deadline)
+    for _ in search.rounds(limits):
+        reporter.record()
+        progress.update(reporter.seconds, reporter.result)
+        if settings.callback is not None and settings.callback(reporter.result()):
+            return Status.INTERRUPTED
+    exhausted = search.frontier.least_waiting() >= search.cutoff
+    return (
+        Status.PRECISION_LIMIT if exhausted else limits.reached(search.nodes) or Status.INTERRUPTED
+    )
+
+
+def _gaps(problem: Problem, settings: Settings) -> Gaps:
+    if settings.abs_gap is not None:
+        return Gaps(settings.abs_gap, settings.rel_gap)
+    objective = problem.objective
+    absolute, relative = _DEFAULT_GAP * problem.spread, settings.rel_gap
+    for part in objective.parts:
+        if (
+            isinstance(part, ImprovementPart)
+            and len(objective.parts) == 1
+            and not objective.constant
+        ):
+            # A sample can miss its narrow peaks altogether, so measure against the best one found.
+            absolute = max(absolute, 1e-9 * abs(part.coefficient) * part.deviation.ceiling)
+            relative = max(relative, _DEFAULT_GAP)
+    return Gaps(max(absolute, 4.0 * objective.rounding), relative)
+
+
+def bound_one_box(problem: Problem, solver: NodeSolver, options: Options) -> float:
+    with opened(solver, problem, options, threads=1):
+        bound = float(ask(solver, NodeBatch(problem.lower[None], problem.upper[None])).bounds[0])
+    return -math.inf if math.isnan(bound) else bound
+
+
+@contextmanager
+def opened(
+    solver: NodeSolver, problem: Problem, options: Options, threads: int | None
+) -> Iterator[None]:
+    solver.open(problem, options, threads or _available_cores())
+    try:
+        yield
+    finally:
+        solver.close()
+
+
+def _available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

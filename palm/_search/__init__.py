@@ -1,0 +1,1 @@
+"""The branch-and-bound search. It knows backends only as a `NodeSolver`."""

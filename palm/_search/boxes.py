@@ -1,0 +1,85 @@
+"""Boxes in bulk, and how they are split."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from palm._arrays import Floats, Ints
+from palm._problem import Problem
+
+UNBOUNDED = -1  # in place of an axis: the box has yet to be bounded, and is not split first
+
+
+class Boxes(NamedTuple):
+    """Open boxes, one in each row."""
+
+    lower: Floats
+    upper: Floats
+    bounds: Floats  # no feasible point of the box is lower
+    axes: Ints  # where to split next
+
+    @classmethod
+    def unbounded(cls, lower: Floats, upper: Floats, bound: float = -math.inf) -> Boxes:
+        return cls(lower, upper, np.full(len(lower), bound), np.full(len(lower), UNBOUNDED))
+
+    @property
+    def size(self) -> int:
+        return len(self.bounds)
+
+    def rows(self, index: Any) -> Boxes:
+        return Boxes(self.lower[index], self.upper[index], self.bounds[index], self.axes[index])
+
+
+def choose_axes(problem: Problem, lower: Floats, upper: Floats, scores: Floats | None) -> Ints:
+    """The axis with the highest score, or else the longest edge; -1 where none can be split."""
+    middle = 0.5 * lower + 0.5 * upper
+    splittable = (lower < middle) & (middle < upper)
+    if not problem.domain.is_continuous:
+        splittable |= problem.domain.discrete & (lower < upper)
+    if scores is not None:
+        usable = np.where(splittable & (scores > 0), scores, 0.0)
+        axes: Ints = usable.argmax(axis=1)
+        unscored = usable[np.arange(len(axes)), axes] == 0
+        if unscored.any():
+            axes[unscored] = choose_axes(problem, lower[unscored], upper[unscored], None)
+        return axes
+    edges = np.where(splittable, (upper - lower) / problem.lengths, -1.0)
+    return np.where(splittable.any(axis=1), edges.argmax(axis=1), -1)
+
+
+def split(problem: Problem, parents: Boxes) -> tuple[Floats, Floats, Ints]:
+    """The halves of each box, and each half's parent. A box yet to be bounded stays whole."""
+    halved = np.flatnonzero(parents.axes != UNBOUNDED)
+    origins = np.concatenate([np.arange(parents.size), halved])
+    lower, upper, axes = parents.lower[origins], parents.upper[origins], parents.axes[halved]
+    low, high = lower[halved, axes], upper[halved, axes]
+    left_end = right_start = 0.5 * low + 0.5 * high
+    if not problem.domain.is_continuous:
+        # Part the values, so that `Problem.tighten` rounds the halves away from each other.
+        discrete = problem.domain.discrete[axes]
+        left_end = np.minimum(left_end, np.nextafter(high, -np.inf))
+        right_start = np.where(discrete, np.nextafter(left_end, np.inf), left_end)
+    upper[halved, axes] = left_end
+    lower[np.arange(parents.size, len(origins)), axes] = right_start
+    return lower, upper, origins
+
+
+def partition(problem: Problem, most: int) -> tuple[Floats, Floats]:
+    """A grid of at most `most` boxes that covers the problem's, with edges of similar length."""
+    cells = np.ones(problem.inputs.dimension, dtype=np.int64)
+    edges = (problem.upper - problem.lower) / problem.lengths
+    while edges.any():
+        axis = (edges / cells).argmax()
+        if cells.prod() // cells[axis] * (cells[axis] + 1) > most:
+            break
+        cells[axis] += 1
+    lower, upper = problem.lower[None].copy(), problem.upper[None].copy()
+    for axis in np.flatnonzero(cells > 1):
+        cuts = np.linspace(problem.lower[axis], problem.upper[axis], cells[axis] + 1)
+        before = len(lower)
+        lower, upper = np.repeat(lower, cells[axis], axis=0), np.repeat(upper, cells[axis], axis=0)
+        lower[:, axis], upper[:, axis] = np.tile(cuts[:-1], before), np.tile(cuts[1:], before)
+    return lower, upper

@@ -1,0 +1,73 @@
+"""The best feasible point so far."""
+
+import math
+
+import numpy as np
+
+from palm._arrays import Floats
+from palm._problem import Problem
+from palm._search.local import local_search
+
+
+class Incumbent:
+    """Evaluates proposed points exactly, and polishes those that promise a gain."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self.best: tuple[float, Floats | None] = (math.inf, None)  # one assignment changes both
+        self._patience, self._waited = 0.0, 0
+
+    @property
+    def value(self) -> float:
+        return self.best[0]
+
+    @property
+    def point(self) -> Floats | None:
+        return self.best[1]
+
+    def accept(self, points: Floats) -> Floats:
+        """Keep the best feasible one of these points of the domain, if it is a gain.
+
+        Returns their values, infinite where they are infeasible.
+        """
+        return self._keep_best(points, self._problem.values(points))
+
+    def _keep_best(self, points: Floats, values: Floats) -> Floats:
+        if self._problem.is_constrained:
+            values = np.where(self._problem.feasible(points), values, math.inf)
+        best = values.argmin()
+        if values[best] < self.value:
+            self.best = float(values[best]), points[best].copy()
+        return values
+
+    def start(self, deadline: float) -> None:
+        """Begin from the problem's sample, which is evaluated anyway."""
+        problem = self._problem
+        points, values = problem.domain.nearest(problem.sample), problem.sample_values.copy()
+        moved = (points != problem.sample).any(axis=1)
+        if moved.any():
+            values[moved] = problem.values(points[moved])
+        order = np.argsort(values, kind="stable")
+        self._pursue(points[order], values[order], math.inf, deadline)
+
+    def offer(self, points: Floats, cutoff: float, deadline: float) -> None:
+        """Consider points that a backend proposed, the most promising first."""
+        points = self._problem.domain.nearest(points)
+        self._pursue(points, self._problem.values(points), cutoff, deadline)
+
+    def _pursue(self, points: Floats, values: Floats, cutoff: float, deadline: float) -> None:
+        before = self.value
+        self._keep_best(points, values)
+        if self.point is not None and self.value < before - 1e-9 * self._problem.spread:
+            self._polish(self.point, deadline)
+        elif self._problem.is_constrained and (tempting := values < cutoff).any():
+            # Low but infeasible. Repairs are tried less and less often while they fail.
+            self._waited += 1
+            if self._waited > self._patience:
+                self._polish(points[tempting.argmax()], deadline)
+                self._waited = 0
+                self._patience = 0.0 if self.value < cutoff else 1.5 * self._patience + 1.0
+
+    def _polish(self, start: Floats, deadline: float) -> None:
+        problem = self._problem
+        self.accept(local_search(problem, start, problem.lower, problem.upper, deadline)[None])

@@ -1,0 +1,189 @@
+"""Spatial branch-and-bound: best bound first, in batches."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from palm._arrays import Floats, Ints
+from palm._errors import BackendError
+from palm._node_solver import NodeBatch, NodeBounds, NodeSolver
+from palm._options import Options
+from palm._problem import Problem
+from palm._search.boxes import UNBOUNDED, Boxes, choose_axes, partition, split
+from palm._search.frontier import Frontier
+from palm._search.incumbent import Incumbent
+from palm._search.local import local_search
+from palm._search.stopping import Gaps, Limits
+
+_OFFERS = 8  # points evaluated in each round, and one more for every 64 open boxes
+_TINY_EDGE = 1e-5  # in lengthscales: below this, the backend's own precision may be the obstacle
+
+
+class Search:
+    """Every feasible point is in a box of `frontier`, or is no lower than `floor`.
+
+    That holds between any two statements, so the search can be stopped or saved at any moment.
+
+    Attributes:
+        floor: The least bound of all that was closed or sliced off.
+        proved: A lower bound on the whole problem, as of the last round.
+    """
+
+    def __init__(self, problem: Problem, solver: NodeSolver, options: Options, gaps: Gaps) -> None:
+        self.problem, self.solver, self.options, self.gaps = problem, solver, options, gaps
+        self.frontier = Frontier(problem.inputs.dimension, options.memory_limit)
+        self.incumbent = Incumbent(problem)
+        self.floor, self.proved, self.nodes = math.inf, -math.inf, 0
+        self.rounding = problem.objective.rounding
+        self._reach = 0.25  # the share of the gap that a dive tries to close
+        self._rounds = 0
+
+    @property
+    def cutoff(self) -> float:
+        return self.gaps.cutoff(self.incumbent.value, self.rounding)
+
+    def start(self, deadline: float) -> None:
+        """Open the whole box, and look for a first point."""
+        self.frontier.add(
+            Boxes.unbounded(*partition(self.problem, self.options.partition), self.proved)
+        )
+        self.incumbent.start(deadline)
+
+    def rounds(self, limits: Limits) -> Iterator[None]:
+        """Search until nothing is open or a limit is reached, yielding after each batch."""
+        frontier = self.frontier
+        while frontier.least_waiting() < self.cutoff and not limits.reached(self.nodes):
+            count = self._parents_at_once(limits)
+            slots, parents = frontier.take(count, self.cutoff)
+            if 2 * parents.size > limits.nodes - self.nodes:  # room for one node, and no more
+                parents.axes[:] = UNBOUNDED
+            if frontier.size + 2 * parents.size <= frontier.capacity:
+                frontier.add(self._expand(parents, limits)[0])
+                frontier.release(slots)
+            else:
+                yield from self._dive(slots, parents, limits)
+            self.proved = max(self.proved, min(self.floor, frontier.least_waiting()))
+            yield
+
+    def _parents_at_once(self, limits: Limits) -> int:
+        """Batches start small, while a better point may still make them needless."""
+        boxes = min(self.solver.batch_size, 512 + self.nodes, limits.nodes - self.nodes)
+        return max(int(boxes) // 2, 1)
+
+    def _dive(self, slots: Ints, roots: Boxes, limits: Limits) -> Iterator[None]:
+        """Raise the roots' bounds depth-first, storing nothing: iterative deepening.
+
+        Each dive stops at a target between the least bound and the cutoff. The target moves so that
+        a pass over the frontier costs several times all earlier work, which bounds what is redone.
+        """
+        target = self.cutoff
+        if self._reach < 1.0 and math.isfinite(target - roots.bounds[-1]):
+            target = roots.bounds[-1] + self._reach * (target - roots.bounds[-1])
+        raised, nodes_before = np.full(roots.size, math.inf), self.nodes
+        stack = [(roots, np.arange(roots.size))]
+        while stack and limits.nodes - self.nodes >= 2 and not limits.reached(self.nodes):
+            boxes, owners = stack.pop()
+            if boxes.size > (count := self._parents_at_once(limits)):
+                stack.append((boxes.rows(slice(count, None)), owners[count:]))
+                boxes, owners = boxes.rows(slice(count)), owners[:count]
+            children, origins = self._expand(boxes, limits)
+            owners, deeper = owners[origins], children.bounds < target
+            np.minimum.at(raised, owners[~deeper], children.bounds[~deeper])
+            if deeper.any():
+                stack.append((children.rows(deeper), owners[deeper]))
+            yield
+        for boxes, owners in stack:
+            np.minimum.at(raised, owners, boxes.bounds)
+        if stack and limits.nodes - self.nodes == 1:
+            self._expand(roots.rows(slice(1))._replace(axes=np.array([UNBOUNDED])), limits)
+        self.frontier.give_back(slots[raised < math.inf], raised[raised < math.inf])
+        self.frontier.release(slots[raised == math.inf])
+
+        budget = roots.size * max(4 * nodes_before / self.frontier.capacity, 16)
+        self._reach = min(self._reach * (1.25 if self.nodes - nodes_before < budget else 0.8), 1.0)
+
+    def _expand(self, parents: Boxes, limits: Limits) -> tuple[Boxes, Ints]:
+        """Split and bound. Returns the children that stay open, and the parent of each."""
+        problem = self.problem
+        self._rounds += 1
+        if self._rounds % 8 == 0:
+            self._measure_precision(parents, limits.deadline)
+        lower, upper, origins = split(problem, parents)
+        self.nodes += len(origins)
+        if problem.is_constrained or not problem.domain.is_continuous:
+            lower, upper = problem.tighten(lower, upper)
+            kept = (lower <= upper).all(axis=1)
+            lower, upper, origins = lower[kept], upper[kept], origins[kept]
+        if not len(origins):
+            return parents.rows(origins), origins
+
+        answer, cutoff = self._bound(lower, upper, limits.deadline)
+        bounds = np.fmax(answer.bounds, parents.bounds[origins])
+        still_open = bounds < cutoff
+        self.floor = min(self.floor, float(bounds.min(where=~still_open, initial=math.inf)))
+        rows = np.flatnonzero(still_open)
+        if answer.lower is not None and answer.upper is not None:
+            if len(rows):
+                self.floor = min(self.floor, cutoff)  # whatever was sliced off
+            lower, upper = np.fmax(lower, answer.lower), np.fmin(upper, answer.upper)
+            if not problem.domain.is_continuous:
+                lower, upper = problem.tighten(lower, upper)
+                rows = rows[(lower <= upper).all(axis=1)[rows]]
+        lower, upper, bounds = lower[rows], upper[rows], bounds[rows]
+
+        scores = None if answer.scores is None or self.options.longest_edge else answer.scores[rows]
+        children = Boxes(lower, upper, bounds, choose_axes(problem, lower, upper, scores))
+        if children.size:
+            self._offer(children, None if answer.points is None else answer.points[rows], limits)
+        if (atoms := children.axes < 0).any():  # too small to split
+            self.incumbent.accept(lower[atoms])
+            self.floor = min(self.floor, float(bounds[atoms].min()))
+            children, rows = children.rows(~atoms), rows[~atoms]
+        return children, origins[rows]
+
+    def _bound(self, lower: Floats, upper: Floats, deadline: float) -> tuple[NodeBounds, float]:
+        """Ask the backend. Returns its answer, and the cutoff that it was given."""
+        local_values = None
+        if self.options.polish_every_node:
+            starts = self.problem.domain.nearest(0.5 * lower + 0.5 * upper)
+            boxes = zip(starts, lower, upper, strict=True)
+            points = np.array([local_search(self.problem, *box, deadline) for box in boxes])
+            local_values = self.incumbent.accept(points)
+        cutoff = self.cutoff
+        gap = self.incumbent.value - cutoff if cutoff < math.inf else self.gaps.absolute
+        batch = NodeBatch(lower, upper, cutoff, deadline, gap, local_values)
+        return ask(self.solver, batch), cutoff
+
+    def _offer(self, boxes: Boxes, points: Floats | None, limits: Limits) -> None:
+        """Evaluate a point in each of the boxes with the lowest bounds."""
+        count = _OFFERS + boxes.size // 64
+        best = np.argpartition(boxes.bounds, count)[:count] if count < boxes.size else slice(None)
+        centres = 0.5 * boxes.lower[best] + 0.5 * boxes.upper[best]
+        if points is not None:
+            centres = np.where(np.isfinite(points[best]), points[best], centres)
+        self.incumbent.offer(centres, self.cutoff, limits.deadline)
+
+    def _measure_precision(self, parents: Boxes, deadline: float) -> None:
+        """If the best box is tiny, see how far below the truth the backend bounds a single point.
+
+        No amount of splitting closes a gap smaller than that, so the search settles for it.
+        """
+        axis = parents.axes[0]
+        edge = (parents.upper[0, axis] - parents.lower[0, axis]) / self.problem.lengths[axis]
+        if edge < _TINY_EDGE and self.incumbent.point is not None:
+            point = self.problem.domain.nearest(parents.lower[:1])
+            bound = ask(self.solver, NodeBatch(point, point.copy(), deadline=deadline)).bounds[0]
+            if math.isfinite(bound):
+                self.rounding = max(self.rounding, float(self.problem.values(point)[0] - bound))
+
+
+def ask(solver: NodeSolver, batch: NodeBatch) -> NodeBounds:
+    """The solver's answer, checked for shape. A bound of NaN proves nothing."""
+    answer = solver.bound(batch)
+    if not isinstance(answer, NodeBounds) or np.shape(answer.bounds) != (len(batch),):
+        raise BackendError(
+            f"The backend {solver.name!r} must return NodeBounds with one bound for each of the "
+            f"{len(batch)} boxes. Check it with palm.testing.check_backend."
+        )
+    return answer

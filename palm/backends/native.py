@@ -1,0 +1,105 @@
+"""The `native` backend: closed-form bounds in compiled code, with no solver."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from palm._arrays import Floats
+from palm._bounds.estimate import Estimator
+from palm._bounds.lagrangian import lagrangian_bounds
+from palm._bounds.quadratic import centre_and_half
+from palm._bounds.sum_bounder import SumBounder
+from palm._bounds.under import affine
+from palm._compiled.workers import Workers
+from palm._node_solver import NodeBatch, NodeBounds, NodeSolver
+from palm._objective.form import HingePart
+from palm._objective.kernel_sum import KernelSum
+from palm._options import Options
+from palm._problem import Problem
+
+_BATCH_WORK = 3e7  # term-axes in a batch: some tens of milliseconds
+_LARGEST_BATCH = 8192
+
+
+class NativeSolver(NodeSolver):
+    """Screens a lone kernel sum in one compiled pass, and composes quadratics for the rest."""
+
+    name = "native"
+
+    def open(self, problem: Problem, options: Options, threads: int) -> None:
+        super().open(problem, options, threads)
+        self._workers = Workers(threads)
+        self._estimator = Estimator(self._workers)
+        objective = problem.objective
+        self._lone: SumBounder | None = None
+        if len(objective.parts) == 1 and not objective.slope.any():
+            (part,) = objective.parts
+            self._lone = SumBounder(part, self._workers) if isinstance(part, KernelSum) else None
+
+        # A hinge that adds to the objective is a constraint with a price.
+        hinges = [p for p in objective.parts if isinstance(p, HingePart) and p.coefficient > 0]
+        self._smooth = replace(
+            objective, parts=tuple(p for p in objective.parts if p not in hinges)
+        )
+        self._excesses = [*(hinge.inner for hinge in hinges), *problem.constraints]
+        hard = len(problem.constraints) + len(problem.rows)
+        self._prices = np.array([hinge.coefficient for hinge in hinges] + [math.inf] * hard)
+        self.batch_size = int(np.clip(_BATCH_WORK / self._work_per_box(), 2, _LARGEST_BATCH))
+
+    def _work_per_box(self) -> float:
+        side = self.problem.inputs.dimension + 1
+        work = side**2 * (1 + 4 * len(self._prices)) + side**3 / 8
+        for form in (self.problem.objective, *self.problem.constraints):
+            work += form.work
+        return work
+
+    def close(self) -> None:
+        self._workers.close()
+
+    def bound(self, batch: NodeBatch) -> NodeBounds:
+        lower, upper = np.array(batch.lower, order="C"), np.array(batch.upper, order="C")
+        if self._lone is None:
+            bounds, points = self._compose(batch, lower, upper)
+            return NodeBounds(bounds, points, None, lower, upper)
+
+        objective = self.problem.objective
+        level = batch.cutoff - objective.constant + 2.0 * objective.own_rounding
+        sums, points, scores = self._lone.screen(lower, upper, level, batch.deadline)
+        bounds = sums + (objective.constant - objective.own_rounding)
+        bounds[(sums >= level) & (bounds < batch.cutoff)] = batch.cutoff
+        if not self.problem.is_constrained:
+            return NodeBounds(bounds, points, scores, lower, upper)
+
+        # Only open boxes need the constraints. The part already cut off is at least the cutoff.
+        rows = np.flatnonzero(bounds < batch.cutoff)
+        inner_lower, inner_upper = lower[rows], upper[rows]
+        inner, points[rows] = self._compose(batch, inner_lower, inner_upper)
+        bounds[rows] = np.maximum(bounds[rows], np.minimum(inner, batch.cutoff))
+        lower[rows], upper[rows] = inner_lower, inner_upper
+        return NodeBounds(bounds, points, None, lower, upper)
+
+    def _compose(self, batch: NodeBatch, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+        """Bounds and points from the parts' quadratics. Shrinks the boxes in place."""
+        self._estimator.deadline, self._estimator.thorough = (
+            batch.deadline,
+            batch.cutoff == math.inf,
+        )
+        objective = self._estimator.under(self._smooth, lower, upper)
+        estimates = [self._estimator.under(form, lower, upper) for form in self._excesses]
+        centre, half = centre_and_half(lower, upper)
+        rows = self.problem.rows
+        for row, limit in zip(rows.matrix, rows.limits + 2.0 * rows.rounding, strict=True):
+            estimates.append(affine(centre @ row - limit, half * row))
+
+        floors = objective.floor.copy()
+        excesses = np.empty((len(lower), len(estimates), *objective.quadratics.shape[1:]))
+        for index, (price, estimate) in enumerate(zip(self._prices, estimates, strict=True)):
+            excesses[:, index] = estimate.quadratics
+            exceeded = estimate.floor > 0
+            floors[exceeded] += price * estimate.floor[exceeded]
+        floors -= self._smooth.own_rounding
+        bounds, points = lagrangian_bounds(
+            objective.quadratics, excesses, self._prices, batch.cutoff, lower, upper
+        )
+        return np.fmax(bounds, floors), points
