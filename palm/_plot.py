@@ -137,7 +137,7 @@ class _Landscape:
         self._mark_best(axes, int(np.argmax(self.x[positions])), column)
 
     def _mark_best(self, axes: Axes, place: float, name: str) -> None:
-        if math.isfinite(self.result.bound):
+        if self.result.success:  # a distant bound would flatten the curves
             axes.axhline(self.result.bound, color=_BOUND, ls="--", lw=1)
         axes.plot(place, self.result.fun, **_STAR)
         # One scale for all, so that an input that hardly matters looks flat.
@@ -163,10 +163,10 @@ def _draw_history(result: Result, axes: Axes) -> None:
         (best, _BEST, "-", "best value"),
         (bound, _BOUND, "--", "proved bound"),
     ):
-        axes.step(np.maximum(nodes, 1), values, style, where="post", color=colour, label=label)
-        axes.plot(max(result.nodes, 1), values[-1], "o", ms=4, color=colour)
-    axes.set_xlim(0.8, 1.3 * max(result.nodes, 10))
-    axes.set_xscale("log")
+        axes.step(nodes, values, style, where="post", color=colour, label=label)
+        axes.plot(result.nodes, values[-1], "o", ms=4, color=colour)
+    axes.set_xlim(0, 1.05 * max(result.nodes, 1))
+    axes.locator_params(axis="x", integer=True, nbins=5)
     # The first bounds can be so far off that they would flatten the rest.
     gaps = np.abs(bound - result.fun)
     if math.isfinite(result.fun) and len(axes.figure.axes) > 1:
@@ -191,7 +191,7 @@ def _title(result: Result) -> str:
         return f"No feasible point ({status})"
     extreme = "maximum" if result._trace.maximize else "minimum"
     found = f"Proved {extreme}" if result.success else f"Best found ({status})"
-    return f"{found}: {result.fun:.6g}, with a gap of {result.gap:.2g}"
+    return f"{found}: {result.fun:.6g}, with a gap of {result.gap:.3g}"
 
 
 def _label(axes: Axes, across: str, up: str) -> None:

@@ -45,7 +45,7 @@ def as_text(study: Study, result: Result, heading: str, acquisition: str | None)
     for name, value in _predictions(study, result).items():
         text = f"{name} = {value:.{digits if name == study.target else 6}g}"
         if acquisition and name == study.target:
-            text += f", with a standard deviation of {_deviation(study, result):.3g}"
+            text += f", with a standard deviation of {_roughly(_deviation(study, result))}"
         facts.append(("Predicted", text))
     if acquisition and result.x is not None:
         facts.append(("Score", f"{acquisition} = {result.fun:.{digits}g}"))
@@ -53,7 +53,7 @@ def as_text(study: Study, result: Result, heading: str, acquisition: str | None)
         verb = "scores" if acquisition else "is predicted"
         bound = round_outward(result.bound, digits, up=maximize)
         proof = f"no allowed setting {verb} {'above' if maximize else 'below'} {bound}"
-        facts.append(("Proved", proof + f" (gap {result.gap:.2g})" * (result.x is not None)))
+        facts.append(("Proved", proof + f" (gap {_roughly(result.gap)})" * (result.x is not None)))
     for name, model in study.models.items():
         if model.quality is not None:
             facts.append(("Fit", f"{name}: {describe_quality(model.quality)}"))
@@ -70,7 +70,7 @@ def describe_quality(quality: Quality) -> str:
     rows = f"{quality.rows:,} rows"
     if quality.distinct_rows < quality.rows:
         rows += f" at {quality.distinct_rows:,} distinct settings"
-    accuracy = f"leave-one-out R2 {quality.loo_r2:.3f}, RMSE {quality.loo_rmse:.3g}"
+    accuracy = f"leave-one-out R2 {quality.loo_r2:.3f}, RMSE {_roughly(quality.loo_rmse)}"
     return f"{accuracy}{' (poor)' if quality.poor else ''}, from {rows}"
 
 
@@ -91,6 +91,11 @@ def round_outward(bound: float, digits: int, *, up: bool) -> str:
     context = decimal.Context(digits, decimal.ROUND_CEILING if up else decimal.ROUND_FLOOR)
     rounded = context.create_decimal_from_float(bound + 0.0)
     return f"{float(rounded):.{digits}g}" if digits <= 15 else f"{rounded:g}"
+
+
+def _roughly(value: float) -> str:
+    """Three significant digits, with 1230 in place of 1.23e+03."""
+    return f"{float(f'{value:.3g}'):g}"
 
 
 def _digits(value: float, resolution: float) -> int:
@@ -120,8 +125,8 @@ def _predictions(study: Study, result: Result) -> dict[str, float]:
     return {name: float(model.predict(result.x)[0]) for name, model in study.models.items()}
 
 
-def _deviation(study: Study, result: Result) -> float | None:
-    return None if result.x is None else float(palm.std(study.model).predict(result.x)[0])
+def _deviation(study: Study, result: Result) -> float:
+    return math.nan if result.x is None else float(palm.std(study.model).predict(result.x)[0])
 
 
 def _finite(value: Any) -> Any:

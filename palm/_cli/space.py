@@ -50,6 +50,8 @@ class Space:
             self._relations += parse_constraint(text, outcomes)
         for text in flags.constraints:
             self._add_constraint(text, outcomes)
+        if not flags.constraints:
+            self._point_out_mixture(X)
 
     def _set_bounds(self, texts: Sequence[str]) -> set[str]:
         bounded = set()
@@ -102,6 +104,17 @@ class Space:
                 f"{quote(named[0])} is taken as an input that can be set freely. If it is a "
                 "measured outcome, use --limit in place of --constraint."
             )
+
+    def _point_out_mixture(self, X: Floats) -> None:
+        """Without its constraint, a mixture's optimum is a recipe that cannot be made."""
+        parts = {name: X[:, i] for name, i in self._numeric.items() if np.ptp(X[:, i]) > 0}
+        totals = sum(parts.values(), np.zeros(len(X)))
+        for whole in (1, 100):
+            if len(parts) > 1 and np.allclose(totals, whole, rtol=0.015):  # shares are rounded
+                note(
+                    f"The inputs sum to {whole} in every row, but are optimised freely. If they "
+                    f'are a mixture, add --constraint "{" + ".join(parts)} = {whole}".'
+                )
 
     def arguments(self, models: Mapping[str, Expression]) -> dict[str, Any]:
         """`bounds`, `integrality` and `constraints`, given a model of each outcome."""

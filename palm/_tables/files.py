@@ -15,9 +15,9 @@ from palm._tables.numbers import Cell, is_number
 from palm._tables.text import find, listing, note, quote, tidy
 
 MAX_BYTES = 50_000_000
-MAX_ROWS = 250_000
+MAX_ROWS = 100_000
 MAX_COLUMNS = 1_000
-MAX_CELLS = 2_500_000
+MAX_CELLS = 2_000_000
 
 # On a tie the earlier one wins: commas and spaces also occur inside numbers.
 _SEPARATORS = "\t;|, "

@@ -23,6 +23,7 @@ def _pattern(mark: str, thousands: str) -> re.Pattern[str]:
 
 
 _POINT, _COMMA = _pattern(".", ","), _pattern(",", ".")
+_PLAIN = re.compile(r"-?\d+(\.(?!\d{3}$)\d+)?")
 _SIGNS = str.maketrans("\u2212\u2013\u2019", "--'")
 _WITH_UNIT = re.compile(r"(.*\d)(?: ?([%°].*)| ([^\W\d]\S*))")
 _NEGATIVE = re.compile(r"\(([\d.,' ]+)\)|([\d.,' ]+)-")  # as accountants write them
@@ -42,6 +43,8 @@ def read(cell: Cell) -> Reading | None:
         return Reading(cell, cell)
     if len(cell) > _LONGEST:
         return None
+    if plain := _PLAIN.fullmatch(cell):  # nearly every cell
+        return Reading(number := float(cell), math.nan if plain[1] else number)
     text, unit = _narrow(cell), ""
     if found := _WITH_UNIT.fullmatch(text):
         text, unit = found[1], found[2] or found[3]
