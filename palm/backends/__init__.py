@@ -1,12 +1,18 @@
 """The solvers that bound boxes, and the interface for adding your own."""
 
 from palm._node_solver import NodeBatch, NodeBounds, NodeSolver
+from palm._relaxation.program import Program
 from palm.backends._registry import available_backends, describe_backends
+from palm.backends._relaxing import Limits, Outcome, RelaxationSolver
 
 __all__ = [
+    "Limits",
     "NodeBatch",
     "NodeBounds",
     "NodeSolver",
+    "Outcome",
+    "Program",
+    "RelaxationSolver",
     "available_backends",
     "describe_backends",
 ]

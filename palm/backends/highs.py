@@ -1,0 +1,90 @@
+"""The relaxation's convex hull as a linear program, on HiGHS, with rounds of tangent cuts."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import highspy
+import numpy as np
+from highspy import HighsModelStatus, HighsStatus
+
+from palm._arrays import Floats, Ints
+from palm._relaxation.program import Program
+from palm.backends._relaxing import Limits, Outcome, RelaxationSolver
+from palm.backends._threads import run_aside
+
+__all__ = ["HighsSolver"]
+
+_ROUNDS = 24
+_FIRST_CUTS = (0.0, 0.25, 0.75, 1.0)  # where to touch each square, across its root's range
+_STOPPED = {HighsModelStatus.kTimeLimit, HighsModelStatus.kInterrupt}
+
+
+class HighsSolver(RelaxationSolver):
+    """The bound is recomputed from the duals, so it does not rest on the solver's tolerances."""
+
+    name = "highs"
+
+    def solve(self, program: Program, limits: Limits) -> Outcome:
+        highs = highspy.Highs()  # a new one each time, as its clock cannot be reset
+        for option, value in (("output_flag", False), ("threads", 1), ("presolve", "off")):
+            _check(highs.setOptionValue(option, value))
+        highs.HandleUserInterrupt = True
+        try:
+            _translate(program, highs)
+            _check(highs.setOptionValue("time_limit", limits.seconds))
+            return run_aside(lambda: _cut_and_solve(program, highs, limits), highs.cancelSolve)
+        finally:
+            highs.HandleUserInterrupt = False  # the callback is a reference cycle
+
+
+def _translate(program: Program, highs: Any) -> None:
+    count, matrix = len(program.cost), program.matrix
+    _check(highs.addVars(count, program.lower, program.upper))
+    _check(highs.changeColsCost(count, np.arange(count), program.cost))
+    rows = matrix.shape[0], program.row_lower, program.row_upper
+    _check(highs.addRows(*rows, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data))
+    low, high = program.lower[program.roots], program.upper[program.roots]
+    for share in _FIRST_CUTS:
+        _add_tangents(highs, program.roots, program.squares, low + share * (high - low))
+
+
+def _cut_and_solve(program: Program, highs: Any, limits: Limits) -> Outcome:
+    """Solve, cut off the squares that lie under their parabolas, and go on from that basis."""
+    bound, columns = -math.inf, None
+    for _ in range(_ROUNDS):
+        highs.run()
+        status = highs.getModelStatus()
+        if status == HighsModelStatus.kInfeasible:
+            return Outcome(math.inf)
+        if status in _STOPPED:
+            break
+        if status != HighsModelStatus.kOptimal:
+            raise RuntimeError(f"HiGHS ended with status {status.name}")
+
+        # The cuts' duals are left out, as `dual_bound` uses the parabolas themselves.
+        solution = highs.getSolution()
+        columns, duals = np.array(solution.col_value), np.array(solution.row_dual)
+        bound = max(bound, program.dual_bound(duals[: len(program.row_lower)]))
+        touches = columns[program.roots]
+        under = touches**2 - columns[program.squares] > 1e-6
+        if bound >= limits.target or not under.any():
+            break
+        _add_tangents(highs, program.roots[under], program.squares[under], touches[under])
+    return Outcome(bound, columns)
+
+
+def _add_tangents(highs: Any, roots: Ints, squares: Ints, touches: Floats) -> None:
+    """`square >= 2 touch root - touch^2`."""
+    count = len(roots)
+    indices = np.column_stack([squares, roots]).ravel()
+    entries = np.column_stack([np.ones(count), -2.0 * touches]).ravel()
+    sides = -(touches**2), np.full(count, math.inf)
+    _check(highs.addRows(count, *sides, 2 * count, 2 * np.arange(count), indices, entries))
+
+
+def _check(status: Any) -> None:
+    """HiGHS returns its errors and does not raise them."""
+    if status == HighsStatus.kError:
+        raise RuntimeError("HiGHS refused part of the model")
