@@ -37,6 +37,8 @@ class Problem:
     objective: Form
     rows: Rows
     constraints: tuple[Form, ...]
+    # The constraints as the user wrote them: each is `expression <= 0` or `matrix @ x <= limits`.
+    stated: tuple[Expression | tuple[Floats, Floats], ...]
 
     @property
     def lower(self) -> Floats:
@@ -134,7 +136,8 @@ def build_problem(
     excesses = [flatten(comparison.excess, inputs, box) for comparison in comparisons]
     rows = _collect_rows(linear, [form for form in excesses if not form.parts], box)
     nonlinear = tuple(form for form in excesses if form.parts)
-    return Problem(expression, maximize, inputs, models, domain, objective, rows, nonlinear)
+    stated = (*expressions[1:], *(read_linear_constraint(c, inputs.dimension) for c in linear))
+    return Problem(expression, maximize, inputs, models, domain, objective, rows, nonlinear, stated)
 
 
 def _sort_constraints(constraints: Any) -> tuple[list[Constraint], list[Any]]:

@@ -31,6 +31,11 @@ class Frontier:
         self.size = 0  # boxes in the pool
         self._waiting = 0  # of those, the ones not lent out
 
+    @property
+    def lent(self) -> int:
+        """How many boxes are lent out."""
+        return self.size - self._waiting
+
     def least_waiting(self) -> float:
         """The least bound among boxes that are not lent out."""
         return float(self._heap[0, 0]) if self._waiting else math.inf
