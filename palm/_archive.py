@@ -79,6 +79,8 @@ def read_arrays(path: PathLike) -> Arrays:
         for member in members:
             if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
                 raise ValueError("it is compressed in a way that NumPy never uses")
+            if member.comment:  # a damaged length, which would swallow the members after this one
+                raise ValueError("its directory is damaged")
             with archive.open(member) as stream:
                 arrays[member.filename.removesuffix(".npy")] = _array(stream, member.file_size)
         return arrays

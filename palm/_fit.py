@@ -11,7 +11,7 @@ import numpy as np
 from palm._arrays import Floats, Ints, as_count, as_names, as_vector, column_names
 from palm._components import Component, Uncertainty, covariance_factor
 from palm._errors import InputError, PalmWarning
-from palm._kernels import kernel_named
+from palm._kernels import KERNEL_NAMES
 from palm._model import PosteriorMean, as_training_inputs
 from palm._quality import Quality
 from palm._spinner import spinner
@@ -43,9 +43,8 @@ def fit(
     Replicates are averaged and constant columns ignored. `model.quality` holds the leave-one-out
     accuracy, and a poor one gives a `PalmWarning`. The limit is 10,000 distinct rows.
     """
-    kernel_named(
-        kernel, 1.0 if isinstance(kernel, str) and kernel == "rational_quadratic" else None
-    )
+    if kernel not in KERNEL_NAMES:
+        raise InputError(f"Unknown kernel {kernel!r}. Choose one of {', '.join(KERNEL_NAMES)}.")
     random = np.random.default_rng(as_count(seed, "seed", least=0))
     points = as_training_inputs(X)
     names = column_names(X) if feature_names is None else feature_names

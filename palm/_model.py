@@ -135,7 +135,8 @@ class PosteriorMean(Expression):
         names = column_names(centres) if feature_names is None else feature_names
         points = as_training_inputs(centres)
         rows, dimension = points.shape
-        if not all(isinstance(component, Component) for component in components):
+        summands = list(components) if isinstance(components, Iterable) else [None]
+        if not all(isinstance(component, Component) for component in summands):
             raise InputError("components must be a list of palm.Component.")
         shift = as_vector(origin, "origin", dimension, per="input", broadcast=True)
         if domain is None:
@@ -148,7 +149,7 @@ class PosteriorMean(Expression):
         model = object.__new__(cls)
         vars(model).update(
             alpha=as_vector(alpha, "alpha", rows, per="row of X"),
-            components=tuple(component._with_dimension(dimension) for component in components),
+            components=tuple(component._with_dimension(dimension) for component in summands),
             _origin=shift,
             _centres=points,
             _offset=as_number(offset, "offset"),
@@ -245,6 +246,9 @@ def exact_uncertainty(noise: Any, rows: int) -> Uncertainty:
 def as_training_inputs(X: Any) -> Floats:
     """A checked matrix with one row for each point. A vector is a single input."""
     _check_size(getattr(X, "shape", ()))  # before copying an oversized array
+    for name, dtype in zip(column_names(X) or (), getattr(X, "dtypes", ()), strict=False):
+        if getattr(dtype, "kind", "f") not in "biuf":  # so that an error names the column
+            as_floats(X[name], f"The column {name!r}")
     points = as_floats(X, "X")
     if points.ndim == 1:
         points = points[:, None]

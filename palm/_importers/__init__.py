@@ -7,9 +7,15 @@ from palm._arrays import as_count
 from palm._errors import InputError
 from palm._expressions import Expression
 
-# The first match wins: scikit-optimize builds on scikit-learn.
+# By the package of a model's class or of its bases. The first match wins, since libraries build
+# on those after them.
 _IMPORTERS = {
+    "botorch": "_botorch",
+    "gpytorch": "_gpytorch",
     "sklearn": "_sklearn",
+    "skopt": "_skopt",
+    "smt": "_smt",
+    "GPy": "_gpy",
 }
 
 
@@ -27,6 +33,8 @@ def from_model(trained: Any, *, output: int | None = None) -> Expression:
             raise InputError(f"output is {output}, but a palm model has one output. Leave it out.")
         return trained
     libraries = {base.__module__.partition(".")[0] for base in type(trained).__mro__}
+    if "scipy" in libraries and hasattr(trained, "space"):
+        libraries.add("skopt")  # its results are SciPy's
     for library, module in _IMPORTERS.items():
         if library in libraries:
             importer = importlib.import_module(f"{__name__}.{module}")

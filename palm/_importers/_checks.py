@@ -2,8 +2,8 @@
 
 import inspect
 import warnings
-from collections.abc import Callable, Iterable
-from typing import Any, NoReturn
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -14,19 +14,20 @@ from palm._model import PosteriorMean
 _PROBES = 24  # of each kind: near the data, within its range, and beyond it
 _AGREEMENT = 1e-7  # as a share of the predictions' spread, on top of rounding
 _NOTICEABLE = 1e-4  # the default gap, as the same share
+_USELESS = 1e-2
 
 
-def refuse(part: str, cure: str) -> NoReturn:
-    """Name the part of a model that has no exact form in palm."""
-    raise InputError(f"palm cannot represent {part}. {cure}")
+def refusal(part: str, cure: str) -> InputError:
+    """The error for a part of a model that has no exact form in palm."""
+    return InputError(f"palm cannot represent {part}. {cure}")
 
 
-def refuse_unfitted(source: Any) -> NoReturn:
-    """Say that `source` holds no trained model."""
-    raise InputError(f"This {type(source).__name__} is not fitted. Train it on data first.")
+def unfitted(source: Any) -> InputError:
+    """The error for a model that was never trained."""
+    return InputError(f"This {type(source).__name__} is not fitted. Train it on data first.")
 
 
-def behaves_as(part: Any, classes: type | tuple[type, ...], *methods: str) -> bool:
+def behaves_as(part: Any, classes: type | tuple[type, ...], *methods: str, cure: str = "") -> bool:
     """Whether `part` is one of `classes`. Refuses one that has replaced any of `methods`.
 
     An override may act only where no probe lands, so comparing predictions is not enough.
@@ -38,9 +39,9 @@ def behaves_as(part: Any, classes: type | tuple[type, ...], *methods: str) -> bo
     for method in methods:
         own, inherited = (inspect.getattr_static(item, method, None) for item in (part, base))
         if own is not inherited:
-            refuse(
+            raise refusal(
                 f"this {type(part).__name__}, which overrides {base.__name__}.{method}",
-                f"Use a plain {base.__name__}.",
+                cure or f"Use a plain {base.__name__}.",
             )
     return True
 
@@ -83,14 +84,16 @@ def verified(
             f"where rounding explains {rounding:.3g}. It has a custom part that palm cannot see, "
             "or was changed after training. Refit it from standard parts."
         )
-    if difference > _NOTICEABLE * spread + 64 * ULP * np.abs(expected).max():
-        warnings.warn(
+    excess = difference - 64 * ULP * np.abs(expected).max()  # beyond the values' last digits
+    if excess > _NOTICEABLE * spread:
+        message = (
             f"This {name} is so ill-conditioned that rounding moves its predictions by "
-            f"{difference:.3g}, and the proof holds for it only to about that much. "
-            "Scale its inputs or add a little noise, and refit.",
-            PalmWarning,
-            stacklevel=4,
+            f"{difference:.3g}, and no proof can hold for it more closely. "
+            "Scale its inputs or add a little noise, and refit."
         )
+        if excess > _USELESS * spread:
+            raise InputError(message)
+        warnings.warn(message, PalmWarning, stacklevel=4)
     return model
 
 
@@ -114,18 +117,15 @@ def _probes(model: PosteriorMean) -> Floats:
 
 def _rounding(model: PosteriorMean, probes: Floats, expands_squares: bool) -> float:
     """A generous estimate of how far two float64 evaluations of `model` can lie apart."""
-    sizes, weight = np.abs(probes).max(axis=0), np.abs(model.alpha).sum()
-    total = abs(model._offset) + np.abs(model.slope) @ sizes
+    sizes, offsets = np.abs(probes).max(axis=0), np.abs(probes - model._origin).max(axis=0)
+    term = 0.0  # the error of one kernel value, in ulps
     for component in model.components:
-        # An input's last digit, in lengthscales, moves every term by about as much.
-        reach = np.linalg.norm(sizes / component.lengthscales)
-        total += weight * component.variance * (8.0 + reach ** (1 + expands_squares))
-    for factor in _trend_factors(model):
-        features = np.abs(factor[0]) + (sizes + np.abs(model._origin)) @ np.abs(factor[1:])
-        total += weight * (features @ features)
-    return float(16 * ULP * total)
-
-
-def _trend_factors(model: PosteriorMean) -> Iterable[Floats]:
-    if model._uncertainty is not None and model._uncertainty.trend_factor is not None:
-        yield model._uncertainty.trend_factor
+        # An input's last digit, in lengthscales, moves the profile by about as much.
+        digits = 8.0 + np.linalg.norm(sizes / component.lengthscales)
+        if expands_squares:
+            digits += np.sum((offsets / component.lengthscales) ** 2)
+        term += component.variance * float(digits)
+    if model._uncertainty and (factor := model._uncertainty.trend_factor) is not None:
+        term += np.sum((np.append(1.0, sizes) @ np.abs(factor)) ** 2)
+    trend = abs(model._offset) + np.abs(model.slope) @ sizes
+    return float(16 * ULP * (trend + term * np.abs(model.alpha).sum()))

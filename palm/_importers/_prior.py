@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from palm._arrays import Floats, Ints, as_floats, as_non_negative
+from palm._arrays import ULP, Floats, Ints, as_floats, as_non_negative
 from palm._components import Component, Uncertainty, covariance_factor
-from palm._importers._checks import refuse
+from palm._importers._checks import refusal
 from palm._model import PosteriorMean
 
 _MATERN = {0.5: "matern12", 1.5: "matern32", 2.5: "matern52", math.inf: "rbf"}
@@ -44,13 +44,13 @@ class Prior:
     def matern(cls, dimension: int, nu: float, lengthscales: Any) -> Prior:
         """The Matérn profile of smoothness `nu`."""
         if nu not in _MATERN:
-            refuse(f"a Matérn kernel with nu={nu}", "Refit with nu = 0.5, 1.5, 2.5 or inf.")
+            raise refusal(f"a Matérn kernel with nu={nu}", "Refit with nu = 0.5, 1.5, 2.5 or inf.")
         return cls.radial(dimension, _MATERN[nu], lengthscales)
 
     def within(self, dimension: int, columns: Ints) -> Prior:
         """This prior, acting on `columns` of a wider input."""
         if len(set(columns % dimension)) != len(columns):
-            refuse("a kernel that takes one input twice", "List each active input once.")
+            raise refusal("a kernel that takes one input twice", "List each active input once.")
 
         def widened(values: Any, elsewhere: float) -> Floats:
             wide = np.full(dimension, elsewhere)
@@ -91,7 +91,7 @@ class Prior:
     def __mul__(self, other: Prior) -> Prior:
         for left, right in ((self, other), (other, self)):
             if np.any(left.linear) and (right.components or right.white or np.any(right.linear)):
-                refuse(
+                raise refusal(
                     "a product or power of a linear (dot product) kernel",
                     "Add the linear kernel to the others instead.",
                 )
@@ -113,7 +113,7 @@ class Prior:
                 white=(self._signal + self.white) ** exponent - self._signal**exponent,
             )
         if exponent not in range(1, _MAX_POWER + 1):
-            refuse(f"this kernel to the power {exponent}", "Refit without the power.")
+            raise refusal(f"this kernel to the power {exponent}", "Refit without the power.")
         return product_of([self] * int(exponent))
 
     @property
@@ -129,6 +129,16 @@ class Prior:
             observation_noise,
             trend_factor if trend_factor.size else None,
         )
+
+    def noise_within(self, factor: Any, centres: Floats, stated: Any) -> Floats:
+        """The noise, besides the prior's own, that went into a library's Cholesky factor.
+
+        `stated` has more digits, but misses any jitter added in training or any change since.
+        """
+        diagonal = np.einsum("ij,ij->i", factor, factor)
+        found = diagonal - self._signal - self.white - (self.linear * centres**2).sum(axis=1)
+        agrees = np.abs(found - stated) <= 8 * ULP * (len(centres) + 8) * diagonal
+        return np.broadcast_to(stated, len(found)) if agrees.all() else np.maximum(found, 0.0)
 
     def factor(self, centres: Floats, noise: Any) -> Floats:
         """The lower Cholesky factor of this prior at `centres`, plus `noise`."""
@@ -162,7 +172,7 @@ def product_of(priors: Iterable[Prior]) -> Prior:
 
 def _product(left: Component, right: Component) -> Component:
     if left.kernel != "rbf" or right.kernel != "rbf":
-        refuse(
+        raise refusal(
             f"a product of {left.kernel} and {right.kernel} kernels, which is not radial",
             "Refit with one kernel over all inputs, a sum of kernels, or a product of RBFs.",
         )
@@ -173,7 +183,7 @@ def _product(left: Component, right: Component) -> Component:
 
 def _power(base: Component, exponent: float) -> Component:
     if exponent != 1 and base.kernel in ("matern32", "matern52"):
-        refuse(f"a {base.kernel} kernel to the power {exponent}", "Refit without the power.")
+        raise refusal(f"a {base.kernel} kernel to the power {exponent}", "Refit without the power.")
     shrink = exponent if base.kernel == "matern12" else math.sqrt(exponent)
     shape = None if base.shape is None else base.shape * exponent
     return Component(base.kernel, base.lengthscales / shrink, base.variance**exponent, shape)

@@ -1,82 +1,103 @@
-"""scikit-learn: Gaussian processes and kernel machines, inside any affine wrappers."""
+"""scikit-learn: any supported regressor, inside pipelines, target transforms and searches."""
 
-import math
-import sys
+import warnings
 from typing import Any
 
 import numpy as np
-from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 
-from palm._arrays import Floats, as_floats
-from palm._importers._checks import (
-    behaves_as,
-    chosen_output,
-    refuse,
-    refuse_unfitted,
-    verified,
+from palm._arrays import Floats
+from palm._importers._checks import behaves_as, chosen_output, refusal, unfitted, verified
+from palm._importers._sklearn_regressors import (
+    gaussian_process,
+    is_gaussian_process,
+    kernel_ridge,
+    support_vector_machine,
 )
-from palm._importers._prior import Prior
-from palm._importers._units import far_from_zero, unscale_inputs, unscale_output
+from palm._importers._units import reorder_inputs, unscale_inputs, unscale_output
 from palm._model import PosteriorMean
 
 
 def convert(estimator: Any, output: int | None) -> PosteriorMean:
-    """The checked mean of any supported estimator."""
-    model = gaussian_process(estimator, output)
-    names = getattr(estimator, "feature_names_in_", None)
+    """The checked mean of a fitted estimator."""
+    model = _unwrap(estimator, output)
 
-    def predict(points: Any) -> Any:
-        if names is not None:
-            points = sys.modules["pandas"].DataFrame(points, columns=names)
-        return np.reshape(estimator.predict(points), (len(points), -1))[:, output or 0]
+    def predict(points: Floats) -> Any:
+        values = _predict(estimator, points, model.feature_names)
+        return np.reshape(values, (len(points), -1))[:, output or 0]
 
-    return verified(model._rebuild(feature_names=names), estimator, predict)
+    # Only the kernel machines, which have no uncertainty, expand their squares.
+    return verified(model, estimator, predict, expands_squares=model._uncertainty is None)
 
 
-def gaussian_process(gp: Any, output: int | None, hidden_noise: float = 0.0) -> PosteriorMean:
-    """A `GaussianProcessRegressor`. `hidden_noise` was in its kernel during training only."""
-    if not hasattr(gp, "alpha_"):
-        refuse_unfitted(gp)
-    prior = _prior(gp.kernel_, gp.n_features_in_)
-    centres = as_floats(gp.X_train_, "X")
-    rows = len(centres)
-    weights = gp.alpha_.reshape(rows, -1)
-    column = chosen_output(output, weights.shape[1])
-    observed = prior.white + hidden_noise or float(np.mean(gp.alpha))
-    uncertainty = prior.uncertainty(np.add(gp.alpha, hidden_noise), rows, observed)
-    model = prior.expansion(
-        centres,
-        weights[:, column],
-        uncertainty=uncertainty,
-        y=np.reshape(gp.y_train_, (rows, -1))[:, column],
+def _unwrap(estimator: Any, output: int | None) -> PosteriorMean:
+    if is_gaussian_process(estimator):  # the common case, which needs none of the imports below
+        return gaussian_process(estimator, output)
+
+    from sklearn.compose import TransformedTargetRegressor
+    from sklearn.kernel_ridge import KernelRidge
+    from sklearn.model_selection._search import BaseSearchCV
+    from sklearn.multioutput import MultiOutputRegressor
+    from sklearn.pipeline import Pipeline
+    from sklearn.svm import SVR, NuSVR
+
+    if behaves_as(estimator, Pipeline, "predict"):
+        return _pipeline(estimator, output)
+    if behaves_as(estimator, TransformedTargetRegressor, "predict"):
+        return _transformed_target(estimator, output)
+    if behaves_as(estimator, BaseSearchCV, "predict"):
+        if not estimator.refit:
+            raise refusal(
+                "a search with refit=False, which keeps no model", "Search with refit=True."
+            )
+        return _unwrap(_fitted(estimator, "best_estimator_"), output)
+    if behaves_as(estimator, MultiOutputRegressor, "predict"):
+        members = _fitted(estimator, "estimators_")
+        return _unwrap(members[chosen_output(output, len(members))], None)
+    if behaves_as(estimator, (SVR, NuSVR), "predict", "_dense_predict"):
+        return support_vector_machine(estimator, output)
+    if behaves_as(estimator, KernelRidge, "predict", "_get_kernel"):
+        return kernel_ridge(estimator, output)
+    raise refusal(
+        f"a {type(estimator).__name__}",
+        "Use a GaussianProcessRegressor, SVR or KernelRidge, or fit the data with palm.fit.",
     )
-    shift, scale = (np.ravel(item)[column] for item in (gp._y_train_mean, gp._y_train_std))
-    return unscale_output(model, shift, scale)
 
 
-def _prior(kernel: Any, dimension: int) -> Prior:
-    def is_a(base: type) -> bool:
-        return behaves_as(kernel, base, "__call__", "diag")
+def _pipeline(pipeline: Any, output: int | None) -> PosteriorMean:
+    from palm._importers._sklearn_scalers import active_steps, scaling_of
 
-    if is_a(kernels.Sum):
-        return _prior(kernel.k1, dimension) + _prior(kernel.k2, dimension)
-    if is_a(kernels.Product):
-        return _prior(kernel.k1, dimension) * _prior(kernel.k2, dimension)
-    if is_a(kernels.Exponentiation):
-        return _prior(kernel.kernel, dimension) ** float(kernel.exponent)
-    if is_a(kernels.ConstantKernel):
-        return Prior(dimension, constant=1.0).scaled(kernel.constant_value)
-    if is_a(kernels.WhiteKernel):
-        return Prior(dimension, white=1.0).scaled(kernel.noise_level)
-    if is_a(kernels.DotProduct):
-        return Prior(dimension, constant=float(kernel.sigma_0) ** 2, linear=1.0)
-    if is_a(kernels.Matern):  # before RBF, which it subclasses
-        return Prior.matern(dimension, kernel.nu, kernel.length_scale)
-    if is_a(kernels.RBF):
-        return Prior.radial(dimension, "rbf", kernel.length_scale)
-    if is_a(kernels.RationalQuadratic):
-        return Prior.radial(dimension, "rational_quadratic", kernel.length_scale, kernel.alpha)
-    refuse(
-        f"the kernel {type(kernel).__name__}",
-        "Refit with RBF, Matern, RationalQuadratic, DotProduct, ConstantKernel or WhiteKernel.",
-    )
+    *scalers, regressor = active_steps(pipeline)
+    model = _unwrap(regressor, output)
+    for scaler in reversed(scalers):
+        columns, shift, scale = scaling_of(scaler, model.dimension)
+        model = reorder_inputs(unscale_inputs(model, shift, scale), np.argsort(columns))
+        model = model._rebuild(feature_names=getattr(scaler, "feature_names_in_", None))
+        if hasattr(scaler, "data_min_") and scaler.n_samples_seen_ > len(model.alpha):
+            # The scaler saw the whole training range, and the support vectors only part of it.
+            model = model._rebuild(domain=[scaler.data_min_, scaler.data_max_])
+    return model
+
+
+def _transformed_target(wrapper: Any, output: int | None) -> PosteriorMean:
+    from palm._importers._sklearn_scalers import target_scaling
+
+    model = _unwrap(_fitted(wrapper, "regressor_"), output)
+    return unscale_output(model, *target_scaling(wrapper.transformer_, output or 0))
+
+
+def _fitted(estimator: Any, attribute: str) -> Any:
+    if not hasattr(estimator, attribute):
+        raise unfitted(estimator)
+    return getattr(estimator, attribute)
+
+
+def _predict(estimator: Any, points: Floats, names: tuple[str, ...] | None) -> Any:
+    if names is None:
+        return estimator.predict(points)
+    try:
+        from pandas import DataFrame
+    except ImportError:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "X does not have valid feature names")
+            return estimator.predict(points)
+    return estimator.predict(DataFrame(points, columns=list(names)))

@@ -1,11 +1,12 @@
 """Carry a model from the scaled units it was trained in to the user's own."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from palm._arrays import ULP, Floats, as_number, as_vector
+from palm._arrays import ULP, Bools, Floats, Ints, as_number, as_vector
 from palm._components import Uncertainty
 from palm._errors import InputError
 from palm._model import PosteriorMean
@@ -14,9 +15,10 @@ from palm._model import PosteriorMean
 _FAR = 16.0
 
 
-def far_from_zero(points: Floats) -> Any:
+def far_from_zero(points: Floats) -> Bools:
     """Which inputs need an origin."""
-    return np.abs(points).min(axis=0) > _FAR * np.ptp(points, axis=0)
+    spread = np.ptp(points, axis=0)
+    return (spread > 0) & (np.abs(points).min(axis=0) > _FAR * spread)
 
 
 def unscale_inputs(model: PosteriorMean, shift: Any, scale: Any) -> PosteriorMean:
@@ -28,19 +30,19 @@ def unscale_inputs(model: PosteriorMean, shift: Any, scale: Any) -> PosteriorMea
     domain = np.sort(shift + scale * model._domain, axis=0)
     # Rounding the origin moves all centres alike, which is harmless. Rounding each centre on
     # its own is not, where large weights cancel.
-    anchor, centres = shift + scale * model._origin, scale * model._centres
-    far = far_from_zero(anchor + centres) & (np.ptp(centres, axis=0) > 0)
-    origin = np.where(far, anchor + centres[0], 0.0)
-    moved = np.where(far, -centres[0], anchor)
+    anchor = shift + scale * model._origin
+    far = far_from_zero(anchor + scale * model._centres)
+    base = np.where(far, model._centres[0], 0.0)  # becomes the origin, where one is needed
+    origin, folded = np.where(far, anchor + scale * base, 0.0), np.where(far, 0.0, anchor)
 
     def carried(affine: Floats) -> Floats:
         """Coefficients of `[1, x - origin]`, from those of `[1, u - model origin]`."""
         slopes = affine[1:] / scale[:, None]
-        return np.vstack([affine[0] - moved @ slopes, slopes])
+        return np.vstack([affine[0] + (scale * base - folded) @ slopes, slopes])
 
     trend = carried(np.append(model._offset, model.slope)[:, None])[:, 0]
     return model._rebuild(
-        centres=centres + moved,
+        centres=scale * (model._centres - base) + folded,
         components=[
             dataclasses.replace(item, lengthscales=item.lengthscales * np.abs(scale))
             for item in model.components
@@ -50,6 +52,22 @@ def unscale_inputs(model: PosteriorMean, shift: Any, scale: Any) -> PosteriorMea
         origin=origin,
         domain=_tidy(domain, np.abs(shift) + np.abs(domain).max(axis=0)),
         uncertainty=_with_trends(model._uncertainty, carried),
+    )
+
+
+def reorder_inputs(model: PosteriorMean, order: Ints) -> PosteriorMean:
+    """The same function, whose input `i` is the old input `order[i]`. Names are dropped."""
+    return model._rebuild(
+        centres=model._centres[:, order],
+        components=[
+            dataclasses.replace(item, lengthscales=item.lengthscales[order])
+            for item in model.components
+        ],
+        slope=model.slope[order],
+        origin=model._origin[order],
+        domain=model._domain[:, order],
+        feature_names=None,
+        uncertainty=_with_trends(model._uncertainty, lambda affine: affine[np.r_[0, 1 + order]]),
     )
 
 
@@ -81,7 +99,9 @@ def unscale_output(model: PosteriorMean, shift: Any, scale: Any) -> PosteriorMea
     )
 
 
-def _with_trends(uncertainty: Uncertainty | None, change: Any) -> Uncertainty | None:
+def _with_trends(
+    uncertainty: Uncertainty | None, change: Callable[[Floats], Floats]
+) -> Uncertainty | None:
     if uncertainty is None:
         return None
     factor, mixing = uncertainty.trend_factor, uncertainty.trend_mixing
