@@ -1,12 +1,15 @@
-"""Drives one search from start to result: the backend's lifetime, the display, and Ctrl-C."""
+"""Drives one search from start to result: where it runs, its checkpoint, display and Ctrl-C."""
 
 import math
 import os
+import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from typing import Any
 
+from palm._checkpoint import Checkpoint
+from palm._errors import InputError
 from palm._node_solver import NodeBatch, NodeSolver
 from palm._objective.deviation import ImprovementPart
 from palm._options import Options
@@ -38,18 +41,13 @@ class Settings:
 
 
 def run(problem: Problem, solver: NodeSolver, settings: Settings) -> Result:
-    limits = Limits(settings.started + settings.time_limit, settings.node_limit)
+    _check_executor(settings.executor)
     search = Search(problem, solver, settings.options, Gaps(0.0))
     search.proved = -problem.objective.magnitude - problem.objective.rounding
-    reporter, progress, result = (
-        Reporter(search, settings.started),
-        Progress(settings.progress),
-        None,
-    )
+    reporter, progress = Reporter(search, settings.started), Progress(settings.progress)
+    result = None
     try:
-        with opened(solver, problem, settings.options, settings.threads):
-            status = _search(search, settings, limits, reporter, progress)
-        result = reporter.result(status)
+        result = reporter.result(_search(search, settings, reporter, progress))
     except KeyboardInterrupt:
         result = reporter.result(Status.INTERRUPTED)
     finally:
@@ -57,21 +55,57 @@ def run(problem: Problem, solver: NodeSolver, settings: Settings) -> Result:
     return result
 
 
-def _search(
-    search: Search, settings: Settings, limits: Limits, reporter: Reporter, progress: Progress
-) -> Status:
+def _search(search: Search, settings: Settings, reporter: Reporter, progress: Progress) -> Status:
     """Run the rounds. Returns the status to report if the gap has not closed."""
-    search.gaps = _gaps(search.problem, settings)
-    search.start(limits.deadline)
-    for _ in search.rounds(limits):
-        reporter.record()
-        progress.update(reporter.seconds, reporter.result)
-        if settings.callback is not None and settings.callback(reporter.result()):
-            return Status.INTERRUPTED
-    exhausted = search.frontier.least_waiting() >= search.cutoff
-    return (
-        Status.PRECISION_LIMIT if exhausted else limits.reached(search.nodes) or Status.INTERRUPTED
-    )
+    checkpoint = None if settings.checkpoint is None else Checkpoint(settings.checkpoint, search)
+    limits = Limits(settings.started + settings.time_limit, search.nodes + settings.node_limit)
+    with _engine(search, settings) as rounds:
+        search.gaps = _gaps(search.problem, settings)
+        try:
+            (checkpoint or search).start(limits.deadline)
+            for _ in rounds(limits):
+                reporter.record()
+                progress.update(reporter.seconds, reporter.result)
+                if settings.callback is not None and settings.callback(reporter.result()):
+                    return Status.INTERRUPTED
+                if checkpoint:
+                    checkpoint.save_if_due()
+        finally:
+            if checkpoint:
+                checkpoint.save()
+    if search.frontier.least() >= search.cutoff:
+        return Status.PRECISION_LIMIT
+    return limits.reached(search.nodes) or Status.INTERRUPTED
+
+
+@contextmanager
+def _engine(search: Search, settings: Settings) -> Iterator[Callable[[Limits], Iterator[None]]]:
+    """The function that runs the rounds, in this process or on a cluster."""
+    problem, solver, options = search.problem, search.solver, search.options
+    if settings.executor is None:
+        with opened(solver, problem, options, settings.threads):
+            yield search.rounds
+        return
+    from palm._cluster.coordinator import Coordinator  # these load Dask
+    from palm._cluster.link import Link
+
+    with closing(Link(settings.executor, problem, solver, options, settings.threads or 1)) as link:
+        link.open()
+        yield Coordinator(search, link).rounds
+
+
+def _check_executor(executor: Any) -> None:
+    if executor is None:
+        return
+    distributed = sys.modules.get("distributed")  # whoever has a client has imported it
+    if distributed is None or not isinstance(executor, distributed.Client):
+        raise InputError(
+            f"executor must be a dask.distributed.Client, not a {type(executor).__name__}. "
+            "Pass Client(cluster) or Client(address), after pip install 'palm-mean[dask]'. "
+            "To use the cores of this machine, leave it out."
+        )
+    if executor.asynchronous or executor.status != "running":
+        raise InputError("The Dask client is closed or asynchronous. Make a new, blocking one.")
 
 
 def _gaps(problem: Problem, settings: Settings) -> Gaps:

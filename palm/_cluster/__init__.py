@@ -1,0 +1,1 @@
+"""Runs the search on a Dask cluster: `coordinator` deals boxes out, and `tasks` searches them."""
