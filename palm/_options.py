@@ -39,9 +39,9 @@ class Options:
     partition: int = 1
     memory_limit: float = 256.0
     relaxation: Literal["default", "paper"] = "default"
-    segments: int = 4
+    segments: int = 3
     threshold: float = 0.0
-    max_terms: int | None = 32
+    max_terms: int | None = 16
     sos2: bool = False
 
     def __post_init__(self) -> None:

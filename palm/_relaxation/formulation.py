@@ -103,8 +103,8 @@ class _Writer(ProgramBuilder):
         self.add_row(
             np.concatenate([columns, self._lifted]),
             np.concatenate([weights, -curve.link[:-1]]),
-            lower=constant,
-            upper=constant,
+            lower=constant - curve.play,
+            upper=constant + curve.play,
         )
         return int(columns[0])
 

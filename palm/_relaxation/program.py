@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -56,17 +55,17 @@ class Program:
     scale: float
     margin: float
 
-    @property
-    def equalities(self) -> Bools:
-        """The rows whose sides differ only by rounding. A solver may take them as equal."""
-        return self.row_upper - self.row_lower <= 4.0 * _ROW_ROUNDING
+    def blocks(self) -> Iterator[tuple[str, Bools, Floats]]:
+        """The rows by their sense, "=", "<" or ">": which they are, and their right-hand sides.
 
-    def rows(self) -> Iterator[tuple[list[int], list[float], float, float]]:
-        """Each row's columns, coefficients, lower side and upper side."""
-        columns, entries = self.matrix.indices.tolist(), self.matrix.data.tolist()
-        sides = zip(self.row_lower.tolist(), self.row_upper.tolist(), strict=True)
-        for (start, end), (low, high) in zip(pairwise(self.matrix.indptr), sides, strict=True):
-            yield columns[start:end], entries[start:end], low, high
+        A row whose sides differ only by rounding is an equality. Any other with two comes twice.
+        """
+        equal = self.row_upper - self.row_lower <= 4.0 * _ROW_ROUNDING
+        if equal.any():
+            yield "=", equal, 0.5 * (self.row_lower[equal] + self.row_upper[equal])
+        for sense, sides in (("<", self.row_upper), (">", self.row_lower)):
+            if (rows := ~equal & np.isfinite(sides)).any():
+                yield sense, rows, sides[rows]
 
     def dual_bound(self, duals: Floats) -> float:
         """A lower bound on `cost @ x`, from any multipliers at all, however rough.

@@ -56,12 +56,22 @@ class Curve:
     heights: Floats
     convex: bool  # so that nothing is lost by taking its hull
 
+    @property
+    def play(self) -> float:
+        """How loosely the link holds. Near a centre, a root would magnify its rounding."""
+        return 1e-8 if self.bend else 0.0
+
     def values(self, lifted: Floats) -> Floats:
-        positions = lifted @ self.link
-        if self.bend:
-            shares, straight = np.maximum(positions, 1e-300), 1.0 - self.bend
-            positions = 2.0 * shares / (straight + np.sqrt(straight**2 + 4.0 * self.bend * shares))
-        return np.interp(positions, self.knots, self.heights)
+        """The least height that the link allows at each lifted point."""
+        shares = lifted @ self.link
+        if not self.bend:
+            return np.interp(shares, self.knots, self.heights)
+        shares, straight = (
+            np.maximum([shares - self.play, shares + self.play], 1e-300),
+            1.0 - self.bend,
+        )
+        positions = 2.0 * shares / (straight + np.sqrt(straight**2 + 4.0 * self.bend * shares))
+        return np.minimum(*np.interp(positions, self.knots, self.heights))  # type: ignore[no-any-return]
 
 
 @dataclass(frozen=True, eq=False)

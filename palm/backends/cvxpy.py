@@ -41,18 +41,12 @@ class CvxpySolver(RelaxationSolver):
 
     def solve(self, program: Program, limits: Limits) -> Outcome:
         x = cvxpy.Variable(len(program.cost))
-        equal = program.equalities
-        # Each block is `sign * (matrix @ x - sides)`, and is zero or at most zero.
         blocks, constraints = [], [x >= program.lower, x <= program.upper]
-        for sign, sides, rows in (
-            (1.0, program.row_upper, equal),
-            (1.0, program.row_upper, ~equal & np.isfinite(program.row_upper)),
-            (-1.0, program.row_lower, ~equal & np.isfinite(program.row_lower)),
-        ):
-            if rows.any():
-                excess = (sign * program.matrix[rows]) @ x - sign * sides[rows]
-                constraints.append(excess == 0 if rows is equal else excess <= 0)
-                blocks.append((sign, rows, constraints[-1].id))
+        for sense, rows, sides in program.blocks():
+            sign = -1.0 if sense == ">" else 1.0
+            excess = (sign * program.matrix[rows]) @ x - sign * sides
+            constraints.append(excess == 0 if sense == "=" else excess <= 0)
+            blocks.append((sign, rows, constraints[-1].id))
         if len(program.roots):
             constraints.append(cvxpy.square(x[program.roots]) <= x[program.squares])
 
@@ -64,7 +58,7 @@ class CvxpySolver(RelaxationSolver):
             if limits.seconds == 0:
                 return Outcome(-math.inf)
             raise RuntimeError(f"{self.solver} ended with status {solution.status}")
-        duals = np.zeros(len(equal))
+        duals = np.zeros(len(program.row_lower))
         for sign, rows, key in blocks:
             duals[rows] -= sign * np.ravel(solution.dual_vars[key])
         return Outcome(program.dual_bound(duals), np.ravel(solution.primal_vars[x.id]))

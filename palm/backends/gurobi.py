@@ -92,14 +92,9 @@ def _translate(program: Program, model: Any) -> Any:
     kinds = np.full(len(program.cost), GRB.CONTINUOUS)
     kinds[program.binaries] = GRB.BINARY
     vector = model.addMVar(len(kinds), program.lower, program.upper, program.cost, kinds)
-    columns, equal = vector.tolist(), program.equalities
-    for sense, sides, rows in (
-        ("=", program.row_upper, equal),
-        ("<", program.row_upper, ~equal & np.isfinite(program.row_upper)),
-        (">", program.row_lower, ~equal & np.isfinite(program.row_lower)),
-    ):
-        if rows.any():
-            model.addMConstr(program.matrix[rows], vector, sense, sides[rows])
+    columns = vector.tolist()
+    for sense, rows, sides in program.blocks():
+        model.addMConstr(program.matrix[rows], vector, sense, sides)
     for root, square in zip(program.roots, program.squares, strict=True):
         model.addQConstr(columns[root] * columns[root] == columns[square])
     for members in program.ordered_sets:

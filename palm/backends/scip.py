@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -84,13 +85,16 @@ def _translate(program: Program, model: Any, limits: Limits) -> list[Any]:
         model.addVar(vtype=kind, lb=low, ub=high, obj=cost) for kind, low, high, cost in details
     ]
     terms = [Term(column) for column in columns]
-    for indices, coefficients, low, high in program.rows():
-        if limits.seconds == 0:
-            break
-        row = Expr(
-            {terms[index]: entry for index, entry in zip(indices, coefficients, strict=True)}
+    for sense, rows, sides in program.blocks():
+        block = program.matrix[rows]
+        entries = list(
+            zip([terms[index] for index in block.indices], block.data.tolist(), strict=True)
         )
-        model.addCons(ExprCons(row, max(low, -_INFINITY), min(high, _INFINITY)))
+        for (start, end), side in zip(pairwise(block.indptr), sides.tolist(), strict=True):
+            if limits.seconds == 0:
+                return columns
+            low, high = None if sense == "<" else side, None if sense == ">" else side
+            model.addCons(ExprCons(Expr(dict(entries[start:end])), low, high))
     for root, square in zip(program.roots, program.squares, strict=True):
         model.addCons(columns[square] == columns[root] * columns[root])
     for members in program.ordered_sets:

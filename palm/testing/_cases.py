@@ -1,0 +1,95 @@
+"""Small problems of every kind, in two inputs so that a grid can check each answer."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from palm._arrays import Floats
+from palm._builders import expected_improvement, hinge, lcb, linear, ucb
+from palm._choice import Choice
+from palm._components import Component
+from palm._expressions import Constraint, Expression
+from palm._kernels import KERNEL_NAMES
+from palm._model import PosteriorMean
+
+_GRID = np.linspace(0.0, 1.0, 41)
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """A problem over the square from 0 to `side`, with outputs of about the size `scale`."""
+
+    name: str
+    objective: Expression
+    constraints: tuple[Constraint, ...] = ()
+    side: float = 4.0
+    scale: float = 1.0
+    choices: tuple[float, ...] = ()  # for the first input; the second is then an integer
+
+    @property
+    def bounds(self) -> list[Any]:
+        return [Choice(self.choices) if self.choices else (0.0, self.side), (0.0, self.side)]
+
+    @property
+    def integrality(self) -> list[int]:
+        return [0, int(bool(self.choices))]
+
+    def feasible_grid(self, lower: Floats, upper: Floats) -> Floats:
+        """The feasible points of a grid over a box."""
+        axes = [
+            np.minimum(low + (high - low) * _GRID, high)
+            for low, high in zip(lower, upper, strict=True)
+        ]
+        if self.choices:
+            axes = [np.array(self.choices), np.arange(self.side + 1.0)]
+        points = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)
+        feasible = ((lower <= points) & (points <= upper)).all(axis=1)
+        for constraint in self.constraints:
+            feasible &= constraint.excess.predict(points) <= 0
+        return np.array(points[feasible])
+
+
+def cases() -> Iterator[Case]:
+    for seed, kernel in enumerate(KERNEL_NAMES):
+        yield Case(kernel, _model(seed, kernel))
+    yield Case("tiny units", _model(5, side=4e-6, scale=1e-9), side=4e-6, scale=1e-9)
+    yield Case("huge units", _model(6, side=4e6, scale=1e9), side=4e6, scale=1e9)
+
+    cost, waste = _model(7), _model(8, "matern52")
+    components = [Component("rbf", [np.inf, 0.8], 0.5), Component("matern32", [1.5, 1.5])]
+    additive = PosteriorMean.from_components(cost.X, cost.alpha, components, slope=[0.2, -0.1])
+    total = linear([1.0, 1.0])
+    yield Case("sum of kernels and a trend", additive)
+    yield Case("penalty", cost + 5.0 * hinge(waste + 0.2))
+    yield Case("reward", cost - 2.0 * hinge(waste))
+    yield Case("linear equality", cost, (total <= 3.0, total >= 3.0))
+    yield Case("nonlinear constraint", linear([0.5, 0.25]), (waste <= -0.5,))
+    yield Case("infeasible", cost, (waste + hinge(cost) <= -0.5, waste >= -0.25))
+    yield Case("integers and choices", cost, (total >= 2.0,), choices=(0.0, 0.7, 1.5, 4.0))
+    yield Case("confidence bounds", lcb(cost, 1.0), (ucb(waste, 0.5) <= 0.5,))
+    yield Case("expected improvement", -expected_improvement(cost, best=-0.5))
+
+
+def boxes(case: Case) -> tuple[Floats, Floats]:
+    """The whole square, then boxes down to a point. The third is flat, and the last two are tiny."""
+    rng = np.random.default_rng(0)
+    widths = case.side * np.array([[1, 1], [0.4, 0.3], [0, 0.5], [0.1, 0.1], [1e-7, 1e-7], [0, 0]])
+    lower = rng.random(widths.shape) * (case.side - widths)
+    return lower, np.minimum(lower + widths, case.side)
+
+
+def _model(seed: int, kernel: str = "rbf", side: float = 4.0, scale: float = 1.0) -> PosteriorMean:
+    rng = np.random.default_rng(seed)
+    return PosteriorMean.from_data(
+        side * rng.random((7, 2)),
+        scale * rng.permutation(np.linspace(-1.5, 1.5, 7)),
+        kernel=kernel,
+        lengthscales=[0.2 * side, 0.3 * side],
+        variance=scale**2,
+        noise=0.05 * scale**2,
+        shape=1.5 if kernel == "rational_quadratic" else None,
+    )
