@@ -91,7 +91,8 @@ def verified(
             f"{difference:.3g}, and no proof can hold for it more closely. "
             "Scale its inputs or add a little noise, and refit."
         )
-        if excess > _USELESS * spread:
+        # A nearly flat mean is judged by the spread of its data.
+        if excess > _USELESS * max(spread, 0.0 if model.y is None else np.ptp(model.y)):
             raise InputError(message)
         warnings.warn(message, PalmWarning, stacklevel=4)
     return model
@@ -122,6 +123,7 @@ def _rounding(model: PosteriorMean, probes: Floats, expands_squares: bool) -> fl
     for component in model.components:
         # An input's last digit, in lengthscales, moves the profile by about as much.
         digits = 8.0 + np.linalg.norm(sizes / component.lengthscales)
+        digits += component.shape or 0.0  # libraries raise a rounded base to this power
         if expands_squares:
             digits += np.sum((offsets / component.lengthscales) ** 2)
         term += component.variance * float(digits)

@@ -3,6 +3,7 @@
 import contextlib
 import copy
 import dataclasses
+import threading
 from collections.abc import Iterator
 from typing import Any
 
@@ -19,6 +20,8 @@ from palm._importers._prior import Prior, product_of, sum_of
 from palm._model import PosteriorMean
 
 _GAUSSIAN = (likelihoods.GaussianLikelihood, likelihoods.FixedNoiseGaussianLikelihood)
+# GPyTorch's settings are global: two threads that restored them out of turn would change them.
+_SETTINGS_LOCK = threading.RLock()
 
 
 def convert(trained: Any, output: int | None) -> PosteriorMean:
@@ -47,6 +50,7 @@ def exact_copy(trained: Any) -> Iterator[Any]:
         if "_jitter_val" in vars(module):  # its default depends on the precision
             module.jitter_val = module.jitter_val
     with (
+        _SETTINGS_LOCK,
         torch.no_grad(),
         settings.fast_computations(False, False, False),
         settings.lazily_evaluate_kernels(True),

@@ -18,7 +18,8 @@ _FAR = 16.0
 def far_from_zero(points: Floats) -> Bools:
     """Which inputs need an origin."""
     spread = np.ptp(points, axis=0)
-    return (spread > 0) & (np.abs(points).min(axis=0) > _FAR * spread)
+    far: Bools = (spread > 0) & (np.abs(points).min(axis=0) > _FAR * spread)
+    return far
 
 
 def unscale_inputs(model: PosteriorMean, shift: Any, scale: Any) -> PosteriorMean:

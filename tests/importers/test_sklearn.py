@@ -253,6 +253,13 @@ def test_noise_free_fit_far_from_zero_stays_exact(scaler):
     np.testing.assert_allclose(model.predict(points), pipeline.predict(points), rtol=0, atol=1e-6)
 
 
+def test_a_flat_fit_with_a_large_shape_converts_with_a_warning(data):
+    gp = regressor(RationalQuadratic(1e5, 1e5), normalize_y=False).fit(data.unit, data.y)
+    with pytest.warns(palm.PalmWarning, match="ill-conditioned"):
+        model = palm.from_model(gp)
+    np.testing.assert_allclose(model.predict(data.unit), gp.predict(data.unit))
+
+
 def test_centres_need_no_origin_near_zero(data):
     pipeline = make_pipeline(StandardScaler(), regressor()).fit(data.X, data.y)
     assert not palm.from_model(pipeline)._origin.any()

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from smt.surrogate_models import KPLS, KPLSK, KRG, QP
+from smt.surrogate_models import GEKPLS, KPLS, KPLSK, KRG, QP, SGP
 
 import palm
 
@@ -61,10 +61,29 @@ def test_several_outputs_and_no_report(data, agrees, capsys):
     agrees(model, data.points, *moments_of(kriging, data.points, 1))
 
 
+def test_gradient_enhanced(data, agrees):
+    X, limits = data.unit[:12], np.array([[0.0, 1.0]] * 3)
+    kriging = GEKPLS(xlimits=limits, extra_points=1, delta_x=0.05, n_start=1, print_global=False)
+    kriging.set_training_values(X, np.sin(9 * X).sum(axis=1))
+    for axis in range(3):
+        kriging.set_training_derivatives(X, 9 * np.cos(9 * X[:, axis]), axis)
+    kriging.train()
+    agrees(palm.from_model(kriging), data.unit, *moments_of(kriging, data.unit))
+
+
+def test_reinterpolation_has_a_mean_only(data, agrees):
+    kriging = trained(data.X, data.y, eval_noise=True, is_ri=True)
+    model = palm.from_model(kriging)
+    agrees(model, data.points, kriging.predict_values(data.points))
+    with pytest.raises(palm.InputError):
+        palm.std(model)
+
+
 def test_refusals(data):
     for source, named in [
         (KRG(), "not fitted"),
         (QP(), "QP"),
+        (SGP(), "SGP"),
         (trained(data.X, data.y, poly="quadratic"), "quadratic"),
         (trained(data.X, data.y, corr="pow_exp"), "power 1.9"),
     ]:

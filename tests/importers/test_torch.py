@@ -287,10 +287,13 @@ def test_refusals_name_the_part(data, options, named):
 def test_other_kinds_of_model_are_refused(data):
     X, Y = torch.tensor(data.unit), torch.tensor(data.Y[:, :1])
     X[:, 2] = X[:, 2].round()
+    noise = gpytorch.likelihoods.GaussianLikelihood()
+    inducing = kernels.InducingPointKernel(kernels.RBFKernel(), X[:5], noise)
     for gp, named in [
         (MixedSingleTaskGP(X, Y, cat_dims=[2]), "CategoricalKernel"),
         (MultiTaskGP(X, Y, task_feature=2), "MultiTaskGP"),
         (SingleTaskGP(X.expand(2, 40, 3), Y.expand(2, 40, 1)), "batch"),
+        (SingleTaskGP(X, Y, covar_module=inducing), "InducingPointKernel"),
         (kernels.RBFKernel(), "RBFKernel"),
     ]:
         with pytest.raises(palm.InputError, match=named):
