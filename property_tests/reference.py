@@ -119,3 +119,12 @@ def least_mean(model, lower, upper):
     """The mean, to 50 digits, at the lowest point that we can find in a box."""
     points = critical_points(model, lower, upper)
     return exact_mean(model, points[mean(model, points).argmin()])
+
+
+def quadratic_at(quadratic, lower, upper, points):
+    """A quadratic in a box's coordinates, from -1 to 1, at points in the user's units."""
+    centre = 0.5 * lower + 0.5 * upper
+    half = np.maximum(upper - centre, centre - lower) * (1 + 2.0**-51)
+    z = (points.astype(np.longdouble) - centre) / np.where(half > 0, half, 1)
+    z = np.column_stack([z, np.ones(len(z))])
+    return np.einsum("pj,jk,pk->p", z, quadratic, z)

@@ -6,11 +6,10 @@ import math
 import mpmath
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import palm
-from palm._bounds.quadratic import centre_and_half
 from palm._bounds.screen import METHODS
 from palm._bounds.sum_bounder import SumBounder
 from palm._bounds.taylor import remainder_variance, smoothness
@@ -34,13 +33,6 @@ def bounder_for(case, method):
     return model, bounder
 
 
-def quadratic_at(quadratic, lower, upper, points):
-    centre, half = centre_and_half(lower, upper)
-    z = (points.astype(np.longdouble) - centre) / np.where(half > 0, half, 1)
-    z = np.column_stack([z, np.ones(len(z))])
-    return np.einsum("pj,jk,pk->p", z, quadratic, z)
-
-
 @pytest.mark.parametrize(("kernel", "method"), PAIRS)
 @given(data=st.data())
 def test_bound_and_quadratic_lie_below_the_mean(kernel, method, data):
@@ -57,7 +49,7 @@ def test_bound_and_quadratic_lie_below_the_mean(kernel, method, data):
     assert floor <= least
     if np.linalg.norm((upper - lower) / model.components[0].lengthscales) < 8:
         assert math.isfinite(bound)
-        heights = quadratic_at(quadratic, case.lower, case.upper, points)
+        heights = reference.quadratic_at(quadratic, case.lower, case.upper, points)
         closest = (values - heights).argmin()
         assert float(heights[closest]) <= reference.exact_mean(model, points[closest])
 
@@ -111,6 +103,23 @@ def test_sums_longer_than_a_tile(case):
     points = reference.hard_points(case.model.X[:8], case.lower, case.upper, count=4)[-20:]
     bound = palm.lower_bound(case.model, case.bounds, backend="native")
     assert bound <= reference.mean(case.model, points).min()
+
+
+@pytest.mark.parametrize("method", METHODS)
+@settings(max_examples=settings().max_examples // 5)
+@given(rng=generators, kernel=st.sampled_from(KERNELS[:4]), width=st.sampled_from([0.01, 1, 4]))
+def test_tiles_out_of_reach_are_covered(method, rng, kernel, width):
+    X = 150 * rng.random((1500, 1))
+    kernel = "rbf" if method == "series" else kernel
+    model = palm.PosteriorMean(X, rng.normal(size=1500), kernel=kernel, lengthscales=1)
+    case = Case(model, X[0], X[0] + width)
+    bounder, values = (
+        bounder_for(case, method)[1],
+        reference.mean(model, X[0] + width * rng.random((20, 1))),
+    )
+    assert bounder.screen(X[:1].copy(), X[:1] + width, math.inf, math.inf)[0][0] <= values.min()
+    objective = build_problem(model).objective
+    assert abs(objective.values(X[:20]) - reference.mean(model, X[:20])).max() <= objective.rounding
 
 
 @given(cases())

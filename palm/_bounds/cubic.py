@@ -17,7 +17,7 @@ from palm._bounds.polynomial import (
 from palm._compiled.jit import inlined, subroutine
 from palm._compiled.lanes import WIDTH, Lanes, load, store
 from palm._kernels import Kernel, profile
-from palm._objective.terms import HALF, TILE, Terms, distances
+from palm._objective.terms import HALF, TILE, Terms, distances, is_out_of_reach
 
 _NODE = 0.5  # where the cubic from below touches the profile, in half-ranges from the middle
 _GROWTH = 512.0  # bounds the cubic's coefficients, and so how far it magnifies rounding
@@ -56,6 +56,8 @@ def cubic(terms: Terms, scratch: Scratch) -> None:
     size, radius = terms.weights.shape[1], squared_radius(box)
     start_moments(monomials, box, moments)
     for start in range(0, size, TILE):
+        if is_out_of_reach(terms, box, start):
+            continue
         count = min(TILE, size - start)
         for column in range(0, count, WIDTH):
             central, near, far = distances(terms, box, start + column, offsets, column)

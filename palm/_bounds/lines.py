@@ -5,17 +5,22 @@ from palm._bounds.quadratic import add_term
 from palm._compiled.jit import subroutine
 from palm._compiled.lanes import WIDTH, load, store, total, zeros
 from palm._kernels import profile
-from palm._objective.terms import HALF, TILE, Terms, distances
+from palm._objective.terms import HALF, TILE, Terms, distances, is_out_of_reach
+
+_TANGENT = 0.45  # how far along its range of squared distance a term's tangent touches
+_BEND = 16.0  # the range past which a chord's error is all of its rise
 
 
 @subroutine
 def analytic(terms: Terms, scratch: Scratch) -> None:
     """`sum(t) >= sum_{w < 0} w phi(near) + sum_{w > 0} w phi(far)`, as `phi` is decreasing."""
-    size, bound = terms.weights.shape[1], 0.0
+    box, size, bound = scratch.box, terms.weights.shape[1], 0.0
     for start in range(0, size, TILE):
+        if is_out_of_reach(terms, box, start):
+            continue
         subtotal = zeros()
         for term in range(start, min(start + TILE, size), WIDTH):
-            _, near, far = distances(terms, scratch.box, term, scratch.offsets, 0)
+            _, near, far = distances(terms, box, term, scratch.offsets, 0)
             worst = near if terms.weights[0, term] < 0 else far
             subtotal += load(terms.weights, 0, term) * profile(terms.kernel, worst)[0]
         bound += total(subtotal)
@@ -38,6 +43,8 @@ def chord_tangent(terms: Terms, scratch: Scratch) -> None:
     for axis in range(one):
         scores[axis] = 0.0
     for start in range(0, size, TILE):
+        if is_out_of_reach(terms, box, start):
+            continue
         count = min(TILE, size - start)
         heights, slopes, swings = zeros(), zeros(), zeros()
         for column in range(0, count, WIDTH):
@@ -47,7 +54,7 @@ def chord_tangent(terms: Terms, scratch: Scratch) -> None:
                 height = profile(terms.kernel, near)[0]
                 slope = (profile(terms.kernel, far)[0] - height) / (far - near)
             else:
-                anchor = near + (far - near) * scratch.tune[0]
+                anchor = near + (far - near) * _TANGENT
                 height, slope, _ = profile(terms.kernel, anchor)
             weights = load(terms.weights, 0, start + column)
             slope *= weights
@@ -55,8 +62,8 @@ def chord_tangent(terms: Terms, scratch: Scratch) -> None:
             slopes += slope
             swings += abs(slope) * (far - near)
             store(factors, 0, column, slope)
-            # A line's error over its range, divided by that range, up to a constant factor.
-            store(factors, 1, column, abs(slope) * min(far - near, scratch.tune[1]))
+            # In proportion to the line's error, for each unit of its range.
+            store(factors, 1, column, abs(slope) * min(far - near, _BEND))
         constant += total(heights)
         curvature += total(slopes)
         swing += total(swings)
@@ -66,7 +73,7 @@ def chord_tangent(terms: Terms, scratch: Scratch) -> None:
             for column in range(0, count, WIDTH):
                 offset = load(offsets, axis, column)
                 pulls += load(factors, 0, column) * offset
-                shares += load(factors, 1, column) * max(abs(offset), scratch.tune[2] * half)
+                shares += load(factors, 1, column) * (abs(offset) + 0.25 * half)
             add_term(quadratic, axis, one, -2.0 * half * total(pulls))
             scores[axis] += half * total(shares)
     add_radial(quadratic, box, curvature)

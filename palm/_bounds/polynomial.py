@@ -57,10 +57,6 @@ class Scratch(NamedTuple):
     scores: Floats  # (axes,): how much of the chord's error each axis causes
     quadratic: Floats
     work: Floats
-    tune: Floats
-
-
-TUNING = np.array([0.5, 16, 0.5, 1, 1, 0, 0, 0.0])
 
 
 def scratch_for(free: int, dimension: int, order: int) -> Scratch:
@@ -74,7 +70,6 @@ def scratch_for(free: int, dimension: int, order: int) -> Scratch:
         scores=np.zeros(dimension),
         quadratic=np.zeros((dimension + 1, dimension + 1)),
         work=quadratic_work(dimension),
-        tune=TUNING,
     )
 
 

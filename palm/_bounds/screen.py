@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from palm._arrays import Bools, Floats, Ints
+from palm._arrays import Floats, Ints
 from palm._bounds.cubic import cubic
 from palm._bounds.lines import analytic, chord_tangent
 from palm._bounds.polynomial import Scratch, squared_radius
@@ -26,7 +26,7 @@ from palm._objective.terms import CENTRE, HALF, Terms
 METHODS = ("chord_tangent", "series", "cubic", "taylor", "analytic")  # in the order they are tried
 CHORD_TANGENT, SERIES, CUBIC, TAYLOR, ANALYTIC = range(len(METHODS))
 
-SIZE_CLASSES = 48
+GRADES = 64  # of how hard a box is
 WHOLE_BOX = 256  # gains are counted in integers, whose sums do not depend on their order
 _LARGEST_EXPANSION = 25.0  # the squared radius past which no polynomial can be of use
 
@@ -36,8 +36,7 @@ class Plan(NamedTuple):
 
     norm: float
     order: int  # of the table of monomials
-    chosen: Bools  # (SIZE_CLASSES, METHODS): tried on every box of a size
-    possible: Bools  # (METHODS,): tried on the boxes marked for exploring
+    periods: Ints  # (GRADES, METHODS): try it on every so many boxes, or with zero on none
 
 
 @inlined
@@ -52,32 +51,34 @@ def _frame(terms: Terms, lower: Floats, upper: Floats, index: int, box: Floats) 
 
 
 @inlined
-def _size_class(radius: float) -> int:
-    """Two classes for each doubling of the squared radius."""
-    return int(min(max(2.0 * math.log2(radius + 1e-300) + 32.0, 0.0), SIZE_CLASSES - 1.0))
+def _grade(difficulty: float) -> int:
+    """Two grades for each doubling."""
+    grade = 2.0 * math.log2(difficulty + 1e-300) + 48.0
+    return int(max(grade, 0.0)) if grade < GRADES else GRADES - 1
+
+
+@inlined
+def _is_tried(method: int, plan: Plan, grade: int, ordinal: int, radius: float) -> bool:
+    if radius > _LARGEST_EXPANSION and method != CHORD_TANGENT and method != ANALYTIC:
+        return False
+    period = plan.periods[grade, method]
+    return bool(period == 1 or (period > 1 and ordinal % period == 0))
 
 
 @subroutine
 def _relax(method: int, terms: Terms, plan: Plan, scratch: Scratch, level: float) -> None:
     """Leave one method's quadratic in the scratch memory."""
     clear(scratch.quadratic)
-    if method == CHORD_TANGENT:
-        chord_tangent(terms, scratch)
-    elif method == SERIES:
+    if method == SERIES:
         series(terms, scratch, plan.norm, plan.order, level)
-    elif method == CUBIC:
-        cubic(terms, scratch)
     elif method == TAYLOR:
         taylor(terms, scratch, plan.norm, plan.order)
-    else:
+    elif method == ANALYTIC:
         analytic(terms, scratch)
-
-
-@inlined
-def _is_tried(method: int, plan: Plan, size: int, explore: bool, radius: float) -> bool:
-    if radius > _LARGEST_EXPANSION and method != CHORD_TANGENT and method != ANALYTIC:
-        return False
-    return bool(plan.possible[method] and (explore or plan.chosen[size, method]))
+    elif method == CUBIC:
+        cubic(terms, scratch)
+    else:
+        chord_tangent(terms, scratch)
 
 
 @compiled
@@ -86,7 +87,7 @@ def screen(
     plan: Plan,
     scratch: Scratch,
     level: float,
-    explore: Bools,
+    first: int,
     lower: Floats,
     upper: Floats,
     bounds: Floats,
@@ -97,18 +98,17 @@ def screen(
     """Bound the sum over each box, stopping once a bound reaches `level`.
 
     Each box is shrunk in place to hold just the points that may lie below the level. `bounds`
-    holds for the box as it came. `tally[size, method]` gains the tries and the volume removed.
+    holds for the box as it came. The boxes are numbered from `first`, and `tally[grade, method]`
+    gains the tries and the volume removed.
     """
-    box, quadratic, work = scratch.box, scratch.quadratic, scratch.work
-    dimension = len(terms.axes)
+    quadratic, work = scratch.quadratic, scratch.work
     for index in range(len(bounds)):
-        radius = _frame(terms, lower, upper, index, box)
-        size = _size_class(radius)
-        best, ceiling, winner = -math.inf, math.inf, -1
+        radius = _frame(terms, lower, upper, index, scratch.box)
+        best, ceiling, grade = -math.inf, math.inf, 0
         for method in range(len(METHODS)):
-            if not _is_tried(method, plan, size, explore[index], radius):
+            if not _is_tried(method, plan, grade, first + index, radius):
                 continue
-            tally[size, method, 0] += 1
+            tally[grade, method, 0] += 1
             _relax(method, terms, plan, scratch, level)
             bound = separable_minimum(quadratic, work)
             cuts = bound < level < math.inf
@@ -119,35 +119,35 @@ def screen(
                 bound = coupled if coupled > bound else bound
             if method == SERIES and bound > level:
                 bound = level
-            if bound > best:
-                best, winner = bound, method
-                for axis in range(dimension):
-                    column = terms.axes[axis]
-                    centre, half = centre_and_half(lower[index, column], upper[index, column])
-                    points[index, column] = centre + half * work[POINT, axis]
-            if best >= level:
-                tally[size, method, 1] += WHOLE_BOX
+            if bound >= level:
+                best = bound
+                tally[grade, method, 1] += WHOLE_BOX
                 break
-            if cuts:
-                kept = 1.0
-                for axis in range(dimension):
-                    low, high, column = work[LOW, axis], work[HIGH, axis], terms.axes[axis]
-                    if high - low < 2.0:
-                        kept *= 0.5 * (high - low)
-                        lower[index, column], upper[index, column] = cut_interval(
-                            lower[index, column], upper[index, column], low, high
-                        )
-                if kept < 1.0:
-                    tally[size, method, 1] += int((1.0 - kept) * WHOLE_BOX)
+
+            if method == CHORD_TANGENT:
+                for axis in range(len(terms.axes)):
+                    scores[index, terms.axes[axis]] = scratch.scores[axis]
+                if level < math.inf:  # by how far it fell short, against the weights' size
+                    grade = _grade((level - bound) * terms.precision / terms.rounding)
+            kept = 1.0
+            for axis in range(len(terms.axes)):
+                column = terms.axes[axis]
+                low, high = lower[index, column], upper[index, column]
+                if bound > best:
+                    centre, half = centre_and_half(low, high)
+                    points[index, column] = centre + half * work[POINT, axis]
+                if cuts and work[HIGH, axis] - work[LOW, axis] < 2.0:
+                    share = 0.5 * (work[HIGH, axis] - work[LOW, axis])
+                    kept *= share
+                    scores[index, column] *= share
+                    low, high = cut_interval(low, high, work[LOW, axis], work[HIGH, axis])
+                    lower[index, column], upper[index, column] = low, high
                     ceiling = level  # all that is known of the part cut off
-                    radius = _frame(terms, lower, upper, index, box)
+            best = bound if bound > best else best
+            if kept < 1.0:
+                tally[grade, method, 1] += int((1.0 - kept) * WHOLE_BOX)
+                radius = _frame(terms, lower, upper, index, scratch.box)
         bounds[index] = min(best, ceiling)
-        for axis in range(dimension):
-            half = box[HALF, axis]
-            if (scratch.tune[3] > 0 and winner == CHORD_TANGENT) or scratch.tune[3] > 1:
-                scores[index, terms.axes[axis]] = scratch.scores[axis] * half ** scratch.tune[4]
-            else:
-                scores[index, terms.axes[axis]] = half
 
 
 @compiled
@@ -155,7 +155,7 @@ def enclose(
     terms: Terms,
     plan: Plan,
     scratch: Scratch,
-    explore: Bools,
+    first: int,
     lower: Floats,
     upper: Floats,
     bounds: Floats,
@@ -170,12 +170,12 @@ def enclose(
     dimension, outer_one = len(terms.axes), quadratics.shape[1] - 1
     for index in range(len(bounds)):
         radius = _frame(terms, lower, upper, index, scratch.box)
-        size = _size_class(radius)
+        grade = _grade(radius)
         best, highest, winner = -math.inf, -math.inf, -1
         for method in range(len(METHODS)):
-            if not _is_tried(method, plan, size, explore[index], radius):
+            if not _is_tried(method, plan, grade, first + index, radius):
                 continue
-            tally[size, method, 0] += 1
+            tally[grade, method, 0] += 1
             _relax(method, terms, plan, scratch, math.inf)
             bound = separable_minimum(quadratic, work)
             best = bound if bound > best else best
@@ -184,12 +184,13 @@ def enclose(
                 height += 0.75 * quadratic[axis, axis]
             if height > highest:
                 highest, winner = height, method
-                clear(quadratics[index])
                 for row in range(dimension + 1):
-                    first = terms.axes[row] if row < dimension else outer_one
+                    outer_row = terms.axes[row] if row < dimension else outer_one
                     for column in range(dimension + 1):
-                        second = terms.axes[column] if column < dimension else outer_one
-                        quadratics[index, first, second] = quadratic[row, column]
+                        outer_column = terms.axes[column] if column < dimension else outer_one
+                        quadratics[index, outer_row, outer_column] = quadratic[row, column]
         bounds[index] = best
         if winner >= 0:
-            tally[size, winner, 1] += WHOLE_BOX
+            tally[grade, winner, 1] += WHOLE_BOX
+        else:
+            quadratics[index, outer_one, outer_one] = -math.inf

@@ -23,7 +23,7 @@ from palm._bounds.polynomial import (
 )
 from palm._compiled.jit import inlined, subroutine
 from palm._compiled.lanes import WIDTH, load, store
-from palm._objective.terms import TILE, Terms, distances
+from palm._objective.terms import TILE, Terms, distances, is_out_of_reach
 
 
 @inlined
@@ -49,6 +49,8 @@ def series(terms: Terms, scratch: Scratch, norm: float, order: int, level: float
     one, size = terms.centres.shape
     start_moments(monomials, box, moments)
     for start in range(0, size, TILE):
+        if is_out_of_reach(terms, box, start):
+            continue
         count = min(TILE, size - start)
         for column in range(0, count, WIDTH):
             central = distances(terms, box, start + column, offsets, column)[0]

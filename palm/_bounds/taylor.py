@@ -19,7 +19,7 @@ from palm._bounds.polynomial import (
 from palm._compiled.jit import inlined, subroutine
 from palm._compiled.lanes import WIDTH, load, store
 from palm._kernels import MATERN12, MATERN32, MATERN52, RBF, Kernel, profile
-from palm._objective.terms import TILE, Terms, distances
+from palm._objective.terms import TILE, Terms, distances, is_out_of_reach
 
 
 @inlined
@@ -75,6 +75,8 @@ def taylor(terms: Terms, scratch: Scratch, norm: float, order: int) -> None:
     order = min(order, smoothness(terms.kernel))
     start_moments(monomials, box, moments)
     for start in range(0, size, TILE):
+        if is_out_of_reach(terms, box, start):
+            continue
         count = min(TILE, size - start)
         for column in range(0, count, WIDTH):
             central = distances(terms, box, start + column, offsets, column)[0]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import time
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -55,12 +55,10 @@ class KernelSum:
 
     @cached_property
     def terms(self) -> Terms:
-        centres, weights = lay_out(self.centres, self.weights)
+        table = lay_out(self.centres, self.weights, self.lengthscales)
         # Fresh copies have one array type whatever their source, and so compile once.
         axes, origin, inverse = self.axes.copy(), self.origin.copy(), 1.0 / self.lengthscales
-        return Terms(
-            self.kernel, centres, weights, axes, origin, inverse, self.precision, self.rounding
-        )
+        return Terms(self.kernel, *table, axes, origin, inverse, self.precision, self.rounding)
 
     @property
     def work(self) -> float:
@@ -70,11 +68,10 @@ class KernelSum:
         return replace(self, weights=-self.weights)
 
     def add_to(self, points: Floats, values: Floats, gradients: Floats) -> None:
-        work = self._work()
         step = max(1, _WORK_PER_CALL // self.centres.size)
         for start in range(0, len(points), step):
             rows = slice(start, start + step)
-            evaluate(self.terms, points[rows], values[rows], gradients[rows], *work)
+            evaluate(self.terms, points[rows], values[rows], gradients[rows], *self._scratch)
 
     @property
     def norm(self) -> float:
@@ -89,20 +86,21 @@ class KernelSum:
         """
         if self.norm < math.inf:
             return
-        weights, work = self.terms.weights[0], self._work()
+        weights = self.terms.weights[0]
         sums = np.empty_like(weights)
         step = max(1, _WORK_PER_CALL // self.centres.size)
         for start in range(0, len(sums), step):
             if time.monotonic() > deadline:
                 return
-            gram_rows(self.terms, start, sums[start : start + step], *work)
+            gram_rows(self.terms, start, sums[start : start + step], *self._scratch)
         relative = math.fsum(((weights / self.magnitude) * (sums / self.magnitude)).tolist())
         padded = max(relative, 0.0) + 2.0 * self.precision
         self._norm.value = self.magnitude * math.sqrt(padded) * (1.0 + 8.0 * ULP)
 
-    def _work(self) -> tuple[Floats, Floats]:
+    @cached_property
+    def _scratch(self) -> tuple[Floats, Floats]:
         return np.zeros((2, len(self.axes))), aligned_zeros(len(self.axes) + 1, TILE)
 
     def __getstate__(self) -> dict[str, Any]:
-        # The layout is rebuilt after unpickling, which would lose its alignment.
-        return {name: value for name, value in vars(self).items() if name != "terms"}
+        # Cached arrays are rebuilt after unpickling, which would lose their alignment.
+        return {field.name: getattr(self, field.name) for field in fields(self)}

@@ -1,5 +1,6 @@
 """The terms of a kernel sum, laid out for vector instructions, and the loops that add them up."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,9 @@ from palm._kernels import Kernel, profile
 inlined(profile)
 
 TILE = 16 * WIDTH  # terms handled at once: their rows stay in the first-level cache
+
+# For each family of kernels, the distance past which it is below 1e-19.
+_REACH = (9.5, 45.0, 28.0, 23.0, math.inf)
 
 # The rows of a box in a kernel sum's own axes.
 CENTRE = 0  # in the user's units, from the origin
@@ -27,6 +31,7 @@ class Terms(NamedTuple):
     kernel: Kernel
     centres: Floats  # (axes, terms)
     weights: Floats  # (1, terms)
+    tiles: Floats  # (tiles, 2, axes): the box around each tile's centres
     axes: Ints  # the inputs that the sum depends on
     origin: Floats
     inverse_lengths: Floats
@@ -34,21 +39,50 @@ class Terms(NamedTuple):
     rounding: float  # precision * sum |weights|
 
 
-def lay_out(centres: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    """Transpose the centres, group the terms by sign, and pad each group to whole vectors."""
-    groups = np.flatnonzero(weights < 0), np.flatnonzero(weights > 0)
-    order = np.concatenate([np.append(group, [-1] * (-len(group) % WIDTH)) for group in groups])
-    order = order.astype(np.int64)
-    table = aligned_zeros(centres.shape[1] + 1, len(order))
-    table[:-1] = centres[order].T
-    table[-1] = np.where(order < 0, 0.0, weights[order])
-    return table[:-1], table[-1:]
+def lay_out(centres: Floats, weights: Floats, lengths: Floats) -> tuple[Floats, Floats, Floats]:
+    """The `centres`, `weights` and `tiles` of `Terms`."""
+    order = []
+    for group in (np.flatnonzero(weights < 0), np.flatnonzero(weights > 0)):
+        order += _neighbours_together(group, centres, lengths)
+        order.append(np.repeat(order[-1][-1:], -len(group) % WIDTH))
+    indices = np.concatenate(order)
+    table = aligned_zeros(centres.shape[1] + 1, len(indices))
+    table[:-1], table[-1] = centres[indices].T, weights[indices]
+    table[-1, 1:][indices[1:] == indices[:-1]] = 0.0  # the padding
+    starts = np.arange(0, len(indices), TILE)
+    ends = [extreme.reduceat(table[:-1], starts, axis=1).T for extreme in (np.minimum, np.maximum)]
+    return table[:-1], table[-1:], np.ascontiguousarray(np.stack(ends, axis=1))
+
+
+def _neighbours_together(group: Ints, centres: Floats, lengths: Floats) -> list[Ints]:
+    """The leaves of a k-d tree, so that a whole tile can be far from a box."""
+    if len(group) <= TILE:
+        return [group]
+    axis = (np.ptp(centres[group[:: len(group) // 64]], axis=0) / lengths).argmax()
+    middle = (len(group) + TILE) // (2 * TILE) * TILE
+    halves = np.split(group[np.argpartition(centres[group, axis], middle)], [middle])
+    return [leaf for half in halves for leaf in _neighbours_together(half, centres, lengths)]
 
 
 def summation_precision(terms: int, dimension: int) -> float:
     """The error of a kernel sum, relative to `sum |weights|`. docs/method.md derives it."""
     depth = min(terms, TILE) // WIDTH + 4 + terms // TILE + 1
     return (depth + dimension + 24) * ULP
+
+
+@inlined
+def is_out_of_reach(terms: Terms, box: Floats, start: int) -> bool:
+    """Whether the tile from `start` on is too far from the ball around a box to matter.
+
+    Its terms, and their share of any expansion, are then under a hundredth of one rounding.
+    """
+    gap, radius = 0.0, 0.0
+    for axis in range(len(terms.axes)):
+        low, high = terms.tiles[start // TILE, 0, axis], terms.tiles[start // TILE, 1, axis]
+        outside = max(low - box[CENTRE, axis], box[CENTRE, axis] - high, 0.0)
+        gap += (outside * terms.inverse_lengths[axis]) ** 2
+        radius += box[HALF, axis] ** 2
+    return math.sqrt(gap) > math.sqrt(radius) * (1.0 + 2.0**-40) + _REACH[terms.kernel.family]
 
 
 @inlined
@@ -97,6 +131,8 @@ def evaluate(
             box[CENTRE, axis] = points[point, terms.axes[axis]] - terms.origin[axis]
         value = 0.0
         for start in range(0, size, TILE):
+            if is_out_of_reach(terms, box, start):
+                continue
             count = min(TILE, size - start)
             subtotal = zeros()
             for column in range(0, count, WIDTH):
@@ -125,6 +161,8 @@ def gram_rows(terms: Terms, first: int, sums: Floats, box: Floats, work: Floats)
         own = row - row % WIDTH
         sums[index] = 0.0
         for start in range(0, own + 1, TILE):
+            if is_out_of_reach(terms, box, start):
+                continue
             subtotal = zeros()
             for term in range(start, min(start + TILE, own + 1), WIDTH):
                 height = profile(terms.kernel, distances(terms, box, term, work, 0)[0])[0]

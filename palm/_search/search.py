@@ -122,7 +122,7 @@ class Search:
         bounds = np.fmax(answer.bounds, parents.bounds[origins])
         still_open = bounds < cutoff
         self.floor = min(self.floor, float(bounds.min(where=~still_open, initial=math.inf)))
-        rows = np.flatnonzero(still_open)
+        rows, sent = np.flatnonzero(still_open), (lower, upper)
         if answer.lower is not None and answer.upper is not None:
             if len(rows):
                 self.floor = min(self.floor, cutoff)  # whatever was sliced off
@@ -136,9 +136,11 @@ class Search:
         children = Boxes(lower, upper, bounds, choose_axes(problem, lower, upper, scores))
         if children.size:
             self._offer(children, None if answer.points is None else answer.points[rows], limits)
-        if (atoms := children.axes < 0).any():  # too small to split
+        if (atoms := children.axes == UNBOUNDED).any():
+            # Too small to split. One that has only just shrunk to that is bounded once more.
             self.incumbent.accept(lower[atoms])
-            self.floor = min(self.floor, float(bounds[atoms].min()))
+            atoms &= ((lower == sent[0][rows]) & (upper == sent[1][rows])).all(axis=1)
+            self.floor = min(self.floor, float(bounds.min(where=atoms, initial=math.inf)))
             children, rows = children.rows(~atoms), rows[~atoms]
         return children, origins[rows]
 

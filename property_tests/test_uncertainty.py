@@ -1,0 +1,106 @@
+"""Bounds on the standard deviation and on what is built from it, in both directions."""
+
+import math
+
+import mpmath
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import palm
+from palm._bounds.estimate import Estimator
+from palm._components import Uncertainty
+from palm._problem import build_problem
+from property_tests import reference
+from property_tests.strategies import KERNELS, additive_models, boxes, generators, models
+
+SMALL = {"most_points": 7, "weights": ("fitted", "mixed")}
+
+
+def check_both_ways(expression, lower, upper, points, values):
+    """The floor and the quadratic lie below the values, and likewise for the negation."""
+    for sign in (1, -1):
+        objective = build_problem(sign * expression, np.column_stack([lower, upper])).objective
+        estimator = Estimator()
+        estimator.thorough = True
+        (floor,), (quadratic,) = estimator.under(objective, lower[None], upper[None])
+        heights = reference.quadratic_at(quadratic, lower, upper, points)
+        assert math.isfinite(floor)
+        for height, value in zip(heights, values, strict=True):
+            assert max(floor, float(height)) <= sign * value
+
+
+def extreme_points(expression, model, lower, upper):
+    """A few points, among them the lowest and the highest that we can find."""
+    points = reference.hard_points(model.X, lower, upper)
+    for sign in (1, -1):
+        points = reference.with_local_minimiser(
+            lambda x, s=sign: s * expression.predict(x), points, lower, upper
+        )
+    order = np.argsort(expression.predict(points))
+    return points[order[np.linspace(0, len(order) - 1, 6).astype(int)]]
+
+
+@mpmath.workdps(reference.DIGITS)
+def exact_improvement(gain, deviation):
+    score = gain / (deviation + mpmath.mpf("1e-200"))
+    if abs(score) > 100:
+        return max(gain, 0)
+    return gain * mpmath.ncdf(score) + deviation * mpmath.npdf(score)
+
+
+@pytest.mark.parametrize("kernel", KERNELS)
+@settings(max_examples=settings().max_examples * 2 // 3)
+@given(
+    data=st.data(),
+    noise=st.sampled_from([0.3, 1e-3, 1e-8, 1e-12]),
+    kind=st.sampled_from(["std", "std", "noisy", "lcb", "improvement"]),
+)
+def test_exact_models(kernel, data, noise, kind):
+    model = data.draw(models(kernel, **SMALL) | additive_models(kernel=kernel, **SMALL))
+    noise *= model.components[0].variance
+    model = model._replace(_uncertainty=Uncertainty(np.full(len(model.X), noise), noise))
+    lower, upper = data.draw(boxes(model))
+    best = model.predict(lower)[0] + math.sqrt(noise) * data.draw(st.sampled_from([-3, 0, 1]))
+    expression = {
+        "std": lambda: palm.std(model),
+        "noisy": lambda: palm.std(model, observation_noise=True),
+        "lcb": lambda: palm.lcb(model, 2.0),
+        "improvement": lambda: palm.expected_improvement(model, best),
+    }[kind]()
+
+    points = extreme_points(expression, model, lower, upper)
+    with mpmath.workdps(reference.DIGITS):
+        values = []
+        for point, sd in zip(points, reference.exact_deviations(model, noise, points), strict=True):
+            mean = reference.exact_mean(model, point)
+            options = {"std": sd, "noisy": mpmath.sqrt(sd**2 + noise), "lcb": mean - 2 * sd}
+            values.append(options.get(kind, exact_improvement(best - mean, sd)))
+        check_both_ways(expression, lower, upper, points, values)
+
+
+@given(st.data(), generators, st.sampled_from([0.3, 3.0]), st.booleans())
+def test_variational_models_and_random_trends(data, rng, spread, universal):
+    model = data.draw(models(plain=True, **SMALL))
+    count, dimension = model.X.shape
+    trend, mixing = rng.normal(size=(1 + dimension, 2)), spread * rng.normal(size=(count, 3))
+    trend_mixing = rng.normal(size=(1 + dimension, 3)) * universal
+    uncertainty = Uncertainty(np.full(count, 1e-3), None, trend, mixing, trend_mixing)
+    model = model._replace(_uncertainty=uncertainty)
+    lower, upper = data.draw(boxes(model))
+    points = reference.hard_points(model.X, lower, upper)
+
+    def affine(x):
+        return np.column_stack([np.ones(len(x)), x])
+
+    def prior(left, right):
+        stationary = reference.covariance(model, left, right).astype(float)
+        return stationary + affine(left) @ trend @ (affine(right) @ trend).T
+
+    factor = np.linalg.cholesky(prior(model.X, model.X) + 1e-3 * np.eye(count))
+    whitened = np.linalg.solve(factor, prior(model.X, points)).T
+    mixed = whitened @ mixing - affine(points) @ trend_mixing
+    variances = np.diag(prior(points, points)) - (whitened**2).sum(1) + (mixed**2).sum(1)
+    np.testing.assert_allclose(palm.std(model).predict(points), np.sqrt(variances), rtol=1e-6)
+    check_both_ways(palm.std(model), lower, upper, points, np.sqrt(variances))
