@@ -1,0 +1,1 @@
+"""palm beside its rivals. docs/benchmarks.md has the method and the results."""

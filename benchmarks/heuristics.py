@@ -1,0 +1,85 @@
+"""Local searches from many starts, which prove nothing. Each is repeated over several seeds."""
+
+import statistics
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.optimize import minimize
+
+from benchmarks.problem import Outcome, Problem
+from palm._arrays import Floats
+
+SEEDS = 20
+LBFGSB_STARTS = 20
+BOTORCH_SETTINGS = {"q": 1, "num_restarts": 10, "raw_samples": 512}
+
+
+def lbfgsb(problem: Problem, limit: float, threads: int) -> Outcome:
+    """L-BFGS-B with exact gradients, from uniformly random starts."""
+    model, box = problem.model, problem.box
+
+    def value_and_gradient(x: Floats) -> tuple[float, Floats]:
+        return model.predict(x[None])[0], model.gradient(x[None])[0]
+
+    def search(seed: int) -> Any:
+        starts = np.random.default_rng(seed).uniform(*box, (LBFGSB_STARTS, model.dimension))
+        results = (
+            minimize(value_and_gradient, start, jac=True, method="L-BFGS-B", bounds=box.T)
+            for start in starts
+        )
+        return min(results, key=lambda result: result.fun).x
+
+    return _trials(problem, search, limit)
+
+
+def botorch(problem: Problem, limit: float, threads: int) -> Outcome:
+    """`optimize_acqf` on BoTorch's own confidence bound."""
+    import torch
+    from botorch.optim import optimize_acqf
+
+    torch.set_num_threads(threads)
+    acquisition, bounds = confidence_bound(problem), torch.tensor(problem.box)
+
+    def search(seed: int) -> Any:
+        torch.manual_seed(seed)
+        return optimize_acqf(acquisition, bounds, **BOTORCH_SETTINGS)[0].numpy()
+
+    return _trials(problem, search, limit)
+
+
+def confidence_bound(problem: Problem) -> Any:
+    """Minus the objective, as a BoTorch acquisition function of the same RBF process."""
+    import torch
+    from botorch.acquisition import UpperConfidenceBound
+    from botorch.models import SingleTaskGP
+    from gpytorch.kernels import RBFKernel, ScaleKernel
+
+    model = problem.model
+    (component,) = model.components
+    assert component.kernel == "rbf"
+    assert model._uncertainty is not None
+    kernel = ScaleKernel(RBFKernel(ard_num_dims=model.dimension)).double()
+    kernel.base_kernel.lengthscale = torch.tensor(component.lengthscales)
+    kernel.outputscale = torch.tensor(component.variance, dtype=torch.float64)
+    process = SingleTaskGP(
+        torch.tensor(model.X),
+        torch.tensor(model.y)[:, None],
+        torch.tensor(model._uncertainty.noise)[:, None],
+        covar_module=kernel,
+        outcome_transform=None,
+    )
+    process.mean_module.constant = torch.tensor(model.offset, dtype=torch.float64)
+    return UpperConfidenceBound(process.eval(), beta=problem.kappa**2, maximize=False)
+
+
+def _trials(problem: Problem, search: Callable[[int], Any], limit: float) -> Outcome:
+    values: list[float] = []
+    times: list[float] = []
+    while len(values) < SEEDS and sum(times) < limit:
+        started = time.perf_counter()
+        x = search(len(values))
+        times.append(time.perf_counter() - started)
+        values.append(problem.value(x))
+    return Outcome("unproved", statistics.median(times), min(values), trials=values)

@@ -1,0 +1,86 @@
+"""palm's own timings."""
+
+import resource
+import statistics
+import sys
+import time
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.optimize import LinearConstraint
+
+import palm
+from benchmarks.problem import Outcome, Problem
+
+MOST_REPEATS = 9
+SAMPLES = 20
+
+
+def solve(problem: Problem, limit: float, threads: int) -> Outcome:
+    """The median of nine solves, of at least three past a second each, or of one past five."""
+    _warm_up(problem, threads)
+    outcomes: list[Outcome] = []
+    while len(outcomes) < MOST_REPEATS:
+        outcomes.append(solve_once(problem, limit, threads))
+        spent = sum(outcome.seconds for outcome in outcomes)
+        if outcomes[0].seconds > 5.0 or (len(outcomes) >= 3 and spent > 3.0):
+            break
+    return replace(outcomes[-1], seconds=statistics.median(item.seconds for item in outcomes))
+
+
+def endure(problem: Problem, limit: float, threads: int) -> Outcome:
+    """One long solve, with its gap and resident memory along the way."""
+    history: list[list[float]] = []
+
+    def sample(result: palm.Result) -> None:
+        if result.seconds >= (len(history) + 1) * limit / SAMPLES:
+            history.append([result.seconds, result.nodes, result.gap, megabytes("VmRSS")])
+
+    _warm_up(problem, threads)
+    return replace(solve_once(problem, limit, threads, callback=sample), history=history)
+
+
+def solve_once(problem: Problem, limit: float | None, threads: int, **settings: Any) -> Outcome:
+    """Timed from arrays to result. The models are built anew, so no repeat inherits any work."""
+    started = time.perf_counter()
+    excess = None if problem.excess is None else problem.excess._rebuild()
+    problem = replace(problem, model=problem.model._rebuild(), excess=excess)
+    bounds: list[Any] = problem.box.T.tolist()
+    constraints: list[Any] = []
+    if problem.levels:
+        bounds[0] = palm.Choice(np.linspace(*problem.box[:, 0], problem.levels))
+    if problem.equality is not None:
+        coefficients, total = problem.equality
+        constraints.append(LinearConstraint(coefficients, total, total))
+    if excess is not None and not problem.penalty:
+        constraints.append(excess <= 0)
+    result = palm.minimize(
+        problem.objective,
+        bounds,
+        backend="native",
+        constraints=constraints,
+        abs_gap=problem.abs_gap,
+        rel_gap=problem.rel_gap,
+        time_limit=limit,
+        threads=threads,
+        progress=False,
+        **settings,
+    )
+    seconds = time.perf_counter() - started
+    value = None if result.x is None else problem.value(result.x)
+    return Outcome(str(result.status), seconds, value, result.bound, result.nodes)
+
+
+def megabytes(field: str) -> float:
+    """Resident memory: `VmRSS` now, or `VmHWM` at its peak. Without /proc, always the peak."""
+    status = Path("/proc/self/status")
+    if status.exists():
+        return int(status.read_text().partition(f"{field}:")[2].split()[0]) * 1024 / 1e6
+    unit = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
+
+
+def _warm_up(problem: Problem, threads: int) -> None:
+    solve_once(problem, None, threads, node_limit=2000)

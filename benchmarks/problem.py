@@ -1,0 +1,67 @@
+"""One minimisation, stated so that every solver can read it, and what a solver makes of it."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+import palm
+from palm._arrays import Floats
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Minimise `model - kappa * sd` over the model's own box, by default at the paper's gaps."""
+
+    name: str
+    model: palm.PosteriorMean
+    abs_gap: float = 0.1
+    rel_gap: float = 0.01
+    kappa: float = 0.0
+    excess: palm.PosteriorMean | None = None  # must be at most zero, unless there is a penalty
+    penalty: float = 0.0  # the cost of each unit of positive excess
+    equality: tuple[Floats, float] | None = None  # coefficients @ x == total
+    levels: int = 0  # the first input takes this many evenly spaced values
+
+    @property
+    def box(self) -> Floats:
+        return self.model._domain
+
+    @property
+    def step(self) -> float:
+        """The distance between two levels."""
+        return float(np.ptp(self.box[:, 0])) / (self.levels - 1)
+
+    @property
+    def objective(self) -> palm.Expression:
+        objective = palm.lcb(self.model, kappa=self.kappa) if self.kappa else self.model
+        if self.excess is not None and self.penalty:
+            return objective + self.penalty * palm.hinge(self.excess)
+        return objective
+
+    @property
+    def start(self) -> Floats:
+        """The training input with the lowest mean, which palm reads off the model for itself."""
+        points = np.clip(self.model.X, *self.box)
+        values = self.model.predict(points)
+        if self.excess is not None:
+            values[self.excess.predict(points) > 0] = np.inf
+        return np.asarray(points[values.argmin()])
+
+    def value(self, x: Any) -> float:
+        """The exact objective. Every solver's point is valued here, not by its own account."""
+        return float(self.objective.predict(np.reshape(x, (1, -1)))[0])
+
+
+@dataclass
+class Outcome:
+    """What one solver did. A heuristic has no bound, and one value for each seed in `trials`."""
+
+    status: str
+    seconds: float
+    value: float | None = None
+    bound: float | None = None
+    nodes: int | None = None
+    trials: list[float] = field(default_factory=list)
+    history: list[list[float]] = field(default_factory=list)  # seconds, nodes, gap, megabytes
+    peak_megabytes: float | None = None

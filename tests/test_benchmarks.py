@@ -1,0 +1,168 @@
+"""The rivals solve the same problems as palm, and the harness keeps honest books."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import palm
+
+maingopy = pytest.importorskip("maingopy")
+
+from benchmarks import heuristics, maingo, own, report, schedule, scip, synthetic  # noqa: E402
+from benchmarks.__main__ import main  # noqa: E402
+from benchmarks.problem import Outcome, Problem  # noqa: E402
+from benchmarks.run import Run  # noqa: E402
+from benchmarks.suites import Catalogue, Job, constrained  # noqa: E402
+from benchmarks.worker import run_isolated  # noqa: E402
+
+KERNELS = ["rbf", "matern12", "matern32", "matern52", "rational_quadratic"]
+
+
+def tiny(kernel="rbf", seed=0):
+    random = np.random.default_rng(seed)
+    return palm.PosteriorMean.from_data(
+        random.uniform(1, 2, (6, 2)),
+        random.normal(size=6),
+        kernel=kernel,
+        shape=1.5 if kernel == "rational_quadratic" else None,
+        lengthscales=[0.2, 0.3],
+        variance=1.7,
+        noise=0.05,
+        offset=0.3,
+    )
+
+
+def problem(kernel="rbf", **form):
+    return Problem("tiny", tiny(kernel), abs_gap=1e-3, rel_gap=0.0, **form)
+
+
+FORMS = {
+    **{kernel: replace(problem(kernel), abs_gap=0.1) for kernel in KERNELS[1:]},
+    "rbf": problem(),
+    "equality": problem(equality=(np.array([1.0, 2.0]), 4.5)),
+    "levels": problem(levels=3),
+    "excess": problem(excess=tiny(seed=6)),
+}
+
+
+@pytest.mark.parametrize("rival", [scip, maingo])
+@pytest.mark.parametrize("form", FORMS)
+def test_a_rival_proves_the_same_optimum(rival, form):
+    ours, theirs = own.solve_once(FORMS[form], None, 1), rival.solve(FORMS[form], 30, 1)
+    assert ours.status == theirs.status == "optimal"
+    assert theirs.bound <= ours.value + 1e-5
+    assert ours.bound <= theirs.value + 1e-5
+    assert theirs.value - theirs.bound <= FORMS[form].abs_gap + 1e-5
+
+
+@pytest.mark.parametrize("form", ["equality", "levels", "excess"])
+def test_each_restriction_changes_the_optimum(form):
+    free, restricted = (own.solve_once(FORMS[name], None, 1) for name in ("rbf", form))
+    assert restricted.bound > free.value + 0.01
+
+
+@pytest.mark.parametrize("kernel", KERNELS)
+def test_maingo_has_the_same_confidence_bound(kernel):
+    lcb = problem(kernel, kappa=2.0)
+    formulation = maingo.Formulation(lcb)
+    solver = maingopy.MAiNGO(formulation)
+    for x in np.random.default_rng(0).uniform(*lcb.box, (5, 2)):
+        assert solver.evaluate_model_at_point(x)[0][0] == pytest.approx(lcb.value(x), abs=1e-9)
+
+
+def test_botorch_has_the_same_confidence_bound():
+    torch = pytest.importorskip("torch")
+    lcb = problem(kappa=2.0)
+    points = np.random.default_rng(0).uniform(*lcb.box, (20, 2))
+    theirs = heuristics.confidence_bound(lcb)(torch.tensor(points)[:, None]).detach().numpy()
+    np.testing.assert_allclose(-theirs, lcb.objective.predict(points), atol=1e-9)
+
+
+def test_a_seed_fixes_a_generated_model():
+    first, again, other = (synthetic.generate(f"schwefel_d3_n20_seed{seed}") for seed in (0, 0, 1))
+    assert first.X.shape == (20, 3)
+    np.testing.assert_array_equal(first.alpha, again.alpha)
+    assert not np.array_equal(first.X, other.X)
+
+
+def test_the_experiments_meet_the_mapped_constraints(shared, tmp_path):
+    problems = {
+        job.problem.name.partition("_rbf")[0]: job.problem
+        for job in constrained(Catalogue(shared / "instances", tmp_path, 1.0))
+    }
+    for mixture in problems["perovskite"], problems["p3ht"]:
+        coefficients, total = mixture.equality
+        np.testing.assert_allclose(mixture.model.X @ coefficients, total, rtol=0.011)
+    barrel = problems["crossed_barrel"]
+    np.testing.assert_allclose(np.unique(barrel.model.X[:, 0]), barrel.step * np.arange(4))
+
+
+def test_a_crash_is_recorded_with_its_cause():
+    outcome = run_isolated(Job("folder", problem(kappa=2.0), "scip", 1.0))
+    assert outcome.status == "failed: AssertionError"
+
+
+@pytest.fixture
+def harness(tmp_path, monkeypatch):
+    """Runs the command line on made-up outcomes, and returns its status and the solvers called."""
+    tiny().save(tmp_path / "tiny.npz")
+    outcomes = {
+        "scip": Outcome("time_limit", 121.0, -1.0, -3.0),
+        "maingo": Outcome("killed", 120.0),
+        "lbfgsb": Outcome("unproved", 0.1, -1.0, trials=[-1.0, -0.5]),
+        "palm": Outcome("optimal", 0.01, -1.0, -1.05),
+    }
+
+    def call(*arguments, **changes):
+        called = []
+
+        def pretend(job, core):
+            called.append(job.solver)
+            return (outcomes | changes)[job.solver]
+
+        monkeypatch.setattr(schedule, "run_isolated", pretend)
+        return main(["--models", str(tmp_path), "--run", str(tmp_path / "run"), *arguments]), called
+
+    call.outcomes = outcomes
+    return call
+
+
+def test_an_interrupted_run_continues(harness, tmp_path):
+    assert harness() == (0, ["scip", "maingo", "lbfgsb", "palm"])
+    assert harness() == (0, [])
+    results = tmp_path / "run" / "results.jsonl"
+    results.write_text(results.read_text()[:-20])
+    assert harness() == (0, ["palm"])
+    assert harness("--redo", "palm") == (0, ["palm"])
+    assert len(Run(tmp_path / "run").records) == 4
+
+
+def test_a_failed_job_fails_the_run_and_is_tried_again(harness):
+    assert harness(scip=Outcome("failed: exit status -2", 0.0))[0] == 1
+    assert harness() == (0, ["scip"])
+
+
+def test_a_run_keeps_its_cap(harness, capsys):
+    harness()
+    with pytest.raises(SystemExit, match="2"):
+        harness("--cap", "5")
+    assert "was run with --cap 120" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("solver", ["palm", "scip"])
+def test_the_cross_check_catches_a_wrong_bound(harness, capsys, solver):
+    wrong = replace(harness.outcomes[solver], value=-0.9, bound=-0.99)
+    assert harness(**{solver: wrong})[0] == 1
+    assert f"{solver}'s bound -0.99 lies above the value -1" in capsys.readouterr().out
+
+
+def test_the_report_rewrites_only_its_own_part(harness, tmp_path):
+    page = tmp_path / "page.md"
+    page.write_text(f"before\n{report.BEGIN}\nstale\n{report.END}\nafter\n")
+    harness()
+    assert harness("--report", str(page)) == (0, [])
+    text = page.read_text("utf-8")
+    assert "| tiny | 10 ms | > 120 s (gap 2) | > 120 s | 100 ms, missed 1 of 2 | ≥ 12,000 |" in text
+    assert (text[:6], text[-6:], "stale" in text) == ("before", "after\n", False)
+    assert page.with_suffix(".png").stat().st_size > 0
