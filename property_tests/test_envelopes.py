@@ -149,7 +149,7 @@ def test_hybrid_surrogate_is_never_below_the_analytic_bound(kernel, data):
     case = data.draw(cases(models(kernel, plain=True)))
     model, (component,) = case.model, case.model.components
     nearest = np.clip(model.X, case.lower, case.upper)
-    farthest = np.where(model.X > (case.lower + case.upper) / 2, case.lower, case.upper)
+    farthest = np.where((case.lower + case.upper) / 2 < model.X, case.lower, case.upper)
     worst = np.where(model.alpha[:, None] < 0, nearest, farthest)
     analytic = model.offset + np.diag(reference.covariance(model, worst, model.X)) @ model.alpha
     relaxation, _, coordinates = relaxed(model, case, RECIPES["paper"])

@@ -123,6 +123,7 @@ class ProgramBuilder:
         cost[columns] = coefficients
         peaks = [curve.heights.max() for curve in self.cost_curves.values()]
         sizes = np.concatenate([np.abs(cost), peaks])
+        _require(np.isfinite(sizes).all())
         scale = power_of_two_above(max(sizes.max(), 1e-300))
         negligible = np.abs(cost) < _NEGLIGIBLE * scale
         matrix, row_lower, row_upper = self._scaled_rows()
@@ -159,8 +160,7 @@ class ProgramBuilder:
         columns = np.concatenate([np.empty(0, dtype=np.int64), *self._columns])
         entries = np.concatenate([np.empty(0), *self._coefficients])
         sides = np.array(self._sides).reshape(count, 2)
-        if not np.isfinite(entries).all() or np.isnan(sides).any():
-            raise FloatingPointError("the relaxation is not finite")  # solvers accept NaN silently
+        _require(np.isfinite(entries).all() and not np.isnan(sides).any())
 
         largest = np.full(count, 1e-300)
         np.maximum.at(largest, rows, np.abs(entries))
@@ -172,3 +172,9 @@ class ProgramBuilder:
         sides = np.where(np.isinf(sides), sides, np.clip(sides, -reach, reach) / largest[:, None])
         matrix = csr_array((entries[kept], (rows[kept], columns[kept])), (count, len(self.lower)))
         return matrix, sides[:, 0] - slack, sides[:, 1] + slack
+
+
+def _require(is_finite: bool | np.bool_) -> None:
+    """Solvers accept NaN, and call the result optimal."""
+    if not is_finite:
+        raise FloatingPointError("the relaxation is not finite")

@@ -23,7 +23,8 @@ def lift(points: Floats) -> Floats:
 
 def lowest_point(coefficients: Floats) -> Floats:
     """Where `coefficients @ lift(z)` is least."""
-    return parabola_minimisers(*coefficients[:-1].reshape(2, -1), -1.0, 1.0)
+    slopes, curvatures = coefficients[:-1].reshape(2, -1)
+    return parabola_minimisers(slopes, curvatures, -1.0, 1.0)
 
 
 def least_value(coefficients: Floats) -> float:

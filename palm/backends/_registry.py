@@ -49,7 +49,7 @@ _BUILT_IN = {
 def resolve_backend(backend: str | NodeSolver | None) -> NodeSolver:
     """Return an instance as it is, and a fresh one for a name.
 
-    None and "auto" mean the backend that PALM_BACKEND names, or else the native one.
+    None means the backend that PALM_BACKEND names, or else "auto", which is the native one.
     """
     if isinstance(backend, NodeSolver):
         return backend
@@ -57,7 +57,7 @@ def resolve_backend(backend: str | NodeSolver | None) -> NodeSolver:
         raise InputError(f"backend must be a name or a NodeSolver instance, but is {backend!r}.")
 
     source, name = "backend", backend
-    if name is None or name.lower() == "auto":
+    if name is None:
         source, name = "PALM_BACKEND", os.environ.get("PALM_BACKEND", "").strip() or "auto"
     if name.lower() == "auto":
         name = "native"

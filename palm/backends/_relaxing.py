@@ -217,7 +217,7 @@ class RelaxationSolver(NodeSolver):
         self.failures += 1
         if self.failures == _FAILURES_TO_REPORT:
             _warn(
-                f"The {self.name} backend has failed on {self.failures} boxes, last with {error!r}. "
+                f"The {self.name} backend failed on {self.failures} boxes, last with {error!r}. "
                 "Bounds stay valid, but the search may be slow. Try another backend."
             )
 

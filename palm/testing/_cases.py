@@ -75,7 +75,7 @@ def cases() -> Iterator[Case]:
 
 
 def boxes(case: Case) -> tuple[Floats, Floats]:
-    """The whole square, then boxes down to a point. The third is flat, and the last two are tiny."""
+    """The whole square, then smaller boxes down to a point. One is flat."""
     rng = np.random.default_rng(0)
     widths = case.side * np.array([[1, 1], [0.4, 0.3], [0, 0.5], [0.1, 0.1], [1e-7, 1e-7], [0, 0]])
     lower = rng.random(widths.shape) * (case.side - widths)
