@@ -1,0 +1,100 @@
+"""One against two single-thread Dask workers, and what a task costs the coordinator.
+
+python -m benchmarks.cluster MODEL.npz [--abs-gap G]
+"""
+
+import argparse
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+from distributed import Client, LocalCluster
+
+import palm
+
+_IDLE_SECONDS = 10.0
+
+
+class Measurement(NamedTuple):
+    """One solve, with CPU times.
+
+    The scheduler shares the coordinator's process, so its work on the tasks is included. What
+    that process uses while the cluster is idle is not.
+    """
+
+    result: palm.Result
+    tasks: int
+    coordinator_seconds: float
+    worker_seconds: float
+
+    @property
+    def workers_fed(self) -> float:
+        """How many such workers would keep one core of the coordinator busy."""
+        return self.worker_seconds / self.coordinator_seconds
+
+
+@contextmanager
+def local_client(workers: int, threads: int = 1, **settings: Any) -> Iterator[Client]:
+    """A cluster of processes that listens only on 127.0.0.1, and has no dashboard."""
+    cluster = LocalCluster(
+        n_workers=workers,
+        threads_per_worker=threads,
+        host="127.0.0.1",
+        dashboard_address=None,
+        # The scheduler serves HTTP even without a dashboard, by default on every interface.
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        **settings,
+    )
+    with cluster, Client(cluster, set_as_default=False) as client:
+        yield client
+
+
+def measure(model: palm.PosteriorMean, abs_gap: float | None, workers: int) -> Measurement:
+    def warm_up() -> None:  # loads the compiled code
+        palm.minimize(model, node_limit=1000, threads=1, progress=False)
+
+    with local_client(workers) as client:
+
+        def meters() -> tuple[int, float, float]:
+            working = sum(client.run(time.process_time).values())
+            return client.cluster.scheduler.n_tasks, time.process_time(), working
+
+        warm_up()
+        client.run(warm_up)
+        rested = time.process_time()
+        time.sleep(_IDLE_SECONDS)
+        idle_share = (time.process_time() - rested) / _IDLE_SECONDS
+        before = meters()
+        result = palm.minimize(model, abs_gap=abs_gap, executor=client, progress=False)
+        after = meters()
+    coordinating = after[1] - before[1] - idle_share * result.seconds
+    return Measurement(result, after[0] - before[0], coordinating, after[2] - before[2])
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("model", help="a saved model that takes a minute or more to prove")
+    parser.add_argument("--abs-gap", type=float)
+    arguments = parser.parse_args()
+    model = palm.load(arguments.model)
+
+    print(
+        "| Workers | Status | Seconds | Speed-up | Nodes | Tasks "
+        "| Worker CPU a task | Coordinator CPU a task | Workers it can feed |"
+    )
+    print("| --- " * 9 + "|")
+    alone = None
+    for workers in (1, 2):
+        run = measure(model, arguments.abs_gap, workers)
+        result, alone = run.result, alone or run.result.seconds
+        print(
+            f"| {workers} | {result.status} | {result.seconds:.1f} | {alone / result.seconds:.2f} "
+            f"| {result.nodes:,} | {run.tasks} | {1e3 * run.worker_seconds / run.tasks:.0f} ms "
+            f"| {1e3 * run.coordinator_seconds / run.tasks:.1f} ms | {run.workers_fed:.0f} |",
+            flush=True,
+        )
+
+
+if __name__ == "__main__":
+    main()
