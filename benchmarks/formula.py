@@ -4,8 +4,6 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 import palm
 from palm._arrays import Floats
 
@@ -38,7 +36,7 @@ class Algebra:
 
     def _profiles(self, component: palm.Component, X: Floats, x: Sequence[Any]) -> list[Any]:
         scales = 1.0 / component.lengthscales
-        scaled = {axis: self.number(scales[axis]) * x[axis] for axis in np.flatnonzero(scales)}
+        scaled = {axis: self.number(scale) * x[axis] for axis, scale in enumerate(scales) if scale}
         distances = (
             self.total(self.square(scaled[axis] - self.number(centre[axis])) for axis in scaled)
             for centre in (X * scales).tolist()

@@ -24,7 +24,7 @@ def lbfgsb(problem: Problem, limit: float, threads: int) -> Outcome:
         return model.predict(x[None])[0], model.gradient(x[None])[0]
 
     def search(seed: int) -> Any:
-        starts = np.random.default_rng(seed).uniform(*box, (LBFGSB_STARTS, model.dimension))
+        starts = np.random.default_rng(seed).uniform(box[0], box[1], (LBFGSB_STARTS, len(box.T)))
         results = (
             minimize(value_and_gradient, start, jac=True, method="L-BFGS-B", bounds=box.T)
             for start in starts

@@ -50,7 +50,7 @@ def solve_once(problem: Problem, limit: float | None, threads: int, **settings: 
     bounds: list[Any] = problem.box.T.tolist()
     constraints: list[Any] = []
     if problem.levels:
-        bounds[0] = palm.Choice(np.linspace(*problem.box[:, 0], problem.levels))
+        bounds[0] = palm.Choice(np.linspace(bounds[0][0], bounds[0][1], problem.levels))
     if problem.equality is not None:
         coefficients, total = problem.equality
         constraints.append(LinearConstraint(coefficients, total, total))

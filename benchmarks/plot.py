@@ -1,6 +1,7 @@
 """Each solver's time on each problem, on one logarithmic axis."""
 
 from pathlib import Path
+from typing import Any
 
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -9,7 +10,7 @@ from benchmarks.comparison import capped, charged, comparisons
 from benchmarks.run import Run
 
 SUITES = ("headline", "constrained", "acquisition", "studies", "folder")
-STYLES = {
+STYLES: dict[str, dict[str, Any]] = {
     "palm": {"label": "palm", "color": "#009e73", "marker": "o"},
     "scip": {"label": "SCIP", "color": "#0072b2", "marker": "s"},
     "maingo": {"label": "MAiNGO", "color": "#d55e00", "marker": "^"},

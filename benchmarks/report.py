@@ -78,7 +78,7 @@ def _beside_rivals(run: Run, suite: str) -> Iterator[str]:
         yield (
             f"Speed-up over the faster rival: **{_figure(geometric_mean(ratios))}** in geometric "
             f"mean and {_figure(min(ratios))} at the least, over {len(ratios)} of {len(rows)} "
-            f"problems. No rival finished {sum(row.understated for row in rows)} of them."
+            f"problems. On {sum(row.understated for row in rows)}, every rival reached the cap."
         )
 
 

@@ -69,7 +69,7 @@ def _latin_hypercube(size: int, dimension: int, random: np.random.Generator) -> 
 
 
 def _standardise(y: Floats) -> Floats:
-    return (y - y.mean()) / y.std()
+    return np.asarray((y - y.mean()) / y.std())
 
 
 def _fit(X: Floats, y: Floats, box: Floats) -> palm.PosteriorMean:

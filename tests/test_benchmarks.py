@@ -46,8 +46,11 @@ FORMS = {
 }
 
 
-@pytest.mark.parametrize("rival", [scip, maingo])
-@pytest.mark.parametrize("form", FORMS)
+# MAiNGO's local search crawls at a kink. Its formula for every kernel is checked point by point.
+@pytest.mark.parametrize(
+    ("rival", "form"),
+    [(scip, form) for form in FORMS] + [(maingo, form) for form in FORMS if form != "matern12"],
+)
 def test_a_rival_proves_the_same_optimum(rival, form):
     ours, theirs = own.solve_once(FORMS[form], None, 1), rival.solve(FORMS[form], 30, 1)
     assert ours.status == theirs.status == "optimal"
@@ -99,7 +102,7 @@ def test_the_experiments_meet_the_mapped_constraints(shared, tmp_path):
 
 
 def test_a_crash_is_recorded_with_its_cause():
-    outcome = run_isolated(Job("folder", problem(kappa=2.0), "scip", 1.0))
+    outcome = run_isolated(Job("folder", problem(kappa=2.0), "scip", 1.0), schedule.cores()[0])
     assert outcome.status == "failed: AssertionError"
 
 
@@ -141,6 +144,24 @@ def test_an_interrupted_run_continues(harness, tmp_path):
 def test_a_failed_job_fails_the_run_and_is_tried_again(harness):
     assert harness(scip=Outcome("failed: exit status -2", 0.0))[0] == 1
     assert harness() == (0, ["scip"])
+
+
+def test_rivals_are_pinned_and_long_solves_repeat_on_two_threads(tmp_path, monkeypatch):
+    calls = []
+
+    def pretend(job, core):
+        calls.append((job.solver, job.threads, core is not None))
+        return Outcome("optimal", 4.0 / job.threads, -1.0, -1.05, 50)
+
+    monkeypatch.setattr(schedule, "run_isolated", pretend)
+    monkeypatch.setattr(schedule, "cores", lambda: [0, 1])
+    run = Run(tmp_path)
+    run.begin(60.0, 2, [{"name": "tiny", "best_known": "-1", "nodes_at_paper_gaps": "200"}])
+    jobs = [Job("nodes", problem(), "palm", 60.0), Job("folder", problem(), "scip", 60.0)]
+    schedule.execute(jobs, run, 2)
+    assert calls == [("scip", 1, True), ("palm", 1, False), ("palm", 2, False)]
+    assert "| tiny | 4 s | 2 s | 2.00 |" in report.markdown(run)
+    assert "**0.25** times" in report.markdown(run)
 
 
 def test_a_run_keeps_its_cap(harness, capsys):
