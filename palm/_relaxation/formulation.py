@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import time
 from dataclasses import replace
 from typing import Literal, NamedTuple, TypeAlias
 
@@ -24,9 +25,12 @@ class _Linear(NamedTuple):
     constant: float
 
 
-def formulate(relaxation: Relaxation, encoding: Encoding) -> Program:
-    """The program whose minimum is the relaxation's, or lower. Its first columns are `z`."""
-    writer = _Writer(len(relaxation.centre), encoding)
+def formulate(relaxation: Relaxation, encoding: Encoding, deadline: float = math.inf) -> Program:
+    """The program whose minimum is the relaxation's, or lower. Its first columns are `z`.
+
+    Raises `TimeoutError` at the deadline, as thousands of curves take seconds.
+    """
+    writer = _Writer(len(relaxation.centre), encoding, deadline)
     for constraint in relaxation.constraints:
         columns, coefficients, constant = writer.function(constraint)
         # With this room, no feasible point is near enough to the edge for a solver to lose it.
@@ -35,9 +39,9 @@ def formulate(relaxation: Relaxation, encoding: Encoding) -> Program:
     return writer.finish(*writer.function(relaxation.objective, is_cost=True))
 
 
-def formulate_violation(relaxation: Relaxation, encoding: Encoding) -> Program:
+def formulate_violation(relaxation: Relaxation, encoding: Encoding, deadline: float) -> Program:
     """A program that is always feasible, and whose minimum is above zero only if the box is not."""
-    writer = _Writer(len(relaxation.centre), encoding)
+    writer = _Writer(len(relaxation.centre), encoding, deadline)
     excesses = [writer.hinge(replace(item, floor=0.0)).columns for item in relaxation.constraints]
     columns = np.concatenate([np.empty(0, dtype=np.int64), *excesses])
     return writer.finish(columns, np.ones(len(columns)), 0.0)
@@ -46,9 +50,9 @@ def formulate_violation(relaxation: Relaxation, encoding: Encoding) -> Program:
 class _Writer(ProgramBuilder):
     """Each method adds columns whose least value, for a given `z`, is that of its argument."""
 
-    def __init__(self, dimension: int, encoding: Encoding) -> None:
+    def __init__(self, dimension: int, encoding: Encoding, deadline: float) -> None:
         super().__init__()
-        self._encoding = encoding
+        self._encoding, self._deadline = encoding, deadline
         point = self.add_columns(dimension, lower=-1.0)
         self._lifted = np.concatenate([point, self.add_squares(point)])
 
@@ -73,6 +77,8 @@ class _Writer(ProgramBuilder):
         return _Linear(excess, reach, floor)
 
     def _curve(self, curve: Curve, is_cost: bool) -> _Linear:
+        if time.monotonic() > self._deadline:
+            raise TimeoutError
         least, reach = float(curve.heights.min()), float(np.ptp(curve.heights))
         if reach < 1e-300:
             return _constant(least)

@@ -24,6 +24,7 @@ class Relaxer:
     def __init__(self, problem: Problem, recipe: Recipe) -> None:
         self.problem, self.recipe = problem, recipe
         self._estimator = Estimator()
+        self._estimator.thorough = True  # next to a solver, its every bound is cheap
 
     @cached_property
     def deviations(self) -> list[float]:
@@ -32,8 +33,9 @@ class Relaxer:
         samples = (form.values(problem.sample) for form in problem.constraints)
         return [float(np.std(values)) for values in (problem.sample_values, *samples)]
 
-    def relax(self, lower: Floats, upper: Floats) -> Relaxation:
+    def relax(self, lower: Floats, upper: Floats, deadline: float = math.inf) -> Relaxation:
         """Every feasible point of the box is feasible in the result, at no higher a value."""
+        self._estimator.deadline = deadline
         problem, box = self.problem, np.array([lower, upper])
         centre, half = centre_and_half(lower, upper)
         forms = zip((problem.objective, *problem.constraints), self.deviations, strict=True)

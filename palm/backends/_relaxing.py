@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 # Behind the screen, work is rationed by count and never by the clock, so that a solve repeats.
 # Each screened box earns one unit.
 _OPENING_CREDIT = 20_000
+_OPENING_WORK = 1e9  # term-axes: with a huge model the credit is less, so that it lasts seconds
 _PRICE_OF_RELAXING = 50
 _PRICE_OF_SOLVING = 2_000
 
@@ -100,7 +101,9 @@ class RelaxationSolver(NodeSolver):
             convex_only=self.encoding == "hull",
         )
         self._relaxer = Relaxer(problem, recipe)
-        self._credit, self._was_too_large = _OPENING_CREDIT, False
+        work = 1 + sum(form.work for form in (problem.objective, *problem.constraints))
+        self._credit = min(_OPENING_CREDIT, _OPENING_WORK / work)
+        self._was_too_large = False
         self._screen = NativeSolver() if options.screening else None
         if self._screen is not None:
             self._screen.open(problem, options, threads)
@@ -140,7 +143,7 @@ class RelaxationSolver(NodeSolver):
         """A bound on one box, and a promising point."""
         self._credit -= _PRICE_OF_RELAXING
         while True:
-            relaxation = self._relaxer.relax(lower, upper)
+            relaxation = self._relaxer.relax(lower, upper, batch.deadline)
             try:
                 bound, point = self._minimise(relaxation, batch, local_value)
             except TooLargeError as error:
@@ -162,7 +165,7 @@ class RelaxationSolver(NodeSolver):
 
         self._credit -= _PRICE_OF_SOLVING
         try:
-            program = formulate(relaxation, self.encoding)
+            program = formulate(relaxation, self.encoding, batch.deadline)
             outcome = self._run(program, self._limits(program, batch, local_value, decide))
             if outcome.bound == math.inf and relaxation.constraints and seen == math.inf:
                 return (math.inf if self._is_empty(relaxation, batch) else -math.inf), point
@@ -172,7 +175,8 @@ class RelaxationSolver(NodeSolver):
         except (TooLargeError, BackendError):
             raise
         except Exception as error:  # some solvers raise nothing more specific
-            self._count_failure(error)
+            if time.monotonic() < batch.deadline:  # running out of time is no failure
+                self._count_failure(error)
             return -math.inf, point
         if outcome.columns is not None and np.isfinite(outcome.columns).all():
             point = outcome.columns[: len(point)]
@@ -180,7 +184,7 @@ class RelaxationSolver(NodeSolver):
 
     def _is_empty(self, relaxation: Relaxation, batch: NodeBatch) -> bool:
         """Whether the least violation is proved to be above zero. A solver's word is not enough."""
-        program = formulate_violation(relaxation, self.encoding)
+        program = formulate_violation(relaxation, self.encoding, batch.deadline)
         limits = Limits(batch.deadline, target=2.0 * program.margin, decide=True)
         return program.margin < self._run(program, limits).bound < math.inf
 

@@ -55,8 +55,6 @@ class CvxpySolver(RelaxationSolver):
         if solution.status in (cvxpy.INFEASIBLE, cvxpy.INFEASIBLE_INACCURATE):
             return Outcome(math.inf)
         if x.id not in solution.primal_vars:
-            if limits.seconds == 0:
-                return Outcome(-math.inf)
             raise RuntimeError(f"{self.solver} ended with status {solution.status}")
         duals = np.zeros(len(program.row_lower))
         for sign, rows, key in blocks:

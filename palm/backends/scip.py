@@ -69,6 +69,7 @@ def _quiet_model() -> Any:
         {
             "misc/catchctrlc": False,
             "nlp/disable": True,
+            "constraints/nonlinear/sepafreq": 1,  # cuts on the squares are the only ones that pay
             # Tightening goes past what the LP solver can do, and it then prints a complaint.
             "constraints/nonlinear/tightenlpfeastol": False,
         }

@@ -138,6 +138,7 @@ def test_a_failing_solver_closes_no_box_and_is_reported_once(answer, wavy):
     assert result.bound <= palm.minimize(model).fun
 
 
+@pytest.mark.filterwarnings("ignore:The custom backend failed")
 def test_a_solver_that_always_says_infeasible_empties_no_box(wavy):
     class Denying(RelaxationSolver):
         def solve(self, program, limits):

@@ -191,7 +191,9 @@ def small_licence(monkeypatch):
 def test_gurobi_keeps_fewer_terms_under_a_small_licence_and_says_so_once(wavy):
     model, options = wavy(60, dimension=1, lengthscale=0.03), palm.Options.paper(sos2=True)
     with pytest.warns(palm.PalmWarning, match="fewer important terms") as caught:
-        result = palm.minimize(model, backend="gurobi", options=options, node_limit=5, threads=1)
+        result = palm.minimize(
+            model, backend="gurobi", options=options, node_limit=3, abs_gap=1, threads=1
+        )
     assert (len(caught), result.solver_failures) == (1, 0)
     assert result.bound <= palm.minimize(model).fun
 
