@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-# PyPI's default torch for Linux brings gigabytes of CUDA. See docs/development.md.
+# PyPI's default torch for Linux brings gigabytes of CUDA. See docs/architecture.md.
 TORCH := torch==2.13.0
 
 .PHONY: demo test lint deep bench

@@ -23,7 +23,7 @@ class StandardDeviation(Unary):
 
 @dataclass(frozen=True, eq=False)
 class ExpectedImprovement(Unary):
-    """`E max(operand + deviation * Z, 0)` for a standard normal `Z`. The operand is the mean gain."""
+    """`E max(operand + deviation * Z, 0)` for a standard normal `Z`: the operand is the gain."""
 
     deviation: StandardDeviation
 

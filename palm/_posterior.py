@@ -108,7 +108,7 @@ class Posterior:
         """The computed variance is exact for entries disturbed by `precision` times their scale.
 
         With kriging weights `a` the variance is `prior - 2 a'k + a'Ka`, so that moves it by
-        `precision * (deviation + scale |a|_1)^2`, and by `disturbance` times as much at second order.
+        `precision * (deviation + scale |a|_1)^2`, and at second order by `disturbance` times that.
         """
         disturbance = self._disturbance
         if disturbance < _BENIGN:
@@ -116,7 +116,6 @@ class Posterior:
         else:
             weights = self._scale * np.abs(self._solve(whitened, "T")).sum(axis=2)
         relative = self._precision * (1.0 + disturbance)
-        # A point that rounding moved off `x - origin` is covered by the boxes' own margin.
         squared = relative * (deviations + weights) ** 2
         if self._uncertainty.mixing is not None:
             size = self._mixing_norm * (deviations + np.linalg.norm(whitened, axis=2))
@@ -167,7 +166,7 @@ class Posterior:
 
     @cached_property
     def inflation(self) -> float:
-        """Of a functional that is zero on affine functions: posterior over prior variance, at most."""
+        """The most that posterior over prior variance can be, for a functional blind to trends."""
         if self._uncertainty.mixing is None:
             return 1.0
         return max(1.0, self._mixing_norm**2 * (1.0 + self._factor_disturbance))

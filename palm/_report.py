@@ -14,10 +14,10 @@ _LONGEST_HISTORY = 2048
 _MESSAGES = {
     Status.OPTIMAL: "The gap closed: no feasible point beats x by more than {gap:.3g}.",
     Status.TIME_LIMIT: "Time ran out with {left}; raise time_limit or allow a wider gap.",
-    Status.NODE_LIMIT: "The node limit was reached with {left}; raise node_limit or allow a wider gap.",
+    Status.NODE_LIMIT: "Nodes ran out with {left}; raise node_limit or allow a wider gap.",
     Status.PRECISION_LIMIT: "Rounding error stopped the search with {left}; allow a wider gap.",
     Status.INTERRUPTED: "The search was stopped with {left}; run it for longer to close the gap.",
-    Status.INFEASIBLE: "It is proved that no point meets the constraints; relax them or the bounds.",
+    Status.INFEASIBLE: "No point can meet the constraints; relax them or widen the bounds.",
 }
 
 
@@ -50,7 +50,7 @@ class Reporter:
         """The result so far. Its status is `unfinished` unless the bound itself says more."""
         search, problem = self._search, self._search.problem
         point, value = self._best()
-        bound = min(search.proved, value)
+        bound = float(min(search.proved, value))
         gap = value - bound if point is not None else math.inf
         status = unfinished
         if bound == math.inf:

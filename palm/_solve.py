@@ -77,7 +77,7 @@ def maximize(
     checkpoint: str | os.PathLike[str] | None = None,
     executor: Any = None,
 ) -> Result:
-    """Find the global maximum, with an upper bound that proves it. The arguments are `minimize`'s."""
+    """Find the global maximum, with an upper bound that proves it. See `minimize`."""
     return _solve(maximize=True, **locals())
 
 

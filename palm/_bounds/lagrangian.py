@@ -61,7 +61,7 @@ def _add(total: Floats, weight: float, quadratic: Floats, count: int) -> None:
 
 @subroutine
 def _keep_below(quadratic: Floats, level: float, kept: Floats, work: Floats) -> float:
-    """Narrow the intervals `kept` to where the quadratic may be `<= level`. Returns a bound on it."""
+    """Bound the quadratic, and narrow the intervals `kept` to where it may be `<= level`."""
     bound = separable_minimum(quadratic, work)
     if bound <= level < math.inf:
         confine(quadratic, level - bound, work)

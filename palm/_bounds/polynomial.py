@@ -27,7 +27,7 @@ FACTORS = 4  # rows of per-term factors, and of the moments that each gives
 
 @lru_cache(maxsize=32)
 def monomial_table(free: int, dimension: int, order: int) -> Ints:
-    """The monomials of the first `free` axes up to degree `order`, each followed by its multiples."""
+    """Monomials of the first `free` axes up to degree `order`, each before its multiples."""
     monomials = sorted(
         factors
         for degree in range(order + 1)
@@ -136,7 +136,7 @@ def fold(quadratic: Floats, monomials: Ints, row: int, coefficient: float) -> fl
     """Add a quadratic to stand for `coefficient * z^b`, and return the most by which it differs.
 
     Up to degree two it is exact. Above that, `z^b` is its odd factors times an even power in
-    `[0, 1]`, which is within one half of one half. Three or more odd factors are within one of zero.
+    `[0, 1]`, which is one half give or take one half. Three or more odd factors count as error.
     """
     first, second = monomials[row, FIRST], monomials[row, SECOND]
     if first < 0:

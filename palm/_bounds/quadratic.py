@@ -82,7 +82,7 @@ def separable_minimum(quadratic: Floats, work: Floats) -> float:
         work[_LEAST, axis] = z * (curvature * z + 2.0 * half_slope)
         least += work[_LEAST, axis]
         size += abs(quadratic[axis, axis]) + coupling + 2.0 * abs(half_slope)
-    constant = quadratic[one, one]
+    constant: float = quadratic[one, one]
     return constant + least - (_allowance(one, size) + 4.0 * ULP * abs(constant))
 
 
@@ -138,7 +138,7 @@ def minimum(quadratic: Floats, work: Floats) -> float:
         size += work[_SHIFT, axis] + abs(quadratic[axis, one])
         for other in range(one):
             size += abs(quadratic[axis, other])
-    constant = quadratic[one, one]
+    constant: float = quadratic[one, one]
     return constant + least - ((one + 1) * _allowance(one, size) + 4.0 * ULP * abs(constant))
 
 

@@ -1,9 +1,11 @@
 """Bounds on the posterior standard deviation, and on the expected improvement."""
 
+import math
+
 import numpy as np
 
 from palm._acquisition import improvement, improvement_slopes
-from palm._arrays import ULP, Floats
+from palm._arrays import ULP, Floats, Ints
 from palm._bounds.quadratic import centre_and_half
 from palm._bounds.taylor import remainder_variance, smoothness
 from palm._bounds.under import Estimate, affine, combine, minima, typical_height
@@ -68,10 +70,11 @@ def _remainder(part: DeviationPart, centre: Floats, half: Floats) -> Floats:
         )
         variance += component.variance * remainder_variance(kernel, order, radius)
         slip += component.variance * remainder_variance(kernel, 0, moved)
-    return np.sqrt(posterior.inflation) * (np.sqrt(variance) + np.sqrt(slip))
+    remainder: Floats = np.sqrt(variance) + np.sqrt(slip)
+    return math.sqrt(posterior.inflation) * remainder
 
 
-def _improve(estimate: Estimate, rows: np.ndarray, other: Estimate) -> None:
+def _improve(estimate: Estimate, rows: Ints, other: Estimate) -> None:
     """Take the other's floors and quadratics for those rows, where they are higher."""
     estimate.floor[rows] = np.fmax(estimate.floor[rows], other.floor)
     higher = typical_height(other.quadratics) > typical_height(estimate.quadratics[rows])

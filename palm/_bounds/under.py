@@ -46,7 +46,7 @@ def combine(
 
 
 def typical_height(quadratics: Floats) -> Floats:
-    """Each quadratic's value averaged over the vertices, where minima mostly lie, and the centre."""
+    """Each quadratic's mean over the vertices, where minima mostly lie, and the centre."""
     heights: Floats = quadratics[:, -1, -1] + 0.75 * np.einsum("bjj->b", quadratics[:, :-1, :-1])
     return heights
 

@@ -67,7 +67,7 @@ def _flatten(expression: Expression, columns: Ints, box: Floats) -> Form:
             f"The expression's terms reach {magnitude:.1e} in size, and the limit is "
             f"{_MAX_MAGNITUDE:.0e}. Rescale the outputs, or narrow the bounds."
         )
-    operations = 2 * len(flat.terms) + len(parts) + 2 * np.count_nonzero(slope) + 2
+    operations = 2 * len(flat.terms) + len(parts) + 2 * int(np.count_nonzero(slope)) + 2
     return Form(constant, slope, origin, tuple(parts), magnitude, operations * ULP * magnitude)
 
 

@@ -57,6 +57,15 @@ class Form:
         parts = tuple(part.negated() for part in self.parts)
         return replace(self, constant=-self.constant, slope=-self.slope, parts=parts)
 
+    @cached_property
+    def penalties(self) -> tuple[HingePart, ...]:
+        """The hinges that add to the form. Each acts as a constraint with a price."""
+        return tuple(p for p in self.parts if isinstance(p, HingePart) and p.coefficient > 0)
+
+    @cached_property
+    def without_penalties(self) -> Form:
+        return replace(self, parts=tuple(p for p in self.parts if p not in self.penalties))
+
     def values(self, points: Floats) -> Floats:
         """The value at each row of `points`."""
         return self._evaluate(points, np.empty((0, len(self.slope))))

@@ -46,7 +46,7 @@ class Domain:
         return rounded
 
     def round_down(self, points: Floats) -> Floats:
-        """The greatest allowed values that are no higher; minus infinity before the first choice."""
+        """The greatest allowed values that are no higher; infinite before the first choice."""
         rounded = np.where(self.integers, np.floor(points), points)
         for axis, values in self.choices.items():
             index = np.searchsorted(values, points[..., axis], side="right")

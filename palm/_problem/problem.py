@@ -20,6 +20,7 @@ from palm._problem.rows import Rows, read_linear_constraint
 
 RELATIVE_TOLERANCE = 1e-8  # of a nonlinear constraint, against its spread
 _SAMPLE = 128  # points from the box, and at most twice as many from each model's data
+_SAMPLE_WORK = 5e8  # fewer for a huge model, so that set-up stays well under a second
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +53,11 @@ class Problem:
     def is_constrained(self) -> bool:
         return bool(len(self.rows) or self.constraints)
 
+    @property
+    def work(self) -> float:
+        """The rough cost of bounding one box, in kernel terms times axes."""
+        return sum(form.work for form in (self.objective, *self.constraints))
+
     def values(self, points: Floats) -> Floats:
         """The objective at each row of `points`."""
         return self.objective.values(points)
@@ -65,7 +71,7 @@ class Problem:
         return held
 
     def tighten(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
-        """Smaller boxes with the same feasible points. An empty one has `lower > upper` somewhere."""
+        """Smaller boxes with the same feasible points. An empty one has some `lower > upper`."""
         for _ in range(2 if len(self.rows) else 1):
             lower, upper = self.rows.tighten(lower, upper)
             if not self.domain.is_continuous:
@@ -83,17 +89,21 @@ class Problem:
             for component in model.components:
                 lengths[columns] = np.minimum(lengths[columns], component.lengthscales)
         ranges = np.where(self.upper > self.lower, self.upper - self.lower, 1.0)
-        return np.where(np.isfinite(lengths), lengths, ranges)
+        # A discrete input must be split in the end, however little the models depend on it.
+        return np.where(
+            np.isinf(lengths) | self.domain.discrete, np.minimum(lengths, ranges), lengths
+        )
 
     @cached_property
     def sample(self) -> Floats:
         """Fixed points from the box, then the training inputs with the most extreme weights."""
-        uniform = np.random.default_rng(0).random((_SAMPLE, self.inputs.dimension))
+        count = int(np.clip(_SAMPLE_WORK / (self.work + 1), 2, _SAMPLE))
+        uniform = np.random.default_rng(0).random((count, self.inputs.dimension))
         uniform[0] = 0.5
         samples = [self.lower + uniform * (self.upper - self.lower)]
         for model in self.models:
             order = np.argsort(model.alpha, kind="stable")
-            chosen = np.concatenate([order[:_SAMPLE], order[_SAMPLE:][-_SAMPLE:]])
+            chosen = np.concatenate([order[:count], order[count:][-count:]])
             samples.append(np.tile(samples[0][0], (len(chosen), 1)))
             samples[-1][:, self.inputs.columns_of(model)] = model._origin + model._centres[chosen]
         return np.concatenate(samples)
@@ -109,7 +119,10 @@ class Problem:
 
     @cached_property
     def constraint_spreads(self) -> list[float]:
-        return [_spread(form.values(self.sample), form) for form in self.constraints]
+        return [self.spread_of(form) for form in self.constraints]
+
+    def spread_of(self, form: Form) -> float:
+        return _spread(form.values(self.sample), form)
 
 
 def _spread(values: Floats, form: Form) -> float:
@@ -132,11 +145,12 @@ def build_problem(
     domain = read_domain(bounds, integrality, inputs, _training_range(models, inputs))
     box = np.array([domain.lower, domain.upper])
 
+    matrices = [read_linear_constraint(constraint, inputs.dimension) for constraint in linear]
     objective = flatten(-expression if maximize else expression, inputs, box)
     excesses = [flatten(comparison.excess, inputs, box) for comparison in comparisons]
-    rows = _collect_rows(linear, [form for form in excesses if not form.parts], box)
+    rows = _collect_rows(matrices, [form for form in excesses if not form.parts], box)
     nonlinear = tuple(form for form in excesses if form.parts)
-    stated = (*expressions[1:], *(read_linear_constraint(c, inputs.dimension) for c in linear))
+    stated: tuple[Any, ...] = (*expressions[1:], *matrices)
     return Problem(expression, maximize, inputs, models, domain, objective, rows, nonlinear, stated)
 
 
@@ -166,12 +180,10 @@ def _sort_constraints(constraints: Any) -> tuple[list[Constraint], list[Any]]:
     return comparisons, linear
 
 
-def _collect_rows(linear: list[Any], affine: list[Form], box: Floats) -> Rows:
+def _collect_rows(matrices: list[tuple[Floats, Floats]], affine: list[Form], box: Floats) -> Rows:
     dimension = box.shape[1]
     blocks = [(np.empty((0, dimension)), np.empty(0), np.empty(0))]
-    for constraint in linear:
-        matrix, limits = read_linear_constraint(constraint, dimension)
-        blocks.append((matrix, limits, np.zeros_like(limits)))
+    blocks += [(matrix, limits, np.zeros_like(limits)) for matrix, limits in matrices]
     for form in affine:
         limit = form.slope @ form.origin - form.constant
         rounding = form.rounding + (dimension + 2) * ULP * np.abs(form.slope) @ np.abs(form.origin)

@@ -48,8 +48,7 @@ class Rows:
 
     def hold_at(self, points: Floats) -> Bools:
         """Whether each point meets every row, within the tolerance."""
-        held: Bools = (points @ self.matrix.T - self.limits <= self.tolerance).all(axis=1)
-        return held
+        return np.asarray((points @ self.matrix.T - self.limits <= self.tolerance).all(axis=1))
 
     def tighten(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
         """Smaller boxes with the same feasible points. An empty one has `lower > upper`.

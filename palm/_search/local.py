@@ -1,12 +1,12 @@
 """Local searches with exact gradients. They only propose points, and prove nothing."""
 
 import time
-from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from scipy.optimize import Bounds, minimize
+from scipy.spatial.distance import cdist
 
 from palm._arrays import Floats
 from palm._objective.form import Form
@@ -20,83 +20,126 @@ def local_search(
     problem: Problem, start: Floats, lower: Floats, upper: Floats, deadline: float
 ) -> Floats:
     """Descend from `start` within a box, holding the discrete inputs where they are."""
-    free = np.flatnonzero((lower < upper) & ~problem.domain.discrete)
-    if not len(free) or time.monotonic() > deadline:
+    descent = _Descent(problem, start, lower, upper, deadline)
+    if not len(descent.free) or time.monotonic() > deadline:
         return start
-    units = np.minimum(problem.lengths, problem.upper - problem.lower)[free]
+    if problem.is_constrained or problem.objective.penalties:
+        return descent.settle(descent.with_constraints())
+    return descent.settle(descent.within_box())
 
-    def point_at(steps: Floats) -> Floats:
-        point = start.copy()
-        point[free] += steps * units
+
+class _Descent:
+    """The free inputs as steps from the start, in lengthscales, and functions of those steps."""
+
+    def __init__(
+        self, problem: Problem, start: Floats, lower: Floats, upper: Floats, deadline: float
+    ) -> None:
+        self._problem, self._start, self._deadline = problem, start, deadline
+        self.free = free = np.flatnonzero((lower < upper) & ~problem.domain.discrete)
+        self._units = np.minimum(problem.lengths, problem.upper - problem.lower)[free]
+        self._ends = np.array([lower[free], upper[free]])
+        self._box = (self._ends - start[free]) / self._units
+
+    def within_box(self) -> Floats:
+        """L-BFGS-B."""
+        objective, spread = self._problem.objective, self._problem.spread
+        level = objective.values(self._start[None])[0] / spread  # would loosen the stopping test
+
+        def function(steps: Floats) -> tuple[float, Floats]:
+            value, gradient = self._evaluate(objective, spread, steps)
+            return value - level, gradient
+
+        options = {"ftol": 1e-11, "gtol": 1e-7, "maxiter": _ITERATIONS}
+        origin = np.zeros(len(self.free))
+        return self._run(function, origin, Bounds(*self._box), method="L-BFGS-B", options=options)
+
+    def with_constraints(self) -> Floats:
+        """SLSQP. A penalty gets a variable that lies above it, so that its kink is no obstacle."""
+        problem, count = self._problem, len(self.free)
+        smooth, penalties = problem.objective.without_penalties, problem.objective.penalties
+        scale = problem.spread_of(smooth) if penalties else problem.spread
+        forms = [*(penalty.inner for penalty in penalties), *problem.constraints]
+        scales = [*(problem.spread_of(p.inner) for p in penalties), *problem.constraint_spreads]
+        prices = np.array(
+            [p.coefficient * s / scale for p, s in zip(penalties, scales, strict=False)]
+        )
+        lifts = np.eye(len(forms), len(penalties))
+
+        def function(variables: Floats) -> tuple[float, Floats]:
+            value, gradient = self._evaluate(smooth, scale, variables[:count])
+            return value + prices @ variables[count:], np.append(gradient, prices)
+
+        @lru_cache(maxsize=1)
+        def room(key: bytes) -> tuple[Floats, Floats]:
+            """Aims just inside each limit, so that most answers meet it exactly."""
+            variables = np.frombuffer(key)
+            pairs = [
+                self._evaluate(*pair, variables[:count]) for pair in zip(forms, scales, strict=True)
+            ]
+            values, gradients = (np.array(column) for column in zip(*pairs, strict=True))
+            slack = lifts @ variables[count:] - values - 0.01 * RELATIVE_TOLERANCE
+            return slack, np.hstack([-gradients, lifts])
+
+        constraints = self._linear_constraints(len(penalties))
+        origin = np.zeros(count + len(penalties))
+        if forms:
+            constraints.append(
+                {
+                    "type": "ineq",
+                    "fun": lambda v: room(v.tobytes())[0],
+                    "jac": lambda v: room(v.tobytes())[1],
+                }
+            )
+            origin[count:] = np.maximum(-room(origin.tobytes())[0][: len(penalties)], 0.0)
+        box = Bounds(*np.hstack([self._box, np.tile([[0.0], [np.inf]], len(penalties))]))
+        options = {"ftol": 1e-12, "maxiter": _ITERATIONS}
+        return self._run(
+            function, origin, box, method="SLSQP", constraints=constraints, options=options
+        )[:count]
+
+    def settle(self, steps: Floats) -> Floats:
+        """The point that the steps reach. One that ended on a bound gets that bound exactly."""
+        point = self._start.copy()
+        if np.isfinite(steps).all():
+            margin = 1e-12 * (self._box[1] - self._box[0])
+            on_ends = [steps <= self._box[0] + margin, steps >= self._box[1] - margin]
+            inside = np.clip(point[self.free] + steps * self._units, *self._ends)
+            point[self.free] = np.select(on_ends, list(self._ends), inside)
         return point
 
-    def scaled(form: Form, scale: float) -> Callable[[Floats], tuple[float, Floats]]:
-        def function(steps: Floats) -> tuple[float, Floats]:
-            values, gradients = form.values_and_gradients(point_at(steps)[None])
-            return values[0] / scale, gradients[0, free] * (units / scale)
+    def _evaluate(self, form: Form, scale: float, steps: Floats) -> tuple[float, Floats]:
+        point = self._start.copy()
+        point[self.free] += steps * self._units
+        values, gradients = form.values_and_gradients(point[None])
+        return values[0] / scale, gradients[0, self.free] * self._units / scale
 
-        return function
+    def _run(self, function: Any, origin: Floats, box: Bounds, **settings: Any) -> Floats:
+        def check_deadline(_steps: Floats) -> None:
+            if time.monotonic() > self._deadline:
+                raise StopIteration
 
-    def check_deadline(_steps: Floats) -> None:
-        if time.monotonic() > deadline:
-            raise StopIteration
+        found = minimize(
+            function, origin, jac=True, bounds=box, callback=check_deadline, **settings
+        )
+        return np.asarray(found.x)
 
-    objective = scaled(problem.objective, problem.spread)
-    level = objective(np.zeros(len(free)))[0]  # an offset would loosen the relative stopping test
-
-    def excess(steps: Floats) -> tuple[float, Floats]:
-        value, gradient = objective(steps)
-        return value - level, gradient
-
-    settings: dict[str, Any] = {"method": "L-BFGS-B", "options": {"ftol": 1e-11, "gtol": 1e-7}}
-    if problem.is_constrained:
-        constraints = _linear_constraints(problem, start, free, units)
-        for form, spread in zip(problem.constraints, problem.constraint_spreads, strict=True):
-            constraints.append(_inequality(scaled(form, spread)))
-        settings = {"method": "SLSQP", "options": {"ftol": 1e-12}, "constraints": constraints}
-    settings["options"]["maxiter"] = _ITERATIONS
-    box = Bounds((lower - start)[free] / units, (upper - start)[free] / units)
-    origin = np.zeros(len(free))
-    steps = minimize(excess, origin, jac=True, bounds=box, callback=check_deadline, **settings).x
-    if not np.isfinite(steps).all():
-        return start
-    point = np.clip(point_at(steps), lower, upper)
-    # A step that ended on a bound gives that bound exactly.
-    margin = 1e-12 * (box.ub - box.lb)
-    point[free] = np.where(steps <= box.lb + margin, lower[free], point[free])
-    point[free] = np.where(steps >= box.ub - margin, upper[free], point[free])
-    return point
-
-
-def _inequality(function: Callable[[Floats], tuple[float, Floats]]) -> dict[str, Any]:
-    """SLSQP's form of `function <= 0`, aiming just inside so that most answers meet it exactly."""
-    cached = lru_cache(maxsize=1)(lambda key: function(np.frombuffer(key)))
-    return {
-        "type": "ineq",
-        "fun": lambda steps: -cached(steps.tobytes())[0] - 0.01 * RELATIVE_TOLERANCE,
-        "jac": lambda steps: -cached(steps.tobytes())[1],
-    }
-
-
-def _linear_constraints(
-    problem: Problem, start: Floats, free: np.ndarray, units: Floats
-) -> list[dict[str, Any]]:
-    """The rows that the free inputs can change, with opposite pairs joined into equalities."""
-    matrix = problem.rows.matrix[:, free] * units
-    sizes = np.abs(matrix).sum(axis=1)
-    slack = problem.rows.limits - problem.rows.matrix @ start
-    table = np.column_stack([matrix, slack])[sizes > 0] / sizes[sizes > 0, None]
-    opposite = np.abs(table[:, None] + table).max(axis=2, initial=0.0) < 1e-12
-    equalities = table[np.triu(opposite).any(axis=1)]
-    if len(equalities) > 1:  # SLSQP needs them independent
-        left, singular, _ = np.linalg.svd(equalities[:, :-1], full_matrices=False)
-        equalities = left[:, singular > 1e-10].T @ equalities
-    return [
-        {
-            "type": kind,
-            "fun": lambda steps, rows=rows: rows[:, -1] - rows[:, :-1] @ steps,
-            "jac": lambda _steps, rows=rows: -rows[:, :-1],
-        }
-        for kind, rows in (("eq", equalities), ("ineq", table[~opposite.any(axis=1)]))
-        if len(rows)
-    ]
+    def _linear_constraints(self, extra: int) -> list[dict[str, Any]]:
+        """The rows that the free inputs can change, with opposite pairs joined into equalities."""
+        rows = self._problem.rows
+        matrix = np.pad(rows.matrix[:, self.free] * self._units, [(0, 0), (0, extra)])
+        sizes, slack = np.abs(matrix).sum(axis=1), rows.limits - rows.matrix @ self._start
+        table = np.column_stack([matrix, slack])[sizes > 0] / sizes[sizes > 0, None]
+        opposite = cdist(table, -table, "chebyshev") < 1e-12
+        equalities = table[np.triu(opposite).any(axis=1)]
+        if len(equalities) > 1:  # SLSQP needs them independent
+            left, singular, _ = np.linalg.svd(equalities[:, :-1], full_matrices=False)
+            equalities = left[:, singular > 1e-10].T @ equalities
+        return [
+            {
+                "type": kind,
+                "fun": lambda variables, block=block: block[:, -1] - block[:, :-1] @ variables,
+                "jac": lambda _variables, block=block: -block[:, :-1],
+            }
+            for kind, block in (("eq", equalities), ("ineq", table[~opposite.any(axis=1)]))
+            if len(block)
+        ]

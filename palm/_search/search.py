@@ -17,6 +17,7 @@ from palm._search.local import local_search
 from palm._search.stopping import Gaps, Limits
 
 _OFFERS = 8  # points evaluated in each round, and one more for every 64 open boxes
+_SHALLOWEST_DIVE = 16  # nodes for each root
 _TINY_EDGE = 1e-5  # in lengthscales: below this, the backend's own precision may be the obstacle
 
 
@@ -55,6 +56,10 @@ class Search:
         frontier = self.frontier
         while frontier.least_waiting() < self.cutoff and not limits.reached(self.nodes):
             count = self._parents_at_once(limits)
+            if (
+                frontier.size + 2 * count > frontier.capacity
+            ):  # keep a dive short, as it is not saved
+                count = math.ceil(count * _SHALLOWEST_DIVE / self._dive_budget)
             slots, parents = frontier.take(count, self.cutoff)
             if 2 * parents.size > limits.nodes - self.nodes:  # room for one node, and no more
                 parents.axes[:] = UNBOUNDED
@@ -71,16 +76,22 @@ class Search:
         boxes = min(self.solver.batch_size, 512 + self.nodes, limits.nodes - self.nodes)
         return max(int(boxes) // 2, 1)
 
+    @property
+    def _dive_budget(self) -> float:
+        """Nodes for each root, so that a pass over the frontier costs four times all earlier work."""
+        return max(4 * self.nodes / self.frontier.capacity, _SHALLOWEST_DIVE)
+
     def _dive(self, slots: Ints, roots: Boxes, limits: Limits) -> Iterator[None]:
         """Raise the roots' bounds depth-first, storing nothing: iterative deepening.
 
-        Each dive stops at a target between the least bound and the cutoff. The target moves so that
-        a pass over the frontier costs several times all earlier work, which bounds what is redone.
+        Each dive stops at a target between the least bound and the cutoff. The target follows the
+        budget, which grows fast enough that little of the work is done twice.
         """
         target = self.cutoff
         if self._reach < 1.0 and math.isfinite(target - roots.bounds[-1]):
             target = roots.bounds[-1] + self._reach * (target - roots.bounds[-1])
-        raised, nodes_before = np.full(roots.size, math.inf), self.nodes
+        raised = np.full(roots.size, math.inf)
+        budget = self.nodes + roots.size * self._dive_budget
         stack = [(roots, np.arange(roots.size))]
         while stack and limits.nodes - self.nodes >= 2 and not limits.reached(self.nodes):
             boxes, owners = stack.pop()
@@ -99,9 +110,7 @@ class Search:
             self._expand(roots.rows(slice(1))._replace(axes=np.array([UNBOUNDED])), limits)
         self.frontier.give_back(slots[raised < math.inf], raised[raised < math.inf])
         self.frontier.release(slots[raised == math.inf])
-
-        budget = roots.size * max(4 * nodes_before / self.frontier.capacity, 16)
-        self._reach = min(self._reach * (1.25 if self.nodes - nodes_before < budget else 0.8), 1.0)
+        self._reach = min(self._reach * (1.25 if self.nodes < budget else 0.8), 1.0)
 
     def _expand(self, parents: Boxes, limits: Limits) -> tuple[Boxes, Ints]:
         """Split and bound. Returns the children that stay open, and the parent of each."""
@@ -129,7 +138,7 @@ class Search:
             lower, upper = np.fmax(lower, answer.lower), np.fmin(upper, answer.upper)
             if not problem.domain.is_continuous:
                 lower, upper = problem.tighten(lower, upper)
-                rows = rows[(lower <= upper).all(axis=1)[rows]]
+                rows = rows[(lower[rows] <= upper[rows]).all(axis=1)]
         lower, upper, bounds = lower[rows], upper[rows], bounds[rows]
 
         scores = None if answer.scores is None or self.options.longest_edge else answer.scores[rows]

@@ -1,7 +1,6 @@
 """The `native` backend: closed-form bounds in compiled code, with no solver."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -13,7 +12,6 @@ from palm._bounds.sum_bounder import SumBounder
 from palm._bounds.under import affine
 from palm._compiled.workers import Workers
 from palm._node_solver import NodeBatch, NodeBounds, NodeSolver
-from palm._objective.form import HingePart
 from palm._objective.kernel_sum import KernelSum
 from palm._options import Options
 from palm._problem import Problem
@@ -37,11 +35,7 @@ class NativeSolver(NodeSolver):
             (part,) = objective.parts
             self._lone = SumBounder(part, self._workers) if isinstance(part, KernelSum) else None
 
-        # A hinge that adds to the objective is a constraint with a price.
-        hinges = [p for p in objective.parts if isinstance(p, HingePart) and p.coefficient > 0]
-        self._smooth = replace(
-            objective, parts=tuple(p for p in objective.parts if p not in hinges)
-        )
+        hinges, self._smooth = objective.penalties, objective.without_penalties
         self._excesses = [*(hinge.inner for hinge in hinges), *problem.constraints]
         hard = len(problem.constraints) + len(problem.rows)
         self._prices = np.array([hinge.coefficient for hinge in hinges] + [math.inf] * hard)
@@ -49,10 +43,7 @@ class NativeSolver(NodeSolver):
 
     def _work_per_box(self) -> float:
         side = self.problem.inputs.dimension + 1
-        work = side**2 * (1 + 4 * len(self._prices)) + side**3 / 8
-        for form in (self.problem.objective, *self.problem.constraints):
-            work += form.work
-        return work
+        return self.problem.work + side**2 * (1 + 4 * len(self._prices)) + side**3 / 8
 
     def close(self) -> None:
         self._workers.close()
