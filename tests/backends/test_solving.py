@@ -89,9 +89,11 @@ def test_the_solver_closes_boxes_that_the_screen_cannot(wavy):
 def test_the_result_claims_no_more_than_the_solver_proved(backend, wavy):
     """The first box closes within the gap, and its bound must not be forgotten."""
     model = wavy(12)
-    result = palm.minimize(model, backend=backend, options=UNSCREENED, abs_gap=1e3)
-    assert result.nodes <= 1
-    assert result.bound <= palm.lower_bound(model, SQUARE, backend=backend, options=UNSCREENED)
+    proved = palm.lower_bound(model, SQUARE, backend=backend, options=UNSCREENED)
+    gap = 1.1 * (palm.minimize(model).fun - proved)
+    result = palm.minimize(model, backend=backend, options=UNSCREENED, abs_gap=gap)
+    assert (result.status, result.nodes) == ("optimal", 1)
+    assert result.bound <= proved
 
 
 def test_more_segments_give_a_higher_bound(wavy):

@@ -119,10 +119,16 @@ def test_any_multipliers_give_a_valid_bound(opened):
         assert program.dual_bound(size * rng.normal(size=len(program.row_lower))) <= attained
 
 
-def test_highs_is_right_when_costs_are_below_its_tolerance(opened):
-    solver, program, attained = opened("highs")
-    faint = replace(program, cost=1e-8 * program.cost)
-    assert solver.solve(faint, Limits()).bound <= 1e-8 * attained
+def test_highs_is_right_when_most_costs_are_below_its_tolerance():
+    """It then stops at a corner that is not the best, so its objective value is no bound."""
+    rng, builder = np.random.default_rng(0), ProgramBuilder()
+    columns = builder.add_columns(40)
+    for pair in columns.reshape(-1, 2):
+        builder.add_row(pair, [1.0, 1.0], upper=1.0)
+    costs = np.append(1.0, -rng.uniform(3e-8, 1.5e-7, 39))
+    program = builder.finish(columns, costs, 0.0)
+    least = program.cost.reshape(-1, 2).min(axis=1).sum()
+    assert 3 * least < resolve_backend("highs").solve(program, Limits()).bound <= least
 
 
 def test_highs_errors_are_raised(opened):
