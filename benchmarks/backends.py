@@ -11,6 +11,7 @@ SETTINGS = {
     "default": palm.Options(),
     "no screen": palm.Options(screening=False),
     "paper": palm.Options.paper(),
+    "paper, partitioned": palm.Options.paper(partition=500),
 }
 ROWS = (
     ("autoam_rbf", "default"),
@@ -20,6 +21,7 @@ ROWS = (
     ("eggholder_n100", "no screen"),
     ("schwefel_d6_n400", "no screen"),
     ("eggholder_n100", "paper"),
+    ("eggholder_n100", "paper, partitioned"),
 )
 TIME_LIMIT = 20.0
 

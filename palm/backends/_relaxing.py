@@ -72,7 +72,11 @@ class Outcome:
 
 
 class TooLargeError(Exception):
-    """The solver's licence does not cover a program of this size."""
+    """The solver's licence does not cover a program of this size, but perhaps a `share` of it."""
+
+    def __init__(self, message: str, share: float) -> None:
+        super().__init__(message)
+        self.share = share
 
 
 class RelaxationSolver(NodeSolver):
@@ -212,7 +216,7 @@ class RelaxationSolver(NodeSolver):
         if not relaxation.most_curves:
             raise BackendError(f"{error} Use another backend, or a full licence.") from error
         terms = min(relaxation.most_curves, recipe.max_terms or relaxation.most_curves)
-        self._relaxer.recipe = replace(recipe, max_terms=terms * 7 // 8)
+        self._relaxer.recipe = replace(recipe, max_terms=int(terms * min(error.share, 0.875)))
         if not self._was_too_large:
             self._was_too_large = True
             _warn(f"{error} palm keeps fewer important terms: bounds are weaker, but valid.")

@@ -29,6 +29,8 @@ _STOPPED_WITH_A_BOUND = {
     GRB.USER_OBJ_LIMIT,
 }
 
+_FREE_COLUMNS = 200  # what the licence that pip installs allows, given a quadratic row
+
 # The margin on a bound assumes these, whatever the user's environment says.
 _SETTINGS = {
     "NonConvex": 2,
@@ -84,7 +86,8 @@ class GurobiSolver(RelaxationSolver):
                 return _read(model, columns, limits)
         except gurobipy.GurobiError as error:
             if error.errno == GRB.Error.SIZE_LIMIT_EXCEEDED:
-                raise TooLargeError("This Gurobi licence is too small for the model.") from error
+                message = "This Gurobi licence is too small for the model."
+                raise TooLargeError(message, _FREE_COLUMNS / len(program.cost)) from error
             raise
 
 

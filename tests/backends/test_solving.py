@@ -181,7 +181,7 @@ def test_ctrl_c_stops_a_running_solver_in_silence(name, hopeless, monkeypatch, c
         return run_aside(work, stop)
 
     monkeypatch.setattr(f"palm.backends.{name}.run_aside", run_and_interrupt)
-    result = palm.minimize(**hopeless, backend=name)
+    result = palm.minimize(**hopeless, backend=name, time_limit=60)
     timers[0].join()
     assert (result.status, result.solver_failures) == ("interrupted", 0)
     assert result.bound <= result.fun
