@@ -98,7 +98,7 @@ def kernel_matrix(components: Sequence[Component], left: Floats, right: Floats) 
                 for axis in np.flatnonzero(np.isfinite(component.lengthscales)):
                     offsets = left[rows, axis, None] - right[:, axis]
                     squared += (offsets / component.lengthscales[axis]) ** 2
-                value = profile(component._kernel, np.minimum(squared, 1e300))[0]
+                value = profile(component._kernel, np.minimum(squared, 1e280))[0]
             matrix[rows] += component.variance * value
     return matrix
 

@@ -40,7 +40,10 @@ def kernel_named(name: str, shape: float | None = None) -> Kernel:
         return Kernel(family)
     if shape is None:
         raise InputError("The rational_quadratic kernel needs shape=, a number above zero.")
-    return Kernel(family, as_positive(shape, "shape"))
+    checked = as_positive(shape, "shape")
+    if not 1e-20 <= checked <= 1e100:
+        raise InputError(f"shape must lie between 1e-20 and 1e100, but is {checked}.")
+    return Kernel(family, checked)
 
 
 def profile(kernel: Kernel, squared: Any) -> tuple[Any, Any, Any]:

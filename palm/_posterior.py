@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from palm._arrays import ULP, Floats
+from palm._arrays import ULP, Bools, Floats
 from palm._components import covariance_factor, kernel_matrix, row_blocks
 from palm._errors import InputError
 from palm._kernels import MATERN12, profile
@@ -34,6 +34,18 @@ class Posterior:
         # The backward error of building, factoring and solving, relative to the entries' scale.
         self._precision = (3 * len(model.alpha) + model.dimension + 32) * ULP
         self._scale = math.sqrt(np.einsum("ij,ij->i", self._factor, self._factor).max())
+        self._scale += float(self._trend_size(np.insert(model._centres, 0, 1.0, axis=1)).max())
+
+    @property
+    def trend_inputs(self) -> Bools:
+        """Whether the variance depends on each input other than through the kernels."""
+        mixing = self._uncertainty.trend_mixing
+        factors = self._trend if mixing is None else np.hstack([self._trend, mixing])
+        return np.asarray(factors[1:].any(axis=1))
+
+    def _trend_size(self, affine: Floats) -> Floats:
+        """The random trend's deviation before any cancellation, which sets its rounding error."""
+        return np.asarray(np.linalg.norm(np.abs(affine) @ np.abs(self._trend), axis=-1))
 
     def variance(self, points: Floats) -> Floats:
         """The latent variance at each point. Rounding can leave it slightly below zero."""
@@ -110,7 +122,7 @@ class Posterior:
         With kriging weights `a` the variance is `prior - 2 a'k + a'Ka`, so that moves it by
         `precision * (deviation + scale |a|_1)^2`, and at second order by `disturbance` times that.
         """
-        disturbance = self._disturbance
+        disturbance, deviations = self._disturbance, deviations + self._trend_size(affine)
         if disturbance < _BENIGN:
             weights = deviations * (1.01 * math.sqrt(disturbance / self._precision))
         else:

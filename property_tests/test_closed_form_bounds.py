@@ -177,3 +177,10 @@ def test_the_minimum_of_a_quadratic(rng, dimension, kind):
     points = reference.hard_points(np.empty((0, dimension)), -ones, ones)
     least = heights(reference.with_local_minimiser(heights, points, -ones, ones)).min()
     assert minima(quadratic[None])[0] <= least
+
+
+def test_a_kink_just_outside_a_face():
+    model = palm.PosteriorMean(
+        [-1e-8, 0.3, -0.6], [-1, 1.1, -0.9], kernel="matern12", lengthscales=1
+    )
+    assert -0.6790305 < palm.lower_bound(model, [(0, 0.9)]) <= reference.exact_mean(model, [0.0])

@@ -1,5 +1,6 @@
 """A bound that replaces each term by a cubic in its squared distance."""
 
+from palm._arrays import ULP
 from palm._bounds.polynomial import (
     AXIS,
     DEGREE,
@@ -61,7 +62,9 @@ def cubic(terms: Terms, scratch: Scratch) -> None:
         count = min(TILE, size - start)
         for column in range(0, count, WIDTH):
             central, near, far = distances(terms, box, start + column, offsets, column)
-            middle, reach = 0.5 * (far + near), 0.5 * (far - near)
+            # The lowest node must not round past `near`: a Matérn profile is steep close to zero.
+            middle = 0.5 * (far + near)
+            reach = min(0.5 * (far - near) + 4.0 * ULP * middle, middle)
             if terms.weights[0, start + column] < 0:
                 c0, c1, c2, c3 = _cubic_above(terms.kernel, middle, reach)
             else:

@@ -44,12 +44,14 @@ def _flatten(expression: Expression, columns: Ints, box: Floats) -> Form:
                 add_affine(0.0, coefficient * operand.coefficients, 0.0, own)
             case PosteriorMean():
                 offset, gradient = coefficient * operand._offset, coefficient * operand.slope
+                _check_span(operand, box[:, own])
                 add_affine(offset, gradient, operand._origin, own)
                 for component in operand.components:
                     parts += _kernel_sums(coefficient, operand, component, own, box)
             case Hinge():
                 parts.append(HingePart(coefficient, _flatten(operand.operand, own, box)))
             case StandardDeviation():
+                _check_span(operand.posterior.model, box[:, own])
                 parts.append(DeviationPart.over(box, coefficient, operand, own))
             case ExpectedImprovement():
                 gain = _flatten(operand.operand, own, box)
@@ -67,8 +69,20 @@ def _flatten(expression: Expression, columns: Ints, box: Floats) -> Form:
             f"The expression's terms reach {magnitude:.1e} in size, and the limit is "
             f"{_MAX_MAGNITUDE:.0e}. Rescale the outputs, or narrow the bounds."
         )
-    operations = 2 * len(flat.terms) + len(parts) + 2 * int(np.count_nonzero(slope)) + 2
+    # The 16 cover what joining and minimising the parts' bounds loses on a constant.
+    operations = 2 * len(flat.terms) + len(parts) + 2 * int(np.count_nonzero(slope)) + 16
     return Form(constant, slope, origin, tuple(parts), magnitude, operations * ULP * magnitude)
+
+
+def _check_span(model: PosteriorMean, box: Floats) -> None:
+    span = np.ptp(
+        np.vstack([box - model._origin, model._centres.min(0), model._centres.max(0)]), axis=0
+    )
+    if any((span > _MAX_DISTANCE * part.lengthscales).any() for part in model.components):
+        raise InputError(
+            f"The bounds and the data span more than {_MAX_DISTANCE:.0e} lengthscales. "
+            "Narrow the bounds, or check the lengthscales."
+        )
 
 
 def _kernel_sums(
@@ -88,12 +102,6 @@ def _kernel_sums(
     lengthscales = component.lengthscales[own]
 
     shifted = box[:, columns[own]] - origin
-    span = np.maximum(shifted[1], centres.max(axis=0)) - np.minimum(shifted[0], centres.min(axis=0))
-    if not (span <= _MAX_DISTANCE * lengthscales).all():
-        raise InputError(
-            f"The bounds and the data span more than {_MAX_DISTANCE:.0e} lengthscales. "
-            "Narrow the bounds, or check the lengthscales."
-        )
     drift = ULP * float((np.abs(shifted).max(axis=0) / lengthscales) @ (origin != 0))
     free = int(moves.sum())
     kernel, axes = component._kernel, columns[own]

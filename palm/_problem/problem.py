@@ -2,25 +2,30 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from itertools import chain
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from palm._arrays import ULP, Bools, Floats
+from palm._arrays import Bools, Floats
 from palm._errors import InputError
 from palm._expressions import Constraint, Expression, Inputs, joint_inputs
 from palm._model import PosteriorMean
 from palm._objective.flatten import flatten
 from palm._objective.form import Form
 from palm._problem.domain import Domain, read_domain
+from palm._problem.lengths import edge_lengths
 from palm._problem.rows import Rows, read_linear_constraint
 
-RELATIVE_TOLERANCE = 1e-8  # of a nonlinear constraint, against its spread
+RELATIVE_TOLERANCE = 1e-8  # of a nonlinear constraint, against its scale
 _SAMPLE = 128  # points from the box, and at most twice as many from each model's data
 _SAMPLE_WORK = 5e8  # fewer for a huge model, so that set-up stays well under a second
+
+PlacedModel: TypeAlias = tuple[PosteriorMean, tuple[int, ...]]  # with the columns of its inputs
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +38,7 @@ class Problem:
     expression: Expression  # as the user wrote it: the objective is its negative if `maximize`
     maximize: bool
     inputs: Inputs
-    models: tuple[PosteriorMean, ...]  # every model in the objective and the constraints
+    models: tuple[PlacedModel, ...]  # every model in the objective and the constraints
     domain: Domain
     objective: Form
     rows: Rows
@@ -65,8 +70,8 @@ class Problem:
     def feasible(self, points: Floats) -> Bools:
         """Whether each point of the domain meets the constraints, within their tolerances."""
         held = self.rows.hold_at(points)
-        for constraint, spread in zip(self.constraints, self.constraint_spreads, strict=True):
-            tolerance = RELATIVE_TOLERANCE * spread + 3.0 * constraint.rounding
+        for constraint, scale in zip(self.constraints, self.constraint_scales, strict=True):
+            tolerance = RELATIVE_TOLERANCE * scale + 3.0 * constraint.rounding
             held &= constraint.values(points) <= tolerance
         return held
 
@@ -82,17 +87,8 @@ class Problem:
 
     @cached_property
     def lengths(self) -> Floats:
-        """The unit in which to measure each edge: its shortest lengthscale, or else its range."""
-        lengths = np.full(self.inputs.dimension, np.inf)
-        for model in self.models:
-            columns = self.inputs.columns_of(model)
-            for component in model.components:
-                lengths[columns] = np.minimum(lengths[columns], component.lengthscales)
-        ranges = np.where(self.upper > self.lower, self.upper - self.lower, 1.0)
-        # A discrete input must be split in the end, however little the models depend on it.
-        return np.where(
-            np.isinf(lengths) | self.domain.discrete, np.minimum(lengths, ranges), lengths
-        )
+        """The unit of each edge. It is infinite for an input that need never be split."""
+        return edge_lengths(self.domain, (self.objective, *self.constraints), self.rows)
 
     @cached_property
     def sample(self) -> Floats:
@@ -101,11 +97,11 @@ class Problem:
         uniform = np.random.default_rng(0).random((count, self.inputs.dimension))
         uniform[0] = 0.5
         samples = [self.lower + uniform * (self.upper - self.lower)]
-        for model in self.models:
+        for model, columns in self.models:
             order = np.argsort(model.alpha, kind="stable")
             chosen = np.concatenate([order[:count], order[count:][-count:]])
             samples.append(np.tile(samples[0][0], (len(chosen), 1)))
-            samples[-1][:, self.inputs.columns_of(model)] = model._origin + model._centres[chosen]
+            samples[-1][:, columns] = model._origin + model._centres[chosen]
         return np.concatenate(samples)
 
     @cached_property
@@ -118,11 +114,14 @@ class Problem:
         return _spread(self.sample_values, self.objective)
 
     @cached_property
-    def constraint_spreads(self) -> list[float]:
-        return [self.spread_of(form) for form in self.constraints]
+    def constraint_scales(self) -> list[float]:
+        return [self.scale_of(form) for form in self.constraints]
 
-    def spread_of(self, form: Form) -> float:
-        return _spread(form.values(self.sample), form)
+    def scale_of(self, form: Form) -> float:
+        """A form's spread, or its median size in the box if that is less, as for a steep hinge."""
+        sizes = np.abs(form.values(self.domain.nearest(self.sample)))
+        typical = float(np.median(sizes[sizes > 0])) if sizes.any() else math.inf
+        return max(min(_spread(form.values(self.sample), form), typical), form.rounding)
 
 
 def _spread(values: Floats, form: Form) -> float:
@@ -141,15 +140,17 @@ def build_problem(
     comparisons, linear = _sort_constraints(constraints)
     expressions = [expression, *(comparison.excess for comparison in comparisons)]
     inputs = joint_inputs(expressions)
-    models = tuple(dict.fromkeys(model for item in expressions for model in _models_in(item)))
-    domain = read_domain(bounds, integrality, inputs, _training_range(models, inputs))
+    placed = (_models_in(item, inputs.columns_of(item)) for item in expressions)
+    models = tuple(dict.fromkeys(chain.from_iterable(placed)))
+    domain = read_domain(bounds, integrality, inputs, _training_range(models, inputs.dimension))
     box = np.array([domain.lower, domain.upper])
 
     matrices = [read_linear_constraint(constraint, inputs.dimension) for constraint in linear]
     objective = flatten(-expression if maximize else expression, inputs, box)
-    excesses = [flatten(comparison.excess, inputs, box) for comparison in comparisons]
-    rows = _collect_rows(matrices, [form for form in excesses if not form.parts], box)
-    nonlinear = tuple(form for form in excesses if form.parts)
+    excesses = [(excess, flatten(excess, inputs, box)) for excess in expressions[1:]]
+    affine = [excess for excess, form in excesses if not form.parts]
+    rows = _collect_rows(matrices, affine, inputs, domain)
+    nonlinear = tuple(form for _, form in excesses if form.parts)
     stated: tuple[Any, ...] = (*expressions[1:], *matrices)
     return Problem(expression, maximize, inputs, models, domain, objective, rows, nonlinear, stated)
 
@@ -180,29 +181,30 @@ def _sort_constraints(constraints: Any) -> tuple[list[Constraint], list[Any]]:
     return comparisons, linear
 
 
-def _collect_rows(matrices: list[tuple[Floats, Floats]], affine: list[Form], box: Floats) -> Rows:
-    dimension = box.shape[1]
-    blocks = [(np.empty((0, dimension)), np.empty(0), np.empty(0))]
+def _collect_rows(
+    matrices: list[tuple[Floats, Floats]], affine: list[Expression], inputs: Inputs, domain: Domain
+) -> Rows:
+    blocks = [(np.empty((0, inputs.dimension)), np.empty(0), np.empty(0))]
     blocks += [(matrix, limits, np.zeros_like(limits)) for matrix, limits in matrices]
-    for form in affine:
-        limit = form.slope @ form.origin - form.constant
-        rounding = form.rounding + (dimension + 2) * ULP * np.abs(form.slope) @ np.abs(form.origin)
-        blocks.append((form.slope[None], np.array([limit]), np.array([rounding])))
-    return Rows.over(box, *(np.concatenate(column) for column in zip(*blocks, strict=True)))
+    anchor = np.clip(0.0, domain.lower, domain.upper)  # where the limit has the least rounding
+    for expression in affine:
+        form = flatten(expression, inputs, np.array([anchor, anchor]))
+        limit = form.slope @ anchor - form.constant
+        blocks.append((form.slope[None], np.array([limit]), np.array([2.0 * form.rounding])))
+    return Rows.over(domain, *(np.concatenate(column) for column in zip(*blocks, strict=True)))
 
 
-def _models_in(expression: Expression) -> Iterator[PosteriorMean]:
+def _models_in(expression: Expression, columns: list[int]) -> Iterator[PlacedModel]:
     if isinstance(expression, PosteriorMean):
-        yield expression
+        yield expression, tuple(columns)
     for operand in expression._operands:
-        yield from _models_in(operand)
+        yield from _models_in(operand, [columns[i] for i in expression._inputs.columns_of(operand)])
 
 
-def _training_range(models: Iterable[PosteriorMean], inputs: Inputs) -> Floats:
+def _training_range(models: Iterable[PlacedModel], dimension: int) -> Floats:
     """The smallest box around every model's data, with NaN for an input that none has."""
-    box = np.full((2, inputs.dimension), np.nan)
-    for model in models:
-        columns = inputs.columns_of(model)
+    box = np.full((2, dimension), np.nan)
+    for model, columns in models:
         box[0, columns] = np.fmin(box[0, columns], model._domain[0])
         box[1, columns] = np.fmax(box[1, columns], model._domain[1])
     return box

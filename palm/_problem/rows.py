@@ -9,6 +9,7 @@ import numpy as np
 
 from palm._arrays import ULP, Bools, Floats, as_floats
 from palm._errors import InputError
+from palm._problem.domain import Domain
 
 RELATIVE_TOLERANCE = 1e-9
 
@@ -17,46 +18,55 @@ RELATIVE_TOLERANCE = 1e-9
 class Rows:
     """`matrix @ x <= limits`. An equality is two opposite rows.
 
-    Attributes:
-        rounding: The most by which a computed row can be off in the problem's box. A bound
-            covers every point within this of feasible, so that 0.1 + 0.2 <= 0.3 is not cut off.
-        tolerance: By how much a returned point may exceed a limit.
+    Rounding and tolerance are taken where a row is evaluated and not over the whole box, so that
+    one wide bound or huge coefficient does not excuse a plain violation.
     """
 
     matrix: Floats
     limits: Floats
-    rounding: Floats
-    tolerance: Floats
+    limit_errors: Floats  # the rounding already in the limits
+    ranges: Floats  # of each continuous input, and zero for a discrete one
 
     @classmethod
-    def over(cls, box: Floats, matrix: Floats, limits: Floats, rounding: Floats) -> Rows:
-        """Keep the rows that can bind in `box`. `rounding` is the error already in the limits."""
-        sizes = np.abs(matrix)
+    def over(cls, domain: Domain, matrix: Floats, limits: Floats, limit_errors: Floats) -> Rows:
+        """Keep the rows that can bind in the domain."""
+        lower, upper = domain.lower, domain.upper
         with np.errstate(over="ignore"):
-            magnitude = sizes @ np.abs(box).max(axis=0)
+            magnitude = np.abs(matrix) @ np.maximum(-lower, upper)
         if not (magnitude < 1e150).all():
             raise InputError("A linear constraint's terms exceed 1e150 in size. Rescale it.")
         # A limit far beyond a row's reach means the same when moved nearer, and stays finite.
         limits = np.clip(limits, -2.0 * magnitude - 1.0, 2.0 * magnitude + 1.0)
-        rounding = rounding + 2.0 * (matrix.shape[1] + 4) * ULP * magnitude
-        tolerance = RELATIVE_TOLERANCE * (sizes @ (box[1] - box[0])) + 8.0 * rounding
-        binds = np.maximum(matrix * box[0], matrix * box[1]).sum(axis=1) > limits
-        return cls(matrix[binds], limits[binds], rounding[binds], tolerance[binds])
+        binds = np.maximum(matrix * lower, matrix * upper).sum(axis=1) > limits
+        ranges = np.where(domain.discrete, 0.0, upper - lower)
+        return cls(matrix[binds], limits[binds], limit_errors[binds], ranges)
 
     def __len__(self) -> int:
         return len(self.limits)
 
+    def loosened(self, lower: Floats, upper: Floats) -> Floats:
+        """For each box, limits raised by all that rounding can do to a row there.
+
+        So a bound covers the points that miss a limit only by rounding, as `0.1 + 0.2 <= 0.3` does.
+        """
+        magnitude: Floats = np.maximum(-lower, upper) @ np.abs(self.matrix).T
+        return self.limits + (self.limit_errors + 4.0 * (len(self.ranges) + 4) * ULP * magnitude)
+
     def hold_at(self, points: Floats) -> Bools:
         """Whether each point meets every row, within the tolerance."""
-        return np.asarray((points @ self.matrix.T - self.limits <= self.tolerance).all(axis=1))
+        scale = (
+            RELATIVE_TOLERANCE * np.minimum(np.abs(points), self.ranges) + 4.0 * ULP * self.ranges
+        )
+        limits = self.loosened(4.0 * points, 4.0 * points) + scale @ np.abs(self.matrix).T
+        return np.asarray((points @ self.matrix.T <= limits + self.limit_errors).all(axis=1))
 
     def tighten(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
         """Smaller boxes with the same feasible points. An empty one has `lower > upper`.
 
         With the other inputs at their most favourable ends, each input can use the slack alone.
         """
-        for row, limit in zip(self.matrix, self.limits + 3.0 * self.rounding, strict=True):
-            slack = limit - np.minimum(row * lower, row * upper).sum(axis=1, keepdims=True)
+        for row, limits in zip(self.matrix, self.loosened(lower, upper).T, strict=True):
+            slack = (limits - np.minimum(row * lower, row * upper).sum(axis=1))[:, None]
             with np.errstate(over="ignore"):
                 reach = np.maximum(slack, 0.0) / np.where(row != 0, np.abs(row), 1.0)
             lower, upper = (

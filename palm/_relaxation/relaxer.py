@@ -41,8 +41,7 @@ class Relaxer:
         forms = zip((problem.objective, *problem.constraints), self.deviations, strict=True)
         objective, *constraints = (self._form(form, 1.0, box, unit) for form, unit in forms)
         rows = problem.rows
-        # One allowance is the row's own, and the others are for the arithmetic here.
-        for row, limit in zip(rows.matrix, rows.limits + 3.0 * rows.rounding, strict=True):
+        for row, limit in zip(rows.matrix, rows.loosened(lower, upper), strict=True):
             line = _affine(row * half, float(row @ centre) - limit)
             constraints.append(Surrogate(line, least_value(line)))
         binding = tuple(item for item in constraints if max(item.ceiling, item.floor) > 0)

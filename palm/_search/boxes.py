@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from palm._arrays import Floats, Ints
+from palm._arrays import Bools, Floats, Ints
 from palm._problem import Problem
 
 UNBOUNDED = -1  # in place of an axis: the box has yet to be bounded, and is not split first
@@ -33,12 +33,18 @@ class Boxes(NamedTuple):
         return Boxes(self.lower[index], self.upper[index], self.bounds[index], self.axes[index])
 
 
-def choose_axes(problem: Problem, lower: Floats, upper: Floats, scores: Floats | None) -> Ints:
-    """The axis with the highest score, or else the longest edge; -1 where none can be split."""
+def can_split(problem: Problem, lower: Floats, upper: Floats) -> Bools:
+    """Which edges matter, and hold more than their two ends or are discrete."""
     middle = 0.5 * lower + 0.5 * upper
     splittable = (lower < middle) & (middle < upper)
     if not problem.domain.is_continuous:
         splittable |= problem.domain.discrete & (lower < upper)
+    return splittable & (problem.lengths < math.inf)
+
+
+def choose_axes(problem: Problem, lower: Floats, upper: Floats, scores: Floats | None) -> Ints:
+    """The axis with the highest score, or else the longest edge; -1 where none can be split."""
+    splittable = can_split(problem, lower, upper)
     if scores is not None:
         usable = np.where(splittable & (scores > 0), scores, 0.0)
         axes: Ints = usable.argmax(axis=1)

@@ -57,9 +57,9 @@ class _Descent:
         """SLSQP. A penalty gets a variable that lies above it, so that its kink is no obstacle."""
         problem, count = self._problem, len(self.free)
         smooth, penalties = problem.objective.without_penalties, problem.objective.penalties
-        scale = problem.spread_of(smooth) if penalties else problem.spread
+        scale = problem.scale_of(smooth) if penalties else problem.spread
         forms = [*(penalty.inner for penalty in penalties), *problem.constraints]
-        scales = [*(problem.spread_of(p.inner) for p in penalties), *problem.constraint_spreads]
+        scales = [*(problem.scale_of(p.inner) for p in penalties), *problem.constraint_scales]
         prices = np.array(
             [p.coefficient * s / scale for p, s in zip(penalties, scales, strict=False)]
         )

@@ -10,7 +10,7 @@ from palm._errors import BackendError
 from palm._node_solver import NodeBatch, NodeBounds, NodeSolver
 from palm._options import Options
 from palm._problem import Problem
-from palm._search.boxes import UNBOUNDED, Boxes, choose_axes, partition, split
+from palm._search.boxes import UNBOUNDED, Boxes, can_split, choose_axes, partition, split
 from palm._search.frontier import Frontier
 from palm._search.incumbent import Incumbent
 from palm._search.local import local_search
@@ -56,9 +56,8 @@ class Search:
         frontier = self.frontier
         while frontier.least_waiting() < self.cutoff and not limits.reached(self.nodes):
             count = self._parents_at_once(limits)
-            if (
-                frontier.size + 2 * count > frontier.capacity
-            ):  # keep a dive short, as it is not saved
+            if frontier.size + 2 * count > frontier.capacity:
+                # A dive in progress is not saved, so deeper ones take fewer roots.
                 count = math.ceil(count * _SHALLOWEST_DIVE / self._dive_budget)
             slots, parents = frontier.take(count, self.cutoff)
             if 2 * parents.size > limits.nodes - self.nodes:  # room for one node, and no more
@@ -78,7 +77,7 @@ class Search:
 
     @property
     def _dive_budget(self) -> float:
-        """Nodes for each root, so that a pass over the frontier costs four times all earlier work."""
+        """Nodes for each root, so that a pass over the frontier costs four times all so far."""
         return max(4 * self.nodes / self.frontier.capacity, _SHALLOWEST_DIVE)
 
     def _dive(self, slots: Ints, roots: Boxes, limits: Limits) -> Iterator[None]:
@@ -116,7 +115,7 @@ class Search:
         """Split and bound. Returns the children that stay open, and the parent of each."""
         problem = self.problem
         self._rounds += 1
-        if self._rounds % 8 == 0:
+        if self._rounds % 8 == 0 or parents.size >= 64:  # when one more box costs little
             self._measure_precision(parents, limits.deadline)
         lower, upper, origins = split(problem, parents)
         self.nodes += len(origins)
@@ -176,17 +175,28 @@ class Search:
         self.incumbent.offer(centres, self.cutoff, limits.deadline)
 
     def _measure_precision(self, parents: Boxes, deadline: float) -> None:
-        """If the best box is tiny, see how far below the truth the backend bounds a single point.
+        """See how far below the truth the backend bounds a box that cannot be split.
 
-        No amount of splitting closes a gap smaller than that, so the search settles for it.
+        No amount of splitting closes a gap smaller than that, so the search settles for it. This
+        is worth a call only if the best box has a tiny or exhausted edge, or the gap is minute.
         """
-        axis = parents.axes[0]
-        edge = (parents.upper[0, axis] - parents.lower[0, axis]) / self.problem.lengths[axis]
-        if edge < _TINY_EDGE and self.incumbent.point is not None:
-            point = self.problem.domain.nearest(parents.lower[:1])
-            bound = ask(self.solver, NodeBatch(point, point.copy(), deadline=deadline)).bounds[0]
-            if math.isfinite(bound):
-                self.rounding = max(self.rounding, float(self.problem.values(point)[0] - bound))
+        problem, (best, point) = self.problem, self.incumbent.best
+        if point is None:
+            return
+        lower, upper, axis = parents.lower[0], parents.upper[0], parents.axes[0]
+        edges = (upper - lower) / problem.lengths
+        exhausted = (edges > 0) & ~can_split(problem, lower, upper)
+        if best - parents.bounds[0] < 1e3 * self.rounding:
+            lower = upper = point
+        elif edges[axis] < _TINY_EDGE or exhausted.any():
+            upper = np.where(exhausted, upper, lower)
+        else:
+            return
+        batch = NodeBatch(lower[None].copy(), upper[None].copy(), deadline=deadline)
+        bound = ask(self.solver, batch).bounds[0]
+        if math.isfinite(bound):
+            value = problem.values(np.array([lower, upper])).min()
+            self.rounding = max(self.rounding, float(value - bound))
 
 
 def ask(solver: NodeSolver, batch: NodeBatch) -> NodeBounds:

@@ -105,7 +105,7 @@ class RelaxationSolver(NodeSolver):
             convex_only=self.encoding == "hull",
         )
         self._relaxer = Relaxer(problem, recipe)
-        work = 1 + sum(form.work for form in (problem.objective, *problem.constraints))
+        work = 1 + problem.work
         self._credit = min(_OPENING_CREDIT, _OPENING_WORK / work)
         self._was_too_large = False
         self._screen = NativeSolver() if options.screening else None

@@ -80,8 +80,8 @@ class NativeSolver(NodeSolver):
         estimates = [self._estimator.under(form, lower, upper) for form in self._excesses]
         centre, half = centre_and_half(lower, upper)
         rows = self.problem.rows
-        for row, limit in zip(rows.matrix, rows.limits + 2.0 * rows.rounding, strict=True):
-            estimates.append(affine(centre @ row - limit, half * row))
+        for row, limits in zip(rows.matrix, rows.loosened(lower, upper).T, strict=True):
+            estimates.append(affine(centre @ row - limits, half * row))
 
         floors = objective.floor.copy()
         excesses = np.empty((len(lower), len(estimates), *objective.quadratics.shape[1:]))
