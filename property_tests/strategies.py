@@ -83,7 +83,9 @@ def boxes(draw, model):
     widths = 10.0**exponent * lengthscales * np.exp(rng.uniform(-1, 0, model.dimension))
     widths[rng.random(model.dimension) < draw(st.sampled_from([0, 0, 0, 0.3, 0.3, 1]))] = 0
     anchor = model.X[rng.integers(len(model.X))]
-    place = draw(st.sampled_from(["nearby", "inside", "centre", "face", "grazing", "vertex", "far"]))
+    place = draw(
+        st.sampled_from(["nearby", "inside", "centre", "face", "grazing", "vertex", "far"])
+    )
     shares = {"centre": 0.5, "vertex": rng.integers(2, size=model.dimension)}
     lower = anchor - widths * shares.get(place, rng.random(model.dimension))
     if place == "face":

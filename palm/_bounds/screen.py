@@ -136,12 +136,12 @@ def screen(
                 if bound > best:
                     centre, half = centre_and_half(low, high)
                     points[index, column] = centre + half * work[POINT, axis]
-                if cuts and work[HIGH, axis] - work[LOW, axis] < 2.0:
-                    share = 0.5 * (work[HIGH, axis] - work[LOW, axis])
+                if cuts and low < high and work[HIGH, axis] - work[LOW, axis] < 2.0:
+                    start, end = cut_interval(low, high, work[LOW, axis], work[HIGH, axis])
+                    lower[index, column], upper[index, column] = start, end
+                    share = (end - start) / (high - low)
                     kept *= share
                     scores[index, column] *= share
-                    low, high = cut_interval(low, high, work[LOW, axis], work[HIGH, axis])
-                    lower[index, column], upper[index, column] = low, high
                     ceiling = level  # all that is known of the part cut off
             best = bound if bound > best else best
             if kept < 1.0:
