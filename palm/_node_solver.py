@@ -19,8 +19,8 @@ class NodeBatch:
     """Boxes to bound, one in each row of `lower` and `upper`, in the user's units.
 
     Attributes:
-        cutoff: A box is closed once its bound reaches this, so a solver may stop there. When it
-            is infinite, a solver neither skips work nor stops early.
+        cutoff: A box is closed once its bound reaches this, so a solver may stop there. With no
+            cutoff and no gap there is no search, and it neither skips work nor stops early.
         deadline: When to return whatever is proved, on the clock of `time.monotonic`.
         gap: The gap that the search is closing, so `cutoff + gap` is its best value. Zero if
             there is no search.

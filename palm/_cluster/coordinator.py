@@ -53,6 +53,7 @@ class Coordinator:
     def rounds(self, limits: Limits) -> Iterator[None]:
         """Like `Search.rounds`. Tasks that are running at the end leave their boxes open."""
         search = self._search
+        search.incumbent.polish(limits.deadline)
         try:
             while self._least() < search.cutoff and not limits.reached(search.nodes):
                 self._count_workers()

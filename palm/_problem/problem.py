@@ -54,11 +54,11 @@ class Problem:
     def upper(self) -> Floats:
         return self.domain.upper
 
-    @property
+    @cached_property
     def is_constrained(self) -> bool:
         return bool(len(self.rows) or self.constraints)
 
-    @property
+    @cached_property
     def work(self) -> float:
         """The rough cost of bounding one box, in kernel terms times axes."""
         return sum(form.work for form in (self.objective, *self.constraints))

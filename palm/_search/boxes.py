@@ -11,6 +11,7 @@ from palm._arrays import Bools, Floats, Ints
 from palm._problem import Problem
 
 UNBOUNDED = -1  # in place of an axis: the box has yet to be bounded, and is not split first
+_HOPELESS_EDGE = 5.0  # lengthscales
 
 
 class Boxes(NamedTuple):
@@ -73,11 +74,24 @@ def split(problem: Problem, parents: Boxes) -> tuple[Floats, Floats, Ints]:
     return lower, upper, origins
 
 
+def split_far(problem: Problem, parents: Boxes, most: int) -> tuple[Floats, Floats, Ints]:
+    """`split`, repeated up to `most` boxes while all are too long for any bound to close."""
+    lower, upper, origins = split(problem, parents)
+    while 2 * len(origins) <= most:
+        edges = np.where(can_split(problem, lower, upper), (upper - lower) / problem.lengths, 0.0)
+        if edges.max(axis=1).min() < _HOPELESS_EDGE:
+            break
+        halves = Boxes(lower, upper, parents.bounds[origins], edges.argmax(axis=1))
+        lower, upper, order = split(problem, halves)
+        origins = origins[order]
+    return lower, upper, origins
+
+
 def partition(problem: Problem, most: int) -> tuple[Floats, Floats]:
     """A grid of at most `most` boxes that covers the problem's, with edges of similar length."""
     cells = np.ones(problem.inputs.dimension, dtype=np.int64)
     edges = (problem.upper - problem.lower) / problem.lengths
-    while edges.any():
+    while most > 1 and edges.any():
         axis = (edges / cells).argmax()
         if cells.prod() // cells[axis] * (cells[axis] + 1) > most:
             break

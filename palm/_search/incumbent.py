@@ -16,6 +16,7 @@ class Incumbent:
         self._problem = problem
         self.best: tuple[float, Floats | None] = (math.inf, None)  # one assignment changes both
         self._patience, self._waited = 0.0, 0
+        self._rough = False
 
     @property
     def value(self) -> float:
@@ -59,15 +60,23 @@ class Incumbent:
         before = self.value
         self._keep_best(points, values)
         if self.point is not None and self.value < before - 1e-9 * self._problem.spread:
-            self._polish(self.point, deadline)
+            self._rough = True
+            if self._problem.is_constrained:
+                self.polish(deadline)
         elif self._problem.is_constrained and (tempting := values < cutoff).any():
             # Low but infeasible. Repairs are tried less and less often while they fail.
             self._waited += 1
             if self._waited > self._patience:
-                self._polish(points[tempting.argmax()], deadline)
+                self._descend_from(points[tempting.argmax()], deadline)
                 self._waited = 0
                 self._patience = 0.0 if self.value < cutoff else 1.5 * self._patience + 1.0
 
-    def _polish(self, start: Floats, deadline: float) -> None:
+    def polish(self, deadline: float) -> None:
+        """Descend from the best point, if it has improved since that was last done."""
+        if self._rough and self.point is not None:
+            self._rough = False
+            self._descend_from(self.point, deadline)
+
+    def _descend_from(self, start: Floats, deadline: float) -> None:
         problem = self._problem
         self.accept(local_search(problem, start, problem.lower, problem.upper, deadline)[None])

@@ -10,7 +10,7 @@ from palm._errors import BackendError
 from palm._node_solver import NodeBatch, NodeBounds, NodeSolver
 from palm._options import Options
 from palm._problem import Problem
-from palm._search.boxes import UNBOUNDED, Boxes, can_split, choose_axes, partition, split
+from palm._search.boxes import UNBOUNDED, Boxes, can_split, choose_axes, partition, split_far
 from palm._search.frontier import Frontier
 from palm._search.incumbent import Incumbent
 from palm._search.local import local_search
@@ -18,6 +18,8 @@ from palm._search.stopping import Gaps, Limits
 
 _OFFERS = 8  # points evaluated in each round, and one more for every 64 open boxes
 _SHALLOWEST_DIVE = 16  # nodes for each root
+_NODE_WORK, _POLISH_WORK = 2e3, 5e5  # in kernel terms times axes
+_SMALL_BATCH = 64  # boxes that cost little more to bound than one
 _TINY_EDGE = 1e-5  # in lengthscales: below this, the backend's own precision may be the obstacle
 
 
@@ -69,6 +71,7 @@ class Search:
                 yield from self._dive(slots, parents, limits)
             self.proved = max(self.proved, min(self.floor, frontier.least_waiting()))
             yield
+        self.incumbent.polish(limits.deadline)
 
     def _parents_at_once(self, limits: Limits) -> int:
         """Batches start small, while a better point may still make them needless."""
@@ -115,9 +118,13 @@ class Search:
         """Split and bound. Returns the children that stay open, and the parent of each."""
         problem = self.problem
         self._rounds += 1
-        if self._rounds % 8 == 0 or parents.size >= 64:  # when one more box costs little
+        # A tiny search costs less than a local one, so it polishes only once, at its end.
+        if self.solver.calls or self.nodes * (problem.work + _NODE_WORK) > _POLISH_WORK:
+            self.incumbent.polish(limits.deadline)
+        if self._rounds % 8 == 0 or parents.size >= _SMALL_BATCH:
             self._measure_precision(parents, limits.deadline)
-        lower, upper, origins = split(problem, parents)
+        most = min(self.solver.batch_size // 2, _SMALL_BATCH, limits.nodes - self.nodes)
+        lower, upper, origins = split_far(problem, parents, int(most) if self._rounds == 1 else 0)
         self.nodes += len(origins)
         if problem.is_constrained or not problem.domain.is_continuous:
             lower, upper = problem.tighten(lower, upper)
