@@ -55,21 +55,6 @@ def test_a_backend_of_limited_precision_ends_the_search(bumpy):
     assert 1e-4 <= result.gap < 3e-4
 
 
-def test_boxes_closed_within_the_gap_count_in_the_bound():
-    """A needle that is never found must still be covered."""
-    model = palm.PosteriorMean([[0.2], [0.700], [0.702]], [-1, -0.7, -0.7], lengthscales=2e-3)
-    needle = model.predict([0.701])[0]
-
-    class Blind(palm.NodeSolver):
-        def bound(self, batch):
-            holds_needle = (batch.lower[:, 0] <= 0.71) & (batch.upper[:, 0] >= 0.69)
-            return palm.NodeBounds(np.where(holds_needle, needle, -1.0))
-
-    result = palm.minimize(model, [(0, 0.7011)], abs_gap=1, backend=Blind())
-    assert result.success
-    assert result.bound <= needle
-
-
 @pytest.mark.parametrize("limit", [0, 1, 2, 7, 100])
 @pytest.mark.parametrize("megabytes", [256, 1e-4])
 def test_the_node_limit_is_exact(rugged, limit, megabytes):

@@ -71,7 +71,7 @@ class KernelSum:
         step = max(1, _WORK_PER_CALL // self.centres.size)
         for start in range(0, len(points), step):
             rows = slice(start, start + step)
-            evaluate(self.terms, points[rows], values[rows], gradients[rows], *self._scratch)
+            evaluate(self.terms, points[rows], values[rows], gradients[rows], *self._scratch())
 
     @property
     def norm(self) -> float:
@@ -92,13 +92,13 @@ class KernelSum:
         for start in range(0, len(sums), step):
             if time.monotonic() > deadline:
                 return
-            gram_rows(self.terms, start, sums[start : start + step], *self._scratch)
+            gram_rows(self.terms, start, sums[start : start + step], *self._scratch())
         relative = math.fsum(((weights / self.magnitude) * (sums / self.magnitude)).tolist())
         padded = max(relative, 0.0) + 2.0 * self.precision
         self._norm.value = self.magnitude * math.sqrt(padded) * (1.0 + 8.0 * ULP)
 
-    @cached_property
     def _scratch(self) -> tuple[Floats, Floats]:
+        """Fresh for each call, so that threads may share a problem."""
         return np.zeros((2, len(self.axes))), aligned_zeros(len(self.axes) + 1, TILE)
 
     def __getstate__(self) -> dict[str, Any]:

@@ -46,6 +46,12 @@ class Search:
     def cutoff(self) -> float:
         return self.gaps.cutoff(self.incumbent.value, self.rounding)
 
+    @property
+    def _is_tiny(self) -> bool:
+        """Whether it has so far cost less than a local search. If so, that waits for the end."""
+        is_cheap = self.solver.batch_size >= _SMALL_BATCH and not self.solver.calls
+        return is_cheap and self.nodes * (self.problem.work + _NODE_WORK) <= _POLISH_WORK
+
     def start(self, deadline: float) -> None:
         """Open the whole box, and look for a first point."""
         self.frontier.add(
@@ -118,8 +124,7 @@ class Search:
         """Split and bound. Returns the children that stay open, and the parent of each."""
         problem = self.problem
         self._rounds += 1
-        # A tiny search costs less than a local one, so it polishes only once, at its end.
-        if self.solver.calls or self.nodes * (problem.work + _NODE_WORK) > _POLISH_WORK:
+        if not self._is_tiny:
             self.incumbent.polish(limits.deadline)
         if self._rounds % 8 == 0 or parents.size >= _SMALL_BATCH:
             self._measure_precision(parents, limits.deadline)
