@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 import palm
+from palm._problem import build_problem
 from palm._search.frontier import Frontier
 from palm.backends.native import NativeSolver
 
@@ -129,6 +130,14 @@ def test_the_answer_is_the_same_on_any_number_of_threads(rugged):
     with ThreadPoolExecutor(3) as pool:
         answers += pool.map(solve_and_summarise, [rugged] * 3)
     assert all(answer == answers[0] for answer in answers)
+
+
+def test_threads_may_share_a_problem(rugged):
+    """The threads of a cluster's worker do."""
+    problem, batches = build_problem(rugged), np.random.default_rng(0).random((8, 20_000, 6))
+    with ThreadPoolExecutor(4) as pool:
+        together = list(pool.map(problem.values, batches))
+    np.testing.assert_array_equal(together, [problem.values(points) for points in batches])
 
 
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")

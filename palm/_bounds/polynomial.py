@@ -1,6 +1,7 @@
 """Polynomials in the offset from a box's centre: their moments, and their fold to a quadratic."""
 
 import math
+from bisect import bisect_left
 from collections import Counter
 from functools import lru_cache
 from itertools import combinations_with_replacement
@@ -21,6 +22,8 @@ PARENT = 2  # the row of the monomial without that factor
 FACTORIAL = 3  # b!
 FIRST, SECOND = 4, 5  # the quadratic's entry that it folds into, or -1 for none
 SQUARED = 6  # an axis that it holds twice, or -1
+NEXT = 7  # the first row after its multiples
+POWER = 8  # of its last factor
 
 FACTORS = 4  # rows of per-term factors, and of the moments that each gives
 
@@ -42,7 +45,11 @@ def monomial_table(free: int, dimension: int, order: int) -> Ints:
         squared = next((axis for axis in powers if powers[axis] > 1), -1)
         factorial = math.prod(map(math.factorial, powers.values()))
         last = factors[-1] if factors else -1
-        table.append([len(factors), last, rows[factors[:-1]], factorial, *entry, squared])
+        following = bisect_left(monomials, (*factors, free))
+        parent = rows[factors[:-1]]
+        table.append(
+            [len(factors), last, parent, factorial, *entry, squared, following, powers[last]]
+        )
     return np.array(table, dtype=np.int64)
 
 
@@ -94,9 +101,8 @@ def start_moments(monomials: Ints, box: Floats, moments: Floats) -> None:
     clear(moments)
     moments[FACTORS, 0] = 1.0
     for row in range(1, len(monomials)):
-        parent = monomials[row, PARENT]
-        growth = monomials[row, FACTORIAL] / monomials[parent, FACTORIAL]
-        moments[FACTORS, row] = moments[FACTORS, parent] * box[HALF, monomials[row, AXIS]] / growth
+        growth = box[HALF, monomials[row, AXIS]] / monomials[row, POWER]
+        moments[FACTORS, row] = moments[FACTORS, monomials[row, PARENT]] * growth
 
 
 @subroutine
@@ -117,18 +123,32 @@ def add_moments(
     for column in range(0, count, WIDTH):
         subtotal += load(factors, factor, column)
     moments[factor, 0] += total(subtotal)
-    for row in range(1, len(monomials) if order else 0):
+    row = 1
+    while order and row < len(monomials):
         degree, axis = monomials[row, DEGREE], monomials[row, AXIS]
         parent = factor if degree == 1 else FACTORS + degree - 1
-        if degree == order:
+        sibling = monomials[row, NEXT]
+        if degree == order and sibling < len(monomials) and monomials[sibling, DEGREE] == degree:
+            # Loads are the bottleneck, so two siblings share those of their parent.
+            first, second = zeros(), zeros()
+            for column in range(0, count, WIDTH):
+                products = load(factors, parent, column)
+                first += products * load(offsets, axis, column)
+                second += products * load(offsets, axis + 1, column)
+            moments[factor, row] += total(first)
+            moments[factor, sibling] += total(second)
+            row = monomials[sibling, NEXT]
+        elif degree == order:
             moments[factor, row] += dot(factors, parent, offsets, axis, count)
-        elif degree < order:
+            row = sibling
+        else:
             subtotal = zeros()
             for column in range(0, count, WIDTH):
                 products = load(factors, parent, column) * load(offsets, axis, column)
                 store(factors, FACTORS + degree, column, products)
                 subtotal += products
             moments[factor, row] += total(subtotal)
+            row += 1
 
 
 @inlined

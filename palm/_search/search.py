@@ -122,30 +122,41 @@ class Search:
 
     def _expand(self, parents: Boxes, limits: Limits) -> tuple[Boxes, Ints]:
         """Split and bound. Returns the children that stay open, and the parent of each."""
-        problem = self.problem
         self._rounds += 1
         if not self._is_tiny:
             self.incumbent.polish(limits.deadline)
         if self._rounds % 8 == 0 or parents.size >= _SMALL_BATCH:
             self._measure_precision(parents, limits.deadline)
+        lower, upper, origins = self._split(parents, limits)
+        if not len(origins):
+            return parents.rows(origins), origins
+        batch = self._batch(lower, upper, limits.deadline)
+        children, rows = self._settle(batch, ask(self.solver, batch), parents.bounds[origins])
+        return children, origins[rows]
+
+    def _split(self, parents: Boxes, limits: Limits) -> tuple[Floats, Floats, Ints]:
+        """The parts that the linear constraints and discrete inputs leave, with their parents."""
+        problem = self.problem
         most = min(self.solver.batch_size // 2, _SMALL_BATCH, limits.nodes - self.nodes)
         lower, upper, origins = split_far(problem, parents, int(most) if self._rounds == 1 else 0)
         self.nodes += len(origins)
-        if problem.is_constrained or not problem.domain.is_continuous:
-            lower, upper = problem.tighten(lower, upper)
-            kept = (lower <= upper).all(axis=1)
-            lower, upper, origins = lower[kept], upper[kept], origins[kept]
-        if not len(origins):
-            return parents.rows(origins), origins
+        if problem.domain.is_continuous and not problem.is_constrained:
+            return lower, upper, origins
+        lower, upper = problem.tighten(lower, upper)
+        kept = (lower <= upper).all(axis=1)
+        return lower[kept], upper[kept], origins[kept]
 
-        answer, cutoff = self._bound(lower, upper, limits.deadline)
-        bounds = np.fmax(answer.bounds, parents.bounds[origins])
-        still_open = bounds < cutoff
+    def _settle(
+        self, batch: NodeBatch, answer: NodeBounds, inherited: Floats
+    ) -> tuple[Boxes, Ints]:
+        """Move what is closed to the floor. Returns the open boxes, and their rows in the batch."""
+        problem, lower, upper = self.problem, batch.lower, batch.upper
+        bounds = np.fmax(answer.bounds, inherited)
+        still_open = bounds < batch.cutoff
         self.floor = min(self.floor, float(bounds.min(where=~still_open, initial=math.inf)))
-        rows, sent = np.flatnonzero(still_open), (lower, upper)
-        if answer.lower is not None and answer.upper is not None:
-            if len(rows):
-                self.floor = min(self.floor, cutoff)  # whatever was sliced off
+        rows = np.flatnonzero(still_open)
+        if len(rows) and answer.lower is not None and answer.upper is not None:
+            self.floor = min(self.floor, batch.cutoff)  # whatever was sliced off
             lower, upper = np.fmax(lower, answer.lower), np.fmin(upper, answer.upper)
             if not problem.domain.is_continuous:
                 lower, upper = problem.tighten(lower, upper)
@@ -153,19 +164,19 @@ class Search:
         lower, upper, bounds = lower[rows], upper[rows], bounds[rows]
 
         scores = None if answer.scores is None or self.options.longest_edge else answer.scores[rows]
-        children = Boxes(lower, upper, bounds, choose_axes(problem, lower, upper, scores))
-        if children.size:
-            self._offer(children, None if answer.points is None else answer.points[rows], limits)
-        if (atoms := children.axes == UNBOUNDED).any():
+        boxes = Boxes(lower, upper, bounds, choose_axes(problem, lower, upper, scores))
+        if boxes.size:
+            points = None if answer.points is None else answer.points[rows]
+            self._offer(boxes, points, batch.deadline)
+        if (atoms := boxes.axes == UNBOUNDED).any():
             # Too small to split. One that has only just shrunk to that is bounded once more.
             self.incumbent.accept(lower[atoms])
-            atoms &= ((lower == sent[0][rows]) & (upper == sent[1][rows])).all(axis=1)
+            atoms &= ((lower == batch.lower[rows]) & (upper == batch.upper[rows])).all(axis=1)
             self.floor = min(self.floor, float(bounds.min(where=atoms, initial=math.inf)))
-            children, rows = children.rows(~atoms), rows[~atoms]
-        return children, origins[rows]
+            return boxes.rows(~atoms), rows[~atoms]
+        return boxes, rows
 
-    def _bound(self, lower: Floats, upper: Floats, deadline: float) -> tuple[NodeBounds, float]:
-        """Ask the backend. Returns its answer, and the cutoff that it was given."""
+    def _batch(self, lower: Floats, upper: Floats, deadline: float) -> NodeBatch:
         local_values = None
         if self.options.polish_every_node:
             starts = self.problem.domain.nearest(0.5 * lower + 0.5 * upper)
@@ -174,17 +185,16 @@ class Search:
             local_values = self.incumbent.accept(points)
         cutoff = self.cutoff
         gap = self.incumbent.value - cutoff if cutoff < math.inf else self.gaps.absolute
-        batch = NodeBatch(lower, upper, cutoff, deadline, gap, local_values)
-        return ask(self.solver, batch), cutoff
+        return NodeBatch(lower, upper, cutoff, deadline, gap, local_values)
 
-    def _offer(self, boxes: Boxes, points: Floats | None, limits: Limits) -> None:
+    def _offer(self, boxes: Boxes, points: Floats | None, deadline: float) -> None:
         """Evaluate a point in each of the boxes with the lowest bounds."""
         count = _OFFERS + boxes.size // 64
         best = np.argpartition(boxes.bounds, count)[:count] if count < boxes.size else slice(None)
         centres = 0.5 * boxes.lower[best] + 0.5 * boxes.upper[best]
         if points is not None:
             centres = np.where(np.isfinite(points[best]), points[best], centres)
-        self.incumbent.offer(centres, self.cutoff, limits.deadline)
+        self.incumbent.offer(centres, self.cutoff, deadline)
 
     def _measure_precision(self, parents: Boxes, deadline: float) -> None:
         """See how far below the truth the backend bounds a box that cannot be split.
