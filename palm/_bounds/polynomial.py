@@ -26,6 +26,7 @@ NEXT = 7  # the first row after its multiples
 POWER = 8  # of its last factor
 
 FACTORS = 4  # rows of per-term factors, and of the moments that each gives
+_ROW = TILE + 8  # one cache line more, so that rows do not compete for the same cache sets
 
 
 @lru_cache(maxsize=32)
@@ -58,8 +59,8 @@ class Scratch(NamedTuple):
 
     monomials: Ints
     box: Floats  # (2, axes)
-    offsets: Floats  # (axes, TILE)
-    factors: Floats  # (FACTORS + order, TILE): per-term factors, then products along a monomial
+    offsets: Floats  # (axes, _ROW)
+    factors: Floats  # (FACTORS + order, _ROW): per-term factors, then products along a monomial
     moments: Floats  # (FACTORS + 1, monomials): for each factor, then `half^b / b!`
     scores: Floats  # (axes,): how much of the chord's error each axis causes
     quadratic: Floats
@@ -71,8 +72,8 @@ def scratch_for(free: int, dimension: int, order: int) -> Scratch:
     return Scratch(
         monomials,
         box=np.zeros((2, dimension)),
-        offsets=aligned_zeros(dimension, TILE),
-        factors=aligned_zeros(FACTORS + order, TILE),
+        offsets=aligned_zeros(dimension, _ROW),
+        factors=aligned_zeros(FACTORS + order, _ROW),
         moments=np.zeros((FACTORS + 1, len(monomials))),
         scores=np.zeros(dimension),
         quadratic=np.zeros((dimension + 1, dimension + 1)),

@@ -110,6 +110,8 @@ class SumBounder:
         periods = np.where(pays, 1, np.minimum(tries // 4 | 1, _RETRY_PERIOD))
         periods[:, slice(None) if thorough else CHORD_TANGENT] = 1
         periods *= self.allowed
+        if self.allowed[SERIES] and not thorough:
+            periods[:, TAYLOR] = 0  # the series has the same norm and a smaller remainder
         if self._sum.norm == math.inf:
             periods[:, SERIES] = periods[:, TAYLOR] = 0
         return Plan(self._sum.norm, self._order, periods)

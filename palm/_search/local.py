@@ -118,9 +118,8 @@ class _Descent:
             if time.monotonic() > self._deadline:
                 raise StopIteration
 
-        found = minimize(
-            function, origin, jac=True, bounds=box, callback=check_deadline, **settings
-        )
+        callback = check_deadline if self._deadline < np.inf else None
+        found = minimize(function, origin, jac=True, bounds=box, callback=callback, **settings)
         return np.asarray(found.x)
 
     def _linear_constraints(self, extra: int) -> list[dict[str, Any]]:
