@@ -14,18 +14,18 @@ from scipy.optimize import LinearConstraint
 import palm
 from benchmarks.problem import Outcome, Problem
 
-MOST_REPEATS = 9
+SPAN = 3.0  # seconds of repeats: a shared machine's speed drifts from one second to the next
 SAMPLES = 20
 
 
 def solve(problem: Problem, limit: float, threads: int) -> Outcome:
-    """The median of nine solves, of at least three past a second each, or of one past five."""
+    """The median over `SPAN` seconds of solves, at least three; or one solve past five seconds."""
     _warm_up(problem, threads)
     outcomes: list[Outcome] = []
-    while len(outcomes) < MOST_REPEATS:
+    while True:
         outcomes.append(solve_once(problem, limit, threads))
         spent = sum(outcome.seconds for outcome in outcomes)
-        if outcomes[0].seconds > 5.0 or (len(outcomes) >= 3 and spent > 3.0):
+        if outcomes[0].seconds > 5.0 or (len(outcomes) >= 3 and spent > SPAN):
             break
     return replace(outcomes[-1], seconds=statistics.median(item.seconds for item in outcomes))
 
