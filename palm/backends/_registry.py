@@ -134,6 +134,7 @@ def _installed(package: str) -> bool:
 
 def _version(package: str) -> str | None:
     try:
-        return metadata.version(package) if _installed(package) else None
+        distribution = "palm-mean" if package == "numba" else package  # native is palm's own code
+        return metadata.version(distribution) if _installed(package) else None
     except metadata.PackageNotFoundError:
         return None
