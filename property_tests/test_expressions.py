@@ -117,9 +117,12 @@ def test_no_feasible_point_is_cut_off(problem, data, quantile):
     assert ((answer.lower <= below) & (below <= answer.upper)).all()
 
 
-def assert_solved(result, least):
-    """`least` is the lowest value at feasible points that the reference found."""
-    assert result.status == "optimal"
+def assert_solved(result, least, resolution=0.0):
+    """`least` is the lowest value at feasible points that the reference found.
+
+    Only a gap within `resolution`, the most that one step between floats can change, may stay open.
+    """
+    assert result.success or (result.status == "precision_limit" and result.gap <= resolution)
     assert result.bound <= least
     assert result.fun <= least + result.gap
 
@@ -139,7 +142,11 @@ def test_solves_agree_with_a_dense_grid(kernel, dimension, data, wide_gap):
     # A wide gap leaves better points undiscovered, which the bound must still cover.
     gap = float(np.ptp(values)) / 2 if wide_gap else None
     result = palm.minimize(model, np.column_stack([lower, upper]), abs_gap=gap, backend="native")
-    assert_solved(result, reference.exact_mean(model, points[values.argmin()]))
+    resolution = 0.0
+    if kernel == "matern12":  # at its kinks, huge weights do not cancel in the slope
+        steepest = model.components[0].variance * np.abs(model.alpha).sum()
+        resolution = steepest * np.linalg.norm(np.spacing(np.maximum(-lower, upper)) / margin)
+    assert_solved(result, reference.exact_mean(model, points[values.argmin()]), resolution)
 
 
 @FEWER
