@@ -80,7 +80,7 @@ def test_a_kink_too_steep_for_the_floats_around_it():
     """The mean changes by 1e-4 from one float to the next, which is more than the default gap."""
     centres = [1000000.17740015, 1000000.17740028]
     model = palm.PosteriorMean(centres, [6.4e5, -6.4e5], kernel="matern12", lengthscales=1.3)
-    result = palm.minimize(model, [(1e6 - 1, 1e6 + 1)], abs_gap=1e-6, **FEW)
+    result = palm.minimize(model, [(1e6 - 1, 1e6 + 1)], **FEW)
     assert result.status == "precision_limit"
     assert result.bound <= model.predict(centres).min() <= result.bound + 2e-4
 
