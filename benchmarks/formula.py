@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import palm
-from palm._arrays import Floats
+from palm._base.arrays import Floats
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from benchmarks.problem import Outcome, Problem
-from palm._arrays import Floats
+from palm._base.arrays import Floats
 
 SEEDS = 20
 LBFGSB_STARTS = 20

@@ -10,7 +10,7 @@ from scipy.linalg import solve_triangular
 import palm
 from benchmarks.formula import Algebra
 from benchmarks.problem import Outcome, Problem
-from palm._components import covariance_factor
+from palm._model.components import covariance_factor
 
 # Arithmetic with a bare Python float would round it to single precision.
 number = maingopy.FFVar

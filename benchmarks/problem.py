@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 import palm
-from palm._arrays import Floats
+from palm._base.arrays import Floats
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.stats import qmc
 
 import palm
-from palm._arrays import Floats
-from palm._components import kernel_matrix
+from palm._base.arrays import Floats
+from palm._model.components import kernel_matrix
 
 # Flow rate, ratio of bromide to amine, ratio of solvent to amine, and temperature.
 REACTION_BOX = np.array([[0.2, 1.0, 0.5, 110.0], [0.4, 5.0, 1.0, 150.0]])

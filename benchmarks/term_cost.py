@@ -12,10 +12,10 @@ from pathlib import Path
 import numpy as np
 
 import palm
-from palm._bounds.screen import METHODS
-from palm._bounds.sum_bounder import SumBounder
+from palm._bounds.sums.bounder import SumBounder
+from palm._bounds.sums.loops import METHODS
 from palm._compiled.workers import Workers
-from palm._problem import build_problem
+from palm._problem.problem import build_problem
 from palm.backends.native import NativeSolver
 
 REPEATS = 7

@@ -1,19 +1,19 @@
 """palm finds the proved global optimum of a trained Gaussian process."""
 
-from palm._builders import expected_improvement, hinge, lcb, linear, std, ucb
-from palm._choice import Choice
-from palm._components import Component
-from palm._errors import BackendError, InputError, PalmError, PalmWarning
-from palm._expressions import Expression
-from palm._fit import fit
+from palm._algebra.choice import Choice
+from palm._algebra.expressions import Expression
+from palm._api.builders import expected_improvement, hinge, lcb, linear, std, ucb
+from palm._api.solve import lower_bound, maximize, minimize
+from palm._base.errors import BackendError, InputError, PalmError, PalmWarning
+from palm._display.plot import plot
+from palm._fitting.fit import fit
 from palm._importers import from_model
-from palm._load import load
-from palm._model import PosteriorMean
-from palm._node_solver import NodeBatch, NodeBounds, NodeSolver
-from palm._options import Options
-from palm._plot import plot
-from palm._result import Result, Status
-from palm._solve import lower_bound, maximize, minimize
+from palm._importers.files import load
+from palm._model.components import Component
+from palm._model.mean import PosteriorMean
+from palm._problem.options import Options
+from palm._problem.result import Result, Status
+from palm._search.node_solver import NodeBatch, NodeBounds, NodeSolver
 from palm.backends._registry import available_backends
 
 __all__ = [

@@ -10,13 +10,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import palm
-from palm._bounds.screen import METHODS
-from palm._bounds.sum_bounder import SumBounder
-from palm._bounds.taylor import remainder_variance, smoothness
-from palm._bounds.under import minima
+from palm._bounds.quadratics.estimates import minima
+from palm._bounds.sums.bounder import SumBounder
+from palm._bounds.sums.loops import METHODS
+from palm._bounds.sums.taylor import remainder_variance, smoothness
 from palm._compiled.workers import Workers
-from palm._kernels import kernel_named
-from palm._problem import build_problem
+from palm._model.kernels import kernel_named
+from palm._problem.problem import build_problem
 from property_tests import reference
 from property_tests.strategies import KERNELS, Case, additive_models, cases, generators, models
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy.optimize import LinearConstraint
 
 import palm
-from palm._problem import build_problem
+from palm._problem.problem import build_problem
 from palm.backends.native import NativeSolver
 from property_tests import reference
 from property_tests.strategies import KERNELS, additive_models, boxes, generators, models

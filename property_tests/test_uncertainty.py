@@ -9,9 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import palm
-from palm._bounds.estimate import Estimator
-from palm._components import Uncertainty
-from palm._problem import build_problem
+from palm._bounds.forms.estimator import Estimator
+from palm._model.components import Uncertainty
+from palm._problem.problem import build_problem
 from property_tests import reference
 from property_tests.strategies import KERNELS, additive_models, boxes, generators, models
 

@@ -7,6 +7,8 @@ from pathlib import Path
 import click
 
 import palm
+from palm._algebra.expressions import Expression
+from palm._base.errors import InputError
 from palm._cli import report, sources
 from palm._cli.demo import run_demo
 from palm._cli.flags import (
@@ -20,10 +22,8 @@ from palm._cli.flags import (
 )
 from palm._cli.shell import STOPPED_EARLY, ListsBounds, Program, say, warnings_shown
 from palm._cli.study import Study, connect, open_study, solve
-from palm._errors import InputError
-from palm._expressions import Expression
-from palm._plot import check_image_path, plot
-from palm._result import Result
+from palm._display.plot import check_image_path, plot
+from palm._problem.result import Result
 from palm._tables.text import listing
 
 _FILE = click.Path(exists=True, allow_dash=True, path_type=Path)

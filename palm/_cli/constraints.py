@@ -15,7 +15,7 @@ import unicodedata
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple, NoReturn, TypeAlias
 
-from palm._errors import InputError
+from palm._base.errors import InputError
 from palm._tables.text import find, fold, quote, tidy, without_unit
 
 MAX_LENGTH = 10_000

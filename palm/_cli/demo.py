@@ -3,10 +3,10 @@
 import numpy as np
 
 import palm
-from palm._arrays import Floats
+from palm._base.arrays import Floats
 from palm._cli.report import columns, describe_quality, round_outward
 from palm._cli.shell import say
-from palm._result import Result
+from palm._problem.result import Result
 
 _BOX = [(0.0, 10.0), (0.0, 10.0)]
 _ROWS = 120

@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 
 import click
 
-from palm._kernels import KERNEL_NAMES
+from palm._model.kernels import KERNEL_NAMES
 
 _Command: TypeAlias = Callable[..., None]
 

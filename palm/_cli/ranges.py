@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 
-from palm._errors import InputError
+from palm._base.errors import InputError
 from palm._tables.text import find, matches, quote, tidy
 
 

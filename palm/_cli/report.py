@@ -9,8 +9,8 @@ from typing import Any
 
 import palm
 from palm._cli.study import Study
-from palm._quality import Quality
-from palm._result import Result
+from palm._model.quality import Quality
+from palm._problem.result import Result
 
 
 def as_json(study: Study, result: Result, acquisition: str | None, warnings: list[str]) -> str:

@@ -12,7 +12,7 @@ from typing import Any
 
 import click
 
-from palm._errors import PalmError, PalmWarning
+from palm._base.errors import PalmError, PalmWarning
 
 STOPPED_EARLY = 1
 BAD_INPUT = 2

@@ -7,11 +7,11 @@ from typing import Literal
 import click
 
 import palm
+from palm._base.errors import InputError
 from palm._cli.constraints import parse_constraint
 from palm._cli.flags import PickleFlags, TableFlags
 from palm._cli.ranges import split_names
-from palm._errors import InputError
-from palm._model import PosteriorMean
+from palm._model.mean import PosteriorMean
 from palm._tables.dataset import Dataset, select
 from palm._tables.files import read_grid
 from palm._tables.layout import lay_out

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 import palm
-from palm._arrays import Floats
+from palm._algebra.expressions import Expression
+from palm._base.arrays import Floats
+from palm._base.errors import InputError
 from palm._cli.constraints import Relation, parse_constraint
 from palm._cli.flags import SpaceFlags
 from palm._cli.ranges import parse_bounds, parse_choices, parse_number, split_names
-from palm._errors import InputError
-from palm._expressions import Expression
 from palm._tables.categories import find_categories
 from palm._tables.text import find, note, quote
 

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 import palm
+from palm._algebra.expressions import Expression
+from palm._base.errors import InputError
 from palm._cli import sources
 from palm._cli.flags import PickleFlags, SearchFlags, SpaceFlags, TableFlags
 from palm._cli.space import Space
-from palm._errors import InputError
-from palm._expressions import Expression
-from palm._model import PosteriorMean
-from palm._result import Result
+from palm._model.mean import PosteriorMean
+from palm._problem.result import Result
 from palm._tables.text import quote
 
 _CONNECT_SECONDS = 10

@@ -6,10 +6,10 @@ import warnings
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from palm._arrays import Ints
+from palm._base.arrays import Ints
+from palm._base.errors import PalmWarning
 from palm._cluster.link import ClusterLostError, Link
 from palm._cluster.tasks import Outcome, Task, adopt
-from palm._errors import PalmWarning
 from palm._search.boxes import Boxes
 from palm._search.search import Search
 from palm._search.stopping import Limits

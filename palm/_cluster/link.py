@@ -10,11 +10,11 @@ from typing import Any
 import cloudpickle
 from distributed import KilledWorker, SchedulerPlugin, WorkerPlugin, get_worker
 
+from palm._base.errors import BackendError, InputError
 from palm._cluster.tasks import Outcome, Task, Workshop
-from palm._errors import BackendError, InputError
-from palm._node_solver import NodeSolver
-from palm._options import Options
-from palm._problem import Problem
+from palm._problem.options import Options
+from palm._problem.problem import Problem
+from palm._search.node_solver import NodeSolver
 
 _FETCH_SECONDS = 5.0  # then see to the limits, in case the result went down with its worker
 

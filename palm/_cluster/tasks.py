@@ -7,10 +7,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
-from palm._arrays import Floats
-from palm._options import Options
-from palm._problem import Problem
-from palm._result import Status
+from palm._base.arrays import Floats
+from palm._problem.options import Options
+from palm._problem.problem import Problem
+from palm._problem.result import Status
 from palm._search.boxes import Boxes
 from palm._search.frontier import Frontier
 from palm._search.search import Search

@@ -16,7 +16,15 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _STRICT = {"fastmath": False, "error_model": "numpy", "_nrt": False}
 
 # Every file whose code may be compiled into a function of another file.
-_SOURCES = ("_arrays.py", "_kernels.py", "_compiled/*.py", "_objective/terms.py", "_bounds/*.py")
+_SOURCES = (
+    "_base/arrays.py",
+    "_model/kernels.py",
+    "_compiled/*.py",
+    "_objective/terms.py",
+    "_bounds/quadratics/*.py",
+    "_bounds/sums/*.py",
+    "_bounds/uncertainty/*.py",
+)
 
 
 def _digest(paths: list[Path]) -> str:

@@ -16,7 +16,7 @@ from numba.core import cgutils, types
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
-from palm._arrays import Floats
+from palm._base.arrays import Floats
 
 Lanes: TypeAlias = Any
 

@@ -3,19 +3,19 @@
 import importlib
 from typing import Any
 
-from palm._arrays import as_count
-from palm._errors import InputError
-from palm._expressions import Expression
+from palm._algebra.expressions import Expression
+from palm._base.arrays import as_count
+from palm._base.errors import InputError
 
 # By the package of a model's class or of its bases. The first match wins, since libraries build
 # on those after them.
 _IMPORTERS = {
-    "botorch": "_botorch",
-    "gpytorch": "_gpytorch",
-    "sklearn": "_sklearn",
-    "skopt": "_skopt",
-    "smt": "_smt",
-    "GPy": "_gpy",
+    "botorch": "torch.botorch",
+    "gpytorch": "torch.gpytorch",
+    "sklearn": "sklearn.estimators",
+    "skopt": "skopt",
+    "smt": "smt",
+    "GPy": "gpy",
 }
 
 

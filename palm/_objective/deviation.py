@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from palm._acquisition import StandardDeviation, improvement, improvement_slopes
-from palm._arrays import ULP, Floats, Ints
+from palm._base.arrays import ULP, Floats, Ints
+from palm._model.acquisition import StandardDeviation, improvement, improvement_slopes
 from palm._objective.form import Form
 
 _PROBES = 16

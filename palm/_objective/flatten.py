@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from palm._acquisition import ExpectedImprovement, StandardDeviation
-from palm._arrays import ULP, Floats, Ints
-from palm._components import Component
-from palm._errors import InputError
-from palm._expressions import Expression, Hinge, Inputs, Linear, Sum
-from palm._model import PosteriorMean
+from palm._algebra.expressions import Expression, Hinge, Inputs, Linear, Sum
+from palm._base.arrays import ULP, Floats, Ints
+from palm._base.errors import InputError
+from palm._model.acquisition import ExpectedImprovement, StandardDeviation
+from palm._model.components import Component
+from palm._model.mean import PosteriorMean
 from palm._objective.deviation import DeviationPart, ImprovementPart
 from palm._objective.form import Form, HingePart, Part
 from palm._objective.kernel_sum import KernelSum

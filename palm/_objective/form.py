@@ -8,7 +8,7 @@ from typing import Protocol, Self
 
 import numpy as np
 
-from palm._arrays import Floats
+from palm._base.arrays import Floats
 
 
 class Part(Protocol):

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from palm._arrays import ULP, Floats, Ints
+from palm._base.arrays import ULP, Floats, Ints
 from palm._compiled.lanes import aligned_zeros
-from palm._kernels import Kernel
+from palm._model.kernels import Kernel
 from palm._objective.terms import TILE, Terms, evaluate, gram_rows, lay_out, summation_precision
 
 _WORK_PER_CALL = 10**8  # term-axes, so that Ctrl-C and the deadline are seen within about 0.1 s

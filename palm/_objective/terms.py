@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from palm._arrays import ULP, Floats, Ints
+from palm._base.arrays import ULP, Floats, Ints
 from palm._compiled.jit import compiled, inlined
 from palm._compiled.lanes import WIDTH, Lanes, aligned_zeros, load, store, total, zeros
-from palm._kernels import Kernel, profile
+from palm._model.kernels import Kernel, profile
 
 inlined(profile)
 

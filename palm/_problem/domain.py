@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from palm._arrays import Bools, Floats, as_floats, as_vector
-from palm._choice import Choice
-from palm._errors import InputError
-from palm._expressions import Inputs
+from palm._algebra.choice import Choice
+from palm._algebra.expressions import Inputs
+from palm._base.arrays import Bools, Floats, as_floats, as_vector
+from palm._base.errors import InputError
 
 _LARGEST_BOUND = 1e150
 _LARGEST_INTEGER = 2.0**52

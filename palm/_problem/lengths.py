@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from palm._arrays import Floats
+from palm._base.arrays import Floats
 from palm._objective.deviation import DeviationPart, ImprovementPart
 from palm._objective.form import Form, HingePart, Part
 from palm._objective.kernel_sum import KernelSum

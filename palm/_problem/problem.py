@@ -11,10 +11,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from palm._arrays import Bools, Floats
-from palm._errors import InputError
-from palm._expressions import Constraint, Expression, Inputs, joint_inputs
-from palm._model import PosteriorMean
+from palm._algebra.expressions import Constraint, Expression, Inputs, joint_inputs
+from palm._base.arrays import Bools, Floats
+from palm._base.errors import InputError
+from palm._model.mean import PosteriorMean
 from palm._objective.flatten import flatten
 from palm._objective.form import Form
 from palm._problem.domain import Domain, read_domain

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from palm._arrays import ULP, Bools, Floats, as_floats
-from palm._errors import InputError
+from palm._base.arrays import ULP, Bools, Floats, as_floats
+from palm._base.errors import InputError
 from palm._problem.domain import Domain
 
 RELATIVE_TOLERANCE = 1e-9

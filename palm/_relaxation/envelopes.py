@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from palm._arrays import Floats, Ints
-from palm._kernels import MATERN32, MATERN52, Kernel, profile
+from palm._base.arrays import Floats, Ints
+from palm._model.kernels import MATERN32, MATERN52, Kernel, profile
 
 SPACING = 2.0**-14
 """The least distance between knots. Gurobi returns invalid bounds when it is near 1e-6."""

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from palm._arrays import ULP, Bools, Floats, Ints, power_of_two_above
+from palm._base.arrays import ULP, Bools, Floats, Ints, power_of_two_above
 from palm._relaxation.envelopes import Envelope
 from palm._relaxation.surrogate import parabola_minimisers
 

@@ -8,12 +8,12 @@ from functools import cached_property
 
 import numpy as np
 
-from palm._arrays import ULP, Floats
-from palm._bounds.estimate import Estimator
-from palm._bounds.quadratic import centre_and_half
+from palm._base.arrays import ULP, Floats
+from palm._bounds.forms.estimator import Estimator
+from palm._bounds.quadratics.box import centre_and_half
 from palm._objective.form import Form, HingePart, Part
 from palm._objective.kernel_sum import KernelSum
-from palm._problem import Problem
+from palm._problem.problem import Problem
 from palm._relaxation.surrogate import Relaxation, Surrogate, least_value
 from palm._relaxation.terms import Recipe, relax_terms
 

@@ -12,7 +12,7 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from palm._arrays import ULP, Floats
+from palm._base.arrays import ULP, Floats
 
 _STEPS = np.linspace(-1.0, 1.0, 9)
 

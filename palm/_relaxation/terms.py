@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from palm._arrays import ULP, Floats, Ints
-from palm._kernels import MATERN12, MATERN32, MATERN52, profile
+from palm._base.arrays import ULP, Floats, Ints
+from palm._model.kernels import MATERN12, MATERN32, MATERN52, profile
 from palm._relaxation.envelopes import envelopes
 from palm._relaxation.surrogate import Curve, Surrogate
 

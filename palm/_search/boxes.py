@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from palm._arrays import Bools, Floats, Ints
-from palm._problem import Problem
+from palm._base.arrays import Bools, Floats, Ints
+from palm._problem.problem import Problem
 
 UNBOUNDED = -1  # in place of an axis: the box has yet to be bounded, and is not split first
 _HOPELESS_EDGE = 5.0  # lengthscales

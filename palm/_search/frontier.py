@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from palm._arrays import Floats, Ints
+from palm._base.arrays import Floats, Ints
 from palm._compiled.jit import compiled
 from palm._search.boxes import Boxes
 

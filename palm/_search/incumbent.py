@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from palm._arrays import Floats
-from palm._problem import Problem
+from palm._base.arrays import Floats
+from palm._problem.problem import Problem
 from palm._search.local import local_search
 
 

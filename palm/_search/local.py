@@ -8,10 +8,9 @@ import numpy as np
 from scipy.optimize import Bounds, minimize
 from scipy.spatial.distance import cdist
 
-from palm._arrays import Floats
+from palm._base.arrays import Floats
 from palm._objective.form import Form
-from palm._problem import Problem
-from palm._problem.problem import RELATIVE_TOLERANCE
+from palm._problem.problem import RELATIVE_TOLERANCE, Problem
 
 _ITERATIONS = 100
 

@@ -5,15 +5,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from palm._arrays import Floats, Ints
-from palm._errors import BackendError
-from palm._node_solver import NodeBatch, NodeBounds, NodeSolver
-from palm._options import Options
-from palm._problem import Problem
+from palm._base.arrays import Floats, Ints
+from palm._base.errors import BackendError
+from palm._problem.options import Options
+from palm._problem.problem import Problem
 from palm._search.boxes import UNBOUNDED, Boxes, can_split, choose_axes, partition, split_far
 from palm._search.frontier import Frontier
 from palm._search.incumbent import Incumbent
 from palm._search.local import local_search
+from palm._search.node_solver import NodeBatch, NodeBounds, NodeSolver
 from palm._search.stopping import Gaps, Limits
 
 _OFFERS = 8  # points evaluated in each round, and one more for every 64 open boxes

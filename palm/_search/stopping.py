@@ -4,7 +4,7 @@ import math
 import time
 from dataclasses import dataclass
 
-from palm._result import Status
+from palm._problem.result import Status
 
 
 @dataclass(frozen=True)

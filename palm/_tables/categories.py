@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from palm._arrays import Floats
+from palm._base.arrays import Floats
 
 _JOIN = " = "
 

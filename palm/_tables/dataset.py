@@ -8,8 +8,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from palm._arrays import Bools, Floats
-from palm._errors import InputError
+from palm._base.arrays import Bools, Floats
+from palm._base.errors import InputError
 from palm._tables.categories import one_hot
 from palm._tables.layout import Table
 from palm._tables.numbers import is_blank

@@ -3,7 +3,7 @@
 import codecs
 import re
 
-from palm._errors import InputError
+from palm._base.errors import InputError
 from palm._tables.text import note, quote
 
 # UTF-32 comes first, because its little-endian mark starts with UTF-16's.

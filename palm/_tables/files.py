@@ -9,7 +9,7 @@ import zipfile
 from collections.abc import Iterable, Iterator, Sequence
 from typing import IO, Any, NamedTuple
 
-from palm._errors import InputError
+from palm._base.errors import InputError
 from palm._tables.decoding import decode
 from palm._tables.numbers import Cell, is_number
 from palm._tables.text import find, listing, note, quote, tidy

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from palm._errors import InputError
+from palm._base.errors import InputError
 from palm._tables.files import Grid, Row
 from palm._tables.numbers import Cell, as_text, is_number, is_word
 from palm._tables.text import find, fold, listing, matches, note, quote

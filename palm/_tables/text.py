@@ -6,7 +6,7 @@ import unicodedata
 import warnings
 from collections.abc import Callable, Sequence
 
-from palm._errors import InputError, PalmWarning
+from palm._base.errors import InputError, PalmWarning
 
 _COLOUR_CODE = re.compile(r"\x1b\[[0-9;]*[A-Za-z]")
 _UNIT = re.compile(r"[(\[][^()\[\]]*[)\]]")

@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from palm._arrays import Floats
-from palm._errors import InputError
+from palm._base.arrays import Floats
+from palm._base.errors import InputError
 from palm._tables.layout import Table
 from palm._tables.numbers import Reading, as_text, is_blank, is_number, is_word, read
 from palm._tables.text import fold, listing, note, quote

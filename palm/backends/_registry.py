@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from importlib import import_module, metadata
 from importlib.util import find_spec
 
-from palm._errors import BackendError, InputError
-from palm._node_solver import NodeSolver
+from palm._base.errors import BackendError, InputError
+from palm._search.node_solver import NodeSolver
 
 ENTRY_POINT_GROUP = "palm.backends"
 

@@ -11,17 +11,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from palm._arrays import ULP, Floats
-from palm._errors import BackendError, PalmWarning
-from palm._node_solver import NodeBatch, NodeBounds, NodeSolver
+from palm._base.arrays import ULP, Floats
+from palm._base.errors import BackendError, PalmWarning
 from palm._relaxation.formulation import Encoding, formulate, formulate_violation
 from palm._relaxation.program import Program
 from palm._relaxation.surrogate import Relaxation
 from palm._relaxation.terms import Recipe
+from palm._search.node_solver import NodeBatch, NodeBounds, NodeSolver
 
 if TYPE_CHECKING:
-    from palm._options import Options
-    from palm._problem import Problem
+    from palm._problem.options import Options
+    from palm._problem.problem import Problem
 
 # Behind the screen, work is rationed by count and never by the clock, so that a solve repeats.
 # Each screened box earns one unit.

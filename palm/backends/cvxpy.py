@@ -8,7 +8,7 @@ from typing import Any
 import cvxpy
 import numpy as np
 
-from palm._errors import BackendError
+from palm._base.errors import BackendError
 from palm._relaxation.program import Program
 from palm.backends._relaxing import Limits, Outcome, RelaxationSolver
 from palm.backends._threads import run_aside

@@ -9,15 +9,15 @@ import gurobipy
 import numpy as np
 from gurobipy import GRB
 
-from palm._errors import BackendError
+from palm._base.errors import BackendError
 from palm._relaxation.formulation import Encoding
 from palm._relaxation.program import Program
 from palm.backends._relaxing import Limits, Outcome, RelaxationSolver, TooLargeError
 from palm.backends._threads import run_aside
 
 if TYPE_CHECKING:
-    from palm._options import Options
-    from palm._problem import Problem
+    from palm._problem.options import Options
+    from palm._problem.problem import Problem
 
 __all__ = ["GurobiSolver"]
 

@@ -9,7 +9,7 @@ import highspy
 import numpy as np
 from highspy import HighsModelStatus, HighsStatus
 
-from palm._arrays import Floats, Ints
+from palm._base.arrays import Floats, Ints
 from palm._relaxation.program import Program
 from palm.backends._relaxing import Limits, Outcome, RelaxationSolver
 from palm.backends._threads import run_aside

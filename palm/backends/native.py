@@ -4,17 +4,17 @@ import math
 
 import numpy as np
 
-from palm._arrays import Floats
-from palm._bounds.estimate import Estimator
-from palm._bounds.lagrangian import lagrangian_bounds
-from palm._bounds.quadratic import centre_and_half
-from palm._bounds.sum_bounder import SumBounder
-from palm._bounds.under import affine
+from palm._base.arrays import Floats
+from palm._bounds.forms.estimator import Estimator
+from palm._bounds.quadratics.box import centre_and_half
+from palm._bounds.quadratics.estimates import affine
+from palm._bounds.quadratics.lagrangian import lagrangian_bounds
+from palm._bounds.sums.bounder import SumBounder
 from palm._compiled.workers import Workers
-from palm._node_solver import NodeBatch, NodeBounds, NodeSolver
 from palm._objective.kernel_sum import KernelSum
-from palm._options import Options
-from palm._problem import Problem
+from palm._problem.options import Options
+from palm._problem.problem import Problem
+from palm._search.node_solver import NodeBatch, NodeBounds, NodeSolver
 
 _BATCH_WORK = 3e7  # term-axes in a batch: some tens of milliseconds
 _LARGEST_BATCH = 8192

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from palm._arrays import Floats
-from palm._builders import expected_improvement, hinge, lcb, linear, ucb
-from palm._choice import Choice
-from palm._components import Component
-from palm._expressions import Constraint, Expression
-from palm._kernels import KERNEL_NAMES
-from palm._model import PosteriorMean
+from palm._algebra.choice import Choice
+from palm._algebra.expressions import Constraint, Expression
+from palm._api.builders import expected_improvement, hinge, lcb, linear, ucb
+from palm._base.arrays import Floats
+from palm._model.components import Component
+from palm._model.kernels import KERNEL_NAMES
+from palm._model.mean import PosteriorMean
 
 _GRID = np.linspace(0.0, 1.0, 41)
 

@@ -8,12 +8,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from palm._arrays import Floats
-from palm._errors import BackendError
-from palm._node_solver import NodeBatch, NodeBounds, NodeSolver
-from palm._options import Options
-from palm._result import Status
-from palm._solve import minimize
+from palm._api.solve import minimize
+from palm._base.arrays import Floats
+from palm._base.errors import BackendError
+from palm._problem.options import Options
+from palm._problem.result import Status
+from palm._search.node_solver import NodeBatch, NodeBounds, NodeSolver
 from palm.backends._registry import resolve_backend
 from palm.testing._cases import Case, boxes, cases
 
@@ -46,7 +46,7 @@ def check_backend(backend: str | NodeSolver, *, options: Options | None = None) 
 
 
 def _box_faults(solver: NodeSolver, options: Options, case: Case) -> Iterator[str]:
-    from palm._problem import build_problem  # loads the compiler
+    from palm._problem.problem import build_problem  # loads the compiler
 
     problem = build_problem(case.objective, case.bounds, case.constraints, case.integrality)
     lower, upper = boxes(case)

@@ -1,0 +1,1 @@
+"""What users build from models and inputs. Immutable, and plain NumPy."""

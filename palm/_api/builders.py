@@ -1,0 +1,79 @@
+"""The functions with which users build expressions."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from palm._algebra.expressions import Expression, Hinge, Linear
+from palm._base.arrays import as_floats, as_names, as_number
+from palm._base.errors import InputError
+from palm._importers import from_model
+from palm._model.acquisition import ExpectedImprovement, StandardDeviation
+from palm._model.mean import PosteriorMean
+from palm._model.posterior import Posterior
+
+
+def linear(coefficients: Any) -> Expression:
+    """`coefficients @ x`, from a list with one number for each input, or a dict by feature name."""
+    names = None
+    if isinstance(coefficients, Mapping):
+        names, coefficients = as_names(coefficients, len(coefficients)), list(coefficients.values())
+    vector = as_floats(coefficients, "coefficients")
+    if vector.ndim != 1 or not len(vector):
+        raise InputError(
+            f"coefficients needs one number for each input, but has shape {vector.shape}."
+        )
+    return Linear(vector, names)
+
+
+def hinge(expression: Any) -> Expression:
+    """`max(expression, 0)`: a penalty that starts where the expression turns positive."""
+    return Hinge(from_model(expression))
+
+
+def std(model: Any, *, observation_noise: bool = False) -> Expression:
+    """The posterior standard deviation of the latent function, or of a new observation.
+
+    This factors the model's kernel matrix, in O(N^3) time and O(N^2) memory.
+    """
+    return _deviation(model, observation_noise)
+
+
+def lcb(model: Any, kappa: float = 2.0, *, observation_noise: bool = False) -> Expression:
+    """The lower confidence bound, `mean - kappa * sd`."""
+    return ucb(model, -as_number(kappa, "kappa"), observation_noise=observation_noise)
+
+
+def ucb(model: Any, kappa: float = 2.0, *, observation_noise: bool = False) -> Expression:
+    """The upper confidence bound, `mean + kappa * sd`."""
+    factor, deviation = as_number(kappa, "kappa"), _deviation(model, observation_noise)
+    return deviation.operand + factor * deviation
+
+
+def expected_improvement(
+    model: Any, best: float, *, maximize: bool = False, observation_noise: bool = False
+) -> Expression:
+    """By how much an outcome is expected to fall below `best`, or with `maximize` to exceed it.
+
+    Either way, more is better: pass it to `palm.maximize`.
+    """
+    level, deviation = as_number(best, "best"), _deviation(model, observation_noise)
+    mean = deviation.operand
+    return ExpectedImprovement(mean - level if maximize else level - mean, deviation)
+
+
+def _deviation(model: Any, observation_noise: bool) -> StandardDeviation:
+    mean = from_model(model)
+    if not isinstance(mean, PosteriorMean):
+        raise InputError(
+            "Only a model has a standard deviation, not an expression. "
+            "Take it of each model first, and combine the results."
+        )
+    posterior, noise = Posterior(mean), 0.0
+    if observation_noise:
+        if mean._uncertainty is None or mean._uncertainty.observation_noise is None:
+            raise InputError(
+                "This model does not know the noise of a new observation. "
+                "Leave observation_noise out, for the latent function's standard deviation."
+            )
+        noise = mean._uncertainty.observation_noise
+    return StandardDeviation(mean, posterior, noise)

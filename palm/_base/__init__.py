@@ -1,0 +1,1 @@
+"""What everything uses: errors, checked arrays and versioned files."""

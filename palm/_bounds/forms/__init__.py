@@ -1,0 +1,1 @@
+"""Bounds on whole expressions, composed from those on their parts."""

@@ -1,0 +1,1 @@
+"""The arithmetic of quadratics over boxes, in which all bounds are added and compared."""

@@ -1,0 +1,1 @@
+"""Closed-form bounds on one kernel sum, box by box."""

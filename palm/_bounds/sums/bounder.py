@@ -1,0 +1,117 @@
+"""Bounds one kernel sum batch after batch, and learns which methods pay on which boxes."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from palm._base.arrays import Floats
+from palm._bounds.sums.loops import (
+    CHORD_TANGENT,
+    CUBIC,
+    GRADES,
+    METHODS,
+    SERIES,
+    TAYLOR,
+    WHOLE_BOX,
+    Plan,
+    enclose,
+    screen,
+)
+from palm._bounds.sums.polynomial import Scratch, scratch_for
+from palm._compiled.workers import Workers
+from palm._model.kernels import RBF
+from palm._objective.kernel_sum import KernelSum
+
+_MOST_MONOMIALS = 300  # past degree two, which is always worth its cost
+_HIGHEST_ORDER = 6
+_MOST_PRODUCTS = 2e9  # for one box, so that a deadline is never far away
+
+_FIRST_TRIES = 4  # before a method is judged on boxes of one grade
+_LEAST_GAIN = 0.3  # the share of a box that the dearest method must remove on average
+_RETRY_PERIOD = 127  # the most boxes between tries of a method that has not been paying
+_MEMORY = 512  # tries, after which a method's record is halved
+
+
+def _expansion_order(kernel_sum: KernelSum) -> int:
+    """The highest degree of polynomial that is affordable and of use."""
+    order, highest = 2, _HIGHEST_ORDER if kernel_sum.kernel.family == RBF else 3
+    while order < highest and math.comb(kernel_sum.free + order + 1, order + 1) <= _MOST_MONOMIALS:
+        order += 1
+    products = math.comb(kernel_sum.free + order, order) * len(kernel_sum.weights)
+    return order if products <= _MOST_PRODUCTS else 1
+
+
+class SumBounder:
+    """What is tried on a box depends only on earlier batches, and so never on the threads."""
+
+    def __init__(self, kernel_sum: KernelSum, workers: Workers) -> None:
+        self._sum, self._workers = kernel_sum, workers
+        self._order = _expansion_order(kernel_sum)
+        self._scratch: dict[int, Scratch] = {}
+        self._tallies = np.zeros((workers.threads, GRADES, len(METHODS), 2), dtype=np.int64)
+        self._record = np.zeros_like(self._tallies[0])
+        self._boxes = 0
+        monomials = math.comb(kernel_sum.free + self._order, self._order)
+        self._least_gain = WHOLE_BOX * _LEAST_GAIN * min(monomials / _MOST_MONOMIALS, 1.0)
+        self.allowed = np.ones(len(METHODS), dtype=np.bool_)
+        self.allowed[SERIES] = kernel_sum.kernel.family == RBF
+        self.allowed[CUBIC] = self._order >= 3
+
+    def screen(
+        self, lower: Floats, upper: Floats, level: float, deadline: float
+    ) -> tuple[Floats, Floats, Floats]:
+        """Bounds, points and scores. Shrinks the boxes in place to where the sum may be lower."""
+        bounds, points, scores = np.empty(len(lower)), lower.copy(), np.zeros(lower.shape)
+        arrays = lower, upper, bounds, points, scores
+        self._run(screen, (level,), arrays, deadline, thorough=level == math.inf)
+        return bounds, points, scores
+
+    def enclose(
+        self, lower: Floats, upper: Floats, deadline: float, thorough: bool
+    ) -> tuple[Floats, Floats]:
+        """For each box, a constant and a quadratic that both lie below the sum."""
+        count, dimension = lower.shape
+        bounds, quadratics = np.empty(count), np.zeros((count, dimension + 1, dimension + 1))
+        self._run(enclose, (), (lower.copy(), upper.copy(), bounds, quadratics), deadline, thorough)
+        return bounds, quadratics
+
+    def _run(
+        self,
+        function: Callable[..., None],
+        scalars: tuple[float, ...],
+        arrays: tuple[Floats, ...],
+        deadline: float,
+        thorough: bool,
+    ) -> None:
+        terms, count, first = self._sum.terms, len(arrays[0]), self._boxes
+        self._boxes += count
+        plan = self._plan(deadline, thorough)
+
+        def task(thread: int, rows: slice) -> None:
+            if thread not in self._scratch:
+                self._scratch[thread] = scratch_for(self._sum.free, len(terms.axes), self._order)
+            scratch, tally = self._scratch[thread], self._tallies[thread]
+            shares = (array[rows] for array in arrays)
+            function(terms, plan, scratch, *scalars, first + rows.start, *shares, tally)
+
+        self._workers.run(task, count, int(self._sum.work))
+        if not thorough:
+            self._record += self._tallies.sum(axis=0)
+            self._record >>= self._record[..., :1] > _MEMORY
+        self._tallies[:] = 0
+
+    def _plan(self, deadline: float, thorough: bool) -> Plan:
+        # The norm costs about one box for every 24 terms, so wait until as much has been spent.
+        if thorough or 24 * self._boxes >= len(self._sum.weights):
+            self._sum.compute_norm(deadline)
+        tries, gain = self._record[..., 0], self._record[..., 1]
+        pays = (tries < _FIRST_TRIES) | (gain >= tries * self._least_gain)
+        periods = np.where(pays, 1, np.minimum(tries // 4 | 1, _RETRY_PERIOD))
+        periods[:, slice(None) if thorough else CHORD_TANGENT] = 1
+        periods *= self.allowed
+        if self.allowed[SERIES] and not thorough:
+            periods[:, TAYLOR] = 0  # the series has the same norm and a smaller remainder
+        if self._sum.norm == math.inf:
+            periods[:, SERIES] = periods[:, TAYLOR] = 0
+        return Plan(self._sum.norm, self._order, periods)

@@ -1,0 +1,126 @@
+"""A bound that replaces each term by a cubic in its squared distance."""
+
+from palm._base.arrays import ULP
+from palm._bounds.sums.polynomial import (
+    AXIS,
+    DEGREE,
+    FACTORS,
+    FIRST,
+    SECOND,
+    SQUARED,
+    Scratch,
+    add_moments,
+    add_radial,
+    fold,
+    squared_radius,
+    start_moments,
+)
+from palm._compiled.jit import inlined, subroutine
+from palm._compiled.lanes import WIDTH, Lanes, load, store
+from palm._model.kernels import Kernel, profile
+from palm._objective.terms import HALF, TILE, Terms, distances, is_out_of_reach
+
+_NODE = 0.5  # where the cubic from below touches the profile, in half-ranges from the middle
+_GROWTH = 512.0  # bounds the cubic's coefficients, and so how far it magnifies rounding
+
+
+@inlined
+def _cubic_above(kernel: Kernel, middle: Lanes, reach: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    """`p(y) >= phi(middle + reach y)` on `[-1, 1]`: the error is `phi'''' y^2 (1 - y^2) / 24`."""
+    height, slope, _ = profile(kernel, middle)
+    left, right = profile(kernel, middle - reach)[0], profile(kernel, middle + reach)[0]
+    slope *= reach
+    return height, slope, 0.5 * (left + right) - height, 0.5 * (right - left) - slope
+
+
+@inlined
+def _cubic_below(kernel: Kernel, middle: Lanes, reach: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    """`p(y) <= phi(middle + reach y)`: the error is `phi'''' (y^2 - _NODE^2)^2 / 24`."""
+    left, left_slope, _ = profile(kernel, middle - _NODE * reach)
+    right, right_slope, _ = profile(kernel, middle + _NODE * reach)
+    slope = 0.5 * reach * (left_slope + right_slope)
+    square = (0.25 / _NODE) * reach * (right_slope - left_slope)
+    cube = (0.5 / _NODE**2) * (slope - (0.5 / _NODE) * (right - left))
+    return 0.5 * (left + right) - _NODE**2 * square, slope - 3.0 * _NODE**2 * cube, square, cube
+
+
+@subroutine
+def cubic(terms: Terms, scratch: Scratch) -> None:
+    """`sum(t) >= sum_i w_i p_i(|t - u_i|^2)`, with each cubic `p_i` on the safe side of `phi`.
+
+    The fourth derivative of `phi` is positive, so Hermite interpolation errs to a known side.
+    The cubics are added before they are bounded, which keeps the weights' cancellation to third
+    order with no need for a norm.
+    """
+    monomials, box, moments = scratch.monomials, scratch.box, scratch.moments
+    offsets, factors = scratch.offsets, scratch.factors
+    size, radius = terms.weights.shape[1], squared_radius(box)
+    start_moments(monomials, box, moments)
+    for start in range(0, size, TILE):
+        if is_out_of_reach(terms, box, start):
+            continue
+        count = min(TILE, size - start)
+        for column in range(0, count, WIDTH):
+            central, near, far = distances(terms, box, start + column, offsets, column)
+            # The lowest node must not round past `near`: a Matérn profile is steep close to zero.
+            middle = 0.5 * (far + near)
+            reach = min(0.5 * (far - near) + 4.0 * ULP * middle, middle)
+            if terms.weights[0, start + column] < 0:
+                c0, c1, c2, c3 = _cubic_above(terms.kernel, middle, reach)
+            else:
+                c0, c1, c2, c3 = _cubic_below(terms.kernel, middle, reach)
+            # Expand about the vertices' mean squared distance, `|u|^2 + r^2`.
+            inverse = 1.0 / reach
+            y = (central + radius - middle) * inverse
+            scale = load(terms.weights, 0, start + column)
+            store(factors, 0, column, scale * (c0 + y * (c1 + y * (c2 + y * c3))))
+            scale *= inverse
+            store(factors, 1, column, scale * (c1 + y * (2.0 * c2 + 3.0 * y * c3)))
+            scale *= inverse
+            store(factors, 2, column, scale * (c2 + 3.0 * y * c3))
+            store(factors, 3, column, scale * inverse * c3)
+        for power in range(4):
+            add_moments(monomials, offsets, factors, power, count, power, moments)
+    _fold_cubics(scratch, radius)
+    one = len(terms.axes)
+    scratch.quadratic[one, one] -= _GROWTH * terms.rounding
+
+
+@subroutine
+def _fold_cubics(scratch: Scratch, radius: float) -> None:
+    """A quadratic below `sum_i sum_k a_ik (s - 2 u_i . t)^k`, where `s = |t|^2 - r^2 <= 0`.
+
+    By powers of `s` that is `F0(z) + s F1(z) + s^2 F2(z) + s^3 F3`, with `Fm` of degree `3 - m`.
+    `s` times the linear part of `F1` joins the cubic `F0`. The rest is at least `s * steepest`.
+    """
+    monomials, box, moments = scratch.monomials, scratch.box, scratch.moments
+    quadratic, mixed = scratch.quadratic, scratch.work[0]
+    one = box.shape[1]
+    steepest = moments[1, 0] + radius**2 * max(moments[3, 0], 0.0)
+    least_f2, error = moments[2, 0], 0.0
+    for row in range(len(monomials)):
+        if monomials[row, DEGREE] == 1:
+            mixed[monomials[row, AXIS]] = -4.0 * moments[2, row] * moments[FACTORS, row]
+    for row in range(len(monomials)):
+        degree, scale = monomials[row, DEGREE], moments[FACTORS, row]
+        if degree == 0:
+            coefficient = moments[0, row]
+        elif degree == 1:
+            coefficient = -2.0 * scale * moments[1, row] - radius * mixed[monomials[row, AXIS]]
+            least_f2 -= 6.0 * abs(scale * moments[3, row])
+        elif degree == 2:
+            coefficient = 8.0 * scale * moments[2, row]
+            in_f1 = 24.0 * scale * moments[3, row]
+            is_square = monomials[row, FIRST] == monomials[row, SECOND]
+            steepest += max(in_f1, 0.0) if is_square else abs(in_f1)
+        elif degree == 3:
+            coefficient = -48.0 * scale * moments[3, row]
+            squared = monomials[row, SQUARED]
+            if squared >= 0:
+                coefficient += box[HALF, squared] ** 2 * mixed[monomials[row, FIRST]]
+        else:
+            continue
+        error += fold(quadratic, monomials, row, coefficient)
+    steepest += radius * max(-least_f2, 0.0)
+    add_radial(quadratic, box, steepest)
+    quadratic[one, one] -= steepest * radius + error

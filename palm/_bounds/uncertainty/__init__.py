@@ -1,0 +1,1 @@
+"""Bounds on a standard deviation, and on the acquisition functions built from it."""

@@ -1,0 +1,203 @@
+"""Draw a result: the objective around the optimum, and the bound closing on it."""
+
+from __future__ import annotations
+
+import math
+import os
+import textwrap
+import warnings
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from palm._algebra.expressions import Expression
+from palm._base.arrays import Floats
+from palm._base.errors import InputError
+from palm._model.mean import PosteriorMean
+from palm._problem.result import Result
+from palm._tables.categories import find_categories
+from palm._tables.text import tidy
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+MAX_SLICES = 24
+
+_CURVE, _BEST, _BOUND = "#0072b2", "#d55e00", "#555555"
+_STAR: dict[str, Any] = {"marker": "*", "ms": 14, "color": _BEST, "mec": "white", "ls": ""}
+_SLICE_POINTS, _MAP_POINTS = 301, 101
+
+
+def plot(result: Result, path: str | os.PathLike[str] | None = None) -> Figure:
+    """Draw a result, and save the picture if `path` is given.
+
+    The figure shows the objective through the best point along each free input (the 24 that
+    change it most), a contour map with the data if two inputs are free, and the bound closing on
+    the best value. Curves span the whole box, so they may pass the bound where a constraint or
+    a discrete input forbids the point. It needs matplotlib, and leaves pyplot alone.
+    """
+    if not isinstance(result, Result):
+        raise InputError("plot draws what palm.minimize or palm.maximize returns. Pass that.")
+    check_image_path(path)
+    from matplotlib.figure import Figure
+
+    panels = [] if result.x is None else _Landscape(result, result.x).panels()
+    panels.append(partial(_draw_history, result))
+    across = len(panels) if len(panels) <= 3 else min(5, math.ceil(math.sqrt(len(panels))))
+    down = math.ceil(len(panels) / across)
+    figure = Figure(figsize=(max(6, 4 * across), 3 * down + 0.5), layout="constrained")
+    for position, draw in enumerate(panels, start=1):
+        draw(figure.add_subplot(down, across, position))
+    figure.suptitle(_title(result))
+    if path is not None:
+        try:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Glyph .* missing")  # one for every letter
+                figure.savefig(path, dpi=130)
+        except OSError as error:
+            raise InputError(f"Cannot write {path}: {error.strerror}. Choose another.") from None
+    return figure
+
+
+def check_image_path(path: str | os.PathLike[str] | None) -> None:
+    """Refuse a picture that cannot be drawn, before any time is spent."""
+    try:
+        from matplotlib.backend_bases import FigureCanvasBase
+    except ImportError:
+        raise InputError("Plots need matplotlib: pip install 'palm-mean[plot]'.") from None
+    formats = FigureCanvasBase.get_supported_filetypes().keys() - {"pgf"}  # which needs TeX
+    if path is not None and Path(path).suffix[1:].lower() not in formats:
+        raise InputError(f"Cannot tell a picture format from {path}. End it in .png, .pdf or .svg.")
+
+
+class _Landscape:
+    """The objective around the best point."""
+
+    def __init__(self, result: Result, x: Floats) -> None:
+        self.result, self.x = result, x
+        self.objective = result._trace.objective
+        self.low, self.high = result._trace.bounds
+        self.names = result.names or tuple(f"x{position + 1}" for position in range(len(x)))
+        self.data = self._training_inputs()
+        self.label = getattr(self.objective, "target_name", None) or "objective"
+
+    def _training_inputs(self) -> Floats:
+        for model in _models(self.objective):
+            if model.dimension == len(self.x):
+                return model.X[:, np.argsort(self.objective._inputs.columns_of(model))]
+        return np.empty((0, len(self.x)))
+
+    def panels(self) -> list[Callable[[Axes], None]]:
+        categories = find_categories(self.names, self.data) if len(self.data) else {}
+        labelled = {position for group in categories.values() for position in group.values()}
+        free = [int(i) for i in np.flatnonzero(self.low < self.high) if i not in labelled]
+        curves = {i: self._values({i: self._steps(i, _SLICE_POINTS)}) for i in free}
+        shown = sorted(sorted(free, key=lambda i: -np.ptp(curves[i]))[:MAX_SLICES])
+        panels: list[Callable[[Axes], None]] = [partial(self._slice, i, curves[i]) for i in shown]
+        panels += [partial(self._labels, *item) for item in categories.items()]
+        if len(free) == 2:
+            panels.append(partial(self._map, free[0], free[1]))
+        return panels
+
+    def _steps(self, position: int, count: int) -> Floats:
+        """Even steps and the best point, which they could miss on a narrow peak."""
+        return np.union1d(
+            np.linspace(self.low[position], self.high[position], count), self.x[[position]]
+        )
+
+    def _values(self, moves: dict[int, Floats]) -> Floats:
+        """The objective with some inputs moved, and the others at the best point."""
+        shape = next(iter(moves.values())).shape
+        points = np.tile(self.x, (math.prod(shape), 1))
+        for position, values in moves.items():
+            points[:, position] = values.ravel()
+        return self.objective.predict(points).reshape(shape)
+
+    def _slice(self, position: int, curve: Floats, axes: Axes) -> None:
+        axes.plot(self._steps(position, _SLICE_POINTS), curve, color=_CURVE)
+        tried = np.unique(self.data[:, position])
+        tried = tried[(self.low[position] <= tried) & (tried <= self.high[position])]
+        rug = axes.get_xaxis_transform()
+        axes.plot(tried, np.full(len(tried), 0.02), "|", color=_BOUND, alpha=0.4, transform=rug)
+        self._mark_best(axes, self.x[position], self.names[position])
+
+    def _labels(self, column: str, group: dict[str, int], axes: Axes) -> None:
+        allowed = {label: i for label, i in group.items() if self.high[i] > 0}
+        positions = np.array(list(allowed.values()))
+        values = self._values({i: (positions == i).astype(np.float64) for i in group.values()})
+        axes.plot(values, "o", color=_CURVE)
+        crowded = sum(map(len, allowed)) > 30
+        labels = [_plain(label) for label in allowed]
+        axes.set_xticks(range(len(labels)), labels, rotation=90 * crowded, parse_math=False)
+        axes.set_xlim(-0.5, len(labels) - 0.5)
+        self._mark_best(axes, int(np.argmax(self.x[positions])), column)
+
+    def _mark_best(self, axes: Axes, place: float, name: str) -> None:
+        if self.result.success:  # a distant bound would flatten the curves
+            axes.axhline(self.result.bound, color=_BOUND, ls="--", lw=1)
+        axes.plot(place, self.result.fun, **_STAR)
+        # One scale for all, so that an input that hardly matters looks flat.
+        axes.sharey(axes.figure.axes[0])
+        axes.autoscale(axis="y")
+        _label(axes, name, self.label)
+
+    def _map(self, across: int, up: int, axes: Axes) -> None:
+        mesh = np.meshgrid(self._steps(across, _MAP_POINTS), self._steps(up, _MAP_POINTS))
+        filled = axes.contourf(*mesh, self._values({across: mesh[0], up: mesh[1]}), levels=20)
+        axes.figure.colorbar(filled, ax=axes).set_label(_plain(self.label), parse_math=False)
+        axes.autoscale(False)  # data outside the box must not widen the map
+        axes.plot(*self.data[:, [across, up]].T, "o", ms=3, color="black", mec="white", mew=0.5)
+        axes.plot(self.x[across], self.x[up], clip_on=False, zorder=3, **_STAR)
+        _label(axes, self.names[across], self.names[up])
+
+
+def _draw_history(result: Result, axes: Axes) -> None:
+    final = [result.seconds, result.nodes, result.fun, result.bound]
+    history = np.vstack([np.reshape(result._trace.history, (-1, 4)), final])
+    _, nodes, best, bound = np.where(np.isfinite(history), history, np.nan).T
+    for values, colour, style, label in (
+        (best, _BEST, "-", "best value"),
+        (bound, _BOUND, "--", "proved bound"),
+    ):
+        axes.step(nodes, values, style, where="post", color=colour, label=label)
+        axes.plot(result.nodes, values[-1], "o", ms=4, color=colour)
+    axes.set_xlim(0, 1.05 * max(result.nodes, 1))
+    axes.locator_params(axis="x", integer=True, nbins=5)
+    # The first bounds can be so far off that they would flatten the rest.
+    gaps = np.abs(bound - result.fun)
+    if math.isfinite(result.fun) and len(axes.figure.axes) > 1:
+        reach = max(3 * float(np.ptp(axes.figure.axes[0].get_ylim())), 1.5 * result.gap)
+        if math.isfinite(reach) and (gaps > reach).any():
+            side = 1 if result._trace.maximize else -1
+            axes.set_ylim(*sorted([result.fun - side * reach / 5, result.fun + side * reach]))
+    axes.legend(frameon=False)
+    _label(axes, "boxes searched", "objective")
+
+
+def _models(expression: Expression) -> Iterator[PosteriorMean]:
+    if isinstance(expression, PosteriorMean):
+        yield expression
+    for operand in expression._operands:
+        yield from _models(operand)
+
+
+def _title(result: Result) -> str:
+    status = result.status.replace("_", " ")
+    if result.x is None:
+        return f"No feasible point ({status})"
+    extreme = "maximum" if result._trace.maximize else "minimum"
+    found = f"Proved {extreme}" if result.success else f"Best found ({status})"
+    return f"{found}: {result.fun:.6g}, with a gap of {result.gap:.3g}"
+
+
+def _label(axes: Axes, across: str, up: str) -> None:
+    axes.set_xlabel(_plain(across), parse_math=False)
+    axes.set_ylabel(_plain(up), parse_math=False)
+
+
+def _plain(name: str) -> str:
+    return textwrap.fill(tidy(name), width=32, max_lines=2, placeholder="...")

@@ -1,0 +1,77 @@
+"""The live display of a solve, on stderr."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from palm._problem.result import Result
+
+if TYPE_CHECKING:
+    from rich.live import Live
+
+_QUIET_SECONDS = 1.0
+_REDRAW_SECONDS = 0.2
+_LOG_SECONDS = 5.0  # between lines, where stderr is a file
+
+
+def is_watched() -> bool:
+    """Whether stderr is a terminal or a notebook."""
+    return "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+
+
+class Progress:
+    """Shows the search if `wanted` is true; if it is `None`, only long solves that are watched."""
+
+    def __init__(self, wanted: bool | None) -> None:
+        self._asked = bool(wanted)
+        self._due = 0.0 if wanted else float("inf")
+        if wanted is None and is_watched():
+            self._due = _QUIET_SECONDS
+        self._live: Live | None = None
+
+    def update(self, seconds: float, current: Callable[[], Result]) -> None:
+        if seconds < self._due:
+            return
+        line = _describe(current())
+        if sys.stderr and sys.stderr.isatty():
+            self._redraw(line)
+            self._due = seconds + _REDRAW_SECONDS
+        elif is_watched():  # a notebook redraws a line after a carriage return
+            print(f"\r{line:<100}", end="", file=sys.stderr, flush=True)
+            self._asked, self._due = True, seconds + _REDRAW_SECONDS
+        else:
+            print(line, file=sys.stderr, flush=True)
+            self._due = seconds + _LOG_SECONDS
+
+    def _redraw(self, line: str) -> None:
+        from rich.console import Console
+        from rich.live import Live
+        from rich.spinner import Spinner
+
+        if self._live is None:
+            self._spinner = Spinner("dots")
+            self._live = Live(
+                self._spinner,
+                console=Console(stderr=True),
+                transient=True,
+                redirect_stdout=False,
+                redirect_stderr=False,
+            )
+            self._live.start()
+        self._spinner.update(text=line)
+
+    def close(self, result: Result | None) -> None:
+        if self._live is not None:
+            self._live.stop()
+        if self._asked and result is not None:
+            line = f"{_describe(result)}  {result.status}"
+            print(f"\r{line:<100}" if is_watched() else line, file=sys.stderr)
+
+
+def _describe(result: Result) -> str:
+    return (
+        f"best {result.fun:.7g}  bound {result.bound:.7g}  gap {result.gap:.3g}  "
+        f"{result.nodes:,} nodes  {result.seconds:.1f} s"
+    )

@@ -1,0 +1,189 @@
+"""The algebra of kernels: reduce a library's sums, products and powers to palm's form."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import itertools
+import math
+import operator
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from palm._base.arrays import ULP, Floats, Ints, as_floats, as_non_negative
+from palm._importers.checks import refusal
+from palm._model.components import Component, Uncertainty, covariance_factor
+from palm._model.mean import PosteriorMean
+
+_MATERN = {0.5: "matern12", 1.5: "matern32", 2.5: "matern52", math.inf: "rbf"}
+_MAX_POWER = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Prior:
+    """`sum(components) + constant + sum(linear * x * x') + white * [x is x']`."""
+
+    dimension: int
+    components: tuple[Component, ...] = ()
+    constant: float = 0.0
+    linear: Floats | float = 0.0
+    white: float = 0.0
+
+    @classmethod
+    def radial(
+        cls, dimension: int, kernel: str, lengthscales: Any, shape: float | None = None
+    ) -> Prior:
+        """One profile, of unit variance."""
+        component = Component(kernel, lengthscales, 1.0, shape)
+        return cls(dimension, (component._with_dimension(dimension),))
+
+    @classmethod
+    def matern(cls, dimension: int, nu: float, lengthscales: Any) -> Prior:
+        """The Matérn profile of smoothness `nu`."""
+        if nu not in _MATERN:
+            raise refusal(f"a Matérn kernel with nu={nu}", "Refit with nu = 0.5, 1.5, 2.5 or inf.")
+        return cls.radial(dimension, _MATERN[nu], lengthscales)
+
+    def within(self, dimension: int, columns: Ints) -> Prior:
+        """This prior, acting on `columns` of a wider input."""
+        if len(set(columns % dimension)) != len(columns):
+            raise refusal("a kernel that takes one input twice", "List each active input once.")
+
+        def widened(values: Any, elsewhere: float) -> Floats:
+            wide = np.full(dimension, elsewhere)
+            wide[columns] = values
+            return wide
+
+        components = tuple(
+            dataclasses.replace(item, lengthscales=widened(item.lengthscales, np.inf))
+            for item in self.components
+        )
+        return Prior(dimension, components, self.constant, widened(self.linear, 0.0), self.white)
+
+    def scaled(self, variance: Any) -> Prior:
+        """This prior times a constant."""
+        factor = as_non_negative(variance, "The kernel's variance")
+        components = tuple(
+            dataclasses.replace(item, variance=factor * item.variance)
+            for item in self.components
+            if factor * item.variance > 0
+        )
+        return Prior(
+            self.dimension,
+            components,
+            factor * self.constant,
+            factor * self.linear,
+            factor * self.white,
+        )
+
+    def __add__(self, other: Prior) -> Prior:
+        return Prior(
+            self.dimension,
+            self.components + other.components,
+            self.constant + other.constant,
+            self.linear + other.linear,
+            self.white + other.white,
+        )
+
+    def __mul__(self, other: Prior) -> Prior:
+        for left, right in ((self, other), (other, self)):
+            if np.any(left.linear) and (right.components or right.white or np.any(right.linear)):
+                raise refusal(
+                    "a product or power of a linear (dot product) kernel",
+                    "Add the linear kernel to the others instead.",
+                )
+        pairs = itertools.product(self.components, other.components)
+        radial = Prior(self.dimension, tuple(_product(*pair) for pair in pairs))
+        varying = dataclasses.replace(other, constant=0.0)
+        return dataclasses.replace(
+            radial + self.scaled(other.constant) + varying.scaled(self.constant),
+            white=self.white * (other._signal + other.white) + self._signal * other.white,
+        )
+
+    def __pow__(self, exponent: float) -> Prior:
+        alone = len(self.components) + bool(self.constant) == 1 and not np.any(self.linear)
+        if alone and exponent > 0:
+            return Prior(
+                self.dimension,
+                tuple(_power(item, exponent) for item in self.components),
+                constant=self.constant**exponent,
+                white=(self._signal + self.white) ** exponent - self._signal**exponent,
+            )
+        if exponent not in range(1, _MAX_POWER + 1):
+            raise refusal(f"this kernel to the power {exponent}", "Refit without the power.")
+        return product_of([self] * int(exponent))
+
+    @property
+    def _signal(self) -> float:
+        return self.constant + sum(component.variance for component in self.components)
+
+    def uncertainty(self, noise: Any, rows: int, observation_noise: float | None) -> Uncertainty:
+        """For an exact GP with this prior, and `noise` besides the prior's own."""
+        variances = np.append(self.constant, np.broadcast_to(self.linear, self.dimension))
+        trend_factor = np.diag(np.sqrt(variances))[:, variances > 0]
+        return Uncertainty(
+            as_floats(np.broadcast_to(np.ravel(noise) + self.white, rows), "The model's noise"),
+            observation_noise,
+            trend_factor if trend_factor.size else None,
+        )
+
+    def noise_within(self, factor: Any, centres: Floats, stated: Any) -> Floats:
+        """The noise, besides the prior's own, that went into a library's Cholesky factor.
+
+        `stated` has more digits, but misses any jitter added in training or any change since.
+        """
+        diagonal = np.einsum("ij,ij->i", factor, factor)
+        found = diagonal - self._signal - self.white - (self.linear * centres**2).sum(axis=1)
+        agrees = np.abs(found - stated) <= 8 * ULP * (len(centres) + 8) * diagonal
+        return np.broadcast_to(stated, len(found)) if agrees.all() else np.maximum(found, 0.0)
+
+    def factor(self, centres: Floats, noise: Any) -> Floats:
+        """The lower Cholesky factor of this prior at `centres`, plus `noise`."""
+        uncertainty = self.uncertainty(noise, len(centres), None)
+        return covariance_factor(self.components, centres, uncertainty)
+
+    def expansion(
+        self, centres: Any, alpha: Any, *, offset: float = 0.0, slope: Any = 0.0, **fields: Any
+    ) -> PosteriorMean:
+        """`offset + slope @ x + sum_i alpha[i] * prior(x, centres[i])`, with further `fields`."""
+        centres, alpha = as_floats(centres, "X"), as_floats(alpha, "The model's alpha").ravel()
+        return PosteriorMean._assemble(
+            centres,
+            alpha,
+            self.components,
+            offset=offset + self.constant * math.fsum(alpha),
+            slope=slope + self.linear * (alpha @ centres),
+            **fields,
+        )
+
+
+def sum_of(priors: Iterable[Prior]) -> Prior:
+    """The sum of one or more priors."""
+    return functools.reduce(operator.add, priors)
+
+
+def product_of(priors: Iterable[Prior]) -> Prior:
+    """The product of one or more priors."""
+    return functools.reduce(operator.mul, priors)
+
+
+def _product(left: Component, right: Component) -> Component:
+    if left.kernel != "rbf" or right.kernel != "rbf":
+        raise refusal(
+            f"a product of {left.kernel} and {right.kernel} kernels, which is not radial",
+            "Refit with one kernel over all inputs, a sum of kernels, or a product of RBFs.",
+        )
+    with np.errstate(divide="ignore"):
+        lengthscales = 1.0 / np.hypot(1.0 / left.lengthscales, 1.0 / right.lengthscales)
+    return Component("rbf", lengthscales, left.variance * right.variance)
+
+
+def _power(base: Component, exponent: float) -> Component:
+    if exponent != 1 and base.kernel in ("matern32", "matern52"):
+        raise refusal(f"a {base.kernel} kernel to the power {exponent}", "Refit without the power.")
+    shrink = exponent if base.kernel == "matern12" else math.sqrt(exponent)
+    shape = None if base.shape is None else base.shape * exponent
+    return Component(base.kernel, base.lengthscales / shrink, base.variance**exponent, shape)

@@ -1,0 +1,1 @@
+"""Models from scikit-learn: regressors, and the pipelines and scalers around them."""

@@ -1,0 +1,131 @@
+"""scikit-learn's regressors that are kernel expansions, and its kernels."""
+
+import dataclasses
+import sys
+from typing import Any
+
+import numpy as np
+from sklearn.gaussian_process import GaussianProcessRegressor, kernels
+
+from palm._base.arrays import Floats, as_floats
+from palm._importers.checks import behaves_as, chosen_output, refusal, unfitted
+from palm._importers.prior import Prior
+from palm._importers.units import far_from_zero, unscale_inputs, unscale_output
+from palm._model.mean import PosteriorMean
+
+
+def is_gaussian_process(estimator: Any) -> bool:
+    """Whether this is scikit-learn's regressor, or scikit-optimize's version of it."""
+    variant = getattr(sys.modules.get("skopt.learning"), "GaussianProcessRegressor", None)
+    return behaves_as(estimator, (GaussianProcessRegressor, variant or type(None)), "predict")
+
+
+def gaussian_process(gp: Any, output: int | None) -> PosteriorMean:
+    """A `GaussianProcessRegressor`."""
+    if not hasattr(gp, "alpha_"):
+        raise unfitted(gp)
+    prior = _prior(gp.kernel_, getattr(gp, "n_features_in_", 1))
+    # scikit-optimize takes the white noise out of its kernel after training.
+    prior += Prior(prior.dimension, white=getattr(gp, "noise_", None) or 0.0)
+    centres = as_floats(gp.X_train_, "X")
+    weights = gp.alpha_.reshape(len(centres), -1)
+    column = chosen_output(output, weights.shape[1])
+    noise = prior.noise_within(gp.L_, centres, gp.alpha)
+    model = prior.expansion(
+        centres,
+        weights[:, column],
+        uncertainty=prior.uncertainty(noise, len(centres), prior.white or float(noise.mean())),
+        y=np.reshape(gp.y_train_, weights.shape)[:, column],
+        feature_names=getattr(gp, "feature_names_in_", None),
+    )
+    if far_from_zero(centres).any() and not np.any(prior.linear):
+        model = _rounded_as_trained(model)
+    shift, scale = (np.ravel(item)[column] for item in (gp._y_train_mean, gp._y_train_std))
+    return unscale_output(model, shift, scale)
+
+
+def support_vector_machine(machine: Any, output: int | None) -> PosteriorMean:
+    """An `SVR` or `NuSVR`."""
+    if not hasattr(machine, "support_vectors_"):
+        raise unfitted(machine)
+    chosen_output(output, 1)
+    prior = _named_prior(machine.kernel, machine._gamma, machine.n_features_in_)
+    centres, weights = _dense(machine.support_vectors_), _dense(machine.dual_coef_)
+    if not len(centres):  # every point lies within the tube, so the model is its intercept
+        centres, weights = np.zeros((1, prior.dimension)), np.zeros(1)
+    names = getattr(machine, "feature_names_in_", None)
+    return prior.expansion(centres, weights, offset=machine.intercept_[0], feature_names=names)
+
+
+def kernel_ridge(ridge: Any, output: int | None) -> PosteriorMean:
+    """A `KernelRidge`."""
+    if not hasattr(ridge, "dual_coef_"):
+        raise unfitted(ridge)
+    centres = _dense(ridge.X_fit_)
+    rows, dimension = centres.shape
+    if isinstance(ridge.kernel, kernels.Kernel):
+        prior = _prior(ridge.kernel, dimension)
+    else:
+        gamma = 1.0 / dimension if ridge.gamma is None else ridge.gamma
+        prior = _named_prior(ridge.kernel, gamma, dimension)
+    weights = ridge.dual_coef_.reshape(rows, -1)
+    return prior.expansion(
+        centres,
+        weights[:, chosen_output(output, weights.shape[1])],
+        feature_names=getattr(ridge, "feature_names_in_", None),
+    )
+
+
+def _rounded_as_trained(model: PosteriorMean) -> PosteriorMean:
+    """Move the centres to `X / length_scale` as scikit-learn rounds it.
+
+    Far from zero that rounding is coarse, and the weights of a noise-free fit depend on it.
+    """
+    if len(model.components) != 1 or model.components[0].kernel == "rational_quadratic":
+        return model
+    lengths = model.components[0].lengthscales
+    in_lengthscales = model._rebuild(
+        centres=model._centres / lengths,
+        components=[dataclasses.replace(model.components[0], lengthscales=np.ones(1))],
+    )
+    return unscale_inputs(in_lengthscales, 0.0, lengths)._rebuild(domain=model._domain)
+
+
+def _prior(kernel: Any, dimension: int) -> Prior:
+    def is_a(base: type) -> bool:
+        return behaves_as(kernel, base, "__call__", "diag")
+
+    if is_a(kernels.Sum):
+        return _prior(kernel.k1, dimension) + _prior(kernel.k2, dimension)
+    if is_a(kernels.Product):
+        return _prior(kernel.k1, dimension) * _prior(kernel.k2, dimension)
+    if is_a(kernels.Exponentiation):
+        return _prior(kernel.kernel, dimension) ** float(kernel.exponent)
+    if is_a(kernels.ConstantKernel):
+        return Prior(dimension, constant=1.0).scaled(kernel.constant_value)
+    if is_a(kernels.WhiteKernel):
+        return Prior(dimension, white=1.0).scaled(kernel.noise_level)
+    if is_a(kernels.DotProduct):
+        return Prior(dimension, constant=float(kernel.sigma_0) ** 2, linear=1.0)
+    if is_a(kernels.Matern):  # before RBF, which it subclasses
+        return Prior.matern(dimension, kernel.nu, kernel.length_scale)
+    if is_a(kernels.RBF):
+        return Prior.radial(dimension, "rbf", kernel.length_scale)
+    if is_a(kernels.RationalQuadratic):
+        return Prior.radial(dimension, "rational_quadratic", kernel.length_scale, kernel.alpha)
+    raise refusal(
+        f"the kernel {type(kernel).__name__}",
+        "Refit with RBF, Matern, RationalQuadratic, DotProduct, ConstantKernel or WhiteKernel.",
+    )
+
+
+def _named_prior(name: Any, gamma: float, dimension: int) -> Prior:
+    if name == "linear":
+        return Prior(dimension, linear=1.0)
+    if name != "rbf":
+        raise refusal(f"the kernel {name!r}", "Refit with kernel='rbf'.")
+    return Prior.radial(dimension, "rbf", (2.0 * gamma) ** -0.5 if gamma else np.inf)
+
+
+def _dense(matrix: Any) -> Floats:
+    return as_floats(matrix.toarray() if hasattr(matrix, "toarray") else matrix, "X")

@@ -1,0 +1,1 @@
+"""Models from GPyTorch, and from BoTorch, which builds on it."""

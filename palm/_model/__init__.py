@@ -1,0 +1,1 @@
+"""The Gaussian process: its kernels, mean, covariance and saved form."""

@@ -1,0 +1,130 @@
+"""The prior and posterior of a Gaussian process, as plain data."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from palm._base.arrays import Floats, as_floats, as_positive
+from palm._base.errors import InputError
+from palm._model.kernels import Kernel, kernel_named, profile
+
+MAX_FACTORED_POINTS = 20_000
+_BLOCK = 1 << 16  # kernel entries computed at once
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Component:
+    """One summand of a kernel: `variance * profile(|(x - x') / lengthscales|)`.
+
+    `lengthscales` is one number, or one for each input. The component ignores an input whose
+    lengthscale is `inf`.
+    """
+
+    kernel: str
+    lengthscales: Floats
+    variance: float
+    shape: float | None
+
+    def __init__(
+        self, kernel: str, lengthscales: Any, variance: float = 1.0, shape: float | None = None
+    ) -> None:
+        checked = kernel_named(kernel, shape)
+        lengths = np.atleast_1d(as_floats(lengthscales, "lengthscales", finite=False).squeeze())
+        if lengths.ndim != 1 or not (lengths >= 1e-300).all():
+            raise InputError(f"lengthscales must be a list of numbers above zero: got {lengths}.")
+        vars(self).update(
+            kernel=kernel,
+            lengthscales=lengths,
+            variance=as_positive(variance, "variance"),
+            shape=None if shape is None else checked.shape,
+        )
+
+    @property
+    def _kernel(self) -> Kernel:
+        return kernel_named(self.kernel, self.shape)
+
+    def _with_dimension(self, dimension: int) -> Component:
+        if len(self.lengthscales) not in (1, dimension):
+            raise InputError(
+                f"There are {len(self.lengthscales)} lengthscales for {dimension} inputs. "
+                "Give one number, or one for each column of X."
+            )
+        lengths = np.broadcast_to(self.lengthscales, dimension)
+        return Component(self.kernel, lengths, self.variance, self.shape)
+
+
+@dataclass(frozen=True, eq=False)
+class Uncertainty:
+    """What a model needs beyond its weights to give a standard deviation, in the user's units.
+
+    With `x` measured from the model's origin, the prior covariance is the components' sum plus
+    that of a random affine function,
+
+        prior(x, x') = sum(components) + ([1, x] @ trend_factor) . ([1, x'] @ trend_factor).
+
+    With `L L' = prior(X, X) + diag(noise)` and `v = L^-1 prior(X, x)`, the posterior variance is
+
+        prior(x, x) - |v|^2 + |v @ mixing - [1, x] @ trend_mixing|^2.
+
+    An exact GP has neither mixing matrix. For a variational one, `noise` is the jitter and
+    `mixing` a factor of the whitened covariance. Universal kriging uses both.
+    """
+
+    noise: Floats  # (N,)
+    observation_noise: float | None = None  # the variance of a new observation, if known
+    trend_factor: Floats | None = None  # (1 + D, any)
+    mixing: Floats | None = None  # (N, M)
+    trend_mixing: Floats | None = None  # (1 + D, M)
+
+
+def row_blocks(rows: int, columns: int) -> Iterable[slice]:
+    """Slices of rows, each small enough that its kernel matrix stays in cache."""
+    step = max(1, _BLOCK // max(columns, 1))
+    return (slice(start, start + step) for start in range(0, rows, step))
+
+
+def kernel_matrix(components: Sequence[Component], left: Floats, right: Floats) -> Floats:
+    """The summed kernel between the rows of `left` and of `right`."""
+    matrix = np.zeros((len(left), len(right)))
+    for rows in row_blocks(*matrix.shape):
+        for component in components:
+            squared = np.zeros_like(matrix[rows])
+            # Subtracting before scaling keeps every digit of nearby points far from zero.
+            with np.errstate(over="ignore", under="ignore"):
+                for axis in np.flatnonzero(np.isfinite(component.lengthscales)):
+                    offsets = left[rows, axis, None] - right[:, axis]
+                    squared += (offsets / component.lengthscales[axis]) ** 2
+                value = profile(component._kernel, np.minimum(squared, 1e280))[0]
+            matrix[rows] += component.variance * value
+    return matrix
+
+
+def covariance_factor(
+    components: Sequence[Component], centres: Floats, uncertainty: Uncertainty
+) -> Floats:
+    """The lower Cholesky factor of `prior(X, X) + diag(noise)`."""
+    from scipy.linalg import cholesky
+
+    if len(centres) > MAX_FACTORED_POINTS:
+        raise InputError(
+            f"Factoring the kernel matrix is limited to {MAX_FACTORED_POINTS:,} points, and there "
+            f"are {len(centres):,}. Use a sparse or variational GP, or give the weights directly."
+        )
+    matrix = kernel_matrix(components, centres, centres)
+    if uncertainty.trend_factor is not None:
+        features = uncertainty.trend_factor[0] + centres @ uncertainty.trend_factor[1:]
+        matrix += features @ features.T
+    matrix[np.diag_indices_from(matrix)] += uncertainty.noise
+    try:
+        # The transpose is the same matrix in Fortran order, which LAPACK factors in place.
+        factor: Floats = cholesky(matrix.T, lower=True, overwrite_a=True, check_finite=False)
+    except np.linalg.LinAlgError:
+        raise InputError(
+            "The kernel matrix is singular: points repeat, or lie too close for these "
+            "lengthscales. Raise noise, for example to 1e-8 times the variance."
+        ) from None
+    return factor

@@ -1,0 +1,80 @@
+"""Recognises a problem by what the user gave, so the same on every machine and in every release.
+
+Saved checkpoints hold these digests. To change one is to change the checkpoint format.
+"""
+
+import hashlib
+from typing import Any
+
+import numpy as np
+
+from palm._algebra.expressions import Expression, Hinge, Inputs, Linear, Sum
+from palm._base.arrays import Floats
+from palm._base.errors import InputError
+from palm._model.acquisition import ExpectedImprovement, StandardDeviation
+from palm._model.mean import PosteriorMean
+from palm._problem.problem import Problem
+
+_ROWS_AT_ONCE = 1 << 14  # so that a large array is never copied whole
+
+
+def fingerprint(problem: Problem) -> dict[str, str]:
+    """A digest of each part of the problem. The order of the constraints does not count."""
+    domain, inputs = problem.domain, problem.inputs
+    choices = [digest(axis, values) for axis, values in sorted(domain.choices.items())]
+    return {
+        "objective": _of_sum(problem.expression, inputs),
+        "direction": "maximize" if problem.maximize else "minimize",
+        "box": digest(domain.lower, domain.upper, domain.integers, *choices),
+        "constraint set": digest(*sorted(_of_constraint(item, inputs) for item in problem.stated)),
+    }
+
+
+def digest(*items: Any) -> str:
+    """The SHA-256 of strings, `None`s and arrays of numbers, whatever their type or layout."""
+    running = hashlib.sha256()
+    for item in items:
+        if item is None or isinstance(item, str):
+            running.update(f"{item!a};".encode())
+            continue
+        array = np.atleast_1d(item)
+        running.update(f"{list(array.shape)};".encode())
+        for start in range(0, len(array), _ROWS_AT_ONCE):
+            rows = array[start : start + _ROWS_AT_ONCE] + 0.0  # + 0.0 clears -0.0
+            running.update(np.ascontiguousarray(rows, dtype="<f8").tobytes())
+    return running.hexdigest()
+
+
+def _of_constraint(constraint: Expression | tuple[Floats, Floats], inputs: Inputs) -> str:
+    if isinstance(constraint, Expression):
+        return _of_sum(constraint, inputs)
+    return digest("rows", *constraint)
+
+
+def _of_sum(expression: Expression, inputs: Inputs) -> str:
+    """Of any expression, as a sum in any order. Names count only by the columns they pick."""
+    flat = Sum.of([(1.0, expression)])
+    terms = (digest(factor, inputs.columns_of(term), _of_term(term)) for factor, term in flat.terms)
+    return digest("sum", flat.constant, *sorted(terms))
+
+
+def _of_term(term: Expression) -> str:
+    match term:
+        case Linear():
+            return digest("linear", term.coefficients)
+        case PosteriorMean():
+            kernels = (
+                digest(c.kernel, c.lengthscales, c.variance, c.shape) for c in term.components
+            )
+            trend = term._origin, term._offset, term.slope
+            return digest("mean", term._centres, term.alpha, *trend, *kernels)
+        case Hinge():
+            return digest("hinge", _of_sum(term.operand, term._inputs))
+        case StandardDeviation():
+            known = term.posterior._uncertainty
+            covariance = known.noise, known.trend_factor, known.mixing, known.trend_mixing
+            return digest("std", _of_term(term.operand), term.noise, *covariance)
+        case ExpectedImprovement():
+            gain = _of_sum(term.operand, term._inputs)
+            return digest("improvement", gain, _of_term(term.deviation))
+    raise InputError(f"A checkpoint cannot describe a {type(term).__name__}. Leave checkpoint out.")

@@ -1,0 +1,68 @@
+"""What a solve returns."""
+
+from dataclasses import dataclass, field
+from enum import StrEnum
+
+from palm._algebra.expressions import Expression
+from palm._base.arrays import Floats
+
+
+class Status(StrEnum):
+    """Why the search stopped. The bound is valid under every status."""
+
+    OPTIMAL = "optimal"
+    TIME_LIMIT = "time_limit"
+    NODE_LIMIT = "node_limit"
+    PRECISION_LIMIT = "precision_limit"
+    INTERRUPTED = "interrupted"
+    INFEASIBLE = "infeasible"
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """What a plot needs to show a solve."""
+
+    objective: Expression
+    bounds: Floats  # (2, D)
+    maximize: bool
+    history: Floats  # rows of (seconds, nodes, fun, bound)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Result:
+    """The best point found, and a bound that no feasible point beats.
+
+    Attributes:
+        x: The best feasible point, or `None` if none was found.
+        fun: The exact objective at `x`. Without a point it is infinite, on the worse side.
+        bound: No feasible point is better than this, whatever the status.
+        gap: `abs(fun - bound)`.
+        status: Why the search stopped. A callback sees `interrupted`, which is what it
+            would get by stopping there.
+        message: One sentence on why it stopped and what to do next.
+        names: The names of the entries of `x`, if the inputs have any.
+        nodes: The number of boxes bounded.
+        seconds: Wall time, set-up included.
+        backend: The name of the backend that ran.
+        solver_calls: How often an external solver ran.
+        solver_failures: How often it failed. A failure only weakens one box's bound.
+    """
+
+    x: Floats | None
+    fun: float
+    bound: float
+    gap: float
+    status: Status
+    message: str
+    names: tuple[str, ...] | None
+    nodes: int
+    seconds: float
+    backend: str
+    solver_calls: int
+    solver_failures: int
+    _trace: Trace = field(repr=False)
+
+    @property
+    def success(self) -> bool:
+        """Whether the gap closed."""
+        return self.status is Status.OPTIMAL

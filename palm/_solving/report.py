@@ -1,0 +1,87 @@
+"""Turns the state of a search into a `Result`, in the user's own terms."""
+
+import math
+import time
+
+import numpy as np
+
+from palm._base.arrays import Floats
+from palm._problem.result import Result, Status, Trace
+from palm._search.search import Search
+
+_LONGEST_HISTORY = 2048
+
+_MESSAGES = {
+    Status.OPTIMAL: "The gap closed: no feasible point beats x by more than {gap:.3g}.",
+    Status.TIME_LIMIT: "Time ran out with {left}; raise time_limit or allow a wider gap.",
+    Status.NODE_LIMIT: "Nodes ran out with {left}; raise node_limit or allow a wider gap.",
+    Status.PRECISION_LIMIT: "Rounding error stopped the search with {left}; allow a wider gap.",
+    Status.INTERRUPTED: "The search was stopped with {left}; run it for longer to close the gap.",
+    Status.INFEASIBLE: "No point can meet the constraints; relax them or widen the bounds.",
+}
+
+
+class Reporter:
+    """Keeps the history of a search, and describes it on demand."""
+
+    def __init__(self, search: Search, started: float) -> None:
+        self._search, self._started = search, started
+        self._sign = -1.0 if search.problem.maximize else 1.0
+        self._history: list[tuple[float, int, float, float]] = []
+        self._rounds, self._stride = 0, 1
+        self._exact: tuple[Floats | None, float] = (None, math.inf)
+
+    @property
+    def seconds(self) -> float:
+        return time.monotonic() - self._started
+
+    def record(self) -> None:
+        """Note one round. A long history is thinned, so that its memory stays flat."""
+        if self._rounds % self._stride == 0:
+            search = self._search
+            self._history.append(
+                (self.seconds, search.nodes, search.incumbent.value, search.proved)
+            )
+            if len(self._history) == _LONGEST_HISTORY:
+                self._history, self._stride = self._history[::2], 2 * self._stride
+        self._rounds += 1
+
+    def result(self, unfinished: Status = Status.INTERRUPTED) -> Result:
+        """The result so far. Its status is `unfinished` unless the bound itself says more."""
+        search, problem = self._search, self._search.problem
+        point, value = self._best()
+        bound = float(min(search.proved, value))
+        gap = value - bound if point is not None else math.inf
+        status = unfinished
+        if bound == math.inf:
+            status = Status.INFEASIBLE
+        elif point is not None and gap <= search.gaps.allowed(value):
+            status = Status.OPTIMAL
+        left = "no feasible point found" if point is None else f"a gap of {gap:.3g}"
+        seconds = self.seconds
+        history = np.array([*self._history, (seconds, search.nodes, value, bound)])
+        history[:, 2:] *= self._sign
+        box = np.array([problem.lower, problem.upper])
+        return Result(
+            x=None if point is None else point.copy(),
+            fun=self._sign * value,
+            bound=self._sign * bound,
+            gap=gap,
+            status=status,
+            message=_MESSAGES[status].format(gap=gap, left=left),
+            names=problem.inputs.names,
+            nodes=search.nodes,
+            seconds=seconds,
+            backend=search.solver.name,
+            solver_calls=search.solver.calls,
+            solver_failures=search.solver.failures,
+            _trace=Trace(problem.expression, box, problem.maximize, history),
+        )
+
+    def _best(self) -> tuple[Floats | None, float]:
+        """The best point, and the value there by the model's own `predict`."""
+        problem, point = self._search.problem, self._search.incumbent.point
+        if point is not None and point is not self._exact[0]:
+            own = point[None, problem.inputs.columns_of(problem.expression)]
+            self._exact = point, self._sign * float(problem.expression._predict(own)[0])
+        return self._exact

@@ -1,0 +1,146 @@
+"""Drives one search from start to result: where it runs, its checkpoint, display and Ctrl-C."""
+
+import math
+import os
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from palm._base.errors import InputError
+from palm._display.progress import Progress
+from palm._objective.deviation import ImprovementPart
+from palm._problem.options import Options
+from palm._problem.problem import Problem
+from palm._problem.result import Result, Status
+from palm._search.node_solver import NodeBatch, NodeSolver
+from palm._search.search import Search, ask
+from palm._search.stopping import Gaps, Limits
+from palm._solving.checkpoint import Checkpoint
+from palm._solving.report import Reporter
+
+_DEFAULT_GAP = 1e-4  # of the objective's spread
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """The checked arguments of `minimize` that do not define the problem."""
+
+    abs_gap: float | None
+    rel_gap: float
+    started: float
+    time_limit: float
+    node_limit: float
+    threads: int | None
+    progress: bool | None
+    callback: Callable[[Result], object] | None
+    options: Options
+    checkpoint: str | os.PathLike[str] | None
+    executor: Any
+
+
+def run(problem: Problem, solver: NodeSolver, settings: Settings) -> Result:
+    _check_executor(settings.executor)
+    search = Search(problem, solver, settings.options, Gaps(0.0))
+    search.proved = -problem.objective.magnitude - problem.objective.rounding
+    reporter, progress = Reporter(search, settings.started), Progress(settings.progress)
+    result = None
+    try:
+        result = reporter.result(_search(search, settings, reporter, progress))
+    except KeyboardInterrupt:
+        result = reporter.result(Status.INTERRUPTED)
+    finally:
+        progress.close(result)
+    return result
+
+
+def _search(search: Search, settings: Settings, reporter: Reporter, progress: Progress) -> Status:
+    """Run the rounds. Returns the status to report if the gap has not closed."""
+    checkpoint = None if settings.checkpoint is None else Checkpoint(settings.checkpoint, search)
+    limits = Limits(settings.started + settings.time_limit, search.nodes + settings.node_limit)
+    with _engine(search, settings) as rounds:
+        search.gaps = _gaps(search.problem, settings)
+        try:
+            (checkpoint or search).start(limits.deadline)
+            for _ in rounds(limits):
+                reporter.record()
+                progress.update(reporter.seconds, reporter.result)
+                if settings.callback is not None and settings.callback(reporter.result()):
+                    return Status.INTERRUPTED
+                if checkpoint:
+                    checkpoint.save_if_due()
+        finally:
+            if checkpoint:
+                checkpoint.save()
+    if search.frontier.least() >= search.cutoff:
+        return Status.PRECISION_LIMIT
+    return limits.reached(search.nodes) or Status.INTERRUPTED
+
+
+@contextmanager
+def _engine(search: Search, settings: Settings) -> Iterator[Callable[[Limits], Iterator[None]]]:
+    """The function that runs the rounds, in this process or on a cluster."""
+    problem, solver, options = search.problem, search.solver, search.options
+    if settings.executor is None:
+        with opened(solver, problem, options, settings.threads):
+            yield search.rounds
+        return
+    from palm._cluster.coordinator import Coordinator  # these load Dask
+    from palm._cluster.link import Link
+
+    with closing(Link(settings.executor, problem, solver, options, settings.threads or 1)) as link:
+        link.open()
+        yield Coordinator(search, link).rounds
+
+
+def _check_executor(executor: Any) -> None:
+    if executor is None:
+        return
+    distributed = sys.modules.get("distributed")  # whoever has a client has imported it
+    if distributed is None or not isinstance(executor, distributed.Client):
+        raise InputError(
+            f"executor must be a dask.distributed.Client, not a {type(executor).__name__}. "
+            "Pass Client(cluster) or Client(address), after pip install 'palm-mean[dask]'. "
+            "To use the cores of this machine, leave it out."
+        )
+    if executor.asynchronous or executor.status != "running":
+        raise InputError("The Dask client is closed or asynchronous. Make a new, blocking one.")
+
+
+def _gaps(problem: Problem, settings: Settings) -> Gaps:
+    if settings.abs_gap is not None:
+        return Gaps(settings.abs_gap, settings.rel_gap)
+    objective = problem.objective
+    absolute, relative = _DEFAULT_GAP * problem.spread, settings.rel_gap
+    for part in objective.parts:
+        if (
+            isinstance(part, ImprovementPart)
+            and len(objective.parts) == 1
+            and not objective.constant
+        ):
+            # A sample can miss its narrow peaks altogether, so measure against the best one found.
+            absolute = max(absolute, 1e-9 * abs(part.coefficient) * part.deviation.ceiling)
+            relative = max(relative, _DEFAULT_GAP)
+    return Gaps(max(absolute, 4.0 * objective.rounding), relative)
+
+
+def bound_one_box(problem: Problem, solver: NodeSolver, options: Options) -> float:
+    with opened(solver, problem, options, threads=1):
+        bound = float(ask(solver, NodeBatch(problem.lower[None], problem.upper[None])).bounds[0])
+    return -math.inf if math.isnan(bound) else bound
+
+
+@contextmanager
+def opened(
+    solver: NodeSolver, problem: Problem, options: Options, threads: int | None
+) -> Iterator[None]:
+    solver.open(problem, options, threads or _available_cores())
+    try:
+        yield
+    finally:
+        solver.close()
+
+
+def _available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

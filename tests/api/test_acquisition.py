@@ -1,0 +1,124 @@
+"""Standard deviations, confidence bounds and expected improvement."""
+
+import numpy as np
+import pytest
+from scipy.optimize import LinearConstraint
+from scipy.stats import norm
+from sklearn.gaussian_process import GaussianProcessRegressor
+from sklearn.gaussian_process.kernels import Matern, WhiteKernel
+
+import palm
+from palm._problem.problem import build_problem
+
+SQUARE = [(0, 1), (0, 1)]
+FUNCTIONS = {
+    "std": palm.std,
+    "lcb": palm.lcb,
+    "ucb": lambda model: palm.ucb(model, kappa=1.0),
+    "improvement": lambda model: palm.expected_improvement(model, best=0.0),
+}
+
+
+def test_values_agree_with_scikit_learn(bumpy_data, unit_grid):
+    kernel = 2 * Matern(0.2, nu=2.5) + WhiteKernel(0.01)
+    gp = GaussianProcessRegressor(kernel, alpha=0, optimizer=None, normalize_y=True).fit(
+        *bumpy_data
+    )
+    X = unit_grid[::101]
+    mean, noisy = gp.predict(X, return_std=True)
+    sd = np.sqrt(noisy**2 - 0.01 * bumpy_data[1].var())
+    score = (mean - 1) / sd
+    expected = {
+        palm.std(gp, observation_noise=True): noisy,
+        palm.std(gp): sd,
+        palm.lcb(gp, 3): mean - 3 * sd,
+        palm.ucb(gp): mean + 2 * sd,
+        palm.expected_improvement(gp, 1, maximize=True): sd
+        * (score * norm.cdf(score) + norm.pdf(score)),
+    }
+    for expression, values in expected.items():
+        np.testing.assert_allclose(expression.predict(X), values, atol=1e-9)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_values_agree_with_botorch(bumpy_data, unit_grid):
+    import torch
+    from botorch.acquisition import ExpectedImprovement, UpperConfidenceBound
+    from botorch.models import SingleTaskGP
+
+    gp = SingleTaskGP(torch.tensor(bumpy_data[0]), torch.tensor(bumpy_data[1])[:, None])
+    X = unit_grid[::101]
+    pairs = [
+        (palm.ucb(gp, kappa=2), UpperConfidenceBound(gp, beta=4)),
+        (palm.expected_improvement(gp, best=0.25), ExpectedImprovement(gp, 0.25, maximize=False)),
+        (palm.expected_improvement(gp, best=1, maximize=True), ExpectedImprovement(gp, 1.0)),
+    ]
+    for ours, theirs in pairs:
+        expected = theirs(torch.tensor(X)[:, None]).detach().numpy()
+        np.testing.assert_allclose(ours.predict(X), expected, atol=1e-9)
+
+
+@pytest.mark.parametrize("name", FUNCTIONS)
+@pytest.mark.parametrize("kernel", ["rbf", "matern12", "matern32", "matern52"])
+def test_optima_agree_with_a_grid(bumpy_data, unit_grid, name, kernel):
+    X, y = bumpy_data
+    model = palm.PosteriorMean.from_data(
+        X[:20], y[:20], kernel=kernel, lengthscales=0.3, noise=1e-2
+    )
+    expression = FUNCTIONS[name](model)
+    values = expression.predict(unit_grid[::3])
+    gap = 0.1 if kernel == "matern12" else 1e-3  # its bound falls only as the root of a box's size
+    low, high = (solve(expression, SQUARE, abs_gap=gap) for solve in (palm.minimize, palm.maximize))
+    assert (low.status, high.status) == ("optimal", "optimal")
+    assert low.bound <= values.min() >= low.fun - gap
+    assert high.bound >= values.max() <= high.fun + gap
+
+
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_gradients(bumpy, name):
+    objective = build_problem(FUNCTIONS[name](bumpy) + palm.hinge(bumpy), SQUARE).objective
+    points = np.random.default_rng(0).random((20, 2))
+    differences = [
+        objective.values(points + h) - objective.values(points - h) for h in 1e-6 * np.eye(2)
+    ]
+    gradients = objective.values_and_gradients(points)[1]
+    np.testing.assert_allclose(gradients, np.transpose(differences) / 2e-6, atol=1e-5)
+
+
+def test_with_constraints_and_choices(bumpy, backend):
+    levels, sd = [0.1, 0.35, 0.8], palm.std(bumpy)
+    grid = np.array([[a, b] for a in levels for b in np.linspace(0, 1, 2001)])
+    feasible = grid[(sd.predict(grid) <= 0.05) & (grid.sum(axis=1) <= 1)]
+    constraints = [sd <= 0.05, LinearConstraint([1, 1], ub=1)]
+    cautious = palm.ucb(bumpy)
+    result = palm.minimize(
+        cautious, [palm.Choice(levels), (0, 1)], constraints=constraints, backend=backend
+    )
+    assert result.success
+    assert result.x[0] in levels
+    assert result.bound <= cautious.predict(feasible).min() >= result.fun - result.gap
+
+
+def test_the_default_gap_suits_a_small_improvement(bumpy, unit_grid):
+    improvement = palm.expected_improvement(
+        bumpy, best=palm.minimize(palm.lcb(bumpy, 3.5), SQUARE).fun
+    )
+    result = palm.maximize(improvement, SQUARE)
+    assert result.success
+    assert 1e-4 > result.fun >= improvement.predict(unit_grid).max()
+    assert result.gap <= max(1e-4 * result.fun, 4 * build_problem(improvement).objective.rounding)
+
+
+def test_a_noise_free_fit_has_no_negative_variance():
+    X = np.linspace(0, 1, 30)
+    model = palm.PosteriorMean.from_data(X, np.sin(6 * X), lengthscales=0.5, noise=1e-13)
+    assert (palm.std(model).predict(np.linspace(0, 1, 999)) >= 0).all()
+    result = palm.minimize(palm.lcb(model), abs_gap=1e-3)
+    assert result.bound <= result.fun == pytest.approx(-1, abs=1e-3)
+
+
+def test_only_a_conditioned_model_has_a_deviation(bumpy):
+    with pytest.raises(palm.InputError, match="weights but no covariance"):
+        palm.std(palm.PosteriorMean(bumpy.X, bumpy.alpha, lengthscales=1))
+    with pytest.raises(palm.InputError, match="not an expression"):
+        palm.lcb(bumpy + 1)

@@ -1,0 +1,96 @@
+"""The vector type, the code that it generates, and the compiler's cache."""
+
+import os
+import re
+import subprocess
+import sys
+
+import numba
+import numpy as np
+
+from palm._base.arrays import ULP
+from palm._compiled.lanes import WIDTH, load, store, total
+
+
+@numba.njit
+def elementary(table):
+    for column in range(0, table.shape[1], WIDTH):
+        store(table, 0, column, np.exp(load(table, 0, column)))
+        store(table, 1, column, np.log1p(load(table, 1, column)))
+    return total(load(table, 2, 0))
+
+
+def test_exp_and_log1p_keep_their_stated_accuracy():
+    rng, count = np.random.default_rng(0), 20_000 * WIDTH
+    table = np.array(
+        [
+            -200 * rng.random(count) ** 4,
+            np.exp(rng.uniform(-9, 9, count) ** 3 / 2),
+            np.arange(count),
+        ]
+    )
+    table[:2, :2] = [[0, -1e-300], [0, np.sqrt(2) - 1]]
+    exact = np.array(
+        [np.exp(table[0], dtype=np.longdouble), np.log1p(table[1], dtype=np.longdouble)]
+    )
+    assert elementary(table) == sum(range(WIDTH))
+    assert (abs(table[:2] - exact) <= np.array([[5], [6]]) * ULP * exact).all()
+
+
+def test_exp_underflows_to_zero():
+    table = np.zeros((3, WIDTH))
+    table[0] = -np.geomspace(201, 1e300, WIDTH)
+    elementary(table)
+    assert not table[0].any()
+
+
+def test_the_generated_code_is_vectorised():
+    elementary(np.zeros((3, WIDTH)))
+    assembly = elementary.inspect_asm(elementary.signatures[0])
+    assert len(re.findall(r"(fmadd\d*|mul)pd|fmla.*\.2d", assembly)) >= 24  # two polynomials
+    assert not re.search(r"(call|bl).*\b(exp|log1p)\b", assembly)
+
+
+def run_python(code, **environment):
+    command = [sys.executable, "-c", code]
+    done = subprocess.run(command, env=os.environ | environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done.stdout.split()
+
+
+def test_importing_palm_loads_nothing_heavy():
+    loaded = {
+        name.partition(".")[0] for name in run_python("import palm, sys; print(*sys.modules)")
+    }
+    heavy = {
+        "numba",
+        "scipy",
+        "sklearn",
+        "pyscipopt",
+        "highspy",
+        "gurobipy",
+        "cvxpy",
+        "torch",
+        "rich",
+    }
+    assert not loaded & heavy
+
+
+PUSH = """
+import numpy as np
+from palm._search.frontier import _push
+_push(np.zeros((1, 2)), 0, np.zeros(1), np.zeros(1, dtype=np.int64))
+print(len(_push.stats.cache_hits))
+"""
+
+
+def test_later_runs_use_the_cache_until_a_callee_changes(tmp_path):
+    edited = "import palm._compiled.jit as jit; jit._SOURCE_DIGEST = 'other'" + PUSH
+    hits = [run_python(code, NUMBA_CACHE_DIR=str(tmp_path)) for code in (PUSH, PUSH, edited)]
+    assert hits == [["0"], ["1"], ["0"]]
+
+
+def test_with_nowhere_to_write_a_cache():
+    """Permissions do not bind root, so make every attempt to create a folder fail instead."""
+    read_only = "import os, numba\ndef refuse(*a, **k): raise PermissionError\nos.makedirs = refuse"
+    assert run_python(read_only + PUSH) == ["0"]
