@@ -10,6 +10,7 @@ from scipy.optimize import minimize
 
 from benchmarks.problem import Outcome, Problem
 from palm._base.arrays import Floats
+from palm._model.mean import record_of
 
 SEEDS = 20
 LBFGSB_STARTS = 20
@@ -59,14 +60,14 @@ def confidence_bound(problem: Problem) -> Any:
     model = problem.model
     (component,) = model.components
     assert component.kernel == "rbf"
-    assert model._uncertainty is not None
+    assert record_of(model).uncertainty is not None
     kernel = ScaleKernel(RBFKernel(ard_num_dims=model.dimension)).double()
     kernel.base_kernel.lengthscale = torch.tensor(component.lengthscales)
     kernel.outputscale = torch.tensor(component.variance, dtype=torch.float64)
     process = SingleTaskGP(
         torch.tensor(model.X),
         torch.tensor(model.y)[:, None],
-        torch.tensor(model._uncertainty.noise)[:, None],
+        torch.tensor(record_of(model).uncertainty.noise)[:, None],
         covar_module=kernel,
         outcome_transform=None,
     )

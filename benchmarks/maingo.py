@@ -11,6 +11,7 @@ import palm
 from benchmarks.formula import Algebra
 from benchmarks.problem import Outcome, Problem
 from palm._model.components import covariance_factor
+from palm._model.mean import record_of
 
 # Arithmetic with a bare Python float would round it to single precision.
 number = maingopy.FFVar
@@ -107,8 +108,9 @@ class Formulation(maingopy.MAiNGOmodel):  # type: ignore[misc]
 
 def _deviation(model: palm.PosteriorMean, profiles: list[list[Any]]) -> Any:
     """`sqrt(prior - |L^-1 k|^2)`. Rows of the inverse relax more tightly than a substitution."""
-    assert model._uncertainty is not None
-    factor = covariance_factor(model.components, model._centres, model._uncertainty)
+    record = record_of(model)
+    assert record.uncertainty is not None
+    factor = covariance_factor(model.components, record.centres, record.uncertainty)
     whitening = solve_triangular(factor, np.eye(len(factor)), lower=True)
     explained = sum(maingopy.sqr(ALGEBRA.weighted(model, row, profiles)) for row in whitening)
     prior = sum(component.variance for component in model.components)

@@ -13,6 +13,7 @@ from scipy.optimize import LinearConstraint
 
 import palm
 from benchmarks.problem import Outcome, Problem
+from palm._model.mean import rebuild
 
 SPAN = 3.0  # seconds of repeats: a shared machine's speed drifts from one second to the next
 SAMPLES = 20
@@ -45,8 +46,8 @@ def endure(problem: Problem, limit: float, threads: int) -> Outcome:
 def solve_once(problem: Problem, limit: float | None, threads: int, **settings: Any) -> Outcome:
     """Timed from arrays to result. The models are built anew, so no repeat inherits any work."""
     started = time.perf_counter()
-    excess = None if problem.excess is None else problem.excess._rebuild()
-    problem = replace(problem, model=problem.model._rebuild(), excess=excess)
+    excess = None if problem.excess is None else rebuild(problem.excess)
+    problem = replace(problem, model=rebuild(problem.model), excess=excess)
     bounds: list[Any] = problem.box.T.tolist()
     constraints: list[Any] = []
     if problem.levels:

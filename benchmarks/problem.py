@@ -7,6 +7,7 @@ import numpy as np
 
 import palm
 from palm._base.arrays import Floats
+from palm._model.mean import record_of
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,7 @@ class Problem:
 
     @property
     def box(self) -> Floats:
-        return self.model._domain
+        return record_of(self.model).domain
 
     @property
     def step(self) -> float:

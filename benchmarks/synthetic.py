@@ -9,6 +9,7 @@ from scipy.stats import qmc
 import palm
 from palm._base.arrays import Floats
 from palm._model.components import kernel_matrix
+from palm._model.mean import rebuild
 
 # Flow rate, ratio of bromide to amine, ratio of solvent to amine, and temperature.
 REACTION_BOX = np.array([[0.2, 1.0, 0.5, 110.0], [0.4, 5.0, 1.0, 150.0]])
@@ -75,4 +76,4 @@ def _standardise(y: Floats) -> Floats:
 def _fit(X: Floats, y: Floats, box: Floats) -> palm.PosteriorMean:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", palm.PalmWarning)  # a poor fit is still a fair test
-        return palm.fit(X, y, kernel="rbf", progress=False)._rebuild(domain=box)
+        return rebuild(palm.fit(X, y, kernel="rbf", progress=False), domain=box)

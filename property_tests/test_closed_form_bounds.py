@@ -16,6 +16,7 @@ from palm._bounds.sums.loops import METHODS
 from palm._bounds.sums.taylor import remainder_variance, smoothness
 from palm._compiled.workers import Workers
 from palm._model.kernels import kernel_named
+from palm._model.mean import rebuild
 from palm._problem.problem import build_problem
 from property_tests import reference
 from property_tests.strategies import KERNELS, Case, additive_models, cases, generators, models
@@ -25,7 +26,7 @@ PAIRS = [(k, m) for k in KERNELS for m in METHODS if m != "series" or k == "rbf"
 
 def bounder_for(case, method):
     """The model without its offset, and a bounder that may use only `method`."""
-    model = case.model._replace(_offset=0.0)
+    model = rebuild(case.model, offset=0.0)
     (kernel_sum,) = build_problem(model, case.bounds).objective.parts
     bounder = SumBounder(kernel_sum, Workers())
     bounder.allowed[:] = [name == method for name in METHODS]
@@ -133,7 +134,7 @@ def test_values_are_within_their_rounding_allowance(case):
 def test_the_norm_is_never_too_small(model):
     (kernel_sum,) = build_problem(model).objective.parts
     kernel_sum.compute_norm()
-    bare = model._replace(_offset=0.0)
+    bare = rebuild(model, offset=0.0)
     with mpmath.workdps(reference.DIGITS):
         heights = [reference.exact_mean(bare, point) for point in model.X]
         squared = mpmath.fdot(heights, model.alpha) * model.components[0].variance

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from scipy.optimize import LinearConstraint
 
 import palm
+from palm._model.mean import rebuild
 from palm._problem.problem import build_problem
 from palm.backends.native import NativeSolver
 from property_tests import reference
@@ -35,7 +36,7 @@ def functions(draw, dimension, depth=2):
         model = draw(
             models(dimension=dimension, **TAME) | additive_models(dimension=dimension, **TAME)
         )
-        model = model._replace(_offset=0.0)
+        model = rebuild(model, offset=0.0)
         return Function(model, lambda x: reference.mean(model, x))
     if kind == "linear":
         slope = rng.normal(size=dimension)

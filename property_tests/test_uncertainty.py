@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 import palm
 from palm._bounds.forms.estimator import Estimator
 from palm._model.components import Uncertainty
+from palm._model.mean import rebuild
 from palm._problem.problem import build_problem
 from property_tests import reference
 from property_tests.strategies import KERNELS, additive_models, boxes, generators, models
@@ -60,7 +61,7 @@ def exact_improvement(gain, deviation):
 def test_exact_models(kernel, data, noise, kind):
     model = data.draw(models(kernel, **SMALL) | additive_models(kernel=kernel, **SMALL))
     noise *= model.components[0].variance
-    model = model._replace(_uncertainty=Uncertainty(np.full(len(model.X), noise), noise))
+    model = rebuild(model, uncertainty=Uncertainty(np.full(len(model.X), noise), noise))
     lower, upper = data.draw(boxes(model))
     best = model.predict(lower)[0] + math.sqrt(noise) * data.draw(st.sampled_from([-3, 0, 1]))
     expression = {
@@ -87,7 +88,7 @@ def test_variational_models_and_random_trends(data, rng, spread, universal):
     trend, mixing = rng.normal(size=(1 + dimension, 2)), spread * rng.normal(size=(count, 3))
     trend_mixing = rng.normal(size=(1 + dimension, 3)) * universal
     uncertainty = Uncertainty(np.full(count, 1e-3), None, trend, mixing, trend_mixing)
-    model = model._replace(_uncertainty=uncertainty)
+    model = rebuild(model, uncertainty=uncertainty)
     lower, upper = data.draw(boxes(model))
     points = reference.hard_points(model.X, lower, upper)
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any, NamedTuple
@@ -124,6 +124,26 @@ class Expression(ABC):
         raise InputError("A strict inequality may have no best point. Write <= or >= instead.")
 
     __gt__ = __lt__
+
+
+def inputs_of(expression: Expression) -> Inputs:
+    return expression._inputs
+
+
+def placed_parts(
+    expression: Expression, columns: Sequence[int]
+) -> Iterator[tuple[Expression, tuple[int, ...]]]:
+    """The expression and all that it is built from, each with the `columns` of its own inputs."""
+    yield expression, tuple(columns)
+    for operand in expression._operands:
+        yield from placed_parts(
+            operand, [columns[i] for i in expression._inputs.columns_of(operand)]
+        )
+
+
+def values_at(expression: Expression, points: Floats) -> Floats:
+    """`predict`, for points that are already checked."""
+    return expression._predict(points)
 
 
 def _as_factor(factor: Any) -> float:

@@ -70,10 +70,11 @@ def _deviation(model: Any, observation_noise: bool) -> StandardDeviation:
         )
     posterior, noise = Posterior(mean), 0.0
     if observation_noise:
-        if mean._uncertainty is None or mean._uncertainty.observation_noise is None:
+        uncertainty = posterior.record.uncertainty
+        if uncertainty is None or uncertainty.observation_noise is None:
             raise InputError(
                 "This model does not know the noise of a new observation. "
                 "Leave observation_noise out, for the latent function's standard deviation."
             )
-        noise = mean._uncertainty.observation_noise
+        noise = uncertainty.observation_noise
     return StandardDeviation(mean, posterior, noise)

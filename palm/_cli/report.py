@@ -10,7 +10,7 @@ from typing import Any
 import palm
 from palm._cli.study import Study
 from palm._model.quality import Quality
-from palm._problem.result import Result
+from palm._problem.result import Result, trace_of
 
 
 def as_json(study: Study, result: Result, acquisition: str | None, warnings: list[str]) -> str:
@@ -39,7 +39,7 @@ def as_json(study: Study, result: Result, acquisition: str | None, warnings: lis
 
 def as_text(study: Study, result: Result, heading: str, acquisition: str | None) -> str:
     """The settings by name, then the values, the proof, the fit and the work done."""
-    maximize = result._trace.maximize
+    maximize = trace_of(result).maximize
     digits = _digits(result.fun, result.gap)
     facts = []
     for name, value in _predictions(study, result).items():

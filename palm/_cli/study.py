@@ -14,7 +14,7 @@ from palm._base.errors import InputError
 from palm._cli import sources
 from palm._cli.flags import PickleFlags, SearchFlags, SpaceFlags, TableFlags
 from palm._cli.space import Space
-from palm._model.mean import PosteriorMean
+from palm._model.mean import PosteriorMean, record_of
 from palm._problem.result import Result
 from palm._tables.text import quote
 
@@ -57,7 +57,9 @@ def open_study(
     model = sources.load_pickle(path, pickle) if kind == "pickle" else palm.load(path)
     names = model.feature_names or [f"x{position + 1}" for position in range(model.dimension)]
     target = model.target_name or ("y" if "y" not in names else "outcome")
-    return Study(target, {target: model}, Space(names, model._domain, model.X, [target], allowed))
+    return Study(
+        target, {target: model}, Space(names, record_of(model).domain, model.X, [target], allowed)
+    )
 
 
 def solve(

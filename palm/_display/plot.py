@@ -6,18 +6,18 @@ import math
 import os
 import textwrap
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from palm._algebra.expressions import Expression
+from palm._algebra.expressions import placed_parts
 from palm._base.arrays import Floats
 from palm._base.errors import InputError
 from palm._model.mean import PosteriorMean
-from palm._problem.result import Result
+from palm._problem.result import Result, trace_of
 from palm._tables.categories import find_categories
 from palm._tables.text import tidy
 
@@ -79,16 +79,16 @@ class _Landscape:
 
     def __init__(self, result: Result, x: Floats) -> None:
         self.result, self.x = result, x
-        self.objective = result._trace.objective
-        self.low, self.high = result._trace.bounds
+        self.objective = trace_of(result).objective
+        self.low, self.high = trace_of(result).bounds
         self.names = result.names or tuple(f"x{position + 1}" for position in range(len(x)))
         self.data = self._training_inputs()
         self.label = getattr(self.objective, "target_name", None) or "objective"
 
     def _training_inputs(self) -> Floats:
-        for model in _models(self.objective):
-            if model.dimension == len(self.x):
-                return model.X[:, np.argsort(self.objective._inputs.columns_of(model))]
+        for model, columns in placed_parts(self.objective, range(self.objective.dimension)):
+            if isinstance(model, PosteriorMean) and model.dimension == len(self.x):
+                return model.X[:, np.argsort(columns)]
         return np.empty((0, len(self.x)))
 
     def panels(self) -> list[Callable[[Axes], None]]:
@@ -157,7 +157,7 @@ class _Landscape:
 
 def _draw_history(result: Result, axes: Axes) -> None:
     final = [result.seconds, result.nodes, result.fun, result.bound]
-    history = np.vstack([np.reshape(result._trace.history, (-1, 4)), final])
+    history = np.vstack([np.reshape(trace_of(result).history, (-1, 4)), final])
     _, nodes, best, bound = np.where(np.isfinite(history), history, np.nan).T
     for values, colour, style, label in (
         (best, _BEST, "-", "best value"),
@@ -172,24 +172,17 @@ def _draw_history(result: Result, axes: Axes) -> None:
     if math.isfinite(result.fun) and len(axes.figure.axes) > 1:
         reach = max(3 * float(np.ptp(axes.figure.axes[0].get_ylim())), 1.5 * result.gap)
         if math.isfinite(reach) and (gaps > reach).any():
-            side = 1 if result._trace.maximize else -1
+            side = 1 if trace_of(result).maximize else -1
             axes.set_ylim(*sorted([result.fun - side * reach / 5, result.fun + side * reach]))
     axes.legend(frameon=False)
     _label(axes, "boxes searched", "objective")
-
-
-def _models(expression: Expression) -> Iterator[PosteriorMean]:
-    if isinstance(expression, PosteriorMean):
-        yield expression
-    for operand in expression._operands:
-        yield from _models(operand)
 
 
 def _title(result: Result) -> str:
     status = result.status.replace("_", " ")
     if result.x is None:
         return f"No feasible point ({status})"
-    extreme = "maximum" if result._trace.maximize else "minimum"
+    extreme = "maximum" if trace_of(result).maximize else "minimum"
     found = f"Proved {extreme}" if result.success else f"Best found ({status})"
     return f"{found}: {result.fun:.6g}, with a gap of {result.gap:.3g}"
 

@@ -1,17 +1,20 @@
-"""The live display of a solve, on stderr."""
+"""The live displays of a solve and of a fit, on stderr."""
 
 from __future__ import annotations
 
+import contextlib
 import sys
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING
 
+from palm._base.errors import InputError
 from palm._problem.result import Result
 
 if TYPE_CHECKING:
     from rich.live import Live
 
-_QUIET_SECONDS = 1.0
+_QUIET_SECONDS = 1.0  # before a display that nobody asked for appears
 _REDRAW_SECONDS = 0.2
 _LOG_SECONDS = 5.0  # between lines, where stderr is a file
 
@@ -75,3 +78,40 @@ def _describe(result: Result) -> str:
         f"best {result.fun:.7g}  bound {result.bound:.7g}  gap {result.gap:.3g}  "
         f"{result.nodes:,} nodes  {result.seconds:.1f} s"
     )
+
+
+@contextlib.contextmanager
+def spinner(label: str, shown: bool | None) -> Iterator[Callable[[], None]]:
+    """A function to call after each step. `shown=None` means on a terminal, after a second."""
+    if shown not in (True, False, None):
+        raise InputError(f"progress must be True, False or None, but is {shown!r}.")
+    if shown is not None and not shown:
+        yield lambda: None
+        return
+
+    from rich.console import Console
+    from rich.progress import Progress, SpinnerColumn, TimeElapsedColumn
+
+    console = Console(stderr=True)
+    watched = console.is_terminal or console.is_jupyter
+    display = Progress(
+        SpinnerColumn("line"),
+        "{task.description}, step {task.completed:.0f}",
+        TimeElapsedColumn(),
+        console=console,
+        transient=watched,
+        redirect_stdout=False,
+        redirect_stderr=False,
+    )
+    task, began = display.add_task(label, total=None), time.monotonic()
+
+    def tick() -> None:
+        display.advance(task)
+        if shown or (watched and time.monotonic() - began > _QUIET_SECONDS):
+            display.start()
+
+    try:
+        yield tick
+    finally:
+        if display.live.is_started:
+            display.stop()

@@ -10,11 +10,12 @@ import numpy as np
 
 from palm._base.arrays import Floats, Ints, as_count, as_names, as_vector, column_names
 from palm._base.errors import InputError, PalmWarning
-from palm._display.spinner import spinner
+from palm._display.progress import spinner
 from palm._model.components import Component, Uncertainty, covariance_factor
 from palm._model.kernels import KERNEL_NAMES
-from palm._model.mean import PosteriorMean, as_training_inputs
+from palm._model.mean import PosteriorMean, assemble
 from palm._model.quality import Quality
+from palm._model.record import as_training_inputs
 
 MAX_DISTINCT_ROWS = 10_000
 
@@ -75,7 +76,7 @@ def fit(
             PalmWarning,
             stacklevel=2,
         )
-    return PosteriorMean._assemble(
+    return assemble(
         runs.points,
         alpha,
         [component],

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from palm._algebra.expressions import values_at
 from palm._base.arrays import ULP, Floats
 from palm._base.errors import InputError, PalmWarning
-from palm._model.mean import PosteriorMean
+from palm._model.mean import PosteriorMean, record_of
 
 _PROBES = 24  # of each kind: near the data, within its range, and beyond it
 _AGREEMENT = 1e-7  # as a share of the predictions' spread, on top of rounding
@@ -75,7 +76,7 @@ def verified(
             f"This {name} fails to predict, so its conversion cannot be checked ({error}). "
             "Refit it with the installed version of its library."
         ) from error
-    difference = np.abs(model._predict(probes) - expected).max()
+    difference = np.abs(values_at(model, probes) - expected).max()
     spread = np.ptp(expected)
     rounding = _rounding(model, probes, expands_squares)
     if not difference <= _AGREEMENT * spread + rounding < np.inf:
@@ -101,7 +102,8 @@ def verified(
 def _probes(model: PosteriorMean) -> Floats:
     """Points near the centres, where even a collapsed kernel is alive, and away from them."""
     random = np.random.default_rng(0)
-    low, high = model._domain
+    record = record_of(model)
+    low, high = record.domain
     widths = np.where(high > low, high - low, np.maximum(np.abs(low), 1.0))
     reaches = np.array([np.minimum(item.lengthscales, widths) for item in model.components])
     if not len(reaches):
@@ -110,7 +112,7 @@ def _probes(model: PosteriorMean) -> Floats:
     steps = random.normal(size=shape) * reaches[np.arange(_PROBES) % len(reaches)]
     heaviest = np.argsort(-np.abs(model.alpha))[: _PROBES // 2]
     rows = np.append(heaviest, random.integers(len(model.alpha), size=_PROBES - len(heaviest)))
-    near = model._origin + model._centres[rows] + steps * (0.5 / np.sqrt(model.dimension))
+    near = record.origin + record.centres[rows] + steps * (0.5 / np.sqrt(model.dimension))
     within = low + widths * random.uniform(size=shape)
     beyond = low + widths * random.uniform(-1.0, 2.0, size=shape)
     return np.vstack([near, within, beyond])
@@ -118,7 +120,8 @@ def _probes(model: PosteriorMean) -> Floats:
 
 def _rounding(model: PosteriorMean, probes: Floats, expands_squares: bool) -> float:
     """A generous estimate of how far two float64 evaluations of `model` can lie apart."""
-    sizes, offsets = np.abs(probes).max(axis=0), np.abs(probes - model._origin).max(axis=0)
+    record = record_of(model)
+    sizes, offsets = (np.abs(probes).max(axis=0), np.abs(probes - record.origin).max(axis=0))
     term = 0.0  # the error of one kernel value, in ulps
     for component in model.components:
         # An input's last digit, in lengthscales, moves the profile by about as much.
@@ -127,7 +130,7 @@ def _rounding(model: PosteriorMean, probes: Floats, expands_squares: bool) -> fl
         if expands_squares:
             digits += np.sum((offsets / component.lengthscales) ** 2)
         term += component.variance * float(digits)
-    if model._uncertainty and (factor := model._uncertainty.trend_factor) is not None:
+    if record.uncertainty and (factor := record.uncertainty.trend_factor) is not None:
         term += np.sum((np.append(1.0, sizes) @ np.abs(factor)) ** 2)
-    trend = abs(model._offset) + np.abs(model.slope) @ sizes
+    trend = abs(record.offset) + np.abs(model.slope) @ sizes
     return float(16 * ULP * (trend + term * np.abs(model.alpha).sum()))

@@ -21,7 +21,8 @@ from palm._base.archive import (
 from palm._base.arrays import as_vector
 from palm._base.errors import InputError
 from palm._model.file_format import FORMAT, VERSION, read_parts
-from palm._model.mean import PosteriorMean, exact_uncertainty
+from palm._model.mean import PosteriorMean, assemble, rebuild, record_of
+from palm._model.record import exact_uncertainty
 
 
 def load(path: PathLike) -> PosteriorMean:
@@ -38,7 +39,7 @@ def load(path: PathLike) -> PosteriorMean:
             return _from_plain_arrays(arrays)
     archive = as_archive(arrays, path, FORMAT, VERSION)
     with _blaming(path):
-        return PosteriorMean._assemble(**read_parts(archive))
+        return assemble(**read_parts(archive))
 
 
 def _from_plain_arrays(arrays: Arrays) -> PosteriorMean:
@@ -53,11 +54,11 @@ def _from_plain_arrays(arrays: Arrays) -> PosteriorMean:
     )
     domain = [
         as_vector(arrays.get(name, default), name, model.dimension, per="input", broadcast=True)
-        for name, default in zip(("lower", "upper"), model._domain, strict=True)
+        for name, default in zip(("lower", "upper"), record_of(model).domain, strict=True)
     ]
     noise = arrays.get("noise")
     uncertainty = None if noise is None else exact_uncertainty(noise, len(model.alpha))
-    return model._rebuild(domain=domain, uncertainty=uncertainty, y=arrays.get("y"))
+    return rebuild(model, domain=domain, uncertainty=uncertainty, y=arrays.get("y"))
 
 
 def _from_folder(folder: Path) -> PosteriorMean:
@@ -79,7 +80,7 @@ def _from_folder(folder: Path) -> PosteriorMean:
         )
         if parameters:  # such as a mean function's, without which this is another model
             raise InputError(f"palm does not know the parameter {next(iter(parameters))!r:.80}.")
-    return model._rebuild(domain=np.outer([0.0, 1.0], np.ones(model.dimension)))
+    return rebuild(model, domain=np.outer([0.0, 1.0], np.ones(model.dimension)))
 
 
 @contextlib.contextmanager

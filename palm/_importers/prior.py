@@ -15,8 +15,8 @@ import numpy as np
 
 from palm._base.arrays import ULP, Floats, Ints, as_floats, as_non_negative
 from palm._importers.checks import refusal
-from palm._model.components import Component, Uncertainty, covariance_factor
-from palm._model.mean import PosteriorMean
+from palm._model.components import Component, Uncertainty, covariance_factor, with_dimension
+from palm._model.mean import PosteriorMean, assemble
 
 _MATERN = {0.5: "matern12", 1.5: "matern32", 2.5: "matern52", math.inf: "rbf"}
 _MAX_POWER = 8
@@ -38,7 +38,7 @@ class Prior:
     ) -> Prior:
         """One profile, of unit variance."""
         component = Component(kernel, lengthscales, 1.0, shape)
-        return cls(dimension, (component._with_dimension(dimension),))
+        return cls(dimension, (with_dimension(component, dimension),))
 
     @classmethod
     def matern(cls, dimension: int, nu: float, lengthscales: Any) -> Prior:
@@ -150,7 +150,7 @@ class Prior:
     ) -> PosteriorMean:
         """`offset + slope @ x + sum_i alpha[i] * prior(x, centres[i])`, with further `fields`."""
         centres, alpha = as_floats(centres, "X"), as_floats(alpha, "The model's alpha").ravel()
-        return PosteriorMean._assemble(
+        return assemble(
             centres,
             alpha,
             self.components,

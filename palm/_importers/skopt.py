@@ -9,7 +9,7 @@ from palm._base.errors import InputError
 from palm._importers.checks import behaves_as, refusal
 from palm._importers.sklearn import estimators
 from palm._importers.units import unscale_inputs
-from palm._model.mean import PosteriorMean
+from palm._model.mean import PosteriorMean, rebuild
 
 
 def convert(search: Any, output: int | None) -> PosteriorMean:
@@ -22,8 +22,10 @@ def convert(search: Any, output: int | None) -> PosteriorMean:
     dimensions = search.space.dimensions
     shift, scale = np.transpose([_scaling(dimension) for dimension in dimensions])
     names = [dimension.name for dimension in dimensions]
-    return unscale_inputs(estimators.convert(search.models[-1], output), shift, scale)._rebuild(
-        domain=np.transpose(search.space.bounds), feature_names=names if all(names) else None
+    return rebuild(
+        unscale_inputs(estimators.convert(search.models[-1], output), shift, scale),
+        domain=np.transpose(search.space.bounds),
+        feature_names=names if all(names) else None,
     )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from palm._base.arrays import ULP, Bools, Floats, Ints, as_number, as_vector
 from palm._base.errors import InputError
 from palm._model.components import Uncertainty
-from palm._model.mean import PosteriorMean
+from palm._model.mean import PosteriorMean, rebuild, record_of
 
 # Data this many spreads from zero loses digits unless it is held relative to an origin.
 _FAR = 16.0
@@ -28,12 +28,13 @@ def unscale_inputs(model: PosteriorMean, shift: Any, scale: Any) -> PosteriorMea
     scale = as_vector(scale, "The input scale", model.dimension, per="input", broadcast=True)
     if not scale.all():
         raise InputError("The model scales an input by zero. Drop constant inputs and refit.")
-    domain = np.sort(shift + scale * model._domain, axis=0)
+    record = record_of(model)
+    domain = np.sort(shift + scale * record.domain, axis=0)
     # Rounding the origin moves all centres alike, which is harmless. Rounding each centre on
     # its own is not, where large weights cancel.
-    anchor = shift + scale * model._origin
-    far = far_from_zero(anchor + scale * model._centres)
-    base = np.where(far, model._centres[0], 0.0)  # becomes the origin, where one is needed
+    anchor = shift + scale * record.origin
+    far = far_from_zero(anchor + scale * record.centres)
+    base = np.where(far, record.centres[0], 0.0)  # becomes the origin, where one is needed
     origin, folded = np.where(far, anchor + scale * base, 0.0), np.where(far, 0.0, anchor)
 
     def carried(affine: Floats) -> Floats:
@@ -41,9 +42,10 @@ def unscale_inputs(model: PosteriorMean, shift: Any, scale: Any) -> PosteriorMea
         slopes = affine[1:] / scale[:, None]
         return np.vstack([affine[0] + (scale * base - folded) @ slopes, slopes])
 
-    trend = carried(np.append(model._offset, model.slope)[:, None])[:, 0]
-    return model._rebuild(
-        centres=scale * (model._centres - base) + folded,
+    trend = carried(np.append(record.offset, model.slope)[:, None])[:, 0]
+    return rebuild(
+        model,
+        centres=scale * (record.centres - base) + folded,
         components=[
             dataclasses.replace(item, lengthscales=item.lengthscales * np.abs(scale))
             for item in model.components
@@ -52,23 +54,25 @@ def unscale_inputs(model: PosteriorMean, shift: Any, scale: Any) -> PosteriorMea
         slope=trend[1:],
         origin=origin,
         domain=_tidy(domain, np.abs(shift) + np.abs(domain).max(axis=0)),
-        uncertainty=_with_trends(model._uncertainty, carried),
+        uncertainty=_with_trends(record.uncertainty, carried),
     )
 
 
 def reorder_inputs(model: PosteriorMean, order: Ints) -> PosteriorMean:
     """The same function, whose input `i` is the old input `order[i]`. Names are dropped."""
-    return model._rebuild(
-        centres=model._centres[:, order],
+    record = record_of(model)
+    return rebuild(
+        model,
+        centres=record.centres[:, order],
         components=[
             dataclasses.replace(item, lengthscales=item.lengthscales[order])
             for item in model.components
         ],
         slope=model.slope[order],
-        origin=model._origin[order],
-        domain=model._domain[:, order],
+        origin=record.origin[order],
+        domain=record.domain[:, order],
         feature_names=None,
-        uncertainty=_with_trends(model._uncertainty, lambda affine: affine[np.r_[0, 1 + order]]),
+        uncertainty=_with_trends(record.uncertainty, lambda affine: affine[np.r_[0, 1 + order]]),
     )
 
 
@@ -79,7 +83,8 @@ def unscale_output(model: PosteriorMean, shift: Any, scale: Any) -> PosteriorMea
         return model
     if not 1e-150 < abs(scale) < 1e150:
         raise InputError(f"The model scales its output by {scale}. Refit in other units.")
-    uncertainty = _with_trends(model._uncertainty, lambda affine: abs(scale) * affine)
+    record = record_of(model)
+    uncertainty = _with_trends(record.uncertainty, lambda affine: abs(scale) * affine)
     if uncertainty is not None:
         observed = uncertainty.observation_noise
         uncertainty = dataclasses.replace(
@@ -87,13 +92,14 @@ def unscale_output(model: PosteriorMean, shift: Any, scale: Any) -> PosteriorMea
             noise=scale**2 * uncertainty.noise,
             observation_noise=None if observed is None else scale**2 * observed,
         )
-    return model._rebuild(
+    return rebuild(
+        model,
         alpha=model.alpha / scale,
         components=[
             dataclasses.replace(item, variance=scale**2 * item.variance)
             for item in model.components
         ],
-        offset=shift + scale * model._offset,
+        offset=shift + scale * record.offset,
         slope=scale * model.slope,
         uncertainty=uncertainty,
         y=None if model.y is None else shift + scale * model.y,

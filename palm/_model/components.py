@@ -43,18 +43,21 @@ class Component:
             shape=None if shape is None else checked.shape,
         )
 
-    @property
-    def _kernel(self) -> Kernel:
-        return kernel_named(self.kernel, self.shape)
 
-    def _with_dimension(self, dimension: int) -> Component:
-        if len(self.lengthscales) not in (1, dimension):
-            raise InputError(
-                f"There are {len(self.lengthscales)} lengthscales for {dimension} inputs. "
-                "Give one number, or one for each column of X."
-            )
-        lengths = np.broadcast_to(self.lengthscales, dimension)
-        return Component(self.kernel, lengths, self.variance, self.shape)
+def kernel_of(component: Component) -> Kernel:
+    """The component's profile."""
+    return kernel_named(component.kernel, component.shape)
+
+
+def with_dimension(component: Component, dimension: int) -> Component:
+    """The component with one lengthscale for each input."""
+    if len(component.lengthscales) not in (1, dimension):
+        raise InputError(
+            f"There are {len(component.lengthscales)} lengthscales for {dimension} inputs. "
+            "Give one number, or one for each column of X."
+        )
+    lengths = np.broadcast_to(component.lengthscales, dimension)
+    return Component(component.kernel, lengths, component.variance, component.shape)
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +101,7 @@ def kernel_matrix(components: Sequence[Component], left: Floats, right: Floats) 
                 for axis in np.flatnonzero(np.isfinite(component.lengthscales)):
                     offsets = left[rows, axis, None] - right[:, axis]
                     squared += (offsets / component.lengthscales[axis]) ** 2
-                value = profile(component._kernel, np.minimum(squared, 1e280))[0]
+                value = profile(kernel_of(component), np.minimum(squared, 1e280))[0]
             matrix[rows] += component.variance * value
     return matrix
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from palm._base.arrays import ULP, Bools, Floats
 from palm._base.errors import InputError
-from palm._model.components import covariance_factor, kernel_matrix, row_blocks
+from palm._model.components import covariance_factor, kernel_matrix, kernel_of, row_blocks
 from palm._model.kernels import MATERN12, profile
-from palm._model.mean import PosteriorMean
+from palm._model.mean import PosteriorMean, record_of
 
 _BENIGN = 1e-7  # below this disturbance, bounding the kriging weights beats solving for them
 
@@ -20,21 +20,22 @@ class Posterior:
     """Holds the Cholesky factor. `Uncertainty` states the variance that it computes."""
 
     def __init__(self, model: PosteriorMean) -> None:
-        if model._uncertainty is None:
+        self.record = record = record_of(model)
+        if record.uncertainty is None:
             raise InputError(
                 "This model has weights but no covariance, so it has no standard deviation. "
                 "Build it with PosteriorMean.from_data or palm.fit, or import a Gaussian process."
             )
-        self.model, self._uncertainty = model, model._uncertainty
-        self._factor = covariance_factor(model.components, model._centres, self._uncertainty)
+        self.model, self._uncertainty = model, record.uncertainty
+        self._factor = covariance_factor(model.components, record.centres, self._uncertainty)
         trend = self._uncertainty.trend_factor
         self._trend = np.zeros((1 + model.dimension, 0)) if trend is None else trend
-        self._trend_at_data = self._trend[0] + model._centres @ self._trend[1:]
+        self._trend_at_data = self._trend[0] + record.centres @ self._trend[1:]
         self._variance = sum(component.variance for component in model.components)
         # The backward error of building, factoring and solving, relative to the entries' scale.
         self._precision = (3 * len(model.alpha) + model.dimension + 32) * ULP
         self._scale = math.sqrt(np.einsum("ij,ij->i", self._factor, self._factor).max())
-        self._scale += float(self._trend_size(np.insert(model._centres, 0, 1.0, axis=1)).max())
+        self._scale += float(self._trend_size(np.insert(record.centres, 0, 1.0, axis=1)).max())
 
     @property
     def trend_inputs(self) -> Bools:
@@ -51,8 +52,8 @@ class Posterior:
         """The latent variance at each point. Rounding can leave it slightly below zero."""
         variances = np.empty(len(points))
         for rows in row_blocks(len(points), len(self._factor) // 16):
-            shifted = points[rows] - self.model._origin
-            cross = kernel_matrix(self.model.components, shifted, self.model._centres)[:, None]
+            shifted = points[rows] - self.record.origin
+            cross = kernel_matrix(self.model.components, shifted, self.record.centres)[:, None]
             prior = np.full((len(shifted), 1, 1), self._variance)
             affine = np.insert(shifted, 0, 1.0, axis=1)[:, None]
             variances[rows] = self._condition(prior, cross, affine)[0][:, 0, 0]
@@ -65,22 +66,22 @@ class Posterior:
         count only in the value; with `kinks`, the last row of `C` is half the variance's gradient.
         """
         model, (count, dimension) = self.model, points.shape
-        shifted, diagonal = points - model._origin, np.arange(dimension)
+        shifted, diagonal = points - self.record.origin, np.arange(dimension)
         cross = np.zeros((count, dimension + 1, len(model.alpha)))
         prior = np.zeros((count, dimension + 1, dimension + 1))
         prior[:, -1, -1] = self._variance
-        differences = shifted[:, :, None] - np.ascontiguousarray(model._centres.T)
+        differences = shifted[:, :, None] - np.ascontiguousarray(self.record.centres.T)
         for component in model.components:
             offsets = differences / component.lengthscales[:, None]
             height, slope, _ = profile(
-                component._kernel, np.einsum("pdn,pdn->pn", offsets, offsets)
+                kernel_of(component), np.einsum("pdn,pdn->pn", offsets, offsets)
             )
             cross[:, -1] += component.variance * height
-            if kinks or component._kernel.family != MATERN12:
+            if kinks or kernel_of(component).family != MATERN12:
                 reach = steps / component.lengthscales
                 offsets *= (2.0 * component.variance * reach)[:, :, None]
                 cross[:, :-1] += offsets * slope[:, None]
-                curvature = -2.0 * component.variance * profile(component._kernel, 0.0)[1]
+                curvature = -2.0 * component.variance * profile(kernel_of(component), 0.0)[1]
                 prior[:, diagonal, diagonal] += curvature * reach**2
         affine = np.zeros_like(prior)
         affine[:, -1, 0], affine[:, -1, 1:], affine[:, diagonal, diagonal + 1] = 1.0, shifted, steps
@@ -185,7 +186,7 @@ class Posterior:
 
     def ceiling(self, box: Floats) -> float:
         """At least the latent standard deviation, anywhere from `box[0]` to `box[1]`."""
-        reach = np.append(1.0, np.abs(box - self.model._origin).max(axis=0))
+        reach = np.append(1.0, np.abs(box - self.record.origin).max(axis=0))
         prior = self._variance + float(((reach @ np.abs(self._trend)) ** 2).sum())
         ceiling = math.sqrt(self.inflation * prior)
         if self._uncertainty.trend_mixing is not None:

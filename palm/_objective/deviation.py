@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from palm._algebra.expressions import values_at
 from palm._base.arrays import ULP, Floats, Ints
 from palm._model.acquisition import StandardDeviation, improvement, improvement_slopes
 from palm._objective.form import Form
@@ -63,7 +64,7 @@ class DeviationPart:
     def add_to(self, points: Floats, values: Floats, gradients: Floats) -> None:
         own = points[:, self.columns]
         if not len(gradients):
-            values += self.coefficient * self.expression._predict(own)
+            values += self.coefficient * values_at(self.expression, own)
             return
         covariance = self.expression.posterior.joint(own, np.ones_like(own), kinks=True)[0]
         deviation = np.sqrt(np.maximum(covariance[:, -1, -1], 0.0) + self.expression.noise)

@@ -6,8 +6,8 @@ from palm._algebra.expressions import Expression, Hinge, Inputs, Linear, Sum
 from palm._base.arrays import ULP, Floats, Ints
 from palm._base.errors import InputError
 from palm._model.acquisition import ExpectedImprovement, StandardDeviation
-from palm._model.components import Component
-from palm._model.mean import PosteriorMean
+from palm._model.components import Component, kernel_of
+from palm._model.mean import PosteriorMean, record_of
 from palm._objective.deviation import DeviationPart, ImprovementPart
 from palm._objective.form import Form, HingePart, Part
 from palm._objective.kernel_sum import KernelSum
@@ -43,9 +43,10 @@ def _flatten(expression: Expression, columns: Ints, box: Floats) -> Form:
             case Linear():
                 add_affine(0.0, coefficient * operand.coefficients, 0.0, own)
             case PosteriorMean():
-                offset, gradient = coefficient * operand._offset, coefficient * operand.slope
+                record = record_of(operand)
+                offset, gradient = coefficient * record.offset, coefficient * record.slope
                 _check_span(operand, box[:, own])
-                add_affine(offset, gradient, operand._origin, own)
+                add_affine(offset, gradient, record.origin, own)
                 for component in operand.components:
                     parts += _kernel_sums(coefficient, operand, component, own, box)
             case Hinge():
@@ -75,8 +76,9 @@ def _flatten(expression: Expression, columns: Ints, box: Floats) -> Form:
 
 
 def _check_span(model: PosteriorMean, box: Floats) -> None:
+    record = record_of(model)
     span = np.ptp(
-        np.vstack([box - model._origin, model._centres.min(0), model._centres.max(0)]), axis=0
+        np.vstack([box - record.origin, record.centres.min(0), record.centres.max(0)]), axis=0
     )
     if any((span > _MAX_DISTANCE * part.lengthscales).any() for part in model.components):
         raise InputError(
@@ -98,11 +100,12 @@ def _kernel_sums(
     own = np.concatenate([np.flatnonzero(moves), np.flatnonzero(active & ~moves)])
     if not len(own):  # a constant: any input will do, at its infinite lengthscale
         own = np.zeros(1, dtype=np.int64)
-    centres, origin = model._centres[kept][:, own], model._origin[own]
+    record = record_of(model)
+    centres, origin = record.centres[kept][:, own], record.origin[own]
     lengthscales = component.lengthscales[own]
 
     shifted = box[:, columns[own]] - origin
     drift = ULP * float((np.abs(shifted).max(axis=0) / lengthscales) @ (origin != 0))
     free = int(moves.sum())
-    kernel, axes = component._kernel, columns[own]
+    kernel, axes = kernel_of(component), columns[own]
     return [KernelSum(kernel, centres, weights[kept], axes, free, origin, lengthscales, drift)]

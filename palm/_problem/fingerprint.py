@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from palm._algebra.expressions import Expression, Hinge, Inputs, Linear, Sum
+from palm._algebra.expressions import Expression, Hinge, Inputs, Linear, Sum, inputs_of
 from palm._base.arrays import Floats
 from palm._base.errors import InputError
 from palm._model.acquisition import ExpectedImprovement, StandardDeviation
-from palm._model.mean import PosteriorMean
+from palm._model.mean import PosteriorMean, record_of
 from palm._problem.problem import Problem
 
 _ROWS_AT_ONCE = 1 << 14  # so that a large array is never copied whole
@@ -66,15 +66,17 @@ def _of_term(term: Expression) -> str:
             kernels = (
                 digest(c.kernel, c.lengthscales, c.variance, c.shape) for c in term.components
             )
-            trend = term._origin, term._offset, term.slope
-            return digest("mean", term._centres, term.alpha, *trend, *kernels)
+            record = record_of(term)
+            trend = record.origin, record.offset, term.slope
+            return digest("mean", record.centres, term.alpha, *trend, *kernels)
         case Hinge():
-            return digest("hinge", _of_sum(term.operand, term._inputs))
+            return digest("hinge", _of_sum(term.operand, inputs_of(term)))
         case StandardDeviation():
-            known = term.posterior._uncertainty
+            known = term.posterior.record.uncertainty
+            assert known is not None
             covariance = known.noise, known.trend_factor, known.mixing, known.trend_mixing
             return digest("std", _of_term(term.operand), term.noise, *covariance)
         case ExpectedImprovement():
-            gain = _of_sum(term.operand, term._inputs)
+            gain = _of_sum(term.operand, inputs_of(term))
             return digest("improvement", gain, _of_term(term.deviation))
     raise InputError(f"A checkpoint cannot describe a {type(term).__name__}. Leave checkpoint out.")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain
@@ -11,10 +11,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from palm._algebra.expressions import Constraint, Expression, Inputs, joint_inputs
+from palm._algebra.expressions import Constraint, Expression, Inputs, joint_inputs, placed_parts
 from palm._base.arrays import Bools, Floats
 from palm._base.errors import InputError
-from palm._model.mean import PosteriorMean
+from palm._model.mean import PosteriorMean, record_of
 from palm._objective.flatten import flatten
 from palm._objective.form import Form
 from palm._problem.domain import Domain, read_domain
@@ -101,7 +101,7 @@ class Problem:
             order = np.argsort(model.alpha, kind="stable")
             chosen = np.concatenate([order[:count], order[count:][-count:]])
             samples.append(np.tile(samples[0][0], (len(chosen), 1)))
-            samples[-1][:, columns] = model._origin + model._centres[chosen]
+            samples[-1][:, columns] = record_of(model).origin + record_of(model).centres[chosen]
         return np.concatenate(samples)
 
     @cached_property
@@ -140,8 +140,10 @@ def build_problem(
     comparisons, linear = _sort_constraints(constraints)
     expressions = [expression, *(comparison.excess for comparison in comparisons)]
     inputs = joint_inputs(expressions)
-    placed = (_models_in(item, inputs.columns_of(item)) for item in expressions)
-    models = tuple(dict.fromkeys(chain.from_iterable(placed)))
+    placed = chain.from_iterable(
+        placed_parts(item, inputs.columns_of(item)) for item in expressions
+    )
+    models = tuple((m, at) for m, at in dict.fromkeys(placed) if isinstance(m, PosteriorMean))
     domain = read_domain(bounds, integrality, inputs, _training_range(models, inputs.dimension))
     box = np.array([domain.lower, domain.upper])
 
@@ -194,17 +196,10 @@ def _collect_rows(
     return Rows.over(domain, *(np.concatenate(column) for column in zip(*blocks, strict=True)))
 
 
-def _models_in(expression: Expression, columns: list[int]) -> Iterator[PlacedModel]:
-    if isinstance(expression, PosteriorMean):
-        yield expression, tuple(columns)
-    for operand in expression._operands:
-        yield from _models_in(operand, [columns[i] for i in expression._inputs.columns_of(operand)])
-
-
 def _training_range(models: Iterable[PlacedModel], dimension: int) -> Floats:
     """The smallest box around every model's data, with NaN for an input that none has."""
     box = np.full((2, dimension), np.nan)
     for model, columns in models:
-        box[0, columns] = np.fmin(box[0, columns], model._domain[0])
-        box[1, columns] = np.fmax(box[1, columns], model._domain[1])
+        box[0, columns] = np.fmin(box[0, columns], record_of(model).domain[0])
+        box[1, columns] = np.fmax(box[1, columns], record_of(model).domain[1])
     return box

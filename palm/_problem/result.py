@@ -66,3 +66,7 @@ class Result:
     def success(self) -> bool:
         """Whether the gap closed."""
         return self.status is Status.OPTIMAL
+
+
+def trace_of(result: Result) -> Trace:
+    return result._trace

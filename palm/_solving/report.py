@@ -5,6 +5,7 @@ import time
 
 import numpy as np
 
+from palm._algebra.expressions import values_at
 from palm._base.arrays import Floats
 from palm._problem.result import Result, Status, Trace
 from palm._search.search import Search
@@ -83,5 +84,5 @@ class Reporter:
         problem, point = self._search.problem, self._search.incumbent.point
         if point is not None and point is not self._exact[0]:
             own = point[None, problem.inputs.columns_of(problem.expression)]
-            self._exact = point, self._sign * float(problem.expression._predict(own)[0])
+            self._exact = point, self._sign * float(values_at(problem.expression, own)[0])
         return self._exact

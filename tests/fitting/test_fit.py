@@ -5,6 +5,7 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import ConstantKernel, Matern, WhiteKernel
 
 import palm
+from palm._model.mean import record_of
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -39,7 +40,7 @@ def test_the_likelihood_is_as_high_as_scikit_learns_with_restarts(model):
     gp = GaussianProcessRegressor(kernel, normalize_y=True, n_restarts_optimizer=3, random_state=0)
     gp.fit(X, Y)
     (component,) = model.components
-    noise = model._uncertainty.observation_noise
+    noise = record_of(model).uncertainty.observation_noise
     theta = np.log([component.variance / Y.var(), *component.lengthscales, noise / Y.var()])
     assert gp.log_marginal_likelihood(theta) > gp.log_marginal_likelihood_value_ - 0.01
 
@@ -53,7 +54,7 @@ def test_leave_one_out_matches_leaving_each_row_out(model):
             kernel="matern52",
             lengthscales=component.lengthscales,
             variance=component.variance,
-            noise=model._uncertainty.observation_noise,
+            noise=record_of(model).uncertainty.observation_noise,
             offset=model.offset,
         ).predict(X[row])[0]
         - Y[row]
@@ -99,8 +100,8 @@ def test_replicates_are_averaged_and_reveal_the_noise():
         fitted.y, [g.mean() for g in np.split(outcomes, counts.cumsum()[:-1])]
     )
     assert (fitted.quality.rows, fitted.quality.distinct_rows) == (420, 40)
-    assert fitted._uncertainty.observation_noise == pytest.approx(0.2**2, rel=0.25)
-    assert fitted._uncertainty.noise[1] < fitted._uncertainty.noise[0] / 5
+    assert record_of(fitted).uncertainty.observation_noise == pytest.approx(0.2**2, rel=0.25)
+    assert record_of(fitted).uncertainty.noise[1] < record_of(fitted).uncertainty.noise[0] / 5
 
 
 def test_a_constant_column_is_ignored(model):
@@ -108,7 +109,7 @@ def test_a_constant_column_is_ignored(model):
     np.testing.assert_allclose(
         fitted.predict(np.insert(POINTS, 1, -3.0, axis=1)), model.predict(POINTS)
     )
-    assert fitted._domain[:, 1].tolist() == [7.0, 7.0]
+    assert record_of(fitted).domain[:, 1].tolist() == [7.0, 7.0]
 
 
 def test_fine_detail_in_more_rows_than_one_block_holds():

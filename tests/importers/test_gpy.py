@@ -4,6 +4,7 @@ import pytest
 from GPy import kern
 
 import palm
+from palm._model.mean import record_of
 
 pytestmark = pytest.mark.filterwarnings("error::palm.PalmWarning")
 
@@ -47,7 +48,7 @@ def test_sparse(data, agrees, name, inference):
     )
     model = palm.from_model(gp)
     agrees(model, data.points, *moments_of(gp, data.points))
-    np.testing.assert_array_equal(model._domain, [data.X.min(0), data.X.max(0)])
+    np.testing.assert_array_equal(record_of(model).domain, [data.X.min(0), data.X.max(0)])
 
 
 def test_optimised_sparse_regression(data, agrees):

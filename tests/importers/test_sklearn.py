@@ -34,6 +34,7 @@ from sklearn.preprocessing import (
 from sklearn.svm import SVR, NuSVR
 
 import palm
+from palm._model.mean import record_of
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -165,13 +166,13 @@ def test_pipelines_keep_units_names_and_range(data, agrees, scalers):
     agrees(model, table[NAMES[::-1]], *pipeline.predict(table, return_std=True))
     assert model.feature_names == tuple(NAMES)
     np.testing.assert_allclose(model.X, data.X, rtol=1e-12)
-    np.testing.assert_allclose(model._domain, [data.X.min(0), data.X.max(0)], rtol=1e-12)
+    np.testing.assert_allclose(record_of(model).domain, [data.X.min(0), data.X.max(0)], rtol=1e-12)
 
 
 def test_whole_number_limits_survive_scaling(data):
     X = np.round(data.X * [7, 1, 90])
     model = palm.from_model(make_pipeline(StandardScaler(), regressor()).fit(X, data.y))
-    assert model._domain.tolist() == [X.min(0).tolist(), X.max(0).tolist()]
+    assert record_of(model).domain.tolist() == [X.min(0).tolist(), X.max(0).tolist()]
 
 
 @pytest.mark.parametrize(
@@ -237,7 +238,7 @@ def test_range_is_the_scalers_when_few_points_are_support_vectors(data, epsilon)
     pipeline = make_pipeline(MinMaxScaler(), SVR(epsilon=epsilon)).fit(data.X, data.y)
     model = palm.from_model(pipeline)
     assert len(model.alpha) < 10
-    np.testing.assert_array_equal(model._domain, [data.X.min(0), data.X.max(0)])
+    np.testing.assert_array_equal(record_of(model).domain, [data.X.min(0), data.X.max(0)])
     np.testing.assert_allclose(model.predict(data.points), pipeline.predict(data.points))
 
 
@@ -262,7 +263,7 @@ def test_a_flat_fit_with_a_large_shape_converts_with_a_warning(data):
 
 def test_centres_need_no_origin_near_zero(data):
     pipeline = make_pipeline(StandardScaler(), regressor()).fit(data.X, data.y)
-    assert not palm.from_model(pipeline)._origin.any()
+    assert not record_of(palm.from_model(pipeline)).origin.any()
 
 
 def test_disagreement_from_rounding_is_reported():

@@ -4,6 +4,7 @@ from skopt import Optimizer
 from skopt.space import Categorical, Integer, Real
 
 import palm
+from palm._model.mean import record_of
 
 pytestmark = pytest.mark.filterwarnings("error::palm.PalmWarning")
 
@@ -30,7 +31,7 @@ def test_result_and_optimizer_convert_in_the_spaces_units(agrees):
         model = palm.from_model(source)
         agrees(model, points, mean, latent, observed)
         assert model.feature_names == ("angle", "count")
-        assert model._domain.tolist() == [[-2, 5], [3, 20]]
+        assert record_of(model).domain.tolist() == [[-2, 5], [3, 20]]
     agrees(palm.from_model(gp), result.space.transform(points), mean, latent)
 
 

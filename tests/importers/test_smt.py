@@ -3,6 +3,7 @@ import pytest
 from smt.surrogate_models import GEKPLS, KPLS, KPLSK, KRG, QP, SGP
 
 import palm
+from palm._model.mean import record_of
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::UserWarning:smt"),
@@ -42,7 +43,7 @@ def test_kriging(data, agrees, options):
     kriging = trained(data.X, data.y, **options)
     model = palm.from_model(kriging)
     agrees(model, data.points, *moments_of(kriging, data.points))
-    np.testing.assert_allclose(model._domain, [data.X.min(0), data.X.max(0)], rtol=1e-12)
+    np.testing.assert_allclose(record_of(model).domain, [data.X.min(0), data.X.max(0)], rtol=1e-12)
 
 
 @pytest.mark.parametrize("corr", ["abs_exp", "matern32", "matern52"])

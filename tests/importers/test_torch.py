@@ -17,6 +17,7 @@ from botorch.models.transforms import outcome as outcomes
 from gpytorch import kernels, means, variational
 
 import palm
+from palm._model.mean import record_of
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::botorch.exceptions.BotorchWarning"),
@@ -97,7 +98,7 @@ def test_single_task(data, agrees, name, training):
     model = palm.from_model(gp)
     assert gp.training == training
     agrees(model, data.points, *posterior_of(gp, data.points))
-    np.testing.assert_allclose(model._domain, [data.X.min(0), data.X.max(0)], rtol=1e-12)
+    np.testing.assert_allclose(record_of(model).domain, [data.X.min(0), data.X.max(0)], rtol=1e-12)
     np.testing.assert_allclose(model.y, data.y)
 
 
@@ -127,8 +128,8 @@ def test_conditioned_on_new_observations(data, agrees):
     gp = gp.condition_on_observations(torch.tensor(data.points[:2]), torch.tensor([[55.0], [52]]))
     model = palm.from_model(gp)
     agrees(model, data.points, *posterior_of(gp, data.points))
-    assert (model._domain[0] <= model.X.min(0) + 1e-9).all()
-    assert (model._domain[1] >= model.X.max(0) - 1e-9).all()
+    assert (record_of(model).domain[0] <= model.X.min(0) + 1e-9).all()
+    assert (record_of(model).domain[1] >= model.X.max(0) - 1e-9).all()
 
 
 def test_matern12_despite_the_sources_rounded_diagonal(data, agrees):
@@ -196,7 +197,7 @@ def test_variational(data, agrees, options):
     gp(torch.tensor(data.X))  # as the first training step does, leaving gradients in the caches
     model = palm.from_model(shaken(gp))
     agrees(model, data.points, *posterior_of(gp, data.points))
-    np.testing.assert_allclose(model._domain, [data.X.min(0), data.X.max(0)], rtol=1e-12)
+    np.testing.assert_allclose(record_of(model).domain, [data.X.min(0), data.X.max(0)], rtol=1e-12)
 
 
 def test_float32_variational_keeps_its_larger_jitter(data, agrees):
@@ -206,7 +207,7 @@ def test_float32_variational_keeps_its_larger_jitter(data, agrees):
     model = palm.from_model(shaken(gp), output=1)
     points = X.numpy()
     agrees(model, points, *posterior_of(gp, points, 1), tolerance=1e-4)
-    np.testing.assert_allclose(model._uncertainty.noise, 1e-4)
+    np.testing.assert_allclose(record_of(model).uncertainty.noise, 1e-4)
 
 
 class Plain(gpytorch.models.ExactGP):

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 import palm
 from palm._base.archive import read_archive, write_archive
 from palm._model.components import Uncertainty
+from palm._model.mean import assemble, record_of
 from palm._model.quality import Quality
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "model_v1.npz"
@@ -19,7 +20,7 @@ FIXTURE = Path(__file__).parents[1] / "fixtures" / "model_v1.npz"
 
 def full_model():
     """A model with every optional part, as the fixture holds it."""
-    return palm.PosteriorMean._assemble(
+    return assemble(
         [[0.0, 0.0], [0.5, 1.0], [1.0, 0.25]],
         [1.0, -2.0, 0.5],
         [
@@ -146,8 +147,8 @@ def test_plain_arrays(path):
     np.savez_compressed(path, **plain_members() | {"X": np.asfortranarray(plain_members()["X"])})
     model = palm.load(path)
     assert model.predict([0.2, 0.4]) == pytest.approx(2 - 2 * np.exp(-np.hypot(0.8, 1.6)))
-    assert plain(model._domain) == [[0, 0], [1, 3]]
-    assert (plain(model._uncertainty.noise), plain(model.y)) == ([0.1, 0.1], [1, 2])
+    assert plain(record_of(model).domain) == [[0, 0], [1, 3]]
+    assert (plain(record_of(model).uncertainty.noise), plain(model.y)) == ([0.1, 0.1], [1, 2])
 
 
 def test_three_files(tmp_path):
@@ -155,7 +156,7 @@ def test_three_files(tmp_path):
     model = palm.load(tmp_path)
     assert model.predict([1.25, 2.5]) == pytest.approx(2 * np.exp(-1.0))
     assert palm.std(model).predict([0.25, 0.5]) == pytest.approx(np.sqrt(2 - 4 / 3))
-    assert plain(model._domain) == [[0, 0], [1, 1]]
+    assert plain(record_of(model).domain) == [[0, 0], [1, 1]]
     write_folder(tmp_path, **{".mean_function.c": 1.0})
     with pytest.raises(palm.InputError, match="mean_function"):
         palm.load(tmp_path)
@@ -165,7 +166,7 @@ def test_the_papers_example_and_a_reference_model(shared):
     example = palm.load(shared / "data" / "reference_example")
     assert example.predict([0.44570, 0.45680, 0.67620]) == pytest.approx(-1.660719, abs=1e-6)
     model = palm.load(shared / "instances" / "autoam_matern52.npz")
-    fitted = model.y - model._uncertainty.noise * model.alpha
+    fitted = model.y - record_of(model).uncertainty.noise * model.alpha
     np.testing.assert_allclose(model.predict(model.X), fitted, atol=1e-6)
 
 
@@ -234,7 +235,7 @@ def load_or_none(path):
 def assert_usable_or_refused(path):
     if (model := load_or_none(path)) is not None:
         with np.errstate(all="ignore"):
-            assert model.predict(model._centres).shape == model.alpha.shape
+            assert model.predict(record_of(model).centres).shape == model.alpha.shape
 
 
 @given(

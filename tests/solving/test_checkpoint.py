@@ -18,7 +18,8 @@ from scipy.optimize import LinearConstraint
 
 import palm
 from palm._base.archive import read_archive, write_archive
-from palm._model.mean import exact_uncertainty
+from palm._model.mean import rebuild, record_of
+from palm._model.record import exact_uncertainty
 from palm._search.frontier import Frontier
 from palm._search.search import Search
 from palm._solving import checkpoint as _checkpoint
@@ -57,8 +58,10 @@ def saved(path):
 def assert_covers(path, model, best):
     """The file's promise, checked on a sample and at the true optimum."""
     state, random = saved(path), np.random.default_rng(1)
-    near = np.clip(best + 0.05 * random.normal(size=(200, len(best))), *model._domain)
-    points = np.vstack([best, near, random.uniform(*model._domain, size=(200, len(best)))])
+    near = np.clip(best + 0.05 * random.normal(size=(200, len(best))), *record_of(model).domain)
+    points = np.vstack(
+        [best, near, random.uniform(*record_of(model).domain, size=(200, len(best)))]
+    )
     for point, value in zip(points, model.predict(points), strict=True):
         inside = ((state["lower"] <= point) & (point <= state["upper"])).all(axis=1)
         assert state["bounds"][inside].min(initial=state["floor"]) <= value
@@ -233,7 +236,8 @@ def everything(**changes):
         given["weight"] * (index * 11 % 9 - 4) / 4,
         kernel=given["kernel"],
         lengthscales=[0.25, given["length"], 2, 2],
-    )._rebuild(uncertainty=exact_uncertainty(given["noise"], 24))
+    )
+    gain = rebuild(gain, uncertainty=exact_uncertainty(given["noise"], 24))
     waste = palm.PosteriorMean(X, index % 5 / 4 - 0.5, kernel="matern52", lengthscales=1, offset=1)
     return {
         "model": palm.lcb(gain, given["kappa"])

@@ -9,6 +9,7 @@ from palm._bounds.quadratics.box import centre_and_half
 from palm._bounds.quadratics.estimates import Estimate, affine, combine, minima, typical_height
 from palm._bounds.sums.taylor import remainder_variance, smoothness
 from palm._model.acquisition import improvement, improvement_slopes
+from palm._model.components import kernel_of
 from palm._objective.deviation import DeviationPart
 
 
@@ -60,11 +61,11 @@ def deviation_estimates(
 def _remainder(part: DeviationPart, centre: Floats, half: Floats) -> Floats:
     """The deviation of the process less its tangent plane, or less its value for Matérn 1/2."""
     posterior = part.expression.posterior
-    origin = posterior.model._origin
+    origin = posterior.record.origin
     drift = ULP * np.abs(centre - origin) * (origin != 0)  # from rounding `centre - origin`
     variance, slip = np.zeros(len(half)), np.zeros(len(half))
     for component in posterior.model.components:
-        kernel, order = component._kernel, min(1, smoothness(component._kernel))
+        kernel, order = kernel_of(component), min(1, smoothness(kernel_of(component)))
         radius, moved = (
             ((step / component.lengthscales) ** 2).sum(1) for step in (half, 2 * drift)
         )

@@ -14,7 +14,7 @@ from palm._importers.sklearn.regressors import (
     support_vector_machine,
 )
 from palm._importers.units import reorder_inputs, unscale_inputs, unscale_output
-from palm._model.mean import PosteriorMean
+from palm._model.mean import PosteriorMean, rebuild, record_of
 
 
 def convert(estimator: Any, output: int | None) -> PosteriorMean:
@@ -26,7 +26,7 @@ def convert(estimator: Any, output: int | None) -> PosteriorMean:
         return np.reshape(values, (len(points), -1))[:, output or 0]
 
     # Only the kernel machines, which have no uncertainty, expand their squares.
-    return verified(model, estimator, predict, expands_squares=model._uncertainty is None)
+    return verified(model, estimator, predict, expands_squares=record_of(model).uncertainty is None)
 
 
 def _unwrap(estimator: Any, output: int | None) -> PosteriorMean:
@@ -71,10 +71,10 @@ def _pipeline(pipeline: Any, output: int | None) -> PosteriorMean:
     for scaler in reversed(scalers):
         columns, shift, scale = scaling_of(scaler, model.dimension)
         model = reorder_inputs(unscale_inputs(model, shift, scale), np.argsort(columns))
-        model = model._rebuild(feature_names=getattr(scaler, "feature_names_in_", None))
+        model = rebuild(model, feature_names=getattr(scaler, "feature_names_in_", None))
         if hasattr(scaler, "data_min_") and scaler.n_samples_seen_ > len(model.alpha):
             # The scaler saw the whole training range, and the support vectors only part of it.
-            model = model._rebuild(domain=[scaler.data_min_, scaler.data_max_])
+            model = rebuild(model, domain=[scaler.data_min_, scaler.data_max_])
     return model
 
 

@@ -11,7 +11,7 @@ from palm._base.arrays import Floats, as_floats
 from palm._importers.checks import behaves_as, chosen_output, refusal, unfitted
 from palm._importers.prior import Prior
 from palm._importers.units import far_from_zero, unscale_inputs, unscale_output
-from palm._model.mean import PosteriorMean
+from palm._model.mean import PosteriorMean, rebuild, record_of
 
 
 def is_gaussian_process(estimator: Any) -> bool:
@@ -84,11 +84,13 @@ def _rounded_as_trained(model: PosteriorMean) -> PosteriorMean:
     if len(model.components) != 1 or model.components[0].kernel == "rational_quadratic":
         return model
     lengths = model.components[0].lengthscales
-    in_lengthscales = model._rebuild(
-        centres=model._centres / lengths,
+    record = record_of(model)
+    in_lengthscales = rebuild(
+        model,
+        centres=record.centres / lengths,
         components=[dataclasses.replace(model.components[0], lengthscales=np.ones(1))],
     )
-    return unscale_inputs(in_lengthscales, 0.0, lengths)._rebuild(domain=model._domain)
+    return rebuild(unscale_inputs(in_lengthscales, 0.0, lengths), domain=record.domain)
 
 
 def _prior(kernel: Any, dimension: int) -> Prior:

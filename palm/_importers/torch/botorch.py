@@ -18,7 +18,7 @@ from palm._base.arrays import Floats, as_floats
 from palm._importers.checks import behaves_as, chosen_output, refusal, verified
 from palm._importers.torch.gpytorch import exact_copy, latent_mean
 from palm._importers.units import unscale_inputs, unscale_output
-from palm._model.mean import PosteriorMean
+from palm._model.mean import PosteriorMean, rebuild
 
 _SINGLE = (BatchedMultiOutputGPyTorchModel, ApproximateGPyTorchModel, GPyTorchModel)
 _CURE = "Use SingleTaskGP or SingleTaskVariationalGP, or a ModelListGP of them."
@@ -44,11 +44,11 @@ def convert(trained: Any, output: int | None) -> PosteriorMean:
         gp = twin.model if isinstance(twin, ApproximateGPyTorchModel) else twin
         model = latent_mean(gp, twin.likelihood, column)
         if gp is not twin and getattr(gp, "train_inputs", None):
-            model = model._rebuild(domain=_range_of(gp.train_inputs[0]))
+            model = rebuild(model, domain=_range_of(gp.train_inputs[0]))
         for step in reversed(input_steps):
             model = unscale_inputs(model, *_input_scaling(step, model.dimension))
         if (raw := getattr(twin, "_original_train_inputs", None)) is not None:
-            model = model._rebuild(domain=_range_of(raw))
+            model = rebuild(model, domain=_range_of(raw))
         for step in reversed(outcome_steps):
             model = unscale_output(model, step.means[0, column], step.stdvs[0, column])
 
