@@ -73,6 +73,15 @@ def exact_deviations(model, noise, points):
     return deviations
 
 
+@mpmath.workdps(DIGITS)
+def exact_improvement(gain, deviation):
+    """`E max(gain + deviation * Z, 0)` for a standard normal `Z`."""
+    score = gain / (deviation + mpmath.mpf("1e-200"))
+    if abs(score) > 100:
+        return max(gain, 0)
+    return gain * mpmath.ncdf(score) + deviation * mpmath.npdf(score)
+
+
 def hard_points(centres, lower, upper, count=24):
     """Vertices, the centre, projections of training points, and random points of a box."""
     rng, dimension = np.random.default_rng(0), len(lower)

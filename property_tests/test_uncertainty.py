@@ -43,14 +43,6 @@ def extreme_points(expression, model, lower, upper):
     return points[order[np.linspace(0, len(order) - 1, 6).astype(int)]]
 
 
-@mpmath.workdps(reference.DIGITS)
-def exact_improvement(gain, deviation):
-    score = gain / (deviation + mpmath.mpf("1e-200"))
-    if abs(score) > 100:
-        return max(gain, 0)
-    return gain * mpmath.ncdf(score) + deviation * mpmath.npdf(score)
-
-
 @pytest.mark.parametrize("kernel", KERNELS)
 @settings(max_examples=settings().max_examples * 2 // 3)
 @given(
@@ -77,7 +69,7 @@ def test_exact_models(kernel, data, noise, kind):
         for point, sd in zip(points, reference.exact_deviations(model, noise, points), strict=True):
             mean = reference.exact_mean(model, point)
             options = {"std": sd, "noisy": mpmath.sqrt(sd**2 + noise), "lcb": mean - 2 * sd}
-            values.append(options.get(kind, exact_improvement(best - mean, sd)))
+            values.append(options.get(kind, reference.exact_improvement(best - mean, sd)))
         check_both_ways(expression, lower, upper, points, values)
 
 

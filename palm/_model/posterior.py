@@ -3,21 +3,29 @@
 from __future__ import annotations
 
 import math
+from copy import copy
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from palm._base.arrays import ULP, Bools, Floats
 from palm._base.errors import InputError
 from palm._model.components import covariance_factor, kernel_matrix, kernel_of, row_blocks
-from palm._model.kernels import MATERN12, profile
+from palm._model.extended import LONG_ULP, Long, long_cholesky, long_profile, long_solve
+from palm._model.kernels import MATERN12, Kernel, profile
 from palm._model.mean import PosteriorMean, record_of
 
 _BENIGN = 1e-7  # below this disturbance, bounding the kriging weights beats solving for them
+_MOST_EXTENDED = 600  # points: extended precision has no BLAS, and this many factor in 0.2 s
 
 
 class Posterior:
     """Holds the Cholesky factor. `Uncertainty` states the variance that it computes."""
+
+    _float: Any = np.float64
+    _ulp = ULP
+    _is_careful = False
 
     def __init__(self, model: PosteriorMean) -> None:
         self.record = record = record_of(model)
@@ -36,6 +44,15 @@ class Posterior:
         self._precision = (3 * len(model.alpha) + model.dimension + 32) * ULP
         self._scale = math.sqrt(np.einsum("ij,ij->i", self._factor, self._factor).max())
         self._scale += float(self._trend_size(np.insert(record.centres, 0, 1.0, axis=1)).max())
+
+    @cached_property
+    def careful(self) -> Posterior:
+        """The same posterior with smaller errors, at up to a hundred times the cost."""
+        if len(self._factor) <= _MOST_EXTENDED and (extended := _Extended(self)).is_sound:
+            return extended
+        careful = copy(self)
+        careful._is_careful = True
+        return careful
 
     @property
     def trend_inputs(self) -> Bools:
@@ -59,36 +76,70 @@ class Posterior:
             variances[rows] = self._condition(prior, cross, affine)[0][:, 0, 0]
         return variances
 
-    def joint(self, points: Floats, steps: Floats, *, kinks: bool = False) -> tuple[Floats, Floats]:
+    def deviation_range(self, points: Floats) -> tuple[Floats, Floats]:
+        """Numbers below and above the exact latent standard deviation at each point.
+
+        An exact GP's variance is the least of `prior - 2 a'k + a'Ka` over all weights `a`, so from
+        above it has no error of second order, however ill-conditioned `K` is.
+        """
+        variance, error = np.empty((2, len(points)))
+        for rows in row_blocks(len(points), self.record.centres.size // 16):
+            covariance, errors = self.joint(points[rows], None)
+            variance[rows], error[rows] = covariance[:, 0, 0], errors[:, 0] ** 2
+        first_order = error / (1.0 + self._disturbance) + 4.0 * ULP * np.abs(variance)
+        above = error if self._uncertainty.mixing is not None else first_order
+        low, high = np.sqrt(np.maximum([variance - error, variance + above], 0.0))
+        slip = self.slip(points)
+        return np.maximum(low * (1.0 - 4.0 * ULP) - slip, 0.0), high * (1.0 + 4.0 * ULP) + slip
+
+    def slip(self, points: Floats) -> Floats:
+        """How far rounding `x - origin` can move the standard deviation at each point."""
+        origin, variance = self.record.origin, np.zeros(len(points))
+        drift = 2.0 * np.abs(points - origin) * (origin != 0) * self._ulp
+        for component in self.model.components if origin.any() else ():
+            # The prior variance of a difference is at most 2r for Matérn 1/2, and else 3r^2.
+            r = np.linalg.norm(drift / component.lengthscales, axis=1)
+            is_rough = kernel_of(component).family == MATERN12
+            variance += component.variance * (2.0 * r if is_rough else 3.0 * r**2)
+        return np.sqrt(self.inflation * variance)
+
+    def joint(
+        self, points: Floats, steps: Floats | None, *, kinks: bool = False
+    ) -> tuple[Floats, Floats]:
         """The covariance `C` of `[steps * gradient, value]` at each point, and its errors `e`.
 
         Entry `(j, k)` is off by at most `e[j] * e[k]`. Matérn 1/2 components have no gradient and
         count only in the value; with `kinks`, the last row of `C` is half the variance's gradient.
+        Without `steps` there is only the value.
         """
         model, (count, dimension) = self.model, points.shape
-        shifted, diagonal = points - self.record.origin, np.arange(dimension)
-        cross = np.zeros((count, dimension + 1, len(model.alpha)))
-        prior = np.zeros((count, dimension + 1, dimension + 1))
+        shifted = points.astype(self._float) - self.record.origin
+        diagonal = np.arange(0 if steps is None else dimension)
+        cross = np.zeros((count, len(diagonal) + 1, len(model.alpha)), self._float)
+        prior = np.zeros((count, len(diagonal) + 1, len(diagonal) + 1), self._float)
         prior[:, -1, -1] = self._variance
         differences = shifted[:, :, None] - np.ascontiguousarray(self.record.centres.T)
         for component in model.components:
-            offsets = differences / component.lengthscales[:, None]
-            height, slope, _ = profile(
-                kernel_of(component), np.einsum("pdn,pdn->pn", offsets, offsets)
-            )
+            kernel, offsets = kernel_of(component), differences / component.lengthscales[:, None]
+            height, slope = self._profile(kernel, np.einsum("pdn,pdn->pn", offsets, offsets))
             cross[:, -1] += component.variance * height
-            if kinks or kernel_of(component).family != MATERN12:
-                reach = steps / component.lengthscales
+            if steps is not None and (kinks or kernel.family != MATERN12):
+                reach = steps.astype(self._float) / component.lengthscales
                 offsets *= (2.0 * component.variance * reach)[:, :, None]
                 cross[:, :-1] += offsets * slope[:, None]
-                curvature = -2.0 * component.variance * profile(kernel_of(component), 0.0)[1]
+                curvature = -2.0 * component.variance * self._profile(kernel, 0.0)[1]
                 prior[:, diagonal, diagonal] += curvature * reach**2
-        affine = np.zeros_like(prior)
-        affine[:, -1, 0], affine[:, -1, 1:], affine[:, diagonal, diagonal + 1] = 1.0, shifted, steps
+        affine = np.zeros((*cross.shape[:2], dimension + 1), self._float)
+        affine[:, -1, 0], affine[:, -1, 1:] = 1.0, shifted
+        if steps is not None:
+            affine[:, diagonal, diagonal + 1] = steps
         covariance, whitened, prior = self._condition(prior, cross, affine)
         if kinks:
             return covariance, np.full(covariance.shape[:2], np.inf)
         return covariance, self._errors(whitened, np.sqrt(np.einsum("pjj->pj", prior)), affine)
+
+    def _profile(self, kernel: Kernel, squared: Any) -> tuple[Any, Any]:
+        return profile(kernel, squared)[:2]
 
     def _condition(
         self, prior: Floats, cross: Floats, affine: Floats
@@ -124,7 +175,7 @@ class Posterior:
         `precision * (deviation + scale |a|_1)^2`, and at second order by `disturbance` times that.
         """
         disturbance, deviations = self._disturbance, deviations + self._trend_size(affine)
-        if disturbance < _BENIGN:
+        if disturbance < _BENIGN and not self._is_careful:
             weights = deviations * (1.01 * math.sqrt(disturbance / self._precision))
         else:
             weights = self._scale * np.abs(self._solve(whitened, "T")).sum(axis=2)
@@ -163,6 +214,11 @@ class Posterior:
     @cached_property
     def _disturbance(self) -> float:
         """The backward error, relative to the exact matrix's least eigenvalue."""
+        return self._backward_error / self.least_eigenvalue
+
+    @cached_property
+    def least_eigenvalue(self) -> float:
+        """Above zero, and no more than the exact matrix's least eigenvalue."""
         noise = float(self._uncertainty.noise.min())
         least = max(noise, self._least_computed_eigenvalue - self._backward_error)
         if least <= 0:
@@ -170,7 +226,7 @@ class Posterior:
                 "The kernel matrix is singular to working precision, so its standard deviation "
                 "cannot be bounded. Raise noise, for example to 1e-8 times the variance."
             )
-        return self._backward_error / least
+        return least
 
     @cached_property
     def _mixing_norm(self) -> float:
@@ -192,3 +248,50 @@ class Posterior:
         if self._uncertainty.trend_mixing is not None:
             ceiling += float(np.linalg.norm(reach @ np.abs(self._uncertainty.trend_mixing)))
         return ceiling * (1.0 + self._precision)
+
+
+class _Extended(Posterior):
+    """The same computation and the same analysis of its error, with a smaller unit of rounding."""
+
+    _float, _ulp, _is_careful = Long, LONG_ULP, True
+
+    def __init__(self, plain: Posterior) -> None:
+        self.model, self.record, self._uncertainty = plain.model, plain.record, plain._uncertainty
+        self._trend, self._scale = plain._trend, plain._scale
+        self._precision = plain._precision * LONG_ULP / ULP
+        self.least_eigenvalue = plain.least_eigenvalue
+        centres: Any = self.record.centres.astype(Long)
+        self._trend_at_data = self._trend[0] + centres @ self._trend[1:]
+        self._variance = np.sum([part.variance for part in self.model.components], dtype=Long)  # type: ignore[assignment]
+        matrix = self._trend_at_data @ self._trend_at_data.T + np.diag(self._uncertainty.noise)
+        for part in self.model.components:
+            axes = zip(centres.T, part.lengthscales, strict=True)
+            squared = sum(((column[:, None] - column) / length) ** 2 for column, length in axes)
+            matrix += part.variance * long_profile(kernel_of(part), squared)[0]
+        self._factor = long_cholesky(matrix)
+        self.is_sound = self._least_computed_eigenvalue > 0 and np.isfinite(self._factor).all()
+
+    @cached_property
+    def _least_computed_eigenvalue(self) -> float:
+        if (least := self.least_eigenvalue - self._backward_error) > 0.5 * self.least_eigenvalue:
+            return least
+        inverse = long_solve(self._factor, np.eye(len(self._factor), dtype=Long))
+        return max(least, 0.5 / float((inverse**2).sum()))
+
+    def joint(
+        self, points: Floats, steps: Floats | None, *, kinks: bool = False
+    ) -> tuple[Floats, Floats]:
+        covariance, errors = (a.astype(float) for a in super().joint(points, steps, kinks=kinks))
+        narrowing = np.sqrt(2.0 * ULP * np.abs(np.einsum("pjj->pj", covariance)))
+        return covariance, errors * (1.0 + 1e-7) + narrowing
+
+    def _profile(self, kernel: Kernel, squared: Any) -> tuple[Any, Any]:
+        return long_profile(kernel, squared)
+
+    def _solve(self, vectors: Floats, transpose: str) -> Floats:
+        rows = vectors.reshape(-1, vectors.shape[-1])
+        if transpose == "N":
+            solved = long_solve(self._factor, rows)
+        else:  # the transpose is lower triangular too, once its order is reversed
+            solved = long_solve(self._factor.T[::-1, ::-1], rows[:, ::-1])[:, ::-1]
+        return np.asarray(solved).reshape(vectors.shape)

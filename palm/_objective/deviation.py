@@ -10,9 +10,7 @@ import numpy as np
 from palm._algebra.expressions import values_at
 from palm._base.arrays import ULP, Floats, Ints
 from palm._model.acquisition import StandardDeviation, improvement, improvement_slopes
-from palm._objective.form import Form
-
-_PROBES = 16
+from palm._objective.form import Form, scaled
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,26 +21,15 @@ class DeviationPart:
     expression: StandardDeviation
     columns: Ints
     ceiling: float  # of the expression, in the problem's box
-    typical_error: float
 
     @classmethod
     def over(
         cls, box: Floats, coefficient: float, expression: StandardDeviation, columns: Ints
     ) -> DeviationPart:
-        posterior, (lower, upper) = expression.posterior, box[:, columns]
+        posterior = expression.posterior
+        _ = posterior.least_eigenvalue  # refuses a singular matrix before the search begins
         ceiling = math.hypot(posterior.ceiling(box[:, columns]), math.sqrt(expression.noise))
-        # The error peaks at the data, where the root is steep, or at vertices, far from the data.
-        vertices = np.where(
-            np.random.default_rng(0).random((_PROBES, len(lower))) < 0.5, lower, upper
-        )
-        probes = np.concatenate([vertices, np.clip(posterior.model.X[:_PROBES], lower, upper)])
-        covariance, errors = posterior.joint(probes, np.zeros_like(probes))
-        variance, error = (
-            np.maximum(covariance[:, -1, -1], 0.0) + expression.noise,
-            errors[:, -1] ** 2,
-        )
-        typical = float((error / np.sqrt(variance + error + 1e-300)).max())
-        return cls(coefficient, expression, columns, ceiling * (1.0 + 4.0 * ULP), typical)
+        return cls(coefficient, expression, columns, ceiling * (1.0 + 4.0 * ULP))
 
     @property
     def magnitude(self) -> float:
@@ -50,8 +37,8 @@ class DeviationPart:
 
     @property
     def rounding(self) -> float:
-        """An estimate, which only limits the gap. The bounds allow for each box's own error."""
-        return abs(self.coefficient) * self.typical_error
+        """That of the root alone: the variance's own error differs hugely from place to place."""
+        return 16.0 * ULP * self.magnitude
 
     @property
     def work(self) -> float:
@@ -71,6 +58,15 @@ class DeviationPart:
         values += self.coefficient * deviation
         safe = np.maximum(deviation, 1e-12 * self.ceiling + 1e-300)
         gradients[:, self.columns] += self.coefficient * covariance[:, -1, :-1] / safe[:, None]
+
+    def range_at(self, points: Floats, careful: bool) -> tuple[Floats, Floats]:
+        posterior, noise = self.expression.posterior, math.sqrt(self.expression.noise)
+        ends = (posterior.careful if careful else posterior).deviation_range(
+            points[:, self.columns]
+        )
+        low, high = np.hypot(ends, noise)
+        high = np.minimum(high * (1.0 + 4.0 * ULP), self.ceiling)
+        return scaled(self.coefficient, low * (1.0 - 4.0 * ULP), high)
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,3 +109,11 @@ class ImprovementPart:
         else:
             gain = self.gain.values(points)
         values += self.coefficient * improvement(gain, deviation)
+
+    def range_at(self, points: Floats, careful: bool) -> tuple[Floats, Floats]:
+        gains, deviations = (
+            np.array(part.range_at(points, careful)) for part in (self.gain, self.deviation)
+        )
+        low, high = improvement(gains, deviations)  # it rises with both
+        below, above = 32.0 * ULP * (np.abs(gains) + deviations)
+        return scaled(self.coefficient, np.maximum(low - below, 0.0), high + above)

@@ -7,6 +7,7 @@ from palm._base.arrays import ULP, Floats, Ints
 from palm._base.errors import InputError
 from palm._model.acquisition import ExpectedImprovement, StandardDeviation
 from palm._model.components import Component, kernel_of
+from palm._model.extended import Long
 from palm._model.mean import PosteriorMean, record_of
 from palm._objective.deviation import DeviationPart, ImprovementPart
 from palm._objective.form import Form, HingePart, Part
@@ -72,7 +73,7 @@ def _flatten(expression: Expression, columns: Ints, box: Floats) -> Form:
         )
     # The 16 cover what joining and minimising the parts' bounds loses on a constant.
     operations = 2 * len(flat.terms) + len(parts) + 2 * int(np.count_nonzero(slope)) + 16
-    return Form(constant, slope, origin, tuple(parts), magnitude, operations * ULP * magnitude)
+    return Form(constant, slope, origin, tuple(parts), affine_size, operations * ULP)
 
 
 def _check_span(model: PosteriorMean, box: Floats) -> None:
@@ -108,4 +109,8 @@ def _kernel_sums(
     drift = ULP * float((np.abs(shifted).max(axis=0) / lengthscales) @ (origin != 0))
     free = int(moves.sum())
     kernel, axes = kernel_of(component), columns[own]
-    return [KernelSum(kernel, centres, weights[kept], axes, free, origin, lengthscales, drift)]
+    exact = Long(coefficient) * component.variance * model.alpha[kept]
+    residues = (exact - weights[kept]).astype(float)
+    return [
+        KernelSum(kernel, centres, weights[kept], axes, free, origin, lengthscales, drift, residues)
+    ]

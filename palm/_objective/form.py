@@ -20,7 +20,7 @@ class Part(Protocol):
 
     @property
     def rounding(self) -> float:
-        """The most by which a computed value can be off."""
+        """The error that is allowed for everywhere. Only `range_at` knows a point's whole error."""
 
     @property
     def work(self) -> float:
@@ -31,6 +31,14 @@ class Part(Protocol):
     def add_to(self, points: Floats, values: Floats, gradients: Floats) -> None:
         """Add the part's value at each point, and its gradient unless `gradients` is empty."""
 
+    def range_at(self, points: Floats, careful: bool) -> tuple[Floats, Floats]:
+        """Numbers below and above the exact value at each point. `careful` narrows them, slowly."""
+
+
+def scaled(factor: float, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+    """A range times a number. `Form.range_at` allows for the product's rounding."""
+    return (factor * low, factor * high) if factor >= 0 else (factor * high, factor * low)
+
 
 @dataclass(frozen=True, eq=False)
 class Form:
@@ -40,12 +48,22 @@ class Form:
     slope: Floats
     origin: Floats
     parts: tuple[Part, ...]
-    magnitude: float  # the form never exceeds this in size
-    own_rounding: float  # the error of the affine function, and of adding the parts to it
+    affine_size: float  # of the affine function's terms, before they cancel
+    precision: float  # the relative error of the affine function, and of adding the parts to it
+
+    @cached_property
+    def magnitude(self) -> float:
+        """The form never exceeds this in size."""
+        return self.affine_size + sum(part.magnitude for part in self.parts)
+
+    @cached_property
+    def own_rounding(self) -> float:
+        """The error of the affine function, and of adding the parts to it, anywhere."""
+        return self.precision * self.magnitude
 
     @cached_property
     def rounding(self) -> float:
-        """The most by which a computed value can be off."""
+        """The error that is allowed for everywhere. Only `range_at` knows a point's whole error."""
         return self.own_rounding + sum(part.rounding for part in self.parts)
 
     @property
@@ -74,6 +92,18 @@ class Form:
         gradients = np.empty(points.shape)
         gradients[:] = self.slope
         return self._evaluate(points, gradients), gradients
+
+    def range_at(self, points: Floats, careful: bool = False) -> tuple[Floats, Floats]:
+        """Numbers below and above the exact value at each point. `careful` narrows them, slowly."""
+        points = np.array(points, dtype=np.float64, order="C")
+        affine = (points - self.origin) @ self.slope + self.constant
+        error = self.precision * self.affine_size
+        low, high = affine - error, affine + error
+        for part in self.parts:
+            least, most = part.range_at(points, careful)
+            low += least - self.precision * np.abs(least)
+            high += most + self.precision * np.abs(most)
+        return low, high
 
     def _evaluate(self, points: Floats, gradients: Floats) -> Floats:
         points = np.array(points, dtype=np.float64, order="C")
@@ -112,3 +142,6 @@ class HingePart:
         else:
             inner = self.inner.values(points)
         values += self.coefficient * np.maximum(inner, 0.0)
+
+    def range_at(self, points: Floats, careful: bool) -> tuple[Floats, Floats]:
+        return scaled(self.coefficient, *np.maximum(self.inner.range_at(points, careful), 0.0))

@@ -12,6 +12,8 @@ import numpy as np
 
 from palm._base.arrays import ULP, Floats, Ints
 from palm._compiled.lanes import aligned_zeros
+from palm._model.components import row_blocks
+from palm._model.extended import LONG_ULP, Long, long_profile
 from palm._model.kernels import Kernel
 from palm._objective.terms import TILE, Terms, evaluate, gram_rows, lay_out, summation_precision
 
@@ -37,6 +39,7 @@ class KernelSum:
     origin: Floats
     lengthscales: Floats
     drift: float  # how far rounding `x - origin` can move a point, in lengthscales
+    residues: Floats | float = 0.0  # what rounding took off the weights
     _norm: _Norm = field(default_factory=_Norm)
 
     @cached_property
@@ -65,13 +68,27 @@ class KernelSum:
         return len(self.weights) * (len(self.axes) + 4 + self.free**2 / 32)
 
     def negated(self) -> KernelSum:
-        return replace(self, weights=-self.weights)
+        return replace(self, weights=-self.weights, residues=-self.residues)
 
     def add_to(self, points: Floats, values: Floats, gradients: Floats) -> None:
         step = max(1, _WORK_PER_CALL // self.centres.size)
         for start in range(0, len(points), step):
             rows = slice(start, start + step)
             evaluate(self.terms, points[rows], values[rows], gradients[rows], *self._scratch())
+
+    def range_at(self, points: Floats, careful: bool) -> tuple[Floats, Floats]:
+        values, error = np.zeros(len(points)), self.rounding
+        if not careful:
+            self.add_to(points, values, np.empty((0, points.shape[1])))
+            return values - error, values + error
+        shifted = points[:, self.axes].astype(Long) - self.origin
+        weights = self.weights.astype(Long) + self.residues
+        for rows in row_blocks(len(points), self.centres.size):
+            squared = (((shifted[rows, None] - self.centres) / self.lengthscales) ** 2).sum(axis=2)
+            # NumPy adds pairwise, in blocks no deeper than the tiles.
+            values[rows] = (weights * long_profile(self.kernel, squared)[0]).sum(axis=1)
+        errors = 2.0 * (error * LONG_ULP / ULP + ULP * np.abs(values))
+        return values - errors, values + errors
 
     @property
     def norm(self) -> float:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain
 from typing import Any, TypeAlias
@@ -67,13 +67,33 @@ class Problem:
         """The objective at each row of `points`."""
         return self.objective.values(points)
 
-    def feasible(self, points: Floats) -> Bools:
-        """Whether each point of the domain meets the constraints, within their tolerances."""
-        held = self.rows.hold_at(points)
-        for constraint, scale in zip(self.constraints, self.constraint_scales, strict=True):
-            tolerance = RELATIVE_TOLERANCE * scale + 3.0 * constraint.rounding
-            held &= constraint.values(points) <= tolerance
-        return held
+    def judge(self, points: Floats) -> tuple[Bools, Bools]:
+        """Which points of the domain are feasible, and which no bound can rule out.
+
+        A feasible point is proved to meet each constraint within its tolerance, in exact
+        arithmetic. One that is only possible lies within rounding error of doing so.
+        """
+        feasible = self.rows.hold_at(points)
+        possible = feasible.copy()
+        for constraint, tolerance in zip(self.constraints, self.tolerances, strict=True):
+            if not len(rows := np.flatnonzero(possible)):
+                break
+            low, high = constraint.range_at(points[rows])
+            uniform = 2.0 * constraint.without_penalties.rounding  # what any bound loses
+            if (unsure := (high > tolerance) & (2.0 * low - high <= uniform)).any():
+                low[unsure], high[unsure] = constraint.range_at(points[rows[unsure]], careful=True)
+            feasible[rows] &= high <= tolerance
+            possible[rows] = (high <= tolerance) | (2.0 * low - high <= uniform)
+        return feasible, possible
+
+    @cached_property
+    def tolerances(self) -> list[float]:
+        """For each constraint: a share of its scale, plus the rounding of its limit."""
+        pairs = zip(self.constraints, self.constraint_scales, strict=True)
+        return [
+            RELATIVE_TOLERANCE * scale + 4.0 * form.precision * form.affine_size
+            for form, scale in pairs
+        ]
 
     def tighten(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
         """Smaller boxes with the same feasible points. An empty one has some `lower > upper`."""
@@ -110,8 +130,19 @@ class Problem:
 
     @cached_property
     def spread(self) -> float:
-        """The objective's range over the sample: its scale. Always above zero."""
-        return _spread(self.sample_values, self.objective)
+        """The objective's range over the sample: its scale. Always above zero.
+
+        Penalties are left out, as a price may be as steep as it likes. If there is nothing else,
+        the gentlest one counts.
+        """
+        objective, smooth = self.objective, self.objective.without_penalties
+        if not objective.penalties:
+            return _spread(self.sample_values, objective)
+        if smooth.parts or smooth.slope.any():
+            return _spread(smooth.values(self.sample), smooth)
+        alone = [replace(smooth, parts=(penalty,)) for penalty in objective.penalties]
+        spreads = [float(np.ptp(form.values(self.sample))) for form in alone]
+        return min(filter(None, spreads), default=_spread(self.sample_values, objective))
 
     @cached_property
     def constraint_scales(self) -> list[float]:

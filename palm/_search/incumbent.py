@@ -5,18 +5,26 @@ import math
 import numpy as np
 
 from palm._base.arrays import Floats
+from palm._objective.kernel_sum import KernelSum
 from palm._problem.problem import Problem
 from palm._search.local import local_search
+from palm._search.stopping import Gaps
 
 
 class Incumbent:
-    """Evaluates proposed points exactly, and polishes those that promise a gain."""
+    """Evaluates proposed points exactly, and polishes those that promise a gain.
+
+    Attributes:
+        doubt: The least value at any point that rounding keeps from being accepted or ruled out.
+    """
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         self.best: tuple[float, Floats | None] = (math.inf, None)  # one assignment changes both
         self._patience, self._waited = 0.0, 0
         self._rough = False
+        self.doubt = math.inf
+        self._error: tuple[Floats | None, float] = (None, 0.0)
 
     @property
     def value(self) -> float:
@@ -25,6 +33,20 @@ class Incumbent:
     @property
     def point(self) -> Floats | None:
         return self.best[1]
+
+    def error(self, gaps: Gaps) -> float:
+        """The rounding error of the best value, or that of the bounds around it if that is more."""
+        (value, point), objective = self.best, self._problem.objective
+        if point is None or all(isinstance(part, KernelSum) for part in objective.parts):
+            return objective.without_penalties.rounding
+        if point is not self._error[0]:
+            for careful in (False, True):
+                (low,), (high,) = objective.range_at(point[None], careful)
+                error = max(high - value, value - low, objective.without_penalties.rounding)
+                if error < 0.1 * gaps.allowed(value):
+                    break
+            self._error = point, float(error)
+        return self._error[1]
 
     def accept(self, points: Floats) -> Floats:
         """Keep the best feasible one of these points of the domain, if it is a gain.
@@ -35,7 +57,9 @@ class Incumbent:
 
     def _keep_best(self, points: Floats, values: Floats) -> Floats:
         if self._problem.is_constrained:
-            values = np.where(self._problem.feasible(points), values, math.inf)
+            feasible, possible = self._problem.judge(points)
+            self.doubt = float(values.min(where=possible & ~feasible, initial=self.doubt))
+            values = np.where(feasible, values, math.inf)
         best = values.argmin()
         if values[best] < self.value:
             self.best = float(values[best]), points[best].copy()
@@ -57,12 +81,14 @@ class Incumbent:
         self._pursue(points, self._problem.values(points), cutoff, deadline)
 
     def _pursue(self, points: Floats, values: Floats, cutoff: float, deadline: float) -> None:
-        before = self.value
+        before, doubt = self.value, self.doubt
         self._keep_best(points, values)
         if self.point is not None and self.value < before - 1e-9 * self._problem.spread:
             self._rough = True
             if self._problem.is_constrained:
                 self.polish(deadline)
+        elif self.doubt < min(doubt, self.value):  # a feasible point is probably close by
+            self._descend_from(points[np.argmax(values == self.doubt)], deadline)
         elif self._problem.is_constrained and (tempting := values < cutoff).any():
             # Low but infeasible. Repairs are tried less and less often while they fail.
             self._waited += 1

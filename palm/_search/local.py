@@ -13,6 +13,7 @@ from palm._objective.form import Form
 from palm._problem.problem import RELATIVE_TOLERANCE, Problem
 
 _ITERATIONS = 100
+_RETREATS = 3  # from limits that rounding blurs
 
 
 def local_search(
@@ -22,9 +23,29 @@ def local_search(
     descent = _Descent(problem, start, lower, upper, deadline)
     if not len(descent.free) or time.monotonic() > deadline:
         return start
-    if problem.is_constrained or problem.objective.penalties:
-        return descent.settle(descent.with_constraints())
-    return descent.settle(descent.within_box())
+    if not (problem.is_constrained or problem.objective.penalties):
+        return descent.settle(descent.within_box())
+    margins = np.zeros(len(problem.constraints))
+    point = descent.settle(descent.with_constraints(margins))
+    for _ in range(_RETREATS if problem.constraints else 0):
+        if problem.judge(point[None])[0][0]:
+            break
+        pairs = zip(problem.constraints, problem.tolerances, strict=True)
+        if not any(errors := [_blur(form, tolerance, point) for form, tolerance in pairs]):
+            break
+        margins = 2.0 * margins + 1.25 * np.array(errors)
+        descent = _Descent(problem, point, lower, upper, deadline)
+        point = descent.settle(descent.with_constraints(margins))
+    return point
+
+
+def _blur(form: Form, tolerance: float, point: Floats) -> float:
+    """The error of a constraint's computed value, or zero if that is not why the point fails."""
+    if np.ptp(form.range_at(point[None])) < tolerance:
+        return 0.0
+    (value,), ((low,), (high,)) = form.values(point[None]), form.range_at(point[None], careful=True)
+    error = float(max(high - value, value - low))
+    return error if tolerance < high < 8.0 * error else 0.0
 
 
 class _Descent:
@@ -52,8 +73,11 @@ class _Descent:
         origin = np.zeros(len(self.free))
         return self._run(function, origin, Bounds(*self._box), method="L-BFGS-B", options=options)
 
-    def with_constraints(self) -> Floats:
-        """SLSQP. A penalty gets a variable that lies above it, so that its kink is no obstacle."""
+    def with_constraints(self, margins: Floats) -> Floats:
+        """SLSQP, keeping `margins` inside the constraints' limits.
+
+        A penalty gets a variable that lies above it, so that its kink is no obstacle.
+        """
         problem, count = self._problem, len(self.free)
         smooth, penalties = problem.objective.without_penalties, problem.objective.penalties
         scale = problem.scale_of(smooth) if penalties else problem.spread
@@ -63,6 +87,7 @@ class _Descent:
             [p.coefficient * s / scale for p, s in zip(penalties, scales, strict=False)]
         )
         lifts = np.eye(len(forms), len(penalties))
+        inside = np.append(np.zeros(len(penalties)), margins) / scales + 0.01 * RELATIVE_TOLERANCE
 
         def function(variables: Floats) -> tuple[float, Floats]:
             value, gradient = self._evaluate(smooth, scale, variables[:count])
@@ -76,7 +101,7 @@ class _Descent:
                 self._evaluate(*pair, variables[:count]) for pair in zip(forms, scales, strict=True)
             ]
             values, gradients = (np.array(column) for column in zip(*pairs, strict=True))
-            slack = lifts @ variables[count:] - values - 0.01 * RELATIVE_TOLERANCE
+            slack = lifts @ variables[count:] - values - inside
             return slack, np.hstack([-gradients, lifts])
 
         constraints = self._linear_constraints(len(penalties))
@@ -91,7 +116,8 @@ class _Descent:
             )
             origin[count:] = np.maximum(-room(origin.tobytes())[0][: len(penalties)], 0.0)
         box = Bounds(*np.hstack([self._box, np.tile([[0.0], [np.inf]], len(penalties))]))
-        options = {"ftol": 1e-12, "maxiter": _ITERATIONS}
+        # Steps finer than the margins would only chase rounding.
+        options = {"ftol": 0.01 * inside.max(initial=1e-10), "maxiter": _ITERATIONS}
         return self._run(
             function, origin, box, method="SLSQP", constraints=constraints, options=options
         )[:count]

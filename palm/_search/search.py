@@ -38,13 +38,14 @@ class Search:
         self.frontier = Frontier(problem.inputs.dimension, options.memory_limit)
         self.incumbent = Incumbent(problem)
         self.floor, self.proved, self.nodes = math.inf, -math.inf, 0
-        self.rounding = problem.objective.rounding
+        self.rounding = problem.objective.without_penalties.rounding
         self._reach = 0.25  # the share of the gap that a dive tries to close
         self._rounds = 0
 
     @property
     def cutoff(self) -> float:
-        return self.gaps.cutoff(self.incumbent.value, self.rounding)
+        best, error = self.incumbent.value, self.incumbent.error(self.gaps)
+        return self.gaps.cutoff(best, error, self.rounding, self.incumbent.doubt)
 
     @property
     def _is_tiny(self) -> bool:
@@ -184,7 +185,8 @@ class Search:
             points = np.array([local_search(self.problem, *box, deadline) for box in boxes])
             local_values = self.incumbent.accept(points)
         cutoff = self.cutoff
-        gap = self.incumbent.value - cutoff if cutoff < math.inf else self.gaps.absolute
+        best = min(self.incumbent.value, self.incumbent.doubt)
+        gap = best - cutoff if cutoff < math.inf else self.gaps.absolute
         return NodeBatch(lower, upper, cutoff, deadline, gap, local_values)
 
     def _offer(self, boxes: Boxes, points: Floats | None, deadline: float) -> None:
@@ -216,7 +218,7 @@ class Search:
             return
         batch = NodeBatch(lower[None].copy(), upper[None].copy(), deadline=deadline)
         bound = ask(self.solver, batch).bounds[0]
-        if math.isfinite(bound):
+        if -math.inf < bound < self.cutoff:
             value = problem.values(np.array([lower, upper])).min()
             self.rounding = max(self.rounding, float(value - bound))
 

@@ -2,30 +2,39 @@
 
 import math
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from palm._problem.result import Status
 
 
 @dataclass(frozen=True)
 class Gaps:
-    """The search is done when `best - bound <= max(absolute, relative * |best|)`."""
+    """The search is done when `best - bound <= max(absolute, relative * |best|)`.
+
+    An elastic gap, as the default is, widens to four times the rounding error of the best value.
+    """
 
     absolute: float
     relative: float = 0.0
+    elastic: bool = False
 
-    def allowed(self, best: float) -> float:
-        return max(self.absolute, self.relative * abs(best))
+    def allowed(self, best: float, error: float = 0.0) -> float:
+        return max(self.absolute, self.relative * abs(best), 4.0 * error * self.elastic)
 
-    def cutoff(self, best: float, rounding: float) -> float:
-        """The bound that closes a box. It never rises as `best` falls, so closed boxes stay closed.
+    def cutoff(self, best: float, error: float, rounding: float, doubt: float) -> float:
+        """The bound that closes a box. It falls with `best`, so closed boxes stay closed.
 
-        It leaves `rounding` to spare within the gap, but asks for no less than can be proved.
+        It leaves room within the gap for the `error` of the best value and the `rounding` of the
+        bounds, but asks for no less than can be proved. Nor can any bound pass `doubt`, the value
+        at a point that rounding keeps from being either accepted or ruled out.
         """
-        if best == math.inf:
-            return best
-        allowed = max(self.absolute, min(self.relative, 1.0) * abs(best))
-        return best - max(allowed * (1.0 - 1e-6) - rounding, 1.5 * rounding)
+        capped, spare = replace(self, relative=min(self.relative, 1.0)), max(error, rounding)
+        cutoff = math.inf
+        if best < math.inf:
+            cutoff = best - max(capped.allowed(best, error) * (1.0 - 1e-6) - spare, 1.5 * spare)
+        if doubt < math.inf:
+            cutoff = min(cutoff, doubt - max(0.25 * capped.allowed(doubt, error), 1.5 * spare))
+        return cutoff
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,14 @@ _MESSAGES = {
     Status.INTERRUPTED: "The search was stopped with {left}; run it for longer to close the gap.",
     Status.INFEASIBLE: "No point can meet the constraints; relax them or widen the bounds.",
 }
+_WIDENED = (
+    " The default gap was widened from {asked:.3g} to {allowed:.3g}, because rounding blurs the "
+    "objective at x by {error:.3g}."
+)
+_IN_DOUBT = (
+    "Rounding error hides whether some points meet the constraints, which stopped the search with "
+    "{left}; allow a wider gap, or refit the model with more noise."
+)
 
 
 class Reporter:
@@ -53,11 +61,18 @@ class Reporter:
         point, value = self._best()
         bound = float(min(search.proved, value))
         gap = value - bound if point is not None else math.inf
+        error = search.incumbent.error(search.gaps)
+        asked, allowed = search.gaps.allowed(value), search.gaps.allowed(value, error)
         status = unfinished
         if bound == math.inf:
             status = Status.INFEASIBLE
-        elif point is not None and gap <= search.gaps.allowed(value):
+        elif point is not None and max(gap, error) <= allowed:
             status = Status.OPTIMAL
+        message = _MESSAGES[status]
+        if status is Status.OPTIMAL and allowed > asked:
+            message += _WIDENED
+        elif status is Status.PRECISION_LIMIT and search.incumbent.doubt < value:
+            message = _IN_DOUBT
         left = "no feasible point found" if point is None else f"a gap of {gap:.3g}"
         seconds = self.seconds
         history = np.array([*self._history, (seconds, search.nodes, value, bound)])
@@ -69,7 +84,7 @@ class Reporter:
             bound=self._sign * bound,
             gap=gap,
             status=status,
-            message=_MESSAGES[status].format(gap=gap, left=left),
+            message=message.format(gap=gap, left=left, asked=asked, allowed=allowed, error=error),
             names=problem.inputs.names,
             nodes=search.nodes,
             seconds=seconds,

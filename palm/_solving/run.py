@@ -122,7 +122,7 @@ def _gaps(problem: Problem, settings: Settings) -> Gaps:
             # A sample can miss its narrow peaks altogether, so measure against the best one found.
             absolute = max(absolute, 1e-9 * abs(part.coefficient) * part.deviation.ceiling)
             relative = max(relative, _DEFAULT_GAP)
-    return Gaps(max(absolute, 4.0 * objective.rounding), relative)
+    return Gaps(absolute, relative, elastic=True)
 
 
 def bound_one_box(problem: Problem, solver: NodeSolver, options: Options) -> float:

@@ -88,7 +88,7 @@ class NativeSolver(NodeSolver):
         for index, (price, estimate) in enumerate(zip(self._prices, estimates, strict=True)):
             excesses[:, index] = estimate.quadratics
             exceeded = estimate.floor > 0
-            floors[exceeded] += price * estimate.floor[exceeded]
+            floors[exceeded] += price * estimate.floor[exceeded] * (1.0 - self._smooth.precision)
         floors -= self._smooth.own_rounding
         bounds, points = lagrangian_bounds(
             objective.quadratics, excesses, self._prices, batch.cutoff, lower, upper

@@ -1,7 +1,5 @@
 """Bounds on the posterior standard deviation, and on the expected improvement."""
 
-import math
-
 import numpy as np
 
 from palm._base.arrays import ULP, Floats, Ints
@@ -11,6 +9,8 @@ from palm._bounds.sums.taylor import remainder_variance, smoothness
 from palm._model.acquisition import improvement, improvement_slopes
 from palm._model.components import kernel_of
 from palm._objective.deviation import DeviationPart
+
+_SHARP = 1e-12  # a relative error in a standard deviation that is not worth reducing
 
 
 def deviation_estimates(
@@ -34,7 +34,7 @@ def deviation_estimates(
     if not len(useful):
         return below, above
 
-    own, errors = part.expression.posterior.joint(centre[useful], half[useful])
+    own, errors = _joint(part, centre[useful], half[useful], remainder[useful])
     own[:, -1, -1] += part.expression.noise
     errors[:, -1] += np.sqrt(2.0 * ULP * np.abs(own[:, -1, -1]))
     central_error, error = errors[:, -1], errors.sum(axis=1)
@@ -58,21 +58,29 @@ def deviation_estimates(
     return below, above
 
 
+def _joint(
+    part: DeviationPart, centre: Floats, half: Floats, remainder: Floats
+) -> tuple[Floats, Floats]:
+    """`Posterior.joint`, done again with care for boxes that lose more to rounding than to size."""
+    posterior = part.expression.posterior
+    covariance, errors = posterior.joint(centre, half)
+    error, variance = errors.sum(axis=1) ** 2, np.abs(covariance[:, -1, -1]) + part.expression.noise
+    loss = error / np.sqrt(variance + error + 1e-300)
+    if (blurred := loss > np.maximum(remainder, _SHARP * np.sqrt(variance))).any():
+        covariance[blurred], errors[blurred] = posterior.careful.joint(
+            centre[blurred], half[blurred]
+        )
+    return covariance, errors
+
+
 def _remainder(part: DeviationPart, centre: Floats, half: Floats) -> Floats:
     """The deviation of the process less its tangent plane, or less its value for Matérn 1/2."""
-    posterior = part.expression.posterior
-    origin = posterior.record.origin
-    drift = ULP * np.abs(centre - origin) * (origin != 0)  # from rounding `centre - origin`
-    variance, slip = np.zeros(len(half)), np.zeros(len(half))
+    posterior, variance = part.expression.posterior, np.zeros(len(half))
     for component in posterior.model.components:
         kernel, order = kernel_of(component), min(1, smoothness(kernel_of(component)))
-        radius, moved = (
-            ((step / component.lengthscales) ** 2).sum(1) for step in (half, 2 * drift)
-        )
+        radius = ((half / component.lengthscales) ** 2).sum(axis=1)
         variance += component.variance * remainder_variance(kernel, order, radius)
-        slip += component.variance * remainder_variance(kernel, 0, moved)
-    remainder: Floats = np.sqrt(variance) + np.sqrt(slip)
-    return math.sqrt(posterior.inflation) * remainder
+    return np.sqrt(posterior.inflation * variance) + posterior.slip(centre)
 
 
 def _improve(estimate: Estimate, rows: Ints, other: Estimate) -> None:

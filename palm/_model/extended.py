@@ -1,0 +1,42 @@
+"""Kernels and Cholesky's factor in extended precision, for when rounding decides an answer.
+
+On x86 a `longdouble` has eleven bits more than a double. Where it has none, all this stays valid.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from palm._model.kernels import MATERN52, Kernel, profile
+
+Long = np.longdouble
+LONG_ULP = 2.0 ** -min(np.finfo(Long).nmant + 1, 64)
+
+
+def long_profile(kernel: Kernel, squared: Any) -> tuple[Any, Any]:
+    """`phi` and `phi'`, with no constant rounded to a double on the way."""
+    squared = np.asarray(squared, Long)
+    if kernel.family != MATERN52:
+        shape: Any = Long(kernel.shape)
+        return profile(Kernel(kernel.family, shape), squared)[:2]
+    reach = np.sqrt(5 * squared)
+    decay = np.exp(-reach)
+    return (1 + reach * (1 + reach / 3)) * decay, -5 * (1 + reach) * decay / 6
+
+
+def long_cholesky(matrix: Any) -> Any:
+    """The lower factor, which holds NaN if the matrix is not positive definite."""
+    factor = np.zeros_like(matrix)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        for j in range(len(matrix)):
+            column = matrix[j:, j] - np.dot(factor[j:, :j], factor[j, :j])
+            factor[j:, j] = column / np.sqrt(column[0])
+    return factor
+
+
+def long_solve(factor: Any, vectors: Any) -> Any:
+    """`factor^-1 v` for each row `v`, by forward substitution."""
+    solved = np.zeros_like(vectors)
+    for j, row in enumerate(factor):
+        solved[:, j] = (vectors[:, j] - np.dot(solved[:, :j], row[:j])) / row[j]
+    return solved
