@@ -3,7 +3,7 @@ BIN := .venv/bin
 # PyPI's default torch for Linux brings gigabytes of CUDA. See docs/architecture.md.
 TORCH := torch==2.13.0
 
-.PHONY: demo test lint deep bench
+.PHONY: demo test lint deep lowest bench
 
 demo: .venv/.runtime
 	$(BIN)/palm demo
@@ -19,6 +19,14 @@ lint: .venv/.dev
 
 deep: .venv/.dev
 	HYPOTHESIS_PROFILE=deep $(BIN)/pytest -n 2 -m "slow or not slow"
+
+# The oldest versions that pyproject.toml allows, in an environment of their own.
+lowest:
+	$(PYTHON) -m venv --clear .venv-lowest
+	.venv-lowest/bin/pip install --quiet uv
+	.venv-lowest/bin/uv pip install --quiet --python .venv-lowest/bin/python \
+		--resolution lowest-direct --editable ".[gurobi,cvxpy,plot,dask]"
+	NUMBA_CACHE_DIR=$(CURDIR)/.venv-lowest/numba .venv-lowest/bin/python -m tests.lowest
 
 bench: .venv/.dev
 	$(BIN)/python -m benchmarks $(ARGS)

@@ -11,7 +11,7 @@ from palm._base.errors import InputError
 from palm._importers import from_model
 from palm._problem.options import Options
 from palm._problem.result import Result
-from palm._search.node_solver import NodeSolver
+from palm._search.node_solver import NodeSolver, reserved
 from palm.backends._registry import resolve_backend
 
 
@@ -94,7 +94,8 @@ def lower_bound(
     from palm._problem.problem import build_problem  # these load the compiler
     from palm._solving.run import bound_one_box
 
-    return bound_one_box(build_problem(expression, bounds), solver, options)
+    with reserved(solver):
+        return bound_one_box(build_problem(expression, bounds), solver, options)
 
 
 def _solve(
@@ -138,7 +139,8 @@ def _solve(
     )
     solver = resolve_backend(backend)
     problem = build_problem(from_model(model), bounds, constraints, integrality, maximize=maximize)
-    return run(problem, solver, settings)
+    with reserved(solver):
+        return run(problem, solver, settings)
 
 
 def _checked_options(options: Options | None) -> Options:

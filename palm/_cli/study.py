@@ -3,6 +3,7 @@
 import contextlib
 from collections.abc import Iterator
 from dataclasses import dataclass
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,7 @@ from palm._problem.result import Result
 from palm._tables.text import quote
 
 _CONNECT_SECONDS = 10
+_CLOSE_SECONDS = 1
 
 
 @dataclass(frozen=True)
@@ -91,14 +93,28 @@ def connect(address: str | None) -> Iterator[Any]:
         from distributed import Client
     except ImportError:
         raise InputError("--scheduler needs Dask: pip install 'palm-mean[dask]'.") from None
+    # Made in two steps: a client that fails halfway must be closed too, or it hangs at exit.
+    client = Client.__new__(Client)
+    try:
+        _start(client, address)
+        yield client
+    finally:
+        with contextlib.suppress(Exception):  # a frozen scheduler never says goodbye
+            client.close(timeout=_CLOSE_SECONDS)
+
+
+def _start(client: Any, address: str) -> None:
     try:
         if not address.strip():
             raise ValueError("the address is empty")
-        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        client.__init__(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(
             f"Cannot reach a Dask scheduler at {quote(address)} ({error}). "
             "Start one with `dask scheduler`, and give the address that it prints."
         ) from None
-    with contextlib.closing(client):
-        yield client
+    except Exception as error:  # versions that do not match fail in any way at all
+        raise InputError(
+            f"The Dask scheduler at {quote(address)} did not understand this client ({error!r}). "
+            f"Run it with the same version of distributed, {metadata.version('distributed')}."
+        ) from None

@@ -55,11 +55,11 @@ class Coordinator:
         search = self._search
         search.incumbent.polish(limits.deadline)
         try:
+            self._link.wait_until_open(limits.deadline)
             while self._least() < search.cutoff and not limits.reached(search.nodes):
                 self._count_workers()
                 self._deal(limits)
-                wait = min(_WAKE_SECONDS, limits.deadline - time.monotonic())
-                for future, outcome in self._link.arrivals(wait):
+                for future, outcome in self._link.arrivals(_WAKE_SECONDS, limits.deadline):
                     self._settle(self._loans.pop(future), outcome)
                 search.proved = max(search.proved, min(search.floor, self._least()))
                 yield

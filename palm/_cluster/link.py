@@ -1,10 +1,11 @@
 """All that palm asks of Dask: hold a `Workshop` on every worker, and run tasks in it."""
 
 import threading
+import time
 import uuid
-from collections.abc import Iterator
-from concurrent.futures import CancelledError
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError, Future, wait
+from contextlib import contextmanager
 from typing import Any
 
 import cloudpickle
@@ -17,6 +18,11 @@ from palm._problem.problem import Problem
 from palm._search.node_solver import NodeSolver
 
 _FETCH_SECONDS = 5.0  # then see to the limits, in case the result went down with its worker
+_OPEN_SECONDS = 300.0  # for every worker to take the model
+_ANSWER_SECONDS = 60.0  # of silence from the scheduler, after which it counts as lost
+_GRACE_SECONDS = 2.0  # for freeing the workers, which may overrun the time limit
+
+_VERSIONS = "that its scheduler and workers have the same versions of Dask and palm as this process"
 
 
 class ClusterLostError(Exception):
@@ -24,7 +30,10 @@ class ClusterLostError(Exception):
 
 
 class Link:
-    """A connection for one solve. Each worker, even one that joins later, gets the model once."""
+    """A connection for one solve. Each worker, even one that joins later, gets the model once.
+
+    A frozen scheduler keeps its sockets open and never answers, so no wait here is unlimited.
+    """
 
     def __init__(
         self, client: Any, problem: Problem, solver: NodeSolver, options: Options, threads: int
@@ -32,6 +41,9 @@ class Link:
         self._client, self._name = client, f"palm-{uuid.uuid4().hex}"
         self._running: set[Any] = set()
         self._arrival = threading.Event()
+        self._request: Future[int] = Future()  # the latest, which ends by counting the threads
+        self._asked, self._threads = time.monotonic(), 0
+        self._request.set_result(0)
         try:
             pickles = cloudpickle.dumps(problem), cloudpickle.dumps(solver)
         except Exception as error:
@@ -42,26 +54,69 @@ class Link:
         self._host = _Host(*pickles, options, threads)
 
     def open(self) -> None:
-        try:
-            self._client.register_plugin(_Janitor(self._name, self._client.id), name=self._name)
-            self._client.register_plugin(self._host, name=self._name)
-        except Exception as error:
+        """Start sending the problem."""
+        self._ask(self._register)
+
+    def wait_until_open(self, deadline: float) -> None:
+        """Returns once the workers have the problem, or at the deadline."""
+        if not self._answered(min(deadline, self._asked + _OPEN_SECONDS)):
+            if time.monotonic() < deadline:
+                raise ClusterLostError(f"it did not take the problem in {_OPEN_SECONDS:.0f} s")
+        elif error := self._request.exception():
             raise BackendError(
-                f"The cluster did not take the problem ({error!r}). Check that it is running, "
-                "and that its scheduler and workers have this version of palm."
+                f"The cluster did not take the problem ({error!r}). "
+                f"Check that it is running, and {_VERSIONS}."
             ) from error
 
     def close(self) -> None:
+        """Free the workers. If the scheduler is silent, that happens when it wakes."""
         if self._client.status == "running":
-            with suppress(Exception):  # the answer is in hand, and the janitor sees to the rest
-                self._client.cancel(list(self._running))
-                self._client.unregister_worker_plugin(self._name)
-                self._client.unregister_scheduler_plugin(self._name)
+            self._ask(self._unregister)
+            self._answered(time.monotonic() + _GRACE_SECONDS)
 
     def threads(self) -> int:
-        """How many tasks the cluster can run at once."""
+        """How many tasks the cluster could run at once, when the scheduler last said."""
         with self._connected():
-            return sum(self._client.nthreads().values())
+            if self._request.done():
+                self._threads = self._request.result()
+                self._ask(self._count_threads)
+            elif time.monotonic() > self._asked + _ANSWER_SECONDS:
+                raise ClusterLostError(f"its scheduler was silent for {_ANSWER_SECONDS:.0f} s")
+        return self._threads
+
+    def _register(self) -> int:
+        self._client.register_plugin(_Janitor(self._name, self._client.id), name=self._name)
+        self._client.register_plugin(self._host, name=self._name)
+        return self._count_threads()
+
+    def _unregister(self) -> int:
+        """Errors go unread: the answer is in hand, and the janitor sees to the rest."""
+        self._client.cancel(list(self._running))
+        self._client.unregister_worker_plugin(self._name)
+        self._client.unregister_scheduler_plugin(self._name)
+        return 0
+
+    def _count_threads(self) -> int:
+        return sum(self._client.nthreads().values())
+
+    def _ask(self, call: Callable[[], int]) -> None:
+        """Make a blocking call after the earlier ones, on a thread that may be left waiting."""
+        earlier, request = self._request, Future[int]()
+
+        def run() -> None:
+            wait([earlier])
+            try:
+                request.set_result(call())
+            except BaseException as error:
+                request.set_exception(error)
+
+        threading.Thread(target=run, name="palm-cluster", daemon=True).start()
+        self._request, self._asked = request, time.monotonic()
+
+    def _answered(self, deadline: float) -> bool:
+        while not self._request.done() and (left := deadline - time.monotonic()) > 0:
+            wait([self._request], min(left, 0.1))  # on Windows, a long wait is deaf to Ctrl-C
+        return self._request.done()
 
     def submit(self, task: Task) -> Any:
         """Start a task. Returns the future by which `arrivals` will name it."""
@@ -71,15 +126,16 @@ class Link:
             future.add_done_callback(lambda _: self._arrival.set())
         return future
 
-    def arrivals(self, seconds: float) -> Iterator[tuple[Any, Outcome | None]]:
+    def arrivals(self, seconds: float, deadline: float) -> Iterator[tuple[Any, Outcome | None]]:
         """Wait for tasks to end. Dask reruns one whose worker dies; `None` is when it gives up."""
-        self._arrival.wait(max(seconds, 0.0))
+        self._arrival.wait(max(min(seconds, deadline - time.monotonic()), 0.0))
         self._arrival.clear()
         for future in [future for future in self._running if future.done()]:
             with self._connected():
                 error = future.exception() if future.status == "error" else None
+                patience = min(max(deadline - time.monotonic(), 0.0) + 0.5, _FETCH_SECONDS)
                 try:
-                    outcome = None if error else future.result(_FETCH_SECONDS)
+                    outcome = None if error else future.result(patience)
                 except (CancelledError, KilledWorker):
                     outcome = None
                 except TimeoutError:
@@ -95,10 +151,12 @@ class Link:
             raise ClusterLostError("the client is no longer connected")
         try:
             yield
+        except ClusterLostError:
+            raise
         except Exception as error:
             if isinstance(error, OSError) or self._client.status != "running":
                 raise ClusterLostError(repr(error)) from error
-            raise
+            raise BackendError(f"Dask failed ({error!r}). Check {_VERSIONS}.") from error
 
 
 def _search(name: str, task: Task) -> Outcome | None:

@@ -10,6 +10,14 @@ import numba
 from numba.core.caching import FunctionCache
 from numba.extending import register_jitable
 
+from palm._base.errors import BackendError
+
+if numba.config.DISABLE_JIT:
+    raise BackendError(
+        "NUMBA_DISABLE_JIT is set, but palm's bounds run only as compiled code. "
+        "Unset it, or set it to 0, before Python starts."
+    )
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Without reference counting a view of an array is free, and an allocation fails to compile.

@@ -4,10 +4,13 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from palm._base.arrays import Floats
+from palm._base.errors import BackendError
 
 if TYPE_CHECKING:
     from palm._problem.options import Options
@@ -62,7 +65,7 @@ class NodeSolver(ABC):
     """Proves lower bounds on boxes. The search knows nothing else about a backend.
 
     An instance serves one solve at a time: `open`, any number of `bound` calls, then `close`.
-    The problem is always a minimisation.
+    palm refuses a second solve meanwhile. The problem is always a minimisation.
 
     Attributes:
         name: What `Result.backend` reports.
@@ -87,3 +90,23 @@ class NodeSolver(ABC):
 
     def close(self) -> None:  # noqa: B027 (optional for subclasses)
         """Release whatever `open` acquired."""
+
+
+# By `id`, and outside the instances, which may be unhashable and are copied and pickled.
+_reservations: dict[int, object] = {}
+
+
+@contextmanager
+def reserved(solver: NodeSolver) -> Iterator[None]:
+    """Keep other solves off the instance: it would bound their boxes with this one's problem."""
+    ticket = object()
+    try:
+        if _reservations.setdefault(id(solver), ticket) is not ticket:  # one atomic step
+            raise BackendError(
+                f"This {type(solver).__name__} is in use by another solve. "
+                "Give each solve an instance of its own, or pass the backend's name."
+            )
+        yield
+    finally:
+        if _reservations.get(id(solver)) is ticket:
+            del _reservations[id(solver)]

@@ -31,7 +31,10 @@ _STOPPED_WITH_A_BOUND = {
 
 _FREE_COLUMNS = 200  # what the licence that pip installs allows, given a quadratic row
 
-# The margin on a bound assumes these, whatever the user's environment says.
+# All that a model keeps of the user's environment and `gurobi.env`. Others can falsify a bound.
+_INHERITED = ("NodefileDir", "NodefileStart", "SoftMemLimit")
+
+# The margin on a bound assumes these, and Gurobi's defaults for the rest.
 _SETTINGS = {
     "NonConvex": 2,
     "MIPGap": 0.0,
@@ -46,25 +49,24 @@ class GurobiSolver(RelaxationSolver):
 
     Args:
         env: A started `gurobipy.Env`, which is left open. By default palm starts a silent one
-            under whatever licence Gurobi finds.
+            under whatever licence Gurobi finds. Of its parameters, only memory limits count.
     """
 
     name = "gurobi"
 
     def __init__(self, env: Any = None) -> None:
         self._given_env, self._env = env, None
+        if env is not None:
+            _check_usable(env)
 
     @property
     def encoding(self) -> Encoding:
         return "sos2" if self.options.sos2 else "cost_curves"
 
     def open(self, problem: Problem, options: Options, threads: int) -> None:
-        try:
-            self._env = self._given_env or gurobipy.Env(params={"OutputFlag": 0})
-        except gurobipy.GurobiError as error:
-            raise BackendError(
-                f"Gurobi cannot start ({error}). Check its licence, or use backend='scip'."
-            ) from error
+        if self._given_env is not None:
+            _check_usable(self._given_env)
+        self._env = self._given_env or silent_environment()
         super().open(problem, options, threads)
 
     def close(self) -> None:
@@ -76,11 +78,9 @@ class GurobiSolver(RelaxationSolver):
     def solve(self, program: Program, limits: Limits) -> Outcome:
         try:
             with gurobipy.Model(env=self._env) as model:
-                model.setParam("OutputFlag", 0)
+                _configure(model, _SETTINGS | {"Threads": self.threads})
                 columns = _translate(program, model)
-                for name, value in (
-                    _SETTINGS | _limits(limits) | {"Threads": self.threads}
-                ).items():
+                for name, value in _limits(limits).items():
                     model.setParam(name, value)
                 run_aside(model.optimize, model.terminate)
                 return _read(model, columns, limits)
@@ -89,6 +89,34 @@ class GurobiSolver(RelaxationSolver):
                 message = "This Gurobi licence is too small for the model."
                 raise TooLargeError(message, _FREE_COLUMNS / len(program.cost)) from error
             raise
+
+
+def silent_environment() -> Any:
+    """A started environment that prints nothing, for the caller to dispose of."""
+    try:
+        return gurobipy.Env(params={"OutputFlag": 0})
+    except gurobipy.GurobiError as error:
+        raise BackendError(
+            f"Gurobi cannot start ({error}). Check its licence, or use backend='scip'."
+        ) from error
+
+
+def _check_usable(env: Any) -> None:
+    cure = "Pass a gurobipy.Env that is started and not disposed of, or leave env out."
+    if not isinstance(env, gurobipy.Env):
+        raise BackendError(f"env is a {type(env).__name__}. {cure}")
+    try:
+        gurobipy.Model(env=env).dispose()
+    except gurobipy.GurobiError as error:
+        raise BackendError(f"Gurobi cannot use this environment ({error}). {cure}") from error
+
+
+def _configure(model: Any, settings: dict[str, float]) -> None:
+    inherited = {name: getattr(model.Params, name) for name in _INHERITED}
+    model.setParam("OutputFlag", 0)  # or the reset is announced
+    model.resetParams()
+    for name, value in ({"OutputFlag": 0} | inherited | settings).items():
+        model.setParam(name, value)
 
 
 def _translate(program: Program, model: Any) -> Any:

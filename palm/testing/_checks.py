@@ -13,7 +13,7 @@ from palm._base.arrays import Floats
 from palm._base.errors import BackendError
 from palm._problem.options import Options
 from palm._problem.result import Status
-from palm._search.node_solver import NodeBatch, NodeBounds, NodeSolver
+from palm._search.node_solver import NodeBatch, NodeBounds, NodeSolver, reserved
 from palm.backends._registry import resolve_backend
 from palm.testing._cases import Case, boxes, cases
 
@@ -36,8 +36,10 @@ def check_backend(backend: str | NodeSolver, *, options: Options | None = None) 
     options = options or Options(screening=False)
     faults: list[str] = []
     for case in cases():
+        with reserved(solver):
+            found = list(_box_faults(solver, options, case))
         # A search on wrong bounds would only repeat the fault, and might take long to.
-        found = list(_box_faults(solver, options, case)) or _solve_faults(solver, options, case)
+        found = found or _solve_faults(solver, options, case)
         faults += [f"{case.name}: {fault}" for fault in dict.fromkeys(found)]
     if faults:
         raise BackendError(

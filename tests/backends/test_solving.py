@@ -19,6 +19,7 @@ from palm.backends import Outcome, RelaxationSolver
 from palm.backends._registry import resolve_backend
 from palm.backends._threads import run_aside
 from palm.backends.highs import HighsSolver
+from palm.testing import check_backend
 
 UNSCREENED = palm.Options(screening=False)
 PAPER_GAPS = {"abs_gap": 0.1, "rel_gap": 0.01}
@@ -233,3 +234,31 @@ def test_memory_is_flat_over_many_boxes(name, wavy):
     assert megabytes_after(100) - before < 8
     assert (solver.calls, solver.failures) == (120, 0)
     solver.close()
+
+
+@pytest.mark.parametrize(
+    "intrude",
+    [
+        lambda model, solver: palm.maximize(model, backend=solver),
+        lambda model, solver: palm.lower_bound(model, [(0, 1)] * 2, backend=solver),
+        lambda model, solver: check_backend(solver),
+    ],
+    ids=["maximize", "lower_bound", "check_backend"],
+)
+def test_an_instance_refuses_a_second_solve_until_the_first_has_ended(intrude, wavy):
+    class Own(palm.NodeSolver):
+        __hash__ = None
+
+        def bound(self, batch):
+            problem = self.problem
+            with ThreadPoolExecutor(1) as pool:
+                errors.append(pool.submit(intrude, wavy(5, seed=1), self).exception())
+            assert self.problem is problem
+            raise ZeroDivisionError
+
+    solver, errors = Own(), []
+    for host in (intrude, lambda model, solver: palm.minimize(model, backend=solver)):
+        with pytest.raises(ZeroDivisionError):
+            host(wavy(5), solver)
+    assert [type(error) for error in errors] == [palm.BackendError] * 2
+    assert "in use by another solve" in str(errors[0])

@@ -173,10 +173,28 @@ def test_cvxpy_is_right_and_quiet_when_its_solver_is_rough(solver, settings, ope
     )
 
 
-@pytest.mark.parametrize("solver", ["OSQP", "HIGHS", "no such solver"])
-def test_cvxpy_refuses_a_solver_without_cones(solver):
+@pytest.mark.parametrize("solver", ["OSQP", "HIGHS", "SCIP", "no such solver"])
+def test_cvxpy_refuses_a_solver_without_cones_or_duals(solver, capfd):
     with pytest.raises(palm.BackendError, match="CLARABEL"):
         CvxpySolver(solver)
+    assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize("solver", ["CLARABEL", "SCS", "GUROBI"])
+def test_cvxpy_refuses_a_setting_that_its_solver_lacks(solver):
+    with pytest.raises(palm.BackendError, match="no_such_setting"):
+        CvxpySolver(solver, no_such_setting=1)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("limit", [{}, {"BarIterLimit": 0}, {"BarIterLimit": 4}, {"WorkLimit": 0}])
+def test_cvxpy_on_gurobi_stops_at_a_limit_quietly_and_without_failing(limit, wavy, capfd):
+    model, solver = wavy(6), CvxpySolver("GUROBI", **limit)
+    result = palm.minimize(model, backend=solver, options=UNSCREENED, abs_gap=0.05)
+    assert result.success
+    assert result.solver_calls > result.solver_failures == 0
+    assert result.bound <= palm.minimize(model).fun
+    assert capfd.readouterr() == ("", "")
 
 
 @pytest.fixture
@@ -231,3 +249,42 @@ def test_gurobi_without_a_licence_is_an_error(monkeypatch, wavy):
     monkeypatch.setattr(gurobipy, "Env", refuse)
     with pytest.raises(palm.BackendError, match="Check its licence"):
         palm.minimize(wavy(4), backend="gurobi")
+
+
+@pytest.mark.parametrize("through", ["env", "file"])
+def test_no_gurobi_setting_of_the_users_reaches_a_proof(
+    through, wavy, tmp_path, monkeypatch, capfd
+):
+    def bound(backend):
+        return palm.lower_bound(wavy(8), SQUARE, backend=backend, options=UNSCREENED)
+
+    class Watched(gurobipy.Model):
+        def optimize(self):
+            seen.append({name: getattr(self.Params, name) for name in settings})
+            super().optimize()
+
+    settings = {"ObjScale": 1e6, "OptimalityTarget": 1, "BestBdStop": -1e9, "SoftMemLimit": 8}
+    expected, seen = bound("gurobi"), []
+    monkeypatch.setattr(gurobipy, "Model", Watched)
+    monkeypatch.chdir(tmp_path)
+    if through == "file":
+        (tmp_path / "gurobi.env").write_text("".join(f"{k} {v}\n" for k, v in settings.items()))
+        assert bound("gurobi") == expected
+    else:
+        with closing(gurobipy.Env(params={"OutputFlag": 0} | settings)) as env:
+            assert bound(GurobiSolver(env)) == expected
+    assert seen == [
+        {"ObjScale": 0, "OptimalityTarget": -1, "BestBdStop": math.inf, "SoftMemLimit": 8}
+    ]
+    assert capfd.readouterr() == ("", "")
+
+
+def test_gurobi_refuses_an_environment_that_cannot_work(wavy):
+    env = gurobipy.Env(params={"OutputFlag": 0})
+    solver = GurobiSolver(env)
+    env.dispose()
+    with pytest.raises(palm.BackendError, match="not disposed"):
+        palm.minimize(wavy(4), backend=solver)
+    for useless in (env, gurobipy.Env(empty=True), "gurobi.env"):
+        with pytest.raises(palm.BackendError, match="started"):
+            GurobiSolver(useless)

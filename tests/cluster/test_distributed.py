@@ -8,13 +8,16 @@ import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from click.testing import CliRunner
 from scipy.optimize import LinearConstraint
 
 import palm
+from palm._cli import main
 from palm._search.frontier import Frontier
 from palm._search.incumbent import Incumbent
 from palm.backends.native import NativeSolver
@@ -22,8 +25,10 @@ from palm.backends.native import NativeSolver
 distributed = pytest.importorskip("distributed")
 
 from benchmarks.cluster import local_client  # noqa: E402 (needs Dask)
-from palm._cluster import coordinator  # noqa: E402
+from palm._cluster import coordinator, link  # noqa: E402
 from palm._cluster.link import Link  # noqa: E402
+
+ROOT = Path(__file__).resolve().parents[2]
 
 
 def rough(inputs, lengthscale, points=60, seed=0):
@@ -129,7 +134,7 @@ def test_both_workers_search_and_each_opens_once(client, tmp_path):
 def test_a_better_point_reaches_later_tasks(client, monkeypatch):
     sent, submit = [], Link.submit
     monkeypatch.setattr(Incumbent, "start", lambda *_: None)  # only workers find points
-    monkeypatch.setattr(Link, "submit", lambda link, t: sent.append(t.best[0]) or submit(link, t))
+    monkeypatch.setattr(Link, "submit", lambda self, t: sent.append(t.best[0]) or submit(self, t))
     result = palm.minimize(LARGER, executor=client, node_limit=5000)
     assert sent == sorted(sent, reverse=True)
     assert result.fun - 1e-9 <= sent[-1] < sent[0]
@@ -354,3 +359,48 @@ def test_the_command_is_killed_and_continues(client, tmp_path):
     wait_until(lambda: not leftovers(client))
     answer = json.loads(stop_after_a_save(signal.SIGTERM))
     assert (answer["status"], answer["nodes"]) == ("interrupted", saved_nodes())
+
+
+@pytest.fixture
+def freezable():
+    """A scheduler with no workers, in a process of its own, and a client of it."""
+    script = (
+        "import sys; from benchmarks.cluster import local_client\n"
+        "with local_client(0) as client:\n"
+        "    print(client.scheduler.address, flush=True); sys.stdin.read()"
+    )
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen([sys.executable, "-c", script], cwd=ROOT, **pipes) as process:
+        with distributed.Client(process.stdout.readline().strip(), set_as_default=False) as client:
+            try:
+                yield process, client
+            finally:
+                process.send_signal(signal.SIGCONT)
+        process.kill()
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no SIGSTOP")
+def test_a_frozen_scheduler_holds_up_no_solve(freezable, monkeypatch):
+    process, client = freezable
+    monkeypatch.setattr(link, "_GRACE_SECONDS", 0.1)
+    monkeypatch.setattr(link, "_ANSWER_SECONDS", 0.1)
+    monkeypatch.setattr(coordinator, "_COUNT_SECONDS", 0.0)
+    with pytest.warns(palm.PalmWarning, match="scheduler was silent"):
+        midway = palm.minimize(
+            MODEL, executor=client, callback=lambda _: process.send_signal(signal.SIGSTOP)
+        )
+    from_the_start = palm.minimize(MODEL, executor=client, time_limit=0.3)
+    assert (midway.status, from_the_start.status) == ("interrupted", "time_limit")
+    assert max(midway.bound, from_the_start.bound) <= palm.minimize(MODEL).fun
+
+
+def test_a_scheduler_of_another_version_is_one_error(client, tmp_path, monkeypatch):
+    def older_identity(comm=None):
+        return {}
+
+    monkeypatch.setitem(client.cluster.scheduler.handlers, "identity", older_identity)
+    MODEL.save(tmp_path / "model.npz")
+    arguments = ["minimize", str(tmp_path / "model.npz"), "--scheduler", client.scheduler.address]
+    outcome = CliRunner().invoke(main, arguments)
+    assert outcome.exit_code == 2
+    assert "same version of distributed" in outcome.stderr

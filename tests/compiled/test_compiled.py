@@ -94,3 +94,11 @@ def test_with_nowhere_to_write_a_cache():
     """Permissions do not bind root, so make every attempt to create a folder fail instead."""
     read_only = "import os, numba\ndef refuse(*a, **k): raise PermissionError\nos.makedirs = refuse"
     assert run_python(read_only + PUSH) == ["0"]
+
+
+def test_a_disabled_compiler_is_one_clear_error():
+    command = [sys.executable, "-m", "palm", "demo"]
+    environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    outcome = subprocess.run(command, env=environment, capture_output=True, text=True)
+    assert outcome.returncode == 2
+    assert outcome.stderr.startswith("Error: NUMBA_DISABLE_JIT is set")
