@@ -3,6 +3,7 @@
 from palm._algebra.choice import Choice
 from palm._algebra.expressions import Expression
 from palm._api.builders import expected_improvement, hinge, lcb, linear, std, ucb
+from palm._api.functions import at_most, exp, inputs, log, maximum, minimum, sqrt
 from palm._api.solve import lower_bound, maximize, minimize
 from palm._base.errors import BackendError, InputError, PalmError, PalmWarning
 from palm._display.plot import plot
@@ -31,18 +32,25 @@ __all__ = [
     "PosteriorMean",
     "Result",
     "Status",
+    "at_most",
     "available_backends",
+    "exp",
     "expected_improvement",
     "fit",
     "from_model",
     "hinge",
+    "inputs",
     "lcb",
     "linear",
     "load",
+    "log",
     "lower_bound",
     "maximize",
+    "maximum",
     "minimize",
+    "minimum",
     "plot",
+    "sqrt",
     "std",
     "ucb",
 ]

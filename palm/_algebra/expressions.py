@@ -1,17 +1,23 @@
-"""Expressions that users build from models with `+`, `-`, `*`, `<=` and `>=`."""
+"""Expressions that users build from models and inputs, and the comparisons between them."""
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from palm._algebra.functions import EXP, LOG, Function, Power
 from palm._base.arrays import Floats, as_floats, as_number, column_names
 from palm._base.errors import InputError
+
+_DEEPEST, _MOST_OPERATIONS = 100, 100_000
+_HIGHEST_EXPONENT = 1e6
 
 
 class Inputs(NamedTuple):
@@ -58,6 +64,20 @@ class Expression(ABC):
         """The expressions that this one is built from."""
         return ()
 
+    @cached_property
+    def _extent(self) -> tuple[int, int]:
+        """How deep the operations nest, and how many there are if none is shared."""
+        extents = [operand._extent for operand in self._operands]
+        return 1 + max((e[0] for e in extents), default=0), 1 + sum(e[1] for e in extents)
+
+    def __post_init__(self) -> None:
+        depth, count = self._extent
+        if depth > _DEEPEST or count > _MOST_OPERATIONS:
+            raise InputError(
+                f"An expression may nest {_DEEPEST} operations and hold {_MOST_OPERATIONS:,}, and "
+                "this one is larger. Write repeated products as powers, or simplify it."
+            )
+
     @property
     def dimension(self) -> int:
         """The number of inputs."""
@@ -70,7 +90,7 @@ class Expression(ABC):
 
     def predict(self, X: Any) -> Floats:
         """The value at each row of `X`. A data frame's columns are matched by name."""
-        return self._predict(self._as_points(X))
+        return values_at(self, self._as_points(X))
 
     def _as_points(self, X: Any) -> Floats:
         names, given = self.feature_names, column_names(X)
@@ -103,16 +123,53 @@ class Expression(ABC):
     def __neg__(self) -> Expression:
         return self * -1.0
 
-    def __mul__(self, factor: float) -> Expression:
-        return Sum.of([(_as_factor(factor), self)])
+    def __pos__(self) -> Expression:
+        return self
+
+    def __abs__(self) -> Expression:
+        return Magnitude(self)
+
+    def __mul__(self, factor: Expression | float) -> Expression:
+        if not isinstance(factor, Expression):
+            return Sum.of([(_as_constant(factor, "The factor of an expression"), self)])
+        if factor is self:
+            return self**2
+        return Product((self, factor), joint_inputs([self, factor]))
 
     def __rmul__(self, factor: float) -> Expression:
         return self * factor
 
-    def __truediv__(self, divisor: float) -> Expression:
-        if _as_factor(divisor) == 0:
+    def __truediv__(self, divisor: Expression | float) -> Expression:
+        if isinstance(divisor, Expression):
+            return self * divisor**-1
+        if (number := _as_constant(divisor, "The divisor of an expression")) == 0:
             raise InputError("An expression was divided by zero. Divide by another number.")
-        return self * (1.0 / divisor)
+        return self * (1.0 / number)
+
+    def __rtruediv__(self, dividend: float) -> Expression:
+        return self**-1 * dividend
+
+    def __pow__(self, exponent: Expression | float) -> Expression:
+        if isinstance(exponent, Expression):
+            return Applied(exponent * Applied(self, LOG), EXP)
+        power = _as_constant(exponent, "An exponent")
+        if abs(power) > _HIGHEST_EXPONENT:
+            raise InputError(f"An exponent must lie within ±{_HIGHEST_EXPONENT:.0e}: got {power}.")
+        if power in (0, 1):
+            return self if power else 0.0 * self + 1.0
+        return Applied(self, Power(power))
+
+    def __rpow__(self, base: float) -> Expression:
+        if (number := _as_constant(base, "The base of a power")) <= 0:
+            raise InputError(f"To be raised to an expression, {number} must be above zero.")
+        return Applied(self * math.log(number), EXP)
+
+    def __eq__(self, other: object) -> Any:
+        if other is self:
+            return True
+        return Equality(self, other) if _is_operand(other) else NotImplemented
+
+    __hash__ = object.__hash__
 
     def __le__(self, other: Expression | float) -> Constraint:
         return Constraint(self - other)
@@ -126,30 +183,47 @@ class Expression(ABC):
     __gt__ = __lt__
 
 
+Placed: TypeAlias = tuple[Expression, tuple[int, ...]]
+
+
 def inputs_of(expression: Expression) -> Inputs:
     return expression._inputs
 
 
-def placed_parts(
-    expression: Expression, columns: Sequence[int]
-) -> Iterator[tuple[Expression, tuple[int, ...]]]:
+def placed_operands(expression: Expression, columns: Sequence[int]) -> Iterator[Placed]:
+    """The operands of an expression whose inputs stand at `columns`, each with its own columns."""
+    for operand in expression._operands:
+        yield operand, tuple(columns[i] for i in expression._inputs.columns_of(operand))
+
+
+def placed_parts(expression: Expression, columns: Sequence[int]) -> Iterator[Placed]:
     """The expression and all that it is built from, each with the `columns` of its own inputs."""
     yield expression, tuple(columns)
-    for operand in expression._operands:
-        yield from placed_parts(
-            operand, [columns[i] for i in expression._inputs.columns_of(operand)]
-        )
+    for operand, own in placed_operands(expression, columns):
+        yield from placed_parts(operand, own)
 
 
 def values_at(expression: Expression, points: Floats) -> Floats:
     """`predict`, for points that are already checked."""
-    return expression._predict(points)
+    with np.errstate(over="ignore", invalid="ignore"):
+        return expression._predict(points)
 
 
-def _as_factor(factor: Any) -> float:
-    if isinstance(factor, Expression):
-        raise InputError("palm cannot bound a product or ratio of models. Scale by numbers only.")
-    return as_number(factor, "The factor of an expression")
+def _is_operand(item: Any) -> bool:
+    return isinstance(item, Expression | Real | np.ndarray) or hasattr(item, "detach")
+
+
+def _as_constant(item: Any, name: str) -> float:
+    if hasattr(item, "predict") or hasattr(item, "posterior"):
+        raise _not_an_operand(item)
+    return as_number(item, name)
+
+
+def _not_an_operand(item: Any) -> InputError:
+    return InputError(
+        f"Cannot combine an expression with a {type(item).__name__}. "
+        "Use numbers and expressions; convert a trained model with palm.from_model."
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,6 +237,24 @@ class Constraint:
             "A constraint has no truth value, and Python would drop half of `low <= e <= high`. "
             "Write two constraints: [e >= low, e <= high]."
         )
+
+
+@dataclass(frozen=True, eq=False)
+class Equality:
+    """The requirement `left == right`.
+
+    Lists and dictionaries ask whether that is true. It is not: the two are different objects.
+    """
+
+    left: Expression
+    right: Any
+
+    @property
+    def sides(self) -> tuple[Constraint, Constraint]:
+        return self.left <= self.right, self.left >= self.right
+
+    def __bool__(self) -> bool:
+        return False
 
 
 @dataclass(frozen=True, eq=False)
@@ -185,13 +277,10 @@ class Sum(Expression):
                     merged[operand] = merged.get(operand, 0.0) + factor * coefficient
             elif isinstance(item, Expression):
                 merged[item] = merged.get(item, 0.0) + factor
-            elif isinstance(item, Real | np.ndarray) or hasattr(item, "detach"):
+            elif _is_operand(item):
                 constant += factor * as_number(item, "The constant of an expression")
             else:
-                raise InputError(
-                    f"Cannot combine an expression with a {type(item).__name__}. "
-                    "Use numbers and expressions; convert a trained model with palm.from_model."
-                )
+                raise _not_an_operand(item)
         as_floats([constant, *merged.values()], "The expression's coefficients")
         pairs = tuple((coefficient, operand) for operand, coefficient in merged.items())
         return cls(constant, pairs, joint_inputs(list(merged)))
@@ -246,3 +335,90 @@ class Hinge(Unary):
 
     def _predict(self, points: Floats) -> Floats:
         return np.maximum(self.operand._predict(points), 0.0)
+
+
+class Magnitude(Unary):
+    """`abs(operand)`."""
+
+    def _predict(self, points: Floats) -> Floats:
+        return np.abs(self.operand._predict(points))
+
+
+@dataclass(frozen=True, eq=False)
+class Applied(Unary):
+    """`function(operand)`, which is NaN outside the function's domain."""
+
+    function: Function
+
+    def _predict(self, points: Floats) -> Floats:
+        return self.function(self.operand._predict(points))
+
+
+@dataclass(frozen=True, eq=False)
+class Joint(Expression):
+    """An expression of several operands, with all their inputs."""
+
+    operands: tuple[Expression, ...]
+    inputs: Inputs
+
+    @property
+    def _inputs(self) -> Inputs:
+        return self.inputs
+
+    @property
+    def _operands(self) -> tuple[Expression, ...]:
+        return self.operands
+
+    def _each(self, points: Floats) -> list[Floats]:
+        return [item._predict(points[:, self.inputs.columns_of(item)]) for item in self.operands]
+
+
+class Product(Joint):
+    """The product of two operands."""
+
+    def _predict(self, points: Floats) -> Floats:
+        left, right = self._each(points)
+        return left * right
+
+
+@dataclass(frozen=True, eq=False)
+class Maximum(Joint):
+    """The greatest of the operands and the number `least`, which may be minus infinity."""
+
+    least: float
+
+    def _predict(self, points: Floats) -> Floats:
+        return np.max(self._each(points), axis=0, initial=self.least)  # type: ignore[no-any-return]
+
+
+def maximum_of(items: Sequence[Expression | float]) -> Expression:
+    """The greatest of some numbers and at least one expression."""
+    operands: list[Expression] = []
+    least = -math.inf
+    for item in items:
+        if isinstance(item, Maximum):
+            operands, least = [*operands, *item.operands], max(least, item.least)
+        elif isinstance(item, Expression):
+            operands.append(item)
+        else:
+            least = max(least, item)
+    return Maximum(tuple(dict.fromkeys(operands)), joint_inputs(operands), least)
+
+
+def without_maxima(excess: Expression, most: int = 64) -> list[Expression]:
+    """Up to `most` expressions that are all at most zero just where `excess` is.
+
+    A maximum that adds to it gives one for each operand, which is smooth and may even be linear.
+    """
+    flat = Sum.of([(1.0, excess)])
+    for coefficient, term in flat.terms:
+        cases: list[Expression | float] = []
+        if isinstance(term, Magnitude):
+            cases = [term.operand, -term.operand]
+        elif isinstance(term, Maximum):
+            cases = [*term.operands, *([term.least] if term.least > -math.inf else [])]
+        if coefficient > 0 and 0 < len(cases) <= most:
+            rest = [(1.0, flat), (-coefficient, term)]
+            pieces = (Sum.of([*rest, (coefficient, case)]) for case in cases)
+            return [item for piece in pieces for item in without_maxima(piece, most // len(cases))]
+    return [excess]

@@ -1,46 +1,39 @@
-"""Parse linear constraints on named columns. The text is never evaluated as code.
+"""Parse constraints on named columns. The text is never evaluated as code.
 
     constraint := sum (("<=" | ">=" | "=") sum)+
     sum        := product (("+" | "-") product)*
     product    := factor (("*" | "/")? factor)*
-    factor     := ("+" | "-")* (number | name | "(" sum ")")
+    factor     := ("+" | "-")* atom (("^" | "**") factor)?
+    atom       := number | name | "(" sum ")" | function "(" sum ("," sum)* ")"
 
 Real names hold spaces, digits and signs, as in `Qtot(uL/min)`, so the text cannot be split at
 operators first. At each point the longest known name wins, and quotes settle any doubt.
 """
 
-import math
 import re
 import unicodedata
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple, NoReturn, TypeAlias
+from typing import NamedTuple, NoReturn
 
 from palm._base.errors import InputError
+from palm._cli.rules import FUNCTIONS, Form, Relation, add, multiply, operate, relation
 from palm._tables.text import find, fold, quote, tidy, without_unit
 
 MAX_LENGTH = 10_000
 MAX_DEPTH = 20
+MAX_OPERATIONS = 200  # that are not linear
 
 _SIGNS = str.maketrans({"≤": "<=", "≥": ">=", "\u2212": "-", "\u00d7": "*"})
 _NUMBER = re.compile(r"([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
-_OPERATOR = re.compile(r"<=|>=|==|[-+*/()=<>]")
+_OPERATOR = re.compile(r"<=|>=|==|\*\*|[-+*/^(),=<>]")
+_FUNCTION = re.compile(rf"({'|'.join(FUNCTIONS)})\s*\(", re.IGNORECASE | re.ASCII)
+_SYNONYMS = {"==": "=", "**": "^"}
 _QUOTED = re.compile(r"""(["'`])(.*?)\1""")
-_UNKNOWN = re.compile(r"[^-+*<>=]*")
-
-_Form: TypeAlias = dict[str | None, float]
-"""A linear form: the coefficient of each name, and the constant under `None`."""
-
-
-class Relation(NamedTuple):
-    """`low <= sum(coefficient * column) <= high`."""
-
-    coefficients: dict[str, float]
-    low: float
-    high: float
+_UNKNOWN = re.compile(r"[^-+*^<>=]*")
 
 
 class _Token(NamedTuple):
-    kind: str  # "name", "number", "end", or the operator itself
+    kind: str  # "name", "number", "function", "end", or the operator itself
     text: str
 
 
@@ -65,14 +58,17 @@ def _tokens(text: str, names: Sequence[str]) -> Iterator[_Token]:
             token, length = _Token("name", find(quoted[2], names, "column")), quoted.end()
         elif number and number.end() >= length:
             token, length = _Token("number", number[0]), number.end()
+        elif (function := _FUNCTION.match(rest)) and length < len(function[1]):
+            token, length = _Token("function", function[1].lower()), function.end()
         elif length > 1 or (length and not _OPERATOR.match(rest)):
             token = _Token("name", find(rest[:length], names, "column"))
         elif operator := _OPERATOR.match(rest):
-            token, length = _Token(operator[0].replace("==", "="), operator[0]), operator.end()
+            kind = _SYNONYMS.get(operator[0], operator[0])
+            token, length = _Token(kind, operator[0]), operator.end()
         else:
             length = next(_UNKNOWN.finditer(rest)).end()
-            if rest[0] in ",^%":
-                raise InputError(f"{rest[0]!r} has no meaning here. Write sums such as a + 0.5*b.")
+            if rest[0] == "%":
+                raise _meaningless("%")
             token = _Token("name", find(rest[:length].strip(), names, "column"))
         yield token
         rest = rest[length:]
@@ -99,13 +95,14 @@ def _is_letter(letter: str) -> bool:
 class _Parser:
     def __init__(self, tokens: list[_Token]) -> None:
         self._tokens = tokens[::-1]
+        self._operations = 0
 
     def relations(self) -> list[Relation]:
         relations = []
         left = self._sum(depth=0)
         while comparison := self._take("<=", ">=", "="):
             right = self._sum(depth=0)
-            relations.append(_relation(_add(left, right, -1.0), comparison.kind))
+            relations.append(relation(add(left, right, -1.0), comparison.kind))
             left = right
         if self._take("<", ">"):
             raise InputError("A strict inequality may have no best point. Write <= or >= instead.")
@@ -113,70 +110,66 @@ class _Parser:
             self._expected("+, -, <=, >= or =")
         return relations
 
-    def _sum(self, depth: int) -> _Form:
+    def _sum(self, depth: int) -> Form:
         form = self._product(depth)
         while sign := self._take("+", "-"):
-            form = _add(form, self._product(depth), 1.0 if sign.kind == "+" else -1.0)
+            form = add(form, self._product(depth), 1.0 if sign.kind == "+" else -1.0)
         return form
 
-    def _product(self, depth: int) -> _Form:
+    def _product(self, depth: int) -> Form:
         form = self._factor(depth)
-        while self._tokens[-1].kind in ("*", "/", "name", "("):
-            operator = self._take("*", "/")
+        while self._tokens[-1].kind in ("*", "/", "name", "function", "("):
+            operator, following = self._take("*", "/"), self._tokens[-1].text
             other = self._factor(depth)
+            if operator is None and form.keys() != {None} and other.keys() != {None}:
+                raise InputError(f"A sign is missing before {quote(following)}. Write * or +.")
             divides = operator is not None and operator.kind == "/"
-            if not divides and form.keys() == {None}:
-                form, other = other, form
-            if other.keys() != {None}:
-                raise InputError(
-                    "It multiplies or divides by a column, but must be linear. "
-                    "Write a/b <= 2 as a <= 2*b."
-                )
-            if divides and other[None] == 0:
-                raise InputError("It divides by zero.")
-            factor = other[None]
-            form = {
-                key: value / factor if divides else value * factor for key, value in form.items()
-            }
+            self._count(other.keys() != {None} and (divides or form.keys() != {None}))
+            form = multiply(form, other, divides=divides)
         return form
 
-    def _factor(self, depth: int) -> _Form:
+    def _factor(self, depth: int) -> Form:
+        if depth > MAX_DEPTH:
+            raise InputError(f"Its brackets are more than {MAX_DEPTH} deep. Multiply them out.")
         sign = 1.0
         while token := self._take("+", "-"):
             sign *= 1.0 if token.kind == "+" else -1.0
+        form = self._atom(depth)
+        if self._take("^"):
+            self._count(True)
+            form = operate("^", [form, self._factor(depth + 1)])
+        return add({}, form, sign)
+
+    def _atom(self, depth: int) -> Form:
         if token := self._take("number"):
-            return {None: sign * float(token.text)}
+            return {None: float(token.text)}
         if token := self._take("name"):
-            return {token.text: sign}
-        if not self._take("("):
+            return {token.text: 1.0}
+        if not (opening := self._take("(", "function")):
             self._expected("a number or a column")
-        if depth == MAX_DEPTH:
-            raise InputError(f"Its brackets are more than {MAX_DEPTH} deep. Multiply them out.")
-        form = self._sum(depth + 1)
+        arguments = [self._sum(depth + 1)]
+        while opening.kind == "function" and self._take(","):
+            arguments.append(self._sum(depth + 1))
         if not self._take(")"):
             self._expected("a closing bracket")
-        return _add({}, form, sign)
+        self._count(opening.kind == "function")
+        return operate(opening.text, arguments) if opening.kind == "function" else arguments[0]
+
+    def _count(self, is_nonlinear: bool) -> None:
+        self._operations += is_nonlinear
+        if self._operations > MAX_OPERATIONS:
+            raise InputError(f"It has over {MAX_OPERATIONS} products and functions. Simplify it.")
 
     def _take(self, *kinds: str) -> _Token | None:
         return self._tokens.pop() if self._tokens[-1].kind in kinds else None
 
     def _expected(self, what: str) -> NoReturn:
         token = self._tokens[-1]
+        if token.kind == ",":
+            raise _meaningless(",")
         found = token.text if token.kind == "end" else quote(token.text)
         raise InputError(f"Expected {what}, but found {found}. Write it like a + 2*b <= 5.")
 
 
-def _add(left: _Form, right: _Form, factor: float) -> _Form:
-    return left | {key: left.get(key, 0.0) + factor * value for key, value in right.items()}
-
-
-def _relation(difference: _Form, comparison: str) -> Relation:
-    if not all(map(math.isfinite, difference.values())):
-        raise InputError("A number in it is too large. Use smaller units.")
-    coefficients = {name: value for name, value in difference.items() if name and value}
-    if not coefficients:
-        raise InputError("It depends on no column. Put quotes around a name that is a number.")
-    limit = 0.0 - difference.get(None, 0.0)
-    low = -math.inf if comparison == "<=" else limit
-    high = math.inf if comparison == ">=" else limit
-    return Relation(coefficients, low, high)
+def _meaningless(sign: str) -> InputError:
+    return InputError(f"{sign!r} has no meaning here. Write sums such as a + 0.5*b.")

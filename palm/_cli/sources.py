@@ -51,7 +51,7 @@ def read_dataset(path: Path, flags: TableFlags, limits: tuple[str, ...] = ()) ->
     return select(
         table,
         target=None if flags.target is None else table.find(flags.target),
-        outcomes=[name for relation in relations for name in relation.coefficients],
+        outcomes=[name for relation in relations for name in relation.names],
         inputs=columns(flags.inputs),
         ignore=columns(flags.ignore),
         categorical=columns(flags.categorical),

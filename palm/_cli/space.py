@@ -10,9 +10,10 @@ import palm
 from palm._algebra.expressions import Expression
 from palm._base.arrays import Floats
 from palm._base.errors import InputError
-from palm._cli.constraints import Relation, parse_constraint
+from palm._cli.constraints import parse_constraint
 from palm._cli.flags import SpaceFlags
 from palm._cli.ranges import parse_bounds, parse_choices, parse_number, split_names
+from palm._cli.rules import Relation, expression_of
 from palm._tables.categories import find_categories
 from palm._tables.text import find, note, quote
 
@@ -96,7 +97,7 @@ class Space:
     def _add_constraint(self, text: str, outcomes: list[str]) -> None:
         relations = parse_constraint(text, [*self._numeric, *outcomes, *self._categories])
         self._relations += relations
-        named = sorted({name for relation in relations for name in relation.coefficients})
+        named = sorted({name for relation in relations for name in relation.names})
         if labelled := [name for name in named if name in self._categories]:
             raise InputError(f"{quote(labelled[0])} holds labels. Restrict it with --choices.")
         if len(named) == 1 and named[0] in self._numeric:
@@ -131,9 +132,10 @@ class Space:
     def _constraints(self, relation: Relation, models: Mapping[str, Expression]) -> list[Any]:
         coefficients, low, high = relation
         row = [coefficients.get(name, 0.0) for name in self.names]
-        terms = [
-            coefficients[name] * models[name] for name in coefficients if name not in self.names
-        ]
+        others = [term for term in coefficients if term not in self.names]
+        inputs = palm.inputs(len(self.names)) if others else ()
+        columns = {**models, **dict(zip(self.names, inputs, strict=False))}
+        terms = [coefficients[term] * expression_of(term, columns) for term in others]
         if not terms:
             from scipy.optimize import LinearConstraint
 

@@ -1,14 +1,30 @@
 """Turn a user's expression into a `Form` over the problem's inputs and box."""
 
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 
-from palm._algebra.expressions import Expression, Hinge, Inputs, Linear, Sum
+from palm._algebra.expressions import (
+    Applied,
+    Expression,
+    Hinge,
+    Inputs,
+    Linear,
+    Magnitude,
+    Maximum,
+    Product,
+    Sum,
+    placed_operands,
+)
 from palm._base.arrays import ULP, Floats, Ints
 from palm._base.errors import InputError
 from palm._model.acquisition import ExpectedImprovement, StandardDeviation
 from palm._model.components import Component, kernel_of
 from palm._model.extended import Long
 from palm._model.mean import PosteriorMean, record_of
+from palm._objective.composites import AffinePart, FunctionPart, MaximumPart, ProductPart
 from palm._objective.deviation import DeviationPart, ImprovementPart
 from palm._objective.form import Form, HingePart, Part
 from palm._objective.kernel_sum import KernelSum
@@ -23,17 +39,28 @@ def flatten(expression: Expression, inputs: Inputs, box: Floats) -> Form:
     return _flatten(expression, np.array(inputs.columns_of(expression)), box)
 
 
-def _flatten(expression: Expression, columns: Ints, box: Floats) -> Form:
+def flatten_operands(expression: Expression, columns: Sequence[int], box: Floats) -> list[Form]:
+    """Each operand of a product, function or maximum whose inputs stand at `columns`."""
+    return [
+        _flatten(operand, np.array(own), box, is_operand=True)
+        for operand, own in placed_operands(expression, columns)
+    ]
+
+
+def _flatten(expression: Expression, columns: Ints, box: Floats, is_operand: bool = False) -> Form:
     flat = Sum.of([(1.0, expression)])
-    origin = 0.5 * box[0] + 0.5 * box[1]
-    constant, affine_size = flat.constant, abs(flat.constant)
-    slope = np.zeros_like(origin)
+    origin = np.clip(0.0, box[0], box[1]) if is_operand else 0.5 * box[0] + 0.5 * box[1]
+    constant = flat.constant
+    affine_size = constant_size = abs(constant)
+    slope, slope_sizes = np.zeros((2, len(origin)))
     parts: list[Part] = []
 
     def add_affine(offset: float, gradient: Floats, about: Floats | float, own: Ints) -> None:
-        nonlocal constant, affine_size
+        nonlocal constant, affine_size, constant_size
         constant += offset + float(gradient @ (origin[own] - about))
+        constant_size += abs(offset) + float(np.abs(gradient) @ np.abs(origin[own] - about))
         slope[own] += gradient
+        slope_sizes[own] += np.abs(gradient)
         affine_size += abs(offset) + float(np.abs(gradient) @ np.abs(box[:, own] - about).max(0))
 
     for coefficient, operand in flat.terms:
@@ -52,6 +79,8 @@ def _flatten(expression: Expression, columns: Ints, box: Floats) -> Form:
                     parts += _kernel_sums(coefficient, operand, component, own, box)
             case Hinge():
                 parts.append(HingePart(coefficient, _flatten(operand.operand, own, box)))
+            case Product() | Applied() | Maximum() | Magnitude():
+                parts.append(_composite(coefficient, operand, own, box))
             case StandardDeviation():
                 _check_span(operand.posterior.model, box[:, own])
                 parts.append(DeviationPart.over(box, coefficient, operand, own))
@@ -65,15 +94,33 @@ def _flatten(expression: Expression, columns: Ints, box: Floats) -> Form:
                     "palm's own models and functions."
                 )
 
-    magnitude = affine_size + sum(part.magnitude for part in parts)
-    if not magnitude < _MAX_MAGNITUDE:
+    limited = [part.magnitude for part in parts if part.magnitude < math.inf]
+    magnitude = affine_size + sum(limited)
+    if not (magnitude < _MAX_MAGNITUDE and all(part.rounding < math.inf for part in parts)):
         raise InputError(
             f"The expression's terms reach {magnitude:.1e} in size, and the limit is "
             f"{_MAX_MAGNITUDE:.0e}. Rescale the outputs, or narrow the bounds."
         )
     # The 16 cover what joining and minimising the parts' bounds loses on a constant.
     operations = 2 * len(flat.terms) + len(parts) + 2 * int(np.count_nonzero(slope)) + 16
-    return Form(constant, slope, origin, tuple(parts), affine_size, operations * ULP)
+    form = Form(constant, slope, origin, tuple(parts), affine_size, operations * ULP)
+    if not is_operand or limited or not slope_sizes.any():
+        return form
+    errors = form.precision * constant_size, form.precision * slope_sizes
+    parts.append(AffinePart(constant, slope, origin, *errors))
+    return replace(form, constant=0.0, slope=0.0 * slope, parts=tuple(parts), affine_size=0.0)
+
+
+def _composite(coefficient: float, expression: Expression, columns: Ints, box: Floats) -> Part:
+    operands = tuple(flatten_operands(expression, columns.tolist(), box))
+    match expression:
+        case Applied():
+            return FunctionPart(coefficient, operands, expression.function)
+        case Maximum():
+            return MaximumPart(coefficient, operands, expression.least)
+        case Magnitude():
+            return MaximumPart(coefficient, (operands[0], operands[0].negative), 0.0)
+    return ProductPart(coefficient, operands)
 
 
 def _check_span(model: PosteriorMean, box: Floats) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol, Self
@@ -16,7 +17,10 @@ class Part(Protocol):
 
     @property
     def magnitude(self) -> float:
-        """The part never exceeds this in size, anywhere in the problem's box."""
+        """The part never exceeds this in size, anywhere in the problem's box.
+
+        If it is infinite, whoever adds the part allows for the rounding of that, place by place.
+        """
 
     @property
     def rounding(self) -> float:
@@ -58,8 +62,9 @@ class Form:
 
     @cached_property
     def own_rounding(self) -> float:
-        """The error of the affine function, and of adding the parts to it, anywhere."""
-        return self.precision * self.magnitude
+        """The error of the affine function, and of adding the limited parts to it, anywhere."""
+        sizes = (part.magnitude for part in self.parts if part.magnitude < math.inf)
+        return self.precision * (self.affine_size + sum(sizes))
 
     @cached_property
     def rounding(self) -> float:

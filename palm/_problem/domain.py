@@ -1,56 +1,54 @@
-"""The values that each input may take: an interval, whole numbers, or a few choices."""
+"""The values that the inputs may take, and the scale on which each is searched."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from palm._algebra.choice import Choice
-from palm._algebra.expressions import Inputs
-from palm._base.arrays import Bools, Floats, as_floats, as_vector
-from palm._base.errors import InputError
-
-_LARGEST_BOUND = 1e150
-_LARGEST_INTEGER = 2.0**52
+from palm._base.arrays import Bools, Floats, Ints
+from palm._problem.sparsity import Sparsity
 
 
 @dataclass(frozen=True, eq=False)
 class Domain:
-    """A box, some of whose inputs are discrete. The ends of those are allowed values."""
+    """A box, some of whose points are ruled out. The ends of each input are allowed values."""
 
     lower: Floats
     upper: Floats
     integers: Bools
-    choices: dict[int, Floats]  # sorted values, by input
+    choices: dict[int, Floats]  # by input: a row of starts and a row of ends, in order
+    log_shifts: dict[int, float]  # the inputs that are searched in `log(x + shift)`
+    one_hot: tuple[Ints, ...] = ()  # groups of 0-or-1 inputs, in each of which exactly one is 1
+    coded: tuple[int, ...] = ()  # inputs whose choices stand for labels, and so have no order
+    sparsity: tuple[Sparsity, ...] = ()
 
     @cached_property
     def discrete(self) -> Bools:
         mask = self.integers.copy()
-        mask[list(self.choices)] = True
+        mask[[axis for axis, (starts, ends) in self.choices.items() if all(starts == ends)]] = True
         return mask
 
     @cached_property
     def is_continuous(self) -> bool:
-        return not self.discrete.any()
+        """Whether every point of the box is allowed."""
+        return not (self.integers.any() or self.choices or self.sparsity)
 
     def round_up(self, points: Floats) -> Floats:
         """The least allowed values that are no lower; infinite past the last choice."""
         rounded = np.where(self.integers, np.ceil(points) + 0.0, points)  # + 0.0 clears -0.0
-        for axis, values in self.choices.items():
-            index = np.searchsorted(values, points[..., axis], side="left")
-            rounded[..., axis] = np.append(values, np.inf)[index]
+        for axis, (starts, ends) in self.choices.items():
+            start = np.append(starts, np.inf)[np.searchsorted(ends, rounded[..., axis], "left")]
+            rounded[..., axis] = np.maximum(rounded[..., axis], start)
         return rounded
 
     def round_down(self, points: Floats) -> Floats:
         """The greatest allowed values that are no higher; infinite before the first choice."""
         rounded = np.where(self.integers, np.floor(points), points)
-        for axis, values in self.choices.items():
-            index = np.searchsorted(values, points[..., axis], side="right")
-            rounded[..., axis] = np.append(-np.inf, values)[index]
+        for axis, (starts, ends) in self.choices.items():
+            end = np.append(-np.inf, ends)[np.searchsorted(starts, rounded[..., axis], "right")]
+            rounded[..., axis] = np.minimum(rounded[..., axis], end)
         return rounded
 
     def nearest(self, points: Floats) -> Floats:
@@ -58,111 +56,87 @@ class Domain:
         inside: Floats = np.minimum(np.maximum(points, self.lower), self.upper)
         if self.is_continuous:
             return inside
+        nearest = self._rounded(inside)
+        for group in self.one_hot:
+            merits = inside[..., group] + (self.lower + self.upper)[group]
+            nearest[..., group] = merits.argmax(axis=-1)[..., None] == np.arange(len(group))
+        for rule in self.sparsity:
+            rule.thin(nearest, self._scales_about_zero)
+        return nearest
+
+    def _rounded(self, inside: Floats) -> Floats:
         below, above = self.round_down(inside), self.round_up(inside)
         return np.where(inside - below <= above - inside, below, above)
 
+    @cached_property
+    def _scales_about_zero(self) -> Floats:
+        """How far each input can be from zero, or zero if it cannot be zero."""
+        can_vanish = self._rounded(np.clip(0.0, self.lower, self.upper)) == 0
+        return np.where(can_vanish, np.maximum(-self.lower, self.upper), 0.0)
 
-def read_domain(bounds: Any, integrality: Any, inputs: Inputs, default: Floats) -> Domain:
-    """Read any form of `bounds`. An input left out takes `default`, a 2 x D array with NaN gaps."""
-    labels = [repr(name) for name in inputs.names or range(inputs.dimension)]
-    lower, upper = default.copy()
-    integers = _read_integrality(integrality, inputs)
-    choices = {}
-    for axis, entry in _entries(bounds, inputs).items():
-        if isinstance(entry, Choice):
-            values = np.array([v for v in entry.values if not integers[axis] or v.is_integer()])
-            if not len(values):
-                raise InputError(f"Input {labels[axis]} is an integer, but no choice for it is.")
-            choices[axis], integers[axis] = values, False
-            lower[axis], upper[axis] = values[0], values[-1]
-        else:
-            lower[axis], upper[axis] = _read_pair(entry, labels[axis])
+    def tighten(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+        """Smaller boxes with the same allowed points. An empty one has some `lower > upper`."""
+        if self.is_continuous:
+            return lower, upper
+        lower, upper = self._inward(lower, upper)
+        for rule in self.sparsity:
+            rule.tighten(lower, upper)
+            lower, upper = self._inward(lower, upper)  # zero may not be among the choices
+        for group in self.one_hot:
+            low, high = lower[:, group], upper[:, group]
+            lower[:, group] = np.maximum(low, 1.0 + high - high.sum(axis=1, keepdims=True))
+            upper[:, group] = np.minimum(high, 1.0 + low - low.sum(axis=1, keepdims=True))
+        return lower, upper
 
-    if np.isnan(lower).any():
-        label = labels[int(np.isnan(lower).argmax())]
-        raise InputError(f"Input {label} has no training data to take a range from. Give bounds.")
-    limits = np.where(integers, _LARGEST_INTEGER, _LARGEST_BOUND)
-    if (too_wide := np.maximum(-lower, upper) > limits).any():
-        axis = int(too_wide.argmax())
-        raise InputError(f"The bounds of input {labels[axis]} must lie within ±{limits[axis]:.1e}.")
-    loose = Domain(lower, upper, integers, choices)
-    if loose.is_continuous:
-        return loose
-    domain = Domain(loose.round_up(lower), loose.round_down(upper), integers, choices)
-    if (empty := domain.lower > domain.upper).any():
-        axis = int(empty.argmax())
-        raise InputError(
-            f"Input {labels[axis]} is an integer, but there is none between {lower[axis]} and "
-            f"{upper[axis]}. Widen its bounds."
+    def _inward(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+        # Clipping keeps an emptied interval finite, and still empty.
+        return (
+            np.minimum(self.round_up(lower), np.nextafter(self.upper, np.inf)),
+            np.maximum(self.round_down(upper), np.nextafter(self.lower, -np.inf)),
         )
-    return domain
 
+    def around(self, point: Floats) -> tuple[Floats, Floats]:
+        """A box about a point of the domain, in which every point is allowed."""
+        lower, upper = self.lower.copy(), self.upper.copy()
+        for axis, pieces in self.choices.items():
+            lower[axis], upper[axis] = pieces[:, np.searchsorted(pieces[1], point[axis])]
+        held = self.discrete.copy()
+        for rule in self.sparsity:
+            held[rule.columns] |= point[rule.columns] == 0
+        return np.where(held, point, lower), np.where(held, point, upper)
 
-def _entries(bounds: Any, inputs: Inputs) -> dict[int, Any]:
-    """The pair or `Choice` that the user gave for each input, by position."""
-    if bounds is None:
-        return {}
-    if isinstance(bounds, Mapping):
-        return _by_position(bounds, inputs, "bounds")
-    count = inputs.dimension
-    if hasattr(bounds, "lb") and hasattr(bounds, "ub"):  # scipy.optimize.Bounds
-        ends = [
-            as_vector(e, "bounds", count, per="input", broadcast=True)
-            for e in (bounds.lb, bounds.ub)
-        ]
-        return dict(enumerate(zip(*ends, strict=True)))
-    if hasattr(bounds, "detach"):  # a torch tensor has BoTorch's layout
-        table = as_floats(bounds, "bounds")
-        if table.shape != (2, count):
-            raise InputError(
-                f"A tensor of bounds must be 2 x {count}, lower row first, as in BoTorch: "
-                f"got {table.shape}."
+    def widths(self, lower: Floats, upper: Floats) -> Floats:
+        """Each edge of each box, on the scale on which its input is searched.
+
+        An undecided category is as wide as the box around its labels, taken one-hot.
+        """
+        widths = upper - lower
+        for axis, shift in self.log_shifts.items():
+            widths[..., axis] = np.log1p(widths[..., axis] / (lower[..., axis] + shift))
+        for group in self.one_hot:
+            widths[..., group] *= np.sqrt(widths[..., group].sum(axis=-1, keepdims=True))
+        for axis in self.coded:
+            first, last = np.searchsorted(
+                self.choices[axis][0], [lower[..., axis], upper[..., axis]]
             )
-        return dict(enumerate(table.T))
-    if hasattr(bounds, "__array__"):
-        bounds = np.asarray(bounds).tolist()
-    if isinstance(bounds, Choice):
-        bounds = [bounds]
-    if not isinstance(bounds, Sequence) or isinstance(bounds, str):
-        if isinstance(bounds, str) or not hasattr(bounds, "__next__"):
-            raise InputError(f"bounds must be a list of (low, high) pairs: got {bounds!r}.")
-        bounds = list(bounds)
-    if count == 1 and len(bounds) == 2 and all(np.isscalar(end) for end in bounds):
-        bounds = [bounds]
-    if len(bounds) != count:
-        raise InputError(
-            f"bounds has {len(bounds)} entries for {count} inputs. "
-            "Give one (low, high) pair for each input."
-        )
-    return dict(enumerate(bounds))
+            widths[..., axis] = np.sqrt(last - first + (last > first))
+        return widths
 
+    def between(self, lower: Floats, upper: Floats, shares: Floats | float) -> Floats:
+        """The points at some shares of the way across boxes, on those same scales."""
+        points = (1.0 - shares) * lower + shares * upper
+        for axis, shift in self.log_shifts.items():
+            low, high = lower[..., axis], upper[..., axis]
+            share = shares if isinstance(shares, float) else shares[..., axis]
+            geometric = (low + shift) ** (1.0 - share) * (high + shift) ** share - shift
+            # Within a narrow interval the two agree, but only the plain one stays inside.
+            is_wide = high + shift > 1.001 * (low + shift)
+            points[..., axis] = np.where(is_wide, np.clip(geometric, low, high), points[..., axis])
+        return points
 
-def _by_position(entries: Mapping[Any, Any], inputs: Inputs, what: str) -> dict[int, Any]:
-    if inputs.names is None:
-        raise InputError(f"The model's inputs have no names, so give {what} as a list in order.")
-    if unknown := [name for name in entries if name not in inputs.names]:
-        raise InputError(f"{what} names {unknown}, but the inputs are {list(inputs.names)}.")
-    return {inputs.names.index(name): entry for name, entry in entries.items()}
-
-
-def _read_pair(entry: Any, label: str) -> tuple[float, float]:
-    pair = as_floats(entry, f"The bounds of input {label}", finite=False)
-    if pair.shape != (2,):
-        raise InputError(f"Input {label} needs a (low, high) pair or a palm.Choice: got {entry!r}.")
-    low, high = pair.tolist()
-    if not np.isfinite(pair).all():
-        raise InputError(f"Input {label} has an infinite bound. A proof needs a finite box.")
-    if low > high:
-        raise InputError(f"Input {label} has low {low} above high {high}. Swap them.")
-    return low, high
-
-
-def _read_integrality(integrality: Any, inputs: Inputs) -> Bools:
-    if isinstance(integrality, Mapping):
-        named = _by_position(integrality, inputs, "integrality")
-        integrality = [named.get(axis, 0) for axis in range(inputs.dimension)]
-    flags = 0 if integrality is None else integrality
-    kinds = as_vector(flags, "integrality", inputs.dimension, per="input", broadcast=True)
-    if ((kinds != 0) & (kinds != 1)).any():
-        raise InputError(f"integrality takes 0 (continuous) or 1 (integer): got {kinds.tolist()}.")
-    return np.array(kinds == 1)
+    def stretch_at(self, point: Floats) -> Floats:
+        """How far each input moves from a point for one unit of its scale."""
+        stretch = np.ones_like(point)
+        for axis, shift in self.log_shifts.items():
+            stretch[..., axis] = point[..., axis] + shift
+        return stretch

@@ -8,12 +8,23 @@ from typing import Any
 
 import numpy as np
 
-from palm._algebra.expressions import Expression, Hinge, Inputs, Linear, Sum, inputs_of
-from palm._base.arrays import Floats
+from palm._algebra.expressions import (
+    Applied,
+    Expression,
+    Hinge,
+    Inputs,
+    Linear,
+    Magnitude,
+    Maximum,
+    Product,
+    Sum,
+    inputs_of,
+)
 from palm._base.errors import InputError
 from palm._model.acquisition import ExpectedImprovement, StandardDeviation
 from palm._model.mean import PosteriorMean, record_of
-from palm._problem.problem import Problem
+from palm._problem.problem import Problem, Stated
+from palm._problem.sparsity import Sparsity
 
 _ROWS_AT_ONCE = 1 << 14  # so that a large array is never copied whole
 
@@ -21,7 +32,10 @@ _ROWS_AT_ONCE = 1 << 14  # so that a large array is never copied whole
 def fingerprint(problem: Problem) -> dict[str, str]:
     """A digest of each part of the problem. The order of the constraints does not count."""
     domain, inputs = problem.domain, problem.inputs
-    choices = [digest(axis, values) for axis, values in sorted(domain.choices.items())]
+    choices = [
+        digest(axis, starts) if (starts == ends).all() else digest(axis, starts, ends)
+        for axis, (starts, ends) in sorted(domain.choices.items())
+    ]
     return {
         "objective": _of_sum(problem.expression, inputs),
         "direction": "maximize" if problem.maximize else "minimize",
@@ -45,9 +59,11 @@ def digest(*items: Any) -> str:
     return running.hexdigest()
 
 
-def _of_constraint(constraint: Expression | tuple[Floats, Floats], inputs: Inputs) -> str:
+def _of_constraint(constraint: Stated, inputs: Inputs) -> str:
     if isinstance(constraint, Expression):
         return _of_sum(constraint, inputs)
+    if isinstance(constraint, Sparsity):
+        return digest("at most", constraint.count, constraint.columns)
     return digest("rows", *constraint)
 
 
@@ -71,6 +87,15 @@ def _of_term(term: Expression) -> str:
             return digest("mean", record.centres, term.alpha, *trend, *kernels)
         case Hinge():
             return digest("hinge", _of_sum(term.operand, inputs_of(term)))
+        case Magnitude():
+            return digest("abs", _of_sum(term.operand, inputs_of(term)))
+        case Applied():
+            return digest(term.function.name, _of_sum(term.operand, inputs_of(term)))
+        case Product():
+            return digest("product", *sorted(_of_sum(item, term.inputs) for item in term.operands))
+        case Maximum():
+            operands = sorted(_of_sum(item, term.inputs) for item in term.operands)
+            return digest("maximum", term.least, *operands)
         case StandardDeviation():
             known = term.posterior.record.uncertainty
             assert known is not None

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from palm._base.arrays import Floats
+from palm._objective.composites import AffinePart, Composite
 from palm._objective.deviation import DeviationPart, ImprovementPart
 from palm._objective.form import Form, HingePart, Part
 from palm._objective.kernel_sum import KernelSum
@@ -30,6 +31,11 @@ def edge_lengths(domain: Domain, forms: Iterable[Form], rows: Rows) -> Floats:
                     visit(part, linear)
             case KernelSum():
                 lengths[item.axes] = np.minimum(lengths[item.axes], item.lengthscales)
+            case AffinePart():
+                np.minimum(lengths, ranges, out=lengths, where=item.slope != 0)
+            case Composite():
+                for operand in item.operands:
+                    visit(operand, 1.0)
             case HingePart():
                 visit(item.inner, 1.0)
             case ImprovementPart():
@@ -43,4 +49,7 @@ def edge_lengths(domain: Domain, forms: Iterable[Form], rows: Rows) -> Floats:
 
     for form in forms:
         visit(form, _LINEAR)
-    return np.where(domain.discrete & np.isfinite(lengths), np.minimum(lengths, ranges), lengths)
+    for rule in domain.sparsity:
+        lengths[rule.columns] = np.minimum(lengths, _LINEAR * ranges)[rule.columns]
+    has_gaps = domain.integers | np.isin(np.arange(len(ranges)), list(domain.choices))
+    return np.where(has_gaps & np.isfinite(lengths), np.minimum(lengths, ranges), lengths)

@@ -11,21 +11,38 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from palm._algebra.expressions import Constraint, Expression, Inputs, joint_inputs, placed_parts
+from palm._algebra.choice import AtMost
+from palm._algebra.expressions import (
+    Constraint,
+    Equality,
+    Expression,
+    Inputs,
+    joint_inputs,
+    placed_parts,
+    without_maxima,
+)
+from palm._algebra.functions import Exp
 from palm._base.arrays import Bools, Floats
 from palm._base.errors import InputError
 from palm._model.mean import PosteriorMean, record_of
+from palm._objective.composites import HUGE, FunctionPart
 from palm._objective.flatten import flatten
-from palm._objective.form import Form
-from palm._problem.domain import Domain, read_domain
+from palm._objective.form import Form, Part
+from palm._problem.bounds import read_domain
+from palm._problem.domain import Domain
+from palm._problem.guards import Guard, domain_limits, guards_of
 from palm._problem.lengths import edge_lengths
 from palm._problem.rows import Rows, read_linear_constraint
+from palm._problem.sparsity import Sparsity
 
 RELATIVE_TOLERANCE = 1e-8  # of a nonlinear constraint, against its scale
 _SAMPLE = 128  # points from the box, and at most twice as many from each model's data
+_FEWEST = 8  # feasible points that give a spread
 _SAMPLE_WORK = 5e8  # fewer for a huge model, so that set-up stays well under a second
 
 PlacedModel: TypeAlias = tuple[PosteriorMean, tuple[int, ...]]  # with the columns of its inputs
+# A constraint as the user wrote it: `expression <= 0`, `matrix @ x <= limits`, or `at_most`.
+Stated: TypeAlias = Expression | tuple[Floats, Floats] | Sparsity
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,8 +60,8 @@ class Problem:
     objective: Form
     rows: Rows
     constraints: tuple[Form, ...]
-    # The constraints as the user wrote them: each is `expression <= 0` or `matrix @ x <= limits`.
-    stated: tuple[Expression | tuple[Floats, Floats], ...]
+    guards: tuple[Guard, ...]
+    stated: tuple[Stated, ...]
 
     @property
     def lower(self) -> Floats:
@@ -56,7 +73,7 @@ class Problem:
 
     @cached_property
     def is_constrained(self) -> bool:
-        return bool(len(self.rows) or self.constraints)
+        return bool(len(self.rows) or self.constraints or self.guards or self.domain.sparsity)
 
     @cached_property
     def work(self) -> float:
@@ -74,6 +91,9 @@ class Problem:
         arithmetic. One that is only possible lies within rounding error of doing so.
         """
         feasible = self.rows.hold_at(points)
+        rules: list[Sparsity | Guard] = [*self.domain.sparsity, *self.guards]
+        for rule in rules:
+            feasible[feasible] = rule.holds_at(points[feasible])
         possible = feasible.copy()
         for constraint, tolerance in zip(self.constraints, self.tolerances, strict=True):
             if not len(rows := np.flatnonzero(possible)):
@@ -98,17 +118,17 @@ class Problem:
     def tighten(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
         """Smaller boxes with the same feasible points. An empty one has some `lower > upper`."""
         for _ in range(2 if len(self.rows) else 1):
-            lower, upper = self.rows.tighten(lower, upper)
-            if not self.domain.is_continuous:
-                # Clipping keeps an emptied interval finite, and still empty.
-                lower = np.minimum(self.domain.round_up(lower), np.nextafter(self.upper, np.inf))
-                upper = np.maximum(self.domain.round_down(upper), np.nextafter(self.lower, -np.inf))
+            lower, upper = self.domain.tighten(*self.rows.tighten(lower, upper))
         return lower, upper
 
     @cached_property
     def lengths(self) -> Floats:
         """The unit of each edge. It is infinite for an input that need never be split."""
         return edge_lengths(self.domain, (self.objective, *self.constraints), self.rows)
+
+    def edges(self, lower: Floats, upper: Floats) -> Floats:
+        """Each edge of each box, in those units."""
+        return self.domain.widths(lower, upper) / self.lengths
 
     @cached_property
     def sample(self) -> Floats:
@@ -136,6 +156,8 @@ class Problem:
         the gentlest one counts.
         """
         objective, smooth = self.objective, self.objective.without_penalties
+        if smooth.magnitude == math.inf:
+            return self._spread_where_feasible(smooth)
         if not objective.penalties:
             return _spread(self.sample_values, objective)
         if smooth.parts or smooth.slope.any():
@@ -143,6 +165,19 @@ class Problem:
         alone = [replace(smooth, parts=(penalty,)) for penalty in objective.penalties]
         spreads = [float(np.ptp(form.values(self.sample))) for form in alone]
         return min(filter(None, spreads), default=_spread(self.sample_values, objective))
+
+    def _spread_where_feasible(self, form: Form) -> float:
+        """A quotient may be huge where the constraints rule it out, and that must not count."""
+        points = self.domain.nearest(self.sample)
+        values = form.values(points)
+        if self.is_constrained:
+            feasible = self.judge(points)[0]
+            middle = np.sort(values)[len(values) // 4 :]
+            values = values[feasible] if feasible.sum() >= _FEWEST else middle
+        spread, least = _spread(values, form), float(values.min())
+        if least > 0 and any(_is_exponential(part) for part in form.parts):
+            return min(spread, 10.0 * least)  # it may span many decades
+        return spread
 
     @cached_property
     def constraint_scales(self) -> list[float]:
@@ -155,8 +190,21 @@ class Problem:
         return max(min(_spread(form.values(self.sample), form), typical), form.rounding)
 
 
+def _is_exponential(part: Part) -> bool:
+    return isinstance(part, FunctionPart) and isinstance(part.function, Exp)
+
+
 def _spread(values: Floats, form: Form) -> float:
-    return max(float(np.ptp(values)), form.rounding, 1e-300)
+    """Their range. A product or function may rise without limit, so its lowest quarter counts."""
+    spread = float(np.ptp(values))
+    if form.magnitude == math.inf:
+        sound = values[np.abs(values) < HUGE / 2]
+        rises = sound[sound > sound.min(initial=math.inf)] - sound.min(initial=math.inf)
+        if len(rises):
+            spread = min(spread, 4.0 * float(np.quantile(rises, 0.25)))
+        else:  # level wherever it was sampled
+            spread = 1e-8 * float(np.abs(sound).max(initial=0.0)) or 1e-8
+    return max(spread, form.rounding, 1e-300)
 
 
 def build_problem(
@@ -168,50 +216,61 @@ def build_problem(
     maximize: bool = False,
 ) -> Problem:
     """Check everything that the user gave, and flatten it."""
-    comparisons, linear = _sort_constraints(constraints)
+    comparisons, linear, counts = _sort_constraints(constraints)
     expressions = [expression, *(comparison.excess for comparison in comparisons)]
     inputs = joint_inputs(expressions)
-    placed = chain.from_iterable(
-        placed_parts(item, inputs.columns_of(item)) for item in expressions
+    placed = dict.fromkeys(
+        chain.from_iterable(placed_parts(item, inputs.columns_of(item)) for item in expressions)
     )
-    models = tuple((m, at) for m, at in dict.fromkeys(placed) if isinstance(m, PosteriorMean))
+    models = tuple((m, at) for m, at in placed if isinstance(m, PosteriorMean))
     domain = read_domain(bounds, integrality, inputs, _training_range(models, inputs.dimension))
+    sparsity = [Sparsity.of(rule, inputs) for rule in counts]
+    domain = replace(domain, sparsity=tuple(r for r in sparsity if r.count < len(r.columns)))
     box = np.array([domain.lower, domain.upper])
+    guards = guards_of(placed, box)
 
     matrices = [read_linear_constraint(constraint, inputs.dimension) for constraint in linear]
     objective = flatten(-expression if maximize else expression, inputs, box)
-    excesses = [(excess, flatten(excess, inputs, box)) for excess in expressions[1:]]
+    limits = [*expressions[1:], *domain_limits(guards)]
+    pieces = chain.from_iterable(map(without_maxima, limits))
+    excesses = [(excess, flatten(excess, inputs, box)) for excess in pieces]
     affine = [excess for excess, form in excesses if not form.parts]
     rows = _collect_rows(matrices, affine, inputs, domain)
     nonlinear = tuple(form for _, form in excesses if form.parts)
-    stated: tuple[Any, ...] = (*expressions[1:], *matrices)
-    return Problem(expression, maximize, inputs, models, domain, objective, rows, nonlinear, stated)
+    stated: tuple[Any, ...] = (*expressions[1:], *matrices, *sparsity)
+    return Problem(
+        expression, maximize, inputs, models, domain, objective, rows, nonlinear, guards, stated
+    )
 
 
-def _sort_constraints(constraints: Any) -> tuple[list[Constraint], list[Any]]:
-    """palm's own constraints, and scipy's linear ones."""
+def _sort_constraints(constraints: Any) -> tuple[list[Constraint], list[Any], list[AtMost]]:
+    """palm's comparisons, scipy's linear constraints, and the limits on inputs in use."""
     if constraints is None:
         constraints = []
     elif isinstance(constraints, Mapping | str) or not isinstance(constraints, Iterable):
         constraints = [constraints]
-    comparisons, linear = [], []
+    comparisons, linear, counts = [], [], []
     for item in constraints:
         if isinstance(item, Constraint):
             comparisons.append(item)
+        elif isinstance(item, Equality):
+            comparisons += item.sides
+        elif isinstance(item, AtMost):
+            counts.append(item)
         elif all(hasattr(item, name) for name in ("A", "lb", "ub")):
             linear.append(item)
         elif callable(item) or hasattr(item, "fun") or isinstance(item, Mapping):
             raise InputError(
                 "A constraint given as a Python function cannot be certified: palm could only "
-                "sample it, and a proof needs bounds over whole boxes. Write it with palm.linear, "
+                "sample it, and a proof needs bounds over whole boxes. Write it with palm.inputs, "
                 "a fitted model and <= or >=, or as scipy's LinearConstraint."
             )
         else:
             raise InputError(
-                f"{item!r} is not a constraint. Use `expression <= limit`, `expression >= limit` "
-                "(both for an equality) or scipy's LinearConstraint."
+                f"{item!r} is not a constraint. Compare an expression with <=, >= or ==, or use "
+                "palm.at_most or scipy's LinearConstraint."
             )
-    return comparisons, linear
+    return comparisons, linear, counts
 
 
 def _collect_rows(

@@ -9,12 +9,13 @@ from functools import cached_property
 import numpy as np
 
 from palm._base.arrays import ULP, Floats
+from palm._bounds.forms.enclosure import LARGEST
 from palm._bounds.forms.estimator import Estimator
 from palm._bounds.quadratics.box import centre_and_half
 from palm._objective.form import Form, HingePart, Part
 from palm._objective.kernel_sum import KernelSum
 from palm._problem.problem import Problem
-from palm._relaxation.surrogate import Relaxation, Surrogate, least_value
+from palm._relaxation.surrogate import NoRelaxationError, Relaxation, Surrogate, least_value
 from palm._relaxation.terms import Recipe, relax_terms
 
 
@@ -31,15 +32,21 @@ class Relaxer:
         """The standard deviation of the objective, and then of each nonlinear constraint."""
         problem = self.problem
         samples = (form.values(problem.sample) for form in problem.constraints)
-        return [float(np.std(values)) for values in (problem.sample_values, *samples)]
+        return [float(np.std(v.clip(-LARGEST, LARGEST))) for v in (problem.sample_values, *samples)]
 
     def relax(self, lower: Floats, upper: Floats, deadline: float = math.inf) -> Relaxation:
         """Every feasible point of the box is feasible in the result, at no higher a value."""
         self._estimator.deadline = deadline
         problem, box = self.problem, np.array([lower, upper])
         centre, half = centre_and_half(lower, upper)
-        forms = zip((problem.objective, *problem.constraints), self.deviations, strict=True)
-        objective, *constraints = (self._form(form, 1.0, box, unit) for form, unit in forms)
+        constraints = []
+        for form, unit in zip(problem.constraints, self.deviations[1:], strict=True):
+            try:
+                constraints.append(self._form(form, 1.0, box, unit))
+            except NoRelaxationError as error:  # leaving it out only weakens the bound
+                if error.is_empty:
+                    raise
+        objective = self._form(problem.objective, 1.0, box, self.deviations[0])
         rows = problem.rows
         for row, limit in zip(rows.matrix, rows.loosened(lower, upper), strict=True):
             line = _affine(row * half, float(row @ centre) - limit)
@@ -73,8 +80,10 @@ class Relaxer:
     def _estimate(self, part: Part, factor: float, box: Floats) -> Surrogate:
         """The quadratic below a part, separated by `2 Q_jk z_j z_k >= -|Q_jk| (z_j^2 + z_k^2)`."""
         estimate = self._estimator.under(part, box[:1], box[1:])
+        if part.magnitude == math.inf and not abs(estimate.floor[0]) < LARGEST:
+            raise NoRelaxationError(is_empty=estimate.floor[0] == math.inf)
         quadratic, floor = factor * estimate.quadratics[0], factor * float(estimate.floor[0])
-        floor = max(floor, -2.0 * factor * part.magnitude)
+        floor = max(floor - 8.0 * ULP * abs(floor), -2.0 * factor * part.magnitude)
         if not np.isfinite(quadratic).all():
             return Surrogate(_affine(np.zeros(box.shape[1]), floor), floor)
         diagonal = np.diag(quadratic)[:-1]

@@ -17,6 +17,14 @@ from palm._base.arrays import ULP, Floats
 _STEPS = np.linspace(-1.0, 1.0, 9)
 
 
+class NoRelaxationError(Exception):
+    """On this box a function is too large for a solver, or is nowhere defined."""
+
+    def __init__(self, is_empty: bool) -> None:
+        super().__init__(is_empty)
+        self.is_empty = is_empty
+
+
 def lift(points: Floats) -> Floats:
     return np.concatenate([points, points**2, np.ones((len(points), 1))], axis=1)
 

@@ -7,11 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from palm._base.arrays import Bools, Floats, Ints
+from palm._base.arrays import ULP, Bools, Floats, Ints
 from palm._problem.problem import Problem
 
 UNBOUNDED = -1  # in place of an axis: the box has yet to be bounded, and is not split first
 _HOPELESS_EDGE = 5.0  # lengthscales
+_SMALLEST = 1e-100  # the least size of an input that is in use
+_UNDECIDED = 3.0  # how much longer an edge counts while `at_most` leaves its use open
 
 
 class Boxes(NamedTuple):
@@ -53,8 +55,19 @@ def choose_axes(problem: Problem, lower: Floats, upper: Floats, scores: Floats |
         if unscored.any():
             axes[unscored] = choose_axes(problem, lower[unscored], upper[unscored], None)
         return axes
-    edges = np.where(splittable, (upper - lower) / problem.lengths, -1.0)
+    edges = np.where(splittable, problem.edges(lower, upper), -1.0)
+    if problem.domain.sparsity:
+        edges[splittable & _undecided(problem, lower, upper)] *= _UNDECIDED
     return np.where(splittable.any(axis=1), edges.argmax(axis=1), -1)
+
+
+def _undecided(problem: Problem, lower: Floats, upper: Floats) -> Bools:
+    """The inputs that may or may not be zero, where too many of them could be in use."""
+    undecided = np.zeros(lower.shape, dtype=np.bool_)
+    for rule in problem.domain.sparsity:
+        room, own = rule.census(lower, upper)
+        undecided[:, rule.columns] |= own & (own.sum(axis=1) > room)[:, None]
+    return undecided
 
 
 def split(problem: Problem, parents: Boxes) -> tuple[Floats, Floats, Ints]:
@@ -62,23 +75,42 @@ def split(problem: Problem, parents: Boxes) -> tuple[Floats, Floats, Ints]:
     halved = np.flatnonzero(parents.axes != UNBOUNDED)
     origins = np.concatenate([np.arange(parents.size), halved])
     lower, upper, axes = parents.lower[origins], parents.upper[origins], parents.axes[halved]
-    low, high = lower[halved, axes], upper[halved, axes]
-    left_end = right_start = 0.5 * low + 0.5 * high
-    if not problem.domain.is_continuous:
-        # Part the values, so that `Problem.tighten` rounds the halves away from each other.
-        discrete = problem.domain.discrete[axes]
-        left_end = np.minimum(left_end, np.nextafter(high, -np.inf))
-        right_start = np.where(discrete, np.nextafter(left_end, np.inf), left_end)
-    upper[halved, axes] = left_end
-    lower[np.arange(parents.size, len(origins)), axes] = right_start
+    upper[halved], lower[parents.size :] = _cut(problem, lower[halved], upper[halved], axes)
     return lower, upper, origins
+
+
+def _cut(problem: Problem, lower: Floats, upper: Floats, axes: Ints) -> tuple[Floats, Floats]:
+    """In place: the upper corner of each box's first half, and the lower corner of its second."""
+    domain, rows = problem.domain, np.arange(len(axes))
+    low, high = lower[rows, axes], upper[rows, axes]
+    left_end = right_start = 0.5 * low + 0.5 * high
+    if domain.log_shifts:
+        left_end = right_start = domain.between(lower, upper, 0.5)[rows, axes]
+    if not domain.is_continuous:
+        # Part the values, so that `Problem.tighten` rounds the halves away from each other.
+        left_end = np.minimum(left_end, np.nextafter(high, -np.inf))
+        right_start = np.where(domain.discrete[axes], np.nextafter(left_end, np.inf), left_end)
+    if domain.sparsity:
+        # Part zero from the rest. Bounds are rounded outward, so they cover the sliver between.
+        at_zero = _undecided(problem, lower, upper)[rows, axes] & (high - low > _SMALLEST / ULP**2)
+        is_above = high >= -low
+        left_end = np.where(at_zero, np.where(is_above, 0.0, -_SMALLEST), left_end)
+        right_start = np.where(at_zero, np.where(is_above, _SMALLEST, 0.0), right_start)
+    for axis, (starts, ends) in domain.choices.items():
+        if len(starts) > 1 and not domain.discrete[axis]:  # between ranges: at the middle gap
+            first, last = np.searchsorted(ends, [low, high]).clip(max=len(ends) - 1)
+            spans = (axes == axis) & (first < last)
+            gap = (first + last)[spans] // 2
+            left_end[spans], right_start[spans] = ends[gap], starts[gap + 1]
+    upper[rows, axes], lower[rows, axes] = left_end, right_start
+    return upper, lower
 
 
 def split_far(problem: Problem, parents: Boxes, most: int) -> tuple[Floats, Floats, Ints]:
     """`split`, repeated up to `most` boxes while all are too long for any bound to close."""
     lower, upper, origins = split(problem, parents)
     while 2 * len(origins) <= most:
-        edges = np.where(can_split(problem, lower, upper), (upper - lower) / problem.lengths, 0.0)
+        edges = np.where(can_split(problem, lower, upper), problem.edges(lower, upper), 0.0)
         if edges.max(axis=1).min() < _HOPELESS_EDGE:
             break
         halves = Boxes(lower, upper, parents.bounds[origins], edges.argmax(axis=1))
@@ -90,7 +122,7 @@ def split_far(problem: Problem, parents: Boxes, most: int) -> tuple[Floats, Floa
 def partition(problem: Problem, most: int) -> tuple[Floats, Floats]:
     """A grid of at most `most` boxes that covers the problem's, with edges of similar length."""
     cells = np.ones(problem.inputs.dimension, dtype=np.int64)
-    edges = (problem.upper - problem.lower) / problem.lengths
+    edges = problem.edges(problem.lower, problem.upper)
     while most > 1 and edges.any():
         axis = (edges / cells).argmax()
         if cells.prod() // cells[axis] * (cells[axis] + 1) > most:

@@ -9,10 +9,12 @@ from scipy.optimize import Bounds, minimize
 from scipy.spatial.distance import cdist
 
 from palm._base.arrays import Floats
+from palm._objective.composites import MaximumPart, split_off_maxima
 from palm._objective.form import Form
 from palm._problem.problem import RELATIVE_TOLERANCE, Problem
 
 _ITERATIONS = 100
+_LARGEST = 1e100  # of a value or a slope, against its scale
 _RETREATS = 3  # from limits that rounding blurs
 
 
@@ -20,10 +22,12 @@ def local_search(
     problem: Problem, start: Floats, lower: Floats, upper: Floats, deadline: float
 ) -> Floats:
     """Descend from `start` within a box, holding the discrete inputs where they are."""
+    if not problem.domain.is_continuous:
+        lower, upper = np.clip(problem.domain.around(start), lower, upper)
     descent = _Descent(problem, start, lower, upper, deadline)
     if not len(descent.free) or time.monotonic() > deadline:
         return start
-    if not (problem.is_constrained or problem.objective.penalties):
+    if not (len(problem.rows) or problem.constraints or _kinks(problem.objective)[1]):
         return descent.settle(descent.within_box())
     margins = np.zeros(len(problem.constraints))
     point = descent.settle(descent.with_constraints(margins))
@@ -37,6 +41,14 @@ def local_search(
         descent = _Descent(problem, point, lower, upper, deadline)
         point = descent.settle(descent.with_constraints(margins))
     return point
+
+
+def _kinks(objective: Form) -> tuple[Form, list[MaximumPart]]:
+    """The objective less the hinges and maxima that add to it, and those."""
+    smooth, maxima = split_off_maxima(objective.without_penalties)
+    return smooth, [
+        MaximumPart(p.coefficient, (p.inner,), 0.0) for p in objective.penalties
+    ] + maxima
 
 
 def _blur(form: Form, tolerance: float, point: Floats) -> float:
@@ -76,18 +88,23 @@ class _Descent:
     def with_constraints(self, margins: Floats) -> Floats:
         """SLSQP, keeping `margins` inside the constraints' limits.
 
-        A penalty gets a variable that lies above it, so that its kink is no obstacle.
+        A hinge or a maximum gets a variable that lies above it, so that its kink is no obstacle.
         """
         problem, count = self._problem, len(self.free)
-        smooth, penalties = problem.objective.without_penalties, problem.objective.penalties
-        scale = problem.scale_of(smooth) if penalties else problem.spread
-        forms = [*(penalty.inner for penalty in penalties), *problem.constraints]
-        scales = [*(problem.scale_of(p.inner) for p in penalties), *problem.constraint_scales]
-        prices = np.array(
-            [p.coefficient * s / scale for p, s in zip(penalties, scales, strict=False)]
-        )
-        lifts = np.eye(len(forms), len(penalties))
-        inside = np.append(np.zeros(len(penalties)), margins) / scales + 0.01 * RELATIVE_TOLERANCE
+        smooth, kinks = _kinks(problem.objective)
+        is_flat = not (smooth.parts or smooth.slope.any())
+        scale = problem.spread
+        if problem.objective.penalties and not is_flat:
+            scale = problem.scale_of(smooth)
+        units = np.array([max(map(problem.scale_of, kink.operands)) for kink in kinks])
+        owners = [index for index, kink in enumerate(kinks) for _ in kink.operands]
+        forms = [*(form for kink in kinks for form in kink.operands), *problem.constraints]
+        scales = [*units[owners], *problem.constraint_scales]
+        prices = np.array([kink.coefficient for kink in kinks]) * units / scale
+        least = np.array([kink.least for kink in kinks]) / units
+        lifts = np.zeros((len(forms), len(kinks)))
+        lifts[np.arange(len(owners)), owners] = 1.0
+        inside = np.append(np.zeros(len(owners)), margins) / scales + 0.01 * RELATIVE_TOLERANCE
 
         def function(variables: Floats) -> tuple[float, Floats]:
             value, gradient = self._evaluate(smooth, scale, variables[:count])
@@ -104,8 +121,8 @@ class _Descent:
             slack = lifts @ variables[count:] - values - inside
             return slack, np.hstack([-gradients, lifts])
 
-        constraints = self._linear_constraints(len(penalties))
-        origin = np.zeros(count + len(penalties))
+        constraints = self._linear_constraints(len(kinks))
+        origin = np.zeros(count + len(kinks))
         if forms:
             constraints.append(
                 {
@@ -114,8 +131,9 @@ class _Descent:
                     "jac": lambda v: room(v.tobytes())[1],
                 }
             )
-            origin[count:] = np.maximum(-room(origin.tobytes())[0][: len(penalties)], 0.0)
-        box = Bounds(*np.hstack([self._box, np.tile([[0.0], [np.inf]], len(penalties))]))
+            needed = -room(origin.tobytes())[0][:, None]
+            origin[count:] = np.maximum(np.where(lifts, needed, -np.inf).max(axis=0), least)
+        box = Bounds(*np.hstack([self._box, [least, np.full(len(kinks), np.inf)]]))
         # Steps finer than the margins would only chase rounding.
         options = {"ftol": 0.01 * inside.max(initial=1e-10), "maxiter": _ITERATIONS}
         return self._run(
@@ -136,6 +154,9 @@ class _Descent:
         point = self._start.copy()
         point[self.free] += steps * self._units
         values, gradients = form.values_and_gradients(point[None])
+        if form.magnitude == np.inf:  # near a pole, the division could overflow
+            limit = _LARGEST * min(scale, _LARGEST)
+            values, gradients = values.clip(-limit, limit), gradients.clip(-limit, limit)
         return values[0] / scale, gradients[0, self.free] * self._units / scale
 
     def _run(self, function: Any, origin: Floats, box: Bounds, **settings: Any) -> Floats:

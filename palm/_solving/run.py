@@ -18,6 +18,7 @@ from palm._search.node_solver import NodeBatch, NodeSolver
 from palm._search.search import Search, ask
 from palm._search.stopping import Gaps, Limits
 from palm._solving.checkpoint import Checkpoint
+from palm._solving.poles import PoleWatch
 from palm._solving.report import Reporter
 
 _DEFAULT_GAP = 1e-4  # of the objective's spread
@@ -63,13 +64,16 @@ def _search(search: Search, settings: Settings, reporter: Reporter, progress: Pr
         search.gaps = _gaps(search.problem, settings)
         try:
             (checkpoint or search).start(limits.deadline)
+            poles = PoleWatch(search)
             for _ in rounds(limits):
+                poles.check(limits.deadline)
                 reporter.record()
                 progress.update(reporter.seconds, reporter.result)
                 if settings.callback is not None and settings.callback(reporter.result()):
                     return Status.INTERRUPTED
                 if checkpoint:
                     checkpoint.save_if_due()
+            poles.check(limits.deadline)
         finally:
             if checkpoint:
                 checkpoint.save()

@@ -15,7 +15,7 @@ from palm._base.arrays import ULP, Floats
 from palm._base.errors import BackendError, PalmWarning
 from palm._relaxation.formulation import Encoding, formulate, formulate_violation
 from palm._relaxation.program import Program
-from palm._relaxation.surrogate import Relaxation
+from palm._relaxation.surrogate import NoRelaxationError, Relaxation
 from palm._relaxation.terms import Recipe
 from palm._search.node_solver import NodeBatch, NodeBounds, NodeSolver
 
@@ -147,7 +147,10 @@ class RelaxationSolver(NodeSolver):
         """A bound on one box, and a promising point."""
         self._credit -= _PRICE_OF_RELAXING
         while True:
-            relaxation = self._relaxer.relax(lower, upper, batch.deadline)
+            try:
+                relaxation = self._relaxer.relax(lower, upper, batch.deadline)
+            except NoRelaxationError as error:
+                return math.inf if error.is_empty else -math.inf, lower
             try:
                 bound, point = self._minimise(relaxation, batch, local_value)
             except TooLargeError as error:

@@ -1,16 +1,20 @@
 """The `native` backend: closed-form bounds in compiled code, with no solver."""
 
 import math
+from functools import partial
 
 import numpy as np
 
 from palm._base.arrays import Floats
+from palm._bounds.forms.enclosure import harmless
 from palm._bounds.forms.estimator import Estimator
+from palm._bounds.forms.maxima import Peak, bounds_with_peaks
 from palm._bounds.quadratics.box import centre_and_half
 from palm._bounds.quadratics.estimates import affine
 from palm._bounds.quadratics.lagrangian import lagrangian_bounds
 from palm._bounds.sums.bounder import SumBounder
 from palm._compiled.workers import Workers
+from palm._objective.composites import split_off_maxima
 from palm._objective.kernel_sum import KernelSum
 from palm._problem.options import Options
 from palm._problem.problem import Problem
@@ -35,7 +39,8 @@ class NativeSolver(NodeSolver):
             (part,) = objective.parts
             self._lone = SumBounder(part, self._workers) if isinstance(part, KernelSum) else None
 
-        hinges, self._smooth = objective.penalties, objective.without_penalties
+        hinges = objective.penalties
+        self._smooth, self._maxima = split_off_maxima(objective.without_penalties)
         self._excesses = [*(hinge.inner for hinge in hinges), *problem.constraints]
         hard = len(problem.constraints) + len(problem.rows)
         self._prices = np.array([hinge.coefficient for hinge in hinges] + [math.inf] * hard)
@@ -59,7 +64,7 @@ class NativeSolver(NodeSolver):
         sums, points, scores = self._lone.screen(lower, upper, level, batch.deadline)
         bounds = sums + (objective.constant - objective.own_rounding)
         bounds[(sums >= level) & (bounds < batch.cutoff)] = batch.cutoff
-        if not self.problem.is_constrained:
+        if not len(self._prices):
             return NodeBounds(bounds, points, scores, lower, upper)
 
         # Only open boxes need the constraints. The part already cut off is at least the cutoff.
@@ -76,21 +81,31 @@ class NativeSolver(NodeSolver):
             batch.deadline,
             batch.cutoff == math.inf,
         )
-        objective = self._estimator.under(self._smooth, lower, upper)
-        estimates = [self._estimator.under(form, lower, upper) for form in self._excesses]
+        under = partial(self._estimator.under, lower=lower, upper=upper)
+        objective, estimates = under(self._smooth), [under(form) for form in self._excesses]
         centre, half = centre_and_half(lower, upper)
         rows = self.problem.rows
         for row, limits in zip(rows.matrix, rows.loosened(lower, upper).T, strict=True):
             estimates.append(affine(centre @ row - limits, half * row))
 
-        floors = objective.floor.copy()
+        peaks = [
+            Peak(part.coefficient, part.least, [under(form) for form in part.operands])
+            for part in self._maxima
+        ]
+        floors = [objective.floor, *(peak.price * peak.floor for peak in peaks)]
         excesses = np.empty((len(lower), len(estimates), *objective.quadratics.shape[1:]))
         for index, (price, estimate) in enumerate(zip(self._prices, estimates, strict=True)):
             excesses[:, index] = estimate.quadratics
-            exceeded = estimate.floor > 0
-            floors[exceeded] += price * estimate.floor[exceeded] * (1.0 - self._smooth.precision)
-        floors -= self._smooth.own_rounding
-        bounds, points = lagrangian_bounds(
-            objective.quadratics, excesses, self._prices, batch.cutoff, lower, upper
-        )
-        return np.fmax(bounds, floors), points
+            floors.append(np.where(estimate.floor > 0, price, 0.0) * np.fmax(estimate.floor, 0.0))
+        problem = objective.quadratics, harmless(excesses), self._prices, batch.cutoff, lower, upper
+        with np.errstate(invalid="ignore", over="ignore"):
+            bound_boxes = partial(bounds_with_peaks, peaks) if peaks else lagrangian_bounds
+            bounds, points = bound_boxes(*problem)
+            floor = _sum_below(np.array(floors), self._smooth.precision)
+        return np.fmax(np.fmax(bounds, floor), -math.inf), points
+
+
+def _sum_below(floors: Floats, precision: float) -> Floats:
+    """At most the sum of the rows, and infinite if one says that the box is empty."""
+    total = (floors * (1.0 - precision * np.sign(floors))).sum(axis=0)
+    return np.where((floors == math.inf).any(axis=0), math.inf, total)

@@ -78,6 +78,13 @@ def test_a_linear_constraint(palm):
     assert answer["x"][0] / 10 + 2 * answer["x"][1] == pytest.approx(9)
 
 
+def test_a_constraint_with_a_product_and_a_ratio(palm):
+    rules = ["--constraint", "temp * flow <= 60", "--constraint", "sqrt(y) / flow <= 100"]
+    answer = palm.json("maximize", "bowl.npz", *rules)
+    assert answer["status"] == "optimal"
+    assert answer["x"][0] * answer["x"][1] == pytest.approx(60)
+
+
 def test_a_mixture_is_pointed_out_with_a_constraint_that_works(palm):
     rows = [f"{share},{100 - share},{share**2}" for share in range(0, 101, 20)]
     Path("mix.csv").write_text("\n".join(["A (%),B (%),y", *rows]))
@@ -185,7 +192,7 @@ def test_a_checkpoint_continues(palm):
         ("maximize bowl.npz --bounds flow=3:1", "from 3 down to 1"),
         ("maximize bowl.npz --bounds flow=1 flow=2", "twice"),
         ("maximize bowl.npz --bounds flow=0:1 --choices flow=2,3", "every choice"),
-        ("maximize bowl.npz --constraint temp*flow<=1", "must be linear"),
+        ("maximize bowl.npz --constraint temp(flow)<=1", "sign is missing"),
         ("maximize bowl.npz --abs-gap nan", "not a number"),
         ("maximize bowl.npz --backend abacus", "abacus"),
         ("maximize .", "X.npy"),

@@ -120,8 +120,9 @@ def test_damaged_workbooks(workbook_parts, changes, part):
 @example("a<=" * 3_000)
 def test_constraints(text):
     with capped():
-        for coefficients, low, high in parse_constraint(text, NAMES):
-            assert coefficients.keys() <= set(NAMES)
+        for relation in parse_constraint(text, NAMES):
+            coefficients, low, high = relation
+            assert set(relation.names) <= set(NAMES)
             assert all(map(math.isfinite, coefficients.values()))
             assert low <= high
 

@@ -2,13 +2,16 @@
 
 from math import inf
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import palm
 from palm import InputError
 from palm._cli.constraints import parse_constraint
 from palm._cli.ranges import parse_bounds, parse_choices, split_names
+from palm._cli.rules import expression_of
 
 P3HT, QTOT, ODD = "P3HT content (%)", "Qtot(uL/min)", "2-MeTHF, dry"
 NAMES = ["a", "ab", "a b", "T", "t", "e", P3HT, QTOT, ODD, "t:r (n=3)"]
@@ -33,6 +36,26 @@ def test_constraints(text, expected):
     assert parse_constraint(text, NAMES) == expected
 
 
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("a*T", lambda a, t: a * t),
+        ("2a/T/4", lambda a, t: a / t / 2),
+        ("-a^2 + 2^-T", lambda a, t: -(a**2) + 2**-t),
+        ("a**T^2", lambda a, t: a ** (t**2)),
+        ("3 sqrt(a + 1) * LOG(T)", lambda a, t: 3 * np.sqrt(a + 1) * np.log(t)),
+        ("abs(a - T) + exp(a) - log10(T)", lambda a, t: abs(a - t) + np.exp(a) - np.log10(t)),
+        ("max(a, T, 2^2) * min (a, 1)", lambda a, t: max(a, t, 4) * min(a, 1)),
+    ],
+)
+def test_rules_that_are_not_linear(text, expected):
+    ((coefficients, low, high),) = relations = parse_constraint(f"{text} <= 5", NAMES)
+    assert (low, high, sorted(relations[0].names)) == (-inf, 5, ["T", "a"])
+    columns = dict(zip(["a", "T"], palm.inputs(2), strict=True))
+    total = sum(factor * expression_of(term, columns) for term, factor in coefficients.items())
+    assert total.predict([0.7, 1.9]) == pytest.approx(expected(0.7, 1.9))
+
+
 @given(
     st.dictionaries(st.sampled_from(NAMES), st.floats(-1e9, 1e9).filter(bool), min_size=1),
     st.floats(-1e9, 1e9),
@@ -46,8 +69,13 @@ def test_a_written_constraint_reads_back(coefficients, limit, style):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("a * T <= 1", "must be linear"),
-        ("a / T <= 1", "must be linear"),
+        ("a T <= 1", "sign is missing before 'T'"),
+        ("log(a, T) <= 1", "one argument"),
+        ("max(a) <= 1", "two or more"),
+        ("a <= log(0)", "undefined"),
+        ("a <= 9^9^9", "too large"),
+        ("a" + "^a" * 50 + " <= 1", "deep"),
+        ("a" + "*a" * 500 + " <= 1", "Simplify"),
         ("a / 0 <= 1", "divides by zero"),
         ("a < 1", "strict"),
         ("a + T", "Expected .* found the end"),

@@ -137,16 +137,16 @@ def test_a_python_function_is_refused(bumpy, function):
     [
         (lambda m: 0 <= m <= 1, "two constraints"),
         (lambda m: m < 1, "strict"),
-        (lambda m: m * m, "product"),
+        (lambda m: m ** "two", "real numbers"),
         (lambda m: m / 0, "zero"),
         (lambda m: m + "a", "from_model"),
         (lambda m: m + np.nan, "nan"),
         (lambda m: m + palm.linear([1, 2, 3]), "2 and 3 inputs"),
-        (lambda m: palm.minimize(m, constraints=[m == 1]), "both for an equality"),
+        (lambda m: palm.minimize(m, constraints=[m != 1]), "not a constraint"),
         (lambda m: palm.minimize(m, constraints=LinearConstraint([1, 1, 1])), "2 columns"),
         (lambda m: palm.minimize(m, constraints=LinearConstraint([1, 1], 2, 1)), "Swap"),
         (lambda m: palm.Choice([]), "one or more"),
-        (lambda m: palm.Choice(["red"]), "real numbers"),
+        (lambda m: palm.minimize(m, [palm.Choice(["red"])] * m.dimension), "real numbers"),
     ],
 )
 def test_mistakes(bumpy, mistake, message):

@@ -5,6 +5,8 @@ import math
 import numpy as np
 
 from palm._base.arrays import ULP, Floats
+from palm._bounds.forms.composites import composite_below
+from palm._bounds.forms.enclosure import Enclosure, mended
 from palm._bounds.quadratics.box import centre_and_half
 from palm._bounds.quadratics.estimates import Estimate, affine, combine, minima, tightened
 from palm._bounds.sums.bounder import SumBounder
@@ -14,6 +16,7 @@ from palm._bounds.uncertainty.tangent_plane import (
     improvement_below,
 )
 from palm._compiled.workers import Workers
+from palm._objective.composites import AffinePart, Composite
 from palm._objective.deviation import DeviationPart, ImprovementPart
 from palm._objective.form import Form, HingePart, Part
 from palm._objective.kernel_sum import KernelSum
@@ -34,9 +37,24 @@ class Estimator:
 
     def under(self, function: Form | Part, lower: Floats, upper: Floats) -> Estimate:
         """For each box, `function >= floor` and `function >= quadratic`, rounding allowed for."""
+        if function.magnitude < math.inf:
+            return self._under(function, lower, upper)
+        with np.errstate(all="ignore"):
+            return mended(self._under(function, lower, upper))
+
+    def _under(self, function: Form | Part, lower: Floats, upper: Floats) -> Estimate:
         match function:
             case Form():
-                return self._form(function, lower, upper)
+                parts = [self.under(part, lower, upper) for part in function.parts]
+                return _summed(function, parts, lower, upper)
+            case Composite():
+                return composite_below(function, 1.0, self._operands(function, lower, upper))
+            case AffinePart():
+                centre, half = centre_and_half(lower, upper)
+                value = function.constant + (centre - function.origin) @ function.slope
+                error = function.error(centre) + half @ function.slope_errors
+                line = affine(value - error, half * function.slope)
+                return line._replace(floor=function.least(lower, upper))
             case KernelSum():
                 if function not in self._bounders:
                     self._bounders[function] = SumBounder(function, self._workers)
@@ -60,12 +78,43 @@ class Estimator:
                 raise TypeError(f"There is no bound for a {type(function).__name__}.")
         return combine([(abs(coefficient), estimate)])
 
-    def _form(self, form: Form, lower: Floats, upper: Floats) -> Estimate:
-        centre, half = centre_and_half(lower, upper)
-        value = form.constant + (centre - form.origin) @ form.slope
-        estimates = [affine(value - form.own_rounding, half * form.slope)]
-        estimates += [self.under(part, lower, upper) for part in form.parts]
-        return tightened(combine((1.0, estimate) for estimate in estimates))
+    def _operands(self, part: Composite, lower: Floats, upper: Floats) -> list[Enclosure]:
+        first, *others = part.operands
+        known = self._enclose(first, lower, upper)
+        return [known] + [
+            known.mirrored if form is first.negative else self._enclose(form, lower, upper)
+            for form in others
+        ]
+
+    def _enclose(self, form: Form, lower: Floats, upper: Floats) -> Enclosure:
+        """Both sides at once, so that the cost does not double with each level of nesting."""
+        below, negated = [], []
+        for part, negative in zip(form.parts, form.negative.parts, strict=True):
+            if isinstance(part, Composite):
+                operands = self._operands(part, lower, upper)
+                below.append(composite_below(part, 1.0, operands))
+                negated.append(composite_below(part, -1.0, operands))
+            else:
+                below.append(self.under(part, lower, upper))
+                negated.append(self.under(negative, lower, upper))
+        if len(below) == 1 and not form.affine_size:
+            sides = below[0], negated[0]
+            return Enclosure(*(sides if isinstance(part, AffinePart) else map(tightened, sides)))
+        return Enclosure(
+            mended(_summed(form, below, lower, upper)),
+            mended(_summed(form.negative, negated, lower, upper)),
+        )
+
+
+def _summed(form: Form, parts: list[Estimate], lower: Floats, upper: Floats) -> Estimate:
+    """The form's estimate, from those of its parts."""
+    centre, half = centre_and_half(lower, upper)
+    value = form.constant + (centre - form.origin) @ form.slope
+    line = affine(value - form.own_rounding, half * form.slope)
+    total = tightened(combine((1.0, estimate) for estimate in (line, *parts)))
+    if form.magnitude == math.inf:
+        total.floor[np.any([part.floor == math.inf for part in parts], axis=0)] = math.inf
+    return total
 
 
 def _hinge_below(inner: Estimate) -> Estimate:

@@ -1,0 +1,123 @@
+"""A parsed rule as plain data, which needs no model yet; and the expression that it stands for."""
+
+from __future__ import annotations
+
+import math
+import operator
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+import palm
+from palm._algebra.expressions import Expression
+from palm._base.errors import InputError
+
+# How each acts on numbers, and on expressions.
+FUNCTIONS: dict[str, tuple[Callable[..., Any], Callable[..., Any]]] = {
+    "abs": (abs, abs),
+    "exp": (math.exp, palm.exp),
+    "log": (math.log, palm.log),
+    "ln": (math.log, palm.log),
+    "log10": (math.log10, lambda item: palm.log(item) / math.log(10.0)),
+    "sqrt": (math.sqrt, palm.sqrt),
+    "max": (max, palm.maximum),
+    "maximum": (max, palm.maximum),
+    "min": (min, palm.minimum),
+    "minimum": (min, palm.minimum),
+}
+_OPERATIONS = FUNCTIONS | {
+    "*": (operator.mul, operator.mul),
+    "/": (operator.truediv, operator.truediv),
+    "^": (math.pow, operator.pow),
+}
+
+
+class Operation(NamedTuple):
+    """A term that is not linear: a function or an operator, and the items of each operand."""
+
+    name: str
+    operands: tuple[tuple[tuple[str | Operation | None, float], ...], ...]
+
+
+Form: TypeAlias = dict[str | Operation | None, float]
+"""The coefficient of each column and operation, and the constant under `None`."""
+
+
+class Relation(NamedTuple):
+    """`low <= sum(coefficient * term) <= high`, where a term is a column or an operation."""
+
+    coefficients: Mapping[Any, float]
+    low: float
+    high: float
+
+    @property
+    def names(self) -> list[str]:
+        """The columns that it mentions."""
+        return list(dict.fromkeys(name for term in self.coefficients for name in _names(term)))
+
+
+def _names(term: str | Operation | None) -> Iterator[str]:
+    if isinstance(term, Operation):
+        yield from (name for items in term.operands for key, _ in items for name in _names(key))
+    elif term is not None:
+        yield term
+
+
+def add(left: Form, right: Form, factor: float) -> Form:
+    return left | {key: left.get(key, 0.0) + factor * value for key, value in right.items()}
+
+
+def multiply(left: Form, right: Form, *, divides: bool) -> Form:
+    if not divides and left.keys() == {None}:
+        left, right = right, left
+    if right.keys() != {None}:
+        return operate("/" if divides else "*", [left, right])
+    factor = right[None]
+    if divides and factor == 0:
+        raise InputError("It divides by zero.")
+    return {key: value / factor if divides else value * factor for key, value in left.items()}
+
+
+def operate(name: str, operands: Sequence[Form]) -> Form:
+    """A function or an operator of some forms: a number, if they all are."""
+    on_numbers = _OPERATIONS[name][0]
+    if name in FUNCTIONS and (len(operands) > 1) != (on_numbers in (max, min)):
+        wanted = "one argument" if len(operands) > 1 else "two or more arguments"
+        raise InputError(f"{name} takes {wanted}, between commas. Write decimals with a point.")
+    for operand in operands:
+        _check_finite(operand)
+    if any(operand.keys() != {None} for operand in operands):
+        return {Operation(name, tuple(tuple(operand.items()) for operand in operands)): 1.0}
+    numbers = [operand[None] for operand in operands]
+    try:
+        return {None: on_numbers(*numbers)}
+    except (ValueError, OverflowError):
+        shown = " and ".join(f"{number:g}" for number in numbers)
+        raise InputError(f"{name} of {shown} is undefined or too large.") from None
+
+
+def relation(difference: Form, comparison: str) -> Relation:
+    """That the difference is `<=`, `>=` or `=` to zero."""
+    _check_finite(difference)
+    coefficients = {term: value for term, value in difference.items() if term and value}
+    if not coefficients:
+        raise InputError("It depends on no column. Put quotes around a name that is a number.")
+    limit = 0.0 - difference.get(None, 0.0)
+    low = -math.inf if comparison == "<=" else limit
+    high = math.inf if comparison == ">=" else limit
+    return Relation(coefficients, low, high)
+
+
+def _check_finite(form: Form) -> None:
+    if not all(map(math.isfinite, form.values())):
+        raise InputError("A number in it is too large. Use smaller units.")
+
+
+def expression_of(term: str | Operation | None, columns: Mapping[str, Expression]) -> Any:
+    """A term as an expression, given one for each column."""
+    if not isinstance(term, Operation):
+        return 1.0 if term is None else columns[term]
+    operands = (
+        sum(factor * expression_of(key, columns) for key, factor in items)
+        for items in term.operands
+    )
+    return _OPERATIONS[term.name][1](*operands)

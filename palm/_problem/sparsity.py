@@ -1,0 +1,58 @@
+"""A limit on how many inputs are not zero."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from palm._algebra.choice import AtMost
+from palm._algebra.expressions import Inputs
+from palm._base.arrays import Bools, Floats, Ints
+from palm._base.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Sparsity:
+    """At most `count` of the inputs `columns` are not zero.
+
+    A box needs no other state: an input is in use there if its interval leaves out zero.
+    """
+
+    count: int
+    columns: Ints
+
+    @classmethod
+    def of(cls, rule: AtMost, inputs: Inputs) -> Sparsity:
+        names = inputs.names or ()
+        columns = [names.index(item) if item in names else item for item in rule.inputs]
+        if unknown := [item for item in columns if item not in range(inputs.dimension)]:
+            known = list(names) or f"unnamed, at the positions 0 to {inputs.dimension - 1}"
+            raise InputError(f"at_most names {unknown}, but the inputs are {known}.")
+        if len(set(columns)) < len(columns):
+            raise InputError(f"at_most names an input twice in {list(rule.inputs)}. Drop one.")
+        return cls(rule.count, np.array(sorted(columns), dtype=np.int64))
+
+    def holds_at(self, points: Floats) -> Bools:
+        return np.asarray(np.count_nonzero(points[:, self.columns], axis=1) <= self.count)
+
+    def census(self, lower: Floats, upper: Floats) -> tuple[Ints, Bools]:
+        """For each box, how many more inputs may come into use, and which of `columns` could."""
+        low, high = lower[:, self.columns], upper[:, self.columns]
+        in_use = (low > 0) | (high < 0)
+        return self.count - in_use.sum(axis=1), ~in_use & (low < high)
+
+    def tighten(self, lower: Floats, upper: Floats) -> None:
+        """In place: with no room left the others are zero, and with less the box is empty."""
+        room, undecided = self.census(lower, upper)
+        unused = undecided & (room <= 0)[:, None]
+        for ends in (lower, upper):
+            ends[:, self.columns] = np.where(unused, 0.0, ends[:, self.columns])
+        upper[room < 0, 0] = np.nextafter(lower[room < 0, 0], -np.inf)
+
+    def thin(self, points: Floats, scales: Floats) -> None:
+        """In place: zero all but the largest inputs. One whose scale is zero must stay."""
+        own, scales = points[..., self.columns], scales[self.columns]
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            ranks = np.argsort(-np.abs(own) / scales, axis=-1, kind="stable").argsort(axis=-1)
+        points[..., self.columns] = np.where((ranks < self.count) | (scales == 0), own, 0.0)
