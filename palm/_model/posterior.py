@@ -103,14 +103,44 @@ class Posterior:
             variance += component.variance * (2.0 * r if is_rough else 3.0 * r**2)
         return np.sqrt(self.inflation * variance)
 
-    def joint(
-        self, points: Floats, steps: Floats | None, *, kinks: bool = False
-    ) -> tuple[Floats, Floats]:
+    def variance_and_gradient(self, points: Floats) -> tuple[Floats, Floats]:
+        """Both at each point, in two triangular solves. They serve to climb, and prove nothing."""
+        from scipy.spatial.distance import cdist
+
+        shifted, mixing = points - self.record.origin, self._uncertainty.mixing
+        affine = np.column_stack([np.ones(len(points)), shifted])
+        trend, anchor = affine @ self._trend, self.record.centres[0]
+        cross, slopes = trend @ self._trend_at_data.T, []
+        for part in self.model.components:
+            here, data = ((x - anchor) / part.lengthscales for x in (shifted, self.record.centres))
+            squared = cdist(here, data, "sqeuclidean")
+            height, slope, _ = profile(kernel_of(part), squared)
+            cross += part.variance * height
+            slopes.append((part, here, data, slope * (squared > 0)))  # zero at a kink
+
+        whitened = self._solve(cross, "N")
+        variance = self._variance + np.vecdot(trend, trend) - np.vecdot(whitened, whitened)
+        half_gradient = np.zeros_like(shifted)
+        if mixing is not None:
+            mixed = whitened @ mixing
+            if (trend_mixing := self._uncertainty.trend_mixing) is not None:
+                mixed -= affine @ trend_mixing
+                half_gradient -= mixed @ trend_mixing[1:].T
+            variance += np.vecdot(mixed, mixed)
+            whitened = whitened - mixed @ mixing.T
+        weights = self._solve(whitened, "T")
+        half_gradient += (trend - weights @ self._trend_at_data) @ self._trend[1:].T
+        for part, here, data, slope in slopes:
+            pulls = weights * slope
+            pull = pulls @ data - pulls.sum(axis=1)[:, None] * here
+            half_gradient += pull * (2.0 * part.variance / part.lengthscales)
+        return variance, 2.0 * half_gradient
+
+    def joint(self, points: Floats, steps: Floats | None) -> tuple[Floats, Floats]:
         """The covariance `C` of `[steps * gradient, value]` at each point, and its errors `e`.
 
         Entry `(j, k)` is off by at most `e[j] * e[k]`. Matérn 1/2 components have no gradient and
-        count only in the value; with `kinks`, the last row of `C` is half the variance's gradient.
-        Without `steps` there is only the value.
+        count only in the value. Without `steps` there is only the value.
         """
         model, (count, dimension) = self.model, points.shape
         shifted = points.astype(self._float) - self.record.origin
@@ -123,7 +153,7 @@ class Posterior:
             kernel, offsets = kernel_of(component), differences / component.lengthscales[:, None]
             height, slope = self._profile(kernel, np.einsum("pdn,pdn->pn", offsets, offsets))
             cross[:, -1] += component.variance * height
-            if steps is not None and (kinks or kernel.family != MATERN12):
+            if steps is not None and kernel.family != MATERN12:
                 reach = steps.astype(self._float) / component.lengthscales
                 offsets *= (2.0 * component.variance * reach)[:, :, None]
                 cross[:, :-1] += offsets * slope[:, None]
@@ -134,8 +164,6 @@ class Posterior:
         if steps is not None:
             affine[:, diagonal, diagonal + 1] = steps
         covariance, whitened, prior = self._condition(prior, cross, affine)
-        if kinks:
-            return covariance, np.full(covariance.shape[:2], np.inf)
         return covariance, self._errors(whitened, np.sqrt(np.einsum("pjj->pj", prior)), affine)
 
     def _profile(self, kernel: Kernel, squared: Any) -> tuple[Any, Any]:
@@ -278,10 +306,8 @@ class _Extended(Posterior):
         inverse = long_solve(self._factor, np.eye(len(self._factor), dtype=Long))
         return max(least, 0.5 / float((inverse**2).sum()))
 
-    def joint(
-        self, points: Floats, steps: Floats | None, *, kinks: bool = False
-    ) -> tuple[Floats, Floats]:
-        covariance, errors = (a.astype(float) for a in super().joint(points, steps, kinks=kinks))
+    def joint(self, points: Floats, steps: Floats | None) -> tuple[Floats, Floats]:
+        covariance, errors = (a.astype(float) for a in super().joint(points, steps))
         narrowing = np.sqrt(2.0 * ULP * np.abs(np.einsum("pjj->pj", covariance)))
         return covariance, errors * (1.0 + 1e-7) + narrowing
 

@@ -53,11 +53,11 @@ class DeviationPart:
         if not len(gradients):
             values += self.coefficient * values_at(self.expression, own)
             return
-        covariance = self.expression.posterior.joint(own, np.ones_like(own), kinks=True)[0]
-        deviation = np.sqrt(np.maximum(covariance[:, -1, -1], 0.0) + self.expression.noise)
+        variance, slopes = self.expression.posterior.variance_and_gradient(own)
+        deviation = np.sqrt(np.maximum(variance, 0.0) + self.expression.noise)
         values += self.coefficient * deviation
         safe = np.maximum(deviation, 1e-12 * self.ceiling + 1e-300)
-        gradients[:, self.columns] += self.coefficient * covariance[:, -1, :-1] / safe[:, None]
+        gradients[:, self.columns] += 0.5 * self.coefficient * slopes / safe[:, None]
 
     def range_at(self, points: Floats, careful: bool) -> tuple[Floats, Floats]:
         posterior, noise = self.expression.posterior, math.sqrt(self.expression.noise)

@@ -1,6 +1,7 @@
 """The best feasible point so far."""
 
 import math
+import time
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from palm._base.arrays import Floats
 from palm._objective.kernel_sum import KernelSum
 from palm._problem.problem import Problem
 from palm._search.local import local_search
+from palm._search.multistart import Multistart
 from palm._search.stopping import Gaps
 
 
@@ -23,6 +25,7 @@ class Incumbent:
         self.best: tuple[float, Floats | None] = (math.inf, None)  # one assignment changes both
         self._patience, self._waited = 0.0, 0
         self._rough = False
+        self._multistart = Multistart(problem)
         self.doubt = math.inf
         self._error: tuple[Floats | None, float] = (None, 0.0)
 
@@ -74,6 +77,13 @@ class Incumbent:
             values[moved] = problem.values(points[moved])
         order = np.argsort(values, kind="stable")
         self._pursue(points[order], values[order], math.inf, deadline)
+        self.explore(0, points[:0], deadline)
+
+    def explore(self, nodes: int, proposals: Floats, deadline: float) -> None:
+        """Count so many more boxes, and descend from many starts if they have paid for that."""
+        if self._multistart.is_due(nodes) and time.monotonic() < deadline:
+            self.offer(self._multistart.wave(self.point, proposals, deadline), self.value, deadline)
+            self.polish(deadline)
 
     def offer(self, points: Floats, cutoff: float, deadline: float) -> None:
         """Consider points that a backend proposed, the most promising first."""

@@ -197,6 +197,7 @@ class Search:
         if points is not None:
             centres = np.where(np.isfinite(points[best]), points[best], centres)
         self.incumbent.offer(centres, self.cutoff, deadline)
+        self.incumbent.explore(boxes.size, centres, deadline)
 
     def _measure_precision(self, parents: Boxes, deadline: float) -> None:
         """See how far below the truth the backend bounds a box that cannot be split.
