@@ -12,6 +12,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from palm._algebra.categories import Category, merge_categories, without_labels
 from palm._algebra.functions import EXP, LOG, Function, Power
 from palm._base.arrays import Floats, as_floats, as_number, column_names
 from palm._base.errors import InputError
@@ -21,10 +22,11 @@ _HIGHEST_EXPONENT = 1e6
 
 
 class Inputs(NamedTuple):
-    """The inputs of an expression: how many, and their names if they have any."""
+    """The inputs of an expression: how many, their names if they have any, and their categories."""
 
     dimension: int
     names: tuple[str, ...] | None
+    categories: tuple[Category, ...] = ()
 
     def columns_of(self, operand: Expression) -> list[int]:
         """Where each input of `operand` stands among these."""
@@ -43,7 +45,13 @@ def joint_inputs(operands: Sequence[Expression]) -> Inputs:
                 f"Cannot combine expressions of {dimension} and {operand.dimension} inputs. "
                 "Give each the same inputs, or name their features so that they match by name."
             )
-    return Inputs(dimension, names or None)
+    inputs = Inputs(dimension, names or None)
+    categories = [
+        category.moved(inputs.columns_of(operand))
+        for operand in operands
+        for category in operand._inputs.categories
+    ]
+    return inputs._replace(categories=merge_categories(categories, names)) if categories else inputs
 
 
 class Expression(ABC):
@@ -89,10 +97,14 @@ class Expression(ABC):
         return self._inputs.names
 
     def predict(self, X: Any) -> Floats:
-        """The value at each row of `X`. A data frame's columns are matched by name."""
+        """The value at each row of `X`, where a category may be given by its label.
+
+        The columns of a data frame or a dict are matched by name.
+        """
         return values_at(self, self._as_points(X))
 
     def _as_points(self, X: Any) -> Floats:
+        X = without_labels(self._inputs, X)
         names, given = self.feature_names, column_names(X)
         if names and given:
             if missing := [name for name in names if name not in given]:

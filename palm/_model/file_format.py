@@ -1,26 +1,29 @@
 """The saved-model format of docs/formats.md: between a model's parts and an archive."""
 
 import dataclasses
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from palm._algebra.categories import Category, Label
 from palm._base.archive import Archive, Arrays, PathLike, write_archive
 from palm._base.arrays import Floats, as_count, as_floats, as_non_negative, as_number
 from palm._base.errors import InputError
 from palm._model.components import Component, Uncertainty
+from palm._model.encoding import Encoding, Feature, LogOutcome
 from palm._model.quality import Quality
+from palm._model.record import Record
 
 FORMAT = "palm model"
-VERSION = 1
+VERSION = 2
 
 _ARRAYS = ("centres", "alpha", "origin", "slope", "domain")
 _UNCERTAINTY_ARRAYS = ("noise", "trend_factor", "mixing", "trend_mixing")
 
 
-def write_parts(path: PathLike, parts: Mapping[str, Any]) -> None:
-    """Save the parts of a model."""
+def write_record(path: PathLike, record: Record) -> None:
+    """Save a model, in the oldest version that can hold it."""
+    parts = record.parts
     components, uncertainty, quality = parts["components"], parts["uncertainty"], parts["quality"]
     header = {
         "components": [
@@ -33,12 +36,28 @@ def write_parts(path: PathLike, parts: Mapping[str, Any]) -> None:
         "observation_noise": uncertainty and uncertainty.observation_noise,
         "quality": quality and dataclasses.asdict(quality),
     }
-    arrays = {name: parts[name] for name in (*_ARRAYS, "y")}
+    arrays = {name: parts[name] for name in (*_ARRAYS, "y", "curvature", "points")}
+    arrays["projection"] = record.encoding and record.encoding.projection
     arrays |= {name: getattr(uncertainty, name, None) for name in _UNCERTAINTY_ARRAYS}
     lengthscales = [item.lengthscales for item in components]
     arrays["lengthscales"] = np.reshape(lengthscales, (len(components), len(parts["slope"])))
     present = {name: array for name, array in arrays.items() if array is not None}
-    write_archive(path, FORMAT, VERSION, header, present)
+    if record.is_plain and not record.coded and not record.integers.any():
+        write_archive(path, FORMAT, 1, header, present)
+    else:
+        write_archive(path, FORMAT, 2, header | _header_of_version_2(record), present)
+
+
+def _header_of_version_2(record: Record) -> dict[str, Any]:
+    return {
+        "features": record.encoding and [item._asdict() for item in record.encoding.features],
+        "log_outcome": record.log_outcome and record.log_outcome._asdict(),
+        "categories": [
+            {"input": item.columns[0], "labels": item.labels, "codes": item.codes}
+            for item in record.coded
+        ],
+        "integers": np.flatnonzero(record.integers).tolist(),
+    }
 
 
 def read_parts(archive: Archive) -> dict[str, Any]:
@@ -56,7 +75,9 @@ def read_parts(archive: Archive) -> dict[str, Any]:
     names, target, quality = header["feature_names"], header["target_name"], header["quality"]
     if names is not None:
         names = [_typed(name, str, "a name") for name in _typed(names, list, "feature_names")]
+    later = _parts_of_version_2(archive) if archive.version >= 2 else {}
     return {name: arrays[name] for name in _ARRAYS} | {
+        **later,
         "components": components,
         "offset": header["offset"],
         "feature_names": names,
@@ -65,6 +86,57 @@ def read_parts(archive: Archive) -> dict[str, Any]:
         "quality": None if quality is None else _quality(_typed(quality, dict, "quality")),
         "uncertainty": _uncertainty(archive, rows, dimension) if "noise" in arrays else None,
     }
+
+
+def _parts_of_version_2(archive: Archive) -> dict[str, Any]:
+    header, arrays = archive.header, archive.arrays
+    dimension = _matrix(arrays, "domain", 2, None).shape[1]
+    encoding = log_outcome = None
+    if header["features"] is not None:
+        features = tuple(_feature(entry) for entry in _objects(header["features"], "features"))
+        projection = None
+        if "projection" in arrays:
+            projection = _matrix(arrays, "projection", len(features), None)
+        encoding = Encoding(dimension, features, projection)
+    if header["log_outcome"] is not None:
+        entry = _typed(header["log_outcome"], dict, "log_outcome")
+        shift = as_number(entry["shift"], "The outcome's shift")
+        log_outcome = LogOutcome(shift, _typed(entry["mean"], bool, "mean"))
+        if log_outcome.mean and "noise" not in arrays:
+            raise KeyError("noise")
+    whole = {_place(item) for item in _typed(header["integers"], list, "integers")}
+    if not whole <= set(range(dimension)):
+        raise InputError("integers names an input that the model lacks.")
+    return {
+        "encoding": encoding,
+        "points": None if encoding is None else arrays["points"],
+        "log_outcome": log_outcome,
+        "curvature": arrays.get("curvature"),
+        "coded": [_category(entry) for entry in _objects(header["categories"], "categories")],
+        "integers": [position in whole for position in range(dimension)],
+    }
+
+
+def _feature(entry: dict[str, Any]) -> Feature:
+    code = None if entry["code"] is None else as_number(entry["code"], "A code")
+    log, shift = _typed(entry["log"], bool, "log"), as_number(entry["shift"], "A shift")
+    return Feature(_place(entry["input"]), log, shift, code)
+
+
+def _category(entry: dict[str, Any]) -> Category:
+    codes = tuple(as_number(code, "A code") for code in _typed(entry["codes"], list, "codes"))
+    labels: tuple[Label, ...] = tuple(_typed(entry["labels"], list, "labels"))
+    if labels != codes and not all(isinstance(label, str) for label in labels):
+        raise InputError("A category's labels must be text, or else its codes.")
+    return Category(None, labels, (_place(entry["input"]),), codes)
+
+
+def _place(value: Any) -> int:
+    return as_count(value, "An input's position", least=0)
+
+
+def _objects(value: Any, name: str) -> list[dict[str, Any]]:
+    return [_typed(entry, dict, f"each of {name}") for entry in _typed(value, list, name)]
 
 
 def _uncertainty(archive: Archive, rows: int, dimension: int) -> Uncertainty:

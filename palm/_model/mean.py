@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from palm._algebra.expressions import Expression, Inputs
+from palm._algebra.expressions import Expression, Inputs, values_at
 from palm._base.archive import PathLike
 from palm._base.arrays import Floats, as_floats, as_vector
 from palm._model.components import (
@@ -18,17 +19,22 @@ from palm._model.components import (
     kernel_of,
     row_blocks,
 )
-from palm._model.file_format import write_parts
+from palm._model.file_format import write_record
 from palm._model.kernels import profile
 from palm._model.quality import Quality
 from palm._model.record import Record, as_training_inputs, exact_uncertainty
+
+if TYPE_CHECKING:
+    from palm._model.unfolding import Unfolding
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class PosteriorMean(Expression):
     """`offset + variance * sum_i alpha[i] * profile(|(x - X[i]) / lengthscales|)`.
 
-    `from_components` builds the general form, with a sum of kernels and a linear trend.
+    `from_components` builds the general form, with a sum of kernels and a linear trend. A fitted
+    or imported model may see logarithms or categories in place of `x`, and model the outcome's
+    logarithm. `alpha`, `components`, `offset` and `slope` are then in those terms.
     """
 
     _record: Record
@@ -144,8 +150,7 @@ class PosteriorMean(Expression):
     @property
     def X(self) -> Floats:
         """The training inputs, one row for each weight."""
-        origin, centres = self._record.origin, self._record.centres
-        return origin + centres if origin.any() else centres
+        return self._record.X
 
     @property
     def offset(self) -> float:
@@ -154,9 +159,18 @@ class PosteriorMean(Expression):
 
     @property
     def _inputs(self) -> Inputs:
-        return Inputs(self._record.centres.shape[1], self._record.feature_names)
+        record = self._record
+        return Inputs(record.domain.shape[1], record.feature_names, record.categories)
+
+    @cached_property
+    def _unfolding(self) -> Unfolding:
+        from palm._model.unfolding import Unfolding  # which builds on this class
+
+        return Unfolding(self)
 
     def _predict(self, points: Floats) -> Floats:
+        if not self._record.is_plain:
+            return values_at(self._unfolding.expression, points)
         shifted = points - self._record.origin
         values = self._record.offset + shifted @ self.slope
         for rows in row_blocks(len(points), len(self.alpha)):
@@ -167,6 +181,8 @@ class PosteriorMean(Expression):
 
     def gradient(self, X: Any) -> Floats:
         """The exact gradient at each row of `X`. A Matérn 1/2 term adds zero at its own kink."""
+        if not self._record.is_plain:
+            return self._unfolding.gradient(self._as_points(X))
         shifted = self._as_points(X) - self._record.origin
         gradients = np.tile(self.slope, (len(shifted), 1))
         for rows in row_blocks(len(shifted), self._record.centres.size):
@@ -179,7 +195,7 @@ class PosteriorMean(Expression):
 
     def save(self, path: PathLike) -> None:
         """Write the model to an `.npz` file for `palm.load`. A failed write keeps the old file."""
-        write_parts(path, vars(self._record))
+        write_record(path, self._record)
 
     def __repr__(self) -> str:
         kernels = " + ".join(component.kernel for component in self.components) or "linear"
@@ -191,6 +207,11 @@ def record_of(model: PosteriorMean) -> Record:
     return model._record
 
 
+def unfolding_of(model: PosteriorMean) -> Unfolding:
+    """The model in terms of a plain one."""
+    return model._unfolding
+
+
 def assemble(*parts: Any, **named_parts: Any) -> PosteriorMean:
     """A model from the arguments of `Record.checked`."""
     return PosteriorMean._holding(Record.checked(*parts, **named_parts))
@@ -198,4 +219,4 @@ def assemble(*parts: Any, **named_parts: Any) -> PosteriorMean:
 
 def rebuild(model: PosteriorMean, **changes: Any) -> PosteriorMean:
     """A checked copy, with some fields of its record changed."""
-    return model._holding(Record.checked(**vars(model._record) | changes))
+    return model._holding(Record.checked(**model._record.parts | changes))

@@ -2,13 +2,19 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
-from palm._base.arrays import Floats, as_floats, as_names, as_number, as_vector, column_names
+import numpy as np
+
+from palm._algebra.categories import Category, find_one_hot
+from palm._base.arrays import Bools, Floats, as_floats, as_names, as_number, as_vector, column_names
 from palm._base.errors import InputError
 from palm._model.components import Component, Uncertainty, with_dimension
+from palm._model.encoding import Encoding, LogOutcome
 from palm._model.quality import Quality
 
 MAX_POINTS = 250_000
@@ -20,7 +26,8 @@ class Record:
     """`offset + slope @ s + sum_i alpha[i] * sum(component(s, centres[i]))`, at `s = x - origin`.
 
     The origin is there because a model fitted on scaled inputs has centres that plain floats near
-    1e6 cannot hold exactly.
+    1e6 cannot hold exactly. With an `encoding`, `s = encoding(x) - origin`. A `curvature` adds
+    `s @ curvature @ s`, and with a `log_outcome` all that is the outcome's logarithm.
     """
 
     centres: Floats
@@ -29,9 +36,16 @@ class Record:
     offset: float
     slope: Floats
     origin: Floats
+    curvature: Floats | None
+    uncertainty: Uncertainty | None
+    encoding: Encoding | None
+    log_outcome: LogOutcome | None
+    # The rest is in the user's own columns and units.
     feature_names: tuple[str, ...] | None
     domain: Floats  # (2, D): the default bounds
-    uncertainty: Uncertainty | None
+    integers: Bools  # the inputs that take only whole numbers
+    coded: tuple[Category, ...]  # the categories that have one column each
+    points: Floats | None  # the training inputs, if there is an encoding
     y: Floats | None  # the outcome at each centre, where known
     target_name: str | None
     quality: Quality | None
@@ -52,36 +66,112 @@ class Record:
         y: Any = None,
         target_name: str | None = None,
         quality: Quality | None = None,
+        curvature: Any = None,
+        encoding: Encoding | None = None,
+        log_outcome: LogOutcome | None = None,
+        integers: Any = False,
+        coded: Sequence[Category] = (),
+        points: Any = None,
     ) -> Record:
         """Check and join the parts."""
         names = column_names(centres) if feature_names is None else feature_names
-        points = as_training_inputs(centres)
-        rows, dimension = points.shape
+        centres = as_training_inputs(centres)
+        rows, width = centres.shape
         summands = list(components) if isinstance(components, Iterable) else [None]
         if not all(isinstance(component, Component) for component in summands):
             raise InputError("components must be a list of palm.Component.")
-        shift = as_vector(origin, "origin", dimension, per="input", broadcast=True)
+        shift = as_vector(origin, "origin", width, per="input", broadcast=True)
+        dimension = width if encoding is None else encoding.dimension
+        points = None if encoding is None else _shaped(points, "points", rows, dimension)
         if domain is None:
-            domain = [shift + points.min(axis=0), shift + points.max(axis=0)]
+            seen = shift + centres if points is None else points
+            domain = [seen.min(axis=0), seen.max(axis=0)]
         box = as_floats(domain, "domain")
         if box.shape != (2, dimension) or (box[0] > box[1]).any():
             raise InputError(
                 f"The domain must be {dimension} lows and {dimension} highs, in order."
             )
+        if encoding is not None:
+            _check_encoding(encoding, width, box, coded)
+        _check_coded(coded, dimension)
+        whole = as_vector(integers, "integers", dimension, per="input", broadcast=True)
         return cls(
-            centres=points,
+            centres=centres,
             alpha=as_vector(alpha, "alpha", rows, per="row of X"),
-            components=tuple(with_dimension(component, dimension) for component in summands),
+            components=tuple(with_dimension(component, width) for component in summands),
             offset=as_number(offset, "offset"),
-            slope=as_vector(slope, "slope", dimension, per="input", broadcast=True),
+            slope=as_vector(slope, "slope", width, per="input", broadcast=True),
             origin=shift,
+            curvature=None if curvature is None else _shaped(curvature, "curvature", width, width),
+            uncertainty=uncertainty,
+            encoding=encoding,
+            log_outcome=log_outcome,
             feature_names=None if names is None else as_names(names, dimension),
             domain=box,
-            uncertainty=uncertainty,
+            integers=whole != 0,
+            coded=tuple(coded),
+            points=points,
             y=None if y is None else as_vector(y, "y", rows, per="row of X"),
             target_name=target_name,
             quality=quality,
         )
+
+    @property
+    def parts(self) -> dict[str, Any]:
+        """The arguments with which `checked` makes this record."""
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the model is kernels and a linear trend, in the user's own columns and units."""
+        return self.encoding is None and self.log_outcome is None and self.curvature is None
+
+    @property
+    def X(self) -> Floats:
+        """The training inputs."""
+        if self.points is not None:
+            return self.points
+        return self.origin + self.centres if self.origin.any() else self.centres
+
+    @cached_property
+    def categories(self) -> tuple[Category, ...]:
+        """Those that are coded, and those that the inputs' names show to be one-hot."""
+        if (names := self.feature_names) is None:
+            return self.coded
+        named = (dataclasses.replace(item, name=names[item.columns[0]]) for item in self.coded)
+        return (*named, *(item for item in find_one_hot(names, self.X) if item.name not in names))
+
+
+def _shaped(values: Any, name: str, *shape: int) -> Floats:
+    array = as_floats(values, name)
+    if array.shape != shape:
+        raise InputError(f"{name} has shape {array.shape}, but needs {shape}.")
+    return array
+
+
+def _check_encoding(encoding: Encoding, width: int, box: Floats, coded: Sequence[Category]) -> None:
+    _check_size((1, max(encoding.dimension, len(encoding.features))))
+    if encoding.width != width or not encoding.features:
+        raise InputError(f"The features give {encoding.width} columns, but need {width}.")
+    labelled = {category.columns[0] for category in coded}
+    for feature in encoding.features:
+        is_sound = feature.input in range(encoding.dimension) and (
+            feature.code is None or (feature.input in labelled and not feature.log)
+        )
+        if not is_sound or (feature.shift and not feature.log):
+            raise InputError(f"{feature} does not fit the model's inputs.")
+    if np.isnan(encoding(box)).any():
+        raise InputError("The domain of a log-scaled input must lie where it has a logarithm.")
+
+
+def _check_coded(coded: Sequence[Category], dimension: int) -> None:
+    free = set(range(dimension))
+    for category in coded:
+        (column,), codes, count = category.columns, category.codes or (), len(category.labels)
+        distinct = len(set(category.labels)) == len(set(codes)) == len(codes) == count > 0
+        if column not in free or not distinct:
+            raise InputError(f"The category of input {column} needs distinct labels and codes.")
+        free.remove(column)
 
 
 def exact_uncertainty(noise: Any, rows: int) -> Uncertainty:

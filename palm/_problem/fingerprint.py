@@ -22,7 +22,9 @@ from palm._algebra.expressions import (
 )
 from palm._base.errors import InputError
 from palm._model.acquisition import ExpectedImprovement, StandardDeviation
+from palm._model.encoding import Encoded
 from palm._model.mean import PosteriorMean, record_of
+from palm._model.unfolding import is_plain, unfolded
 from palm._problem.problem import Problem, Stated
 from palm._problem.sparsity import Sparsity
 
@@ -78,6 +80,12 @@ def _of_term(term: Expression) -> str:
     match term:
         case Linear():
             return digest("linear", term.coefficients)
+        case PosteriorMean() if not is_plain(term):
+            return digest("unfolded", _of_sum(unfolded(term), inputs_of(term)))
+        case Encoded():
+            features = (field for feature in term.encoding.features for field in feature)
+            inner = _of_sum(term.inner, inputs_of(term.inner))
+            return digest("encoded", inner, term.encoding.projection, *features)
         case PosteriorMean():
             kernels = (
                 digest(c.kernel, c.lengthscales, c.variance, c.shape) for c in term.components

@@ -52,6 +52,10 @@ def plain(value):
     return plain(vars(value)) if hasattr(value, "__dict__") else value
 
 
+def parts(model):
+    return plain(record_of(model).parts)
+
+
 def members():
     with np.load(FIXTURE, allow_pickle=False) as file:
         return dict(file)
@@ -96,11 +100,11 @@ def path(tmp_path):
 def test_every_part_survives_exactly(model, tmp_path):
     model.save(str(tmp_path / "no suffix"))
     assert os.listdir(tmp_path) == ["no suffix"]
-    assert plain(vars(palm.load(tmp_path / "no suffix"))) == plain(vars(model))
+    assert parts(palm.load(tmp_path / "no suffix")) == parts(model)
 
 
 def test_version_1_still_loads():
-    assert plain(vars(palm.load(FIXTURE))) == plain(vars(full_model()))
+    assert parts(palm.load(FIXTURE)) == parts(full_model())
 
 
 def test_a_failed_write_keeps_the_old_file(path, monkeypatch):
@@ -133,8 +137,8 @@ def test_bad_paths(tmp_path):
 
 
 def test_formats_and_versions_are_told_apart(path):
-    write_archive(path, "palm model", 2, {}, {})
-    with pytest.raises(palm.InputError, match=r"version 2.*Upgrade"):
+    write_archive(path, "palm model", 3, {}, {})
+    with pytest.raises(palm.InputError, match=r"version 3.*Upgrade"):
         palm.load(path)
     write_archive(path, "other", 1, {"note": [1]}, {"flags": [True]})
     with pytest.raises(palm.InputError, match="not a palm model"):

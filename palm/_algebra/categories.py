@@ -1,0 +1,215 @@
+"""Inputs that take labels, and how a label stands in a point of numbers."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+
+from palm._base.arrays import Floats, as_floats, column_names
+from palm._base.errors import InputError
+
+if TYPE_CHECKING:
+    from palm._algebra.expressions import Inputs
+
+Label: TypeAlias = str | float
+
+MAX_LABELS = 50
+_JOIN = " = "
+
+
+@dataclass(frozen=True)
+class Category:
+    """One choice among labels that have no order.
+
+    Without `codes` it is one-hot: input `columns[i]` is 1 for `labels[i]`, and the others are 0.
+    With them it has one column, which holds `codes[i]`. A label that is a number is its own code.
+    """
+
+    name: str | None
+    labels: tuple[Label, ...]
+    columns: tuple[int, ...]
+    codes: tuple[float, ...] | None = None
+
+    @property
+    def table(self) -> Floats:
+        """What the columns hold, with one row for each label."""
+        return np.eye(len(self.labels)) if self.codes is None else np.array(self.codes)[:, None]
+
+    @property
+    def title(self) -> str:
+        return f"input {self.columns[0] if self.name is None else self.name!r}"
+
+    def position(self, value: Any) -> int:
+        """Which label `value` is, given as itself or as its code."""
+        if self.codes is not None and isinstance(value, Real) and value in self.codes:
+            return self.codes.index(float(value))
+        if (text := as_label(value)) in self.labels:
+            return self.labels.index(text)
+        raise InputError(
+            f"The model does not know the label {text!r} of {self.title}. "
+            f"It knows {list(self.labels)}."
+        )
+
+    def label_at(self, point: Floats) -> Label:
+        """The label that a point holds."""
+        distances = np.abs(self.table - point[list(self.columns)]).sum(axis=1)
+        return self.labels[int(distances.argmin())]
+
+    def moved(self, columns: Sequence[int]) -> Category:
+        """The same category, where input `i` stands at `columns[i]`."""
+        return dataclasses.replace(self, columns=tuple(columns[i] for i in self.columns))
+
+
+def as_label(value: Any) -> str:
+    """A cell as text, in which 2 and 2.0 are the same."""
+    return str(int(value) if isinstance(value, float) and value.is_integer() else value)
+
+
+def coded(column: int, values: Iterable[Any]) -> Category:
+    """A category in one column. Numbers stand for themselves, and text for its position."""
+    labels = list(values)
+    if all(isinstance(label, Real | np.bool_) for label in labels):
+        codes = tuple(as_floats(labels, "The codes of a category").tolist())
+        return Category(None, codes, (column,), codes)
+    positions = tuple(map(float, range(len(labels))))
+    return Category(None, tuple(map(as_label, labels)), (column,), positions)
+
+
+def one_hot(column: str, labels: Sequence[str]) -> dict[str, Floats]:
+    """The inputs that stand for a column of labels, each named `column = label`."""
+    if len(levels := sorted(set(labels))) > MAX_LABELS:
+        raise InputError(
+            f"Column {column!r} has {len(levels):,} different labels, and the limit is "
+            f"{MAX_LABELS}. Group them, or leave the column out."
+        )
+    return {
+        one_hot_name(column, level): np.array([label == level for label in labels], np.float64)
+        for level in levels
+    }
+
+
+def one_hot_name(column: str, label: str) -> str:
+    return column.replace(_JOIN, "=").rstrip("= ") + _JOIN + label
+
+
+def find_one_hot(names: Sequence[str], X: Floats) -> list[Category]:
+    """The names carry the grouping, so a saved model needs no further record of it."""
+    groups: dict[str, dict[str, int]] = {}
+    for position, name in enumerate(names):
+        column, joined, label = name.partition(_JOIN)
+        if joined:
+            groups.setdefault(column, {})[label] = position
+    return [
+        Category(column, tuple(group), tuple(group.values()))
+        for column, group in groups.items()
+        if _is_one_hot(X[:, list(group.values())])
+    ]
+
+
+def _is_one_hot(block: Floats) -> bool:
+    # A model holds its training inputs relative to an origin, so they come back rounded.
+    return bool(np.allclose(block * (1 - block), 0) and np.allclose(block.sum(axis=1), 1))
+
+
+def merge_categories(
+    categories: Iterable[Category], names: Sequence[str] | None
+) -> tuple[Category, ...]:
+    """The categories of several models, once they are `moved` to the inputs that they share."""
+    known: dict[str | int | None, Category] = {}
+    for category in categories:
+        if category.codes is None:
+            if category.name in (names or ()):
+                raise InputError(
+                    f"One model has {category.title} as one-hot columns, and another as one "
+                    "column. Fit both from the same kind of table."
+                )
+            key: str | int | None = category.name
+        else:
+            key = category.columns[0]
+            category = dataclasses.replace(category, name=names[key] if names else None)
+        known[key] = _common(known[key], category) if key in known else category
+    return tuple(known.values())
+
+
+def _common(first: Category, second: Category) -> Category:
+    if first.codes is None or second.codes is None:
+        if set(first.labels) == set(second.labels):
+            return first
+    else:
+        meanings = dict(zip(second.codes, second.labels, strict=True))
+        pairs = zip(first.codes, first.labels, strict=True)
+        shared = {code: label for code, label in pairs if code in meanings}
+        if shared and all(meanings[code] == label for code, label in shared.items()):
+            return dataclasses.replace(first, labels=tuple(shared.values()), codes=tuple(shared))
+    raise InputError(
+        f"Two models disagree on the labels of {first.title}: {list(first.labels)} and "
+        f"{list(second.labels)}. Fit both with the same labels."
+    )
+
+
+def names_of(inputs: Inputs) -> tuple[str, ...]:
+    """The inputs' names, or x1, x2 and so on."""
+    return inputs.names or tuple(f"x{position + 1}" for position in range(inputs.dimension))
+
+
+def fields_of(inputs: Inputs) -> dict[str, int | Category]:
+    """The columns as a person knows them, in order: each a numeric input's place, or a category."""
+    owners = {column: category for category in inputs.categories for column in category.columns}
+    fields: dict[str, int | Category] = {}
+    for position, name in enumerate(names_of(inputs)):
+        if category := owners.get(position):
+            fields[category.name or name] = category
+        else:
+            fields[name] = position
+    return fields
+
+
+def settings_at(inputs: Inputs, point: Floats) -> dict[str, Label]:
+    """A point by name, with a label for each category."""
+    return {
+        name: field.label_at(point) if isinstance(field, Category) else float(point[field]) + 0.0
+        for name, field in fields_of(inputs).items()
+    }
+
+
+def without_labels(inputs: Inputs, X: Any) -> Any:
+    """Points in which categories may be given by label, as an array. Others come back unchanged.
+
+    `X` is a data frame, a dict by name, or rows with one cell for each of `fields_of(inputs)`.
+    """
+    if not inputs.categories and not isinstance(X, Mapping):
+        return X
+    fields = fields_of(inputs)
+    if isinstance(X, Mapping) or (inputs.names and column_names(X)):
+        given = X if isinstance(X, Mapping) else column_names(X) or ()
+        if missing := [name for name in fields if name not in given]:
+            if not isinstance(X, Mapping) and set(names_of(inputs)) <= set(given):
+                return X
+            raise InputError(f"X lacks the columns {missing}. The model takes {list(fields)}.")
+        columns = [np.atleast_1d(np.array(X[name], dtype=object)) for name in fields]
+    elif getattr(X, "shape", ())[1:] in ((), (len(fields),)):
+        cells = np.array(X.detach().cpu() if hasattr(X, "detach") else X, dtype=object)
+        if cells.ndim < 2 and (cells.size == len(fields) or inputs.dimension == 1):
+            cells = cells.reshape(-1, len(fields))
+        if cells.ndim != 2 or cells.shape[1] != len(fields):
+            return X
+        columns = list(cells.T)
+    else:
+        return X
+
+    if len({column.shape for column in columns}) > 1 or columns[0].ndim > 1:
+        raise InputError("The columns of X must be flat lists of one length.")
+    points = np.empty((len(columns[0]), inputs.dimension))
+    for (name, field), column in zip(fields.items(), columns, strict=True):
+        if not isinstance(field, Category):
+            points[:, field] = as_floats(column, f"The column {name!r}")
+        elif field.codes is None and len(field.labels) == 1 and (column == 1).all():
+            points[:, field.columns] = 1.0  # the lone one-hot column itself
+        else:
+            points[:, field.columns] = field.table[[field.position(cell) for cell in column]]
+    return points

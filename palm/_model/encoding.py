@@ -1,0 +1,104 @@
+"""How a model sees its inputs and its outcome, where that is more than a change of units."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from palm._algebra.expressions import Expression, Unary, values_at
+from palm._base.arrays import Floats
+
+
+class Feature(NamedTuple):
+    """`x[input]`; or with `log`, `ln(x[input] + shift)`; or with `code`, whether it equals that."""
+
+    input: int
+    log: bool = False
+    shift: float = 0.0
+    code: float | None = None
+
+    def __call__(self, points: Floats) -> Floats:
+        """The value at each point. It is NaN where a logarithm has none."""
+        values = points[:, self.input]
+        if self.code is not None:
+            return np.asarray(values == self.code, dtype=np.float64)
+        if self.log:
+            return np.log(np.where(values + self.shift > 0, values + self.shift, np.nan))
+        return values
+
+
+@dataclass(frozen=True, eq=False)
+class Encoding:
+    """From `dimension` inputs to a kernel's coordinates: the features, times `projection`."""
+
+    dimension: int
+    features: tuple[Feature, ...]
+    projection: Floats | None = None  # (features, coordinates)
+
+    @classmethod
+    def identity(cls, dimension: int) -> Encoding:
+        return cls(dimension, tuple(map(Feature, range(dimension))))
+
+    @property
+    def width(self) -> int:
+        """The number of coordinates."""
+        return len(self.features) if self.projection is None else self.projection.shape[1]
+
+    @property
+    def logs(self) -> dict[int, float]:
+        """The inputs that are seen through a logarithm, each with its least shift."""
+        ordered = sorted(self.features, key=lambda feature: -feature.shift)
+        return {feature.input: feature.shift for feature in ordered if feature.log}
+
+    def __call__(self, points: Floats) -> Floats:
+        columns = np.column_stack([feature(points) for feature in self.features])
+        return columns if self.projection is None else columns @ self.projection
+
+    def pulled_back(self, points: Floats, gradients: Floats) -> Floats:
+        """Gradients by input, from gradients by coordinate. A category has none."""
+        by_feature = gradients if self.projection is None else gradients @ self.projection.T
+        by_input = np.zeros_like(points)
+        for feature, slopes in zip(self.features, by_feature.T, strict=True):
+            if feature.log:
+                by_input[:, feature.input] += slopes / (points[:, feature.input] + feature.shift)
+            elif feature.code is None:
+                by_input[:, feature.input] += slopes
+        return by_input
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Encoding) and self._key == other._key
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    @property
+    def _key(self) -> tuple[object, ...]:
+        projection = None if self.projection is None else self.projection.tobytes()
+        return self.dimension, self.features, projection
+
+
+class LogOutcome(NamedTuple):
+    """The process models `ln(outcome + shift)`, with mean `m` and standard deviation `s`.
+
+    The prediction is the median, `exp(m) - shift`, or with `mean`, `exp(m + s^2 / 2) - shift`.
+    """
+
+    shift: float = 0.0
+    mean: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Encoded(Unary):
+    """`inner(encoding(x))`. The operand is the model whose inputs and encoding these are."""
+
+    encoding: Encoding
+    inner: Expression
+
+    def _predict(self, points: Floats) -> Floats:
+        coordinates = self.encoding(points)
+        defined = ~np.isnan(coordinates).any(axis=1)
+        values = np.full(len(points), np.nan)
+        values[defined] = values_at(self.inner, coordinates[defined])
+        return values

@@ -1,0 +1,95 @@
+"""A model with logarithms, categories or a quadratic trend, as an expression of a plain one."""
+
+from functools import cached_property
+
+import numpy as np
+
+from palm._algebra.expressions import Applied, Expression, Linear, values_at
+from palm._algebra.functions import EXP
+from palm._base.arrays import Floats
+from palm._model.acquisition import StandardDeviation
+from palm._model.encoding import Encoded, Encoding
+from palm._model.mean import PosteriorMean, assemble, record_of, unfolding_of
+from palm._model.posterior import Posterior
+
+
+def is_plain(model: PosteriorMean) -> bool:
+    """Whether the bounds take the model as it is."""
+    return record_of(model).is_plain
+
+
+def unfolded(model: PosteriorMean) -> Expression:
+    """The same function, in which every model is plain."""
+    return unfolding_of(model).expression
+
+
+class Unfolding:
+    """`model(x) = outcome(process(encoding(x)))`.
+
+    Attributes:
+        latent: The kernels and the linear trend, as a plain model of the encoding's coordinates.
+    """
+
+    def __init__(self, model: PosteriorMean) -> None:
+        self._model = self.latent = model
+        self._record = record = record_of(model)
+        if not record.is_plain:
+            self.latent = assemble(
+                record.centres,
+                record.alpha,
+                record.components,
+                offset=record.offset,
+                slope=record.slope,
+                origin=record.origin,
+                uncertainty=record.uncertainty,
+            )
+
+    @cached_property
+    def expression(self) -> Expression:
+        if self._record.is_plain:
+            return self._model
+        process: Expression = self.latent
+        if (curvature := self._record.curvature) is not None:
+            origin, axes = self._record.origin, np.eye(len(curvature))
+            offsets = [Linear(axis, None) - at for axis, at in zip(axes, origin, strict=True)]
+            for row, offset in zip(curvature, offsets, strict=True):
+                others = (float(c) * other for c, other in zip(row, offsets, strict=True) if c)
+                process += offset * sum(others, 0.0)
+        if self._record.log_outcome and self._record.log_outcome.mean:
+            process += 0.5 * self._deviation**2
+        return self.outcome(process)
+
+    @cached_property
+    def _deviation(self) -> StandardDeviation:
+        return StandardDeviation(self.latent, Posterior(self.latent), 0.0)
+
+    def of_inputs(self, inner: Expression) -> Expression:
+        """An expression of the latent model, as one of the user's inputs."""
+        if self._record.is_plain:
+            return inner
+        # Even without an encoding, the node carries the model's names, categories and bounds.
+        encoding = self._record.encoding or Encoding.identity(self._model.dimension)
+        return Encoded(self._model, encoding, inner)
+
+    def outcome(self, inner: Expression) -> Expression:
+        """A value of the process, as an outcome in the user's units."""
+        if self._record.log_outcome is None:
+            return self.of_inputs(inner)
+        exponential = Applied(self.of_inputs(inner), EXP)
+        return exponential - shift if (shift := self._record.log_outcome.shift) else exponential
+
+    def gradient(self, points: Floats) -> Floats:
+        """The model's gradient, by the chain rule."""
+        record = self._record
+        coordinates = points if record.encoding is None else record.encoding(points)
+        undefined = np.isnan(coordinates).any(axis=1, keepdims=True)
+        coordinates = np.where(undefined, 0.0, coordinates)
+        slopes = self.latent.gradient(coordinates)
+        if record.curvature is not None:
+            slopes += (coordinates - record.origin) @ (record.curvature + record.curvature.T)
+        if record.log_outcome is not None:
+            if record.log_outcome.mean:
+                slopes += 0.5 * self._deviation.posterior.variance_and_gradient(coordinates)[1]
+            slopes *= (values_at(self.expression, points) + record.log_outcome.shift)[:, None]
+        slopes = np.where(undefined, np.nan, slopes)
+        return slopes if record.encoding is None else record.encoding.pulled_back(points, slopes)
