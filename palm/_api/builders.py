@@ -8,8 +8,9 @@ from palm._base.arrays import as_floats, as_names, as_number
 from palm._base.errors import InputError
 from palm._importers import from_model
 from palm._model.acquisition import ExpectedImprovement, StandardDeviation
-from palm._model.mean import PosteriorMean
+from palm._model.mean import PosteriorMean, unfolding_of
 from palm._model.posterior import Posterior
+from palm._model.unfolding import Unfolding
 
 
 def linear(coefficients: Any) -> Expression:
@@ -35,7 +36,8 @@ def std(model: Any, *, observation_noise: bool = False) -> Expression:
 
     This factors the model's kernel matrix, in O(N^3) time and O(N^2) memory.
     """
-    return _deviation(model, observation_noise)
+    process, deviation = _deviation(model, observation_noise)
+    return process.spread(deviation)
 
 
 def lcb(model: Any, kappa: float = 2.0, *, observation_noise: bool = False) -> Expression:
@@ -44,9 +46,13 @@ def lcb(model: Any, kappa: float = 2.0, *, observation_noise: bool = False) -> E
 
 
 def ucb(model: Any, kappa: float = 2.0, *, observation_noise: bool = False) -> Expression:
-    """The upper confidence bound, `mean + kappa * sd`."""
-    factor, deviation = as_number(kappa, "kappa"), _deviation(model, observation_noise)
-    return deviation.operand + factor * deviation
+    """The upper confidence bound, `mean + kappa * sd`.
+
+    For a log outcome it is `exp` of that bound on the logarithm, and so the same quantile.
+    """
+    factor = as_number(kappa, "kappa")
+    process, deviation = _deviation(model, observation_noise)
+    return process.outcome(process.mean + factor * deviation)
 
 
 def expected_improvement(
@@ -54,21 +60,25 @@ def expected_improvement(
 ) -> Expression:
     """By how much an outcome is expected to fall below `best`, or with `maximize` to exceed it.
 
-    Either way, more is better: pass it to `palm.maximize`.
+    Either way, more is better: pass it to `palm.maximize`. For a log outcome it is the
+    improvement of the logarithm.
     """
-    level, deviation = as_number(best, "best"), _deviation(model, observation_noise)
-    mean = deviation.operand
-    return ExpectedImprovement(mean - level if maximize else level - mean, deviation)
+    process, deviation = _deviation(model, observation_noise)
+    mean, level = process.mean, process.level(as_number(best, "best"), "best")
+    gain = mean - level if maximize else level - mean
+    return process.of_inputs(ExpectedImprovement(gain, deviation))
 
 
-def _deviation(model: Any, observation_noise: bool) -> StandardDeviation:
+def _deviation(model: Any, observation_noise: bool) -> tuple[Unfolding, StandardDeviation]:
+    """The Gaussian process within a model, and its standard deviation."""
     mean = from_model(model)
     if not isinstance(mean, PosteriorMean):
         raise InputError(
             "Only a model has a standard deviation, not an expression. "
             "Take it of each model first, and combine the results."
         )
-    posterior, noise = Posterior(mean), 0.0
+    process = unfolding_of(mean)
+    posterior, noise = Posterior(process.latent), 0.0
     if observation_noise:
         uncertainty = posterior.record.uncertainty
         if uncertainty is None or uncertainty.observation_noise is None:
@@ -77,4 +87,4 @@ def _deviation(model: Any, observation_noise: bool) -> StandardDeviation:
                 "Leave observation_noise out, for the latent function's standard deviation."
             )
         noise = uncertainty.observation_noise
-    return StandardDeviation(mean, posterior, noise)
+    return process, StandardDeviation(process.latent, posterior, noise)

@@ -1,5 +1,6 @@
 """A model with logarithms, categories or a quadratic trend, as an expression of a plain one."""
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from palm._algebra.expressions import Applied, Expression, Linear, values_at
 from palm._algebra.functions import EXP
 from palm._base.arrays import Floats
+from palm._base.errors import InputError
 from palm._model.acquisition import StandardDeviation
 from palm._model.encoding import Encoded, Encoding
 from palm._model.mean import PosteriorMean, assemble, record_of, unfolding_of
@@ -45,19 +47,23 @@ class Unfolding:
             )
 
     @cached_property
-    def expression(self) -> Expression:
-        if self._record.is_plain:
-            return self._model
-        process: Expression = self.latent
+    def mean(self) -> Expression:
+        """The process's mean, over the encoding's coordinates."""
+        mean: Expression = self.latent
         if (curvature := self._record.curvature) is not None:
             origin, axes = self._record.origin, np.eye(len(curvature))
             offsets = [Linear(axis, None) - at for axis, at in zip(axes, origin, strict=True)]
             for row, offset in zip(curvature, offsets, strict=True):
                 others = (float(c) * other for c, other in zip(row, offsets, strict=True) if c)
-                process += offset * sum(others, 0.0)
+                mean += offset * sum(others, 0.0)
+        return mean
+
+    @cached_property
+    def expression(self) -> Expression:
+        """The model's prediction."""
         if self._record.log_outcome and self._record.log_outcome.mean:
-            process += 0.5 * self._deviation**2
-        return self.outcome(process)
+            return self.outcome(self.mean + 0.5 * self._deviation**2)
+        return self.outcome(self.mean)
 
     @cached_property
     def _deviation(self) -> StandardDeviation:
@@ -77,6 +83,25 @@ class Unfolding:
             return self.of_inputs(inner)
         exponential = Applied(self.of_inputs(inner), EXP)
         return exponential - shift if (shift := self._record.log_outcome.shift) else exponential
+
+    def spread(self, deviation: StandardDeviation) -> Expression:
+        """The outcome's standard deviation, given the process's. A log outcome is lognormal."""
+        if self._record.log_outcome is None:
+            return self.of_inputs(deviation)
+        variance = deviation**2
+        scale = Applied(self.mean + 0.5 * variance, EXP)
+        return self.of_inputs(scale * (Applied(variance, EXP) - 1.0) ** 0.5)
+
+    def level(self, outcome: float, name: str) -> float:
+        """The value of the process at which the outcome is `outcome`."""
+        if self._record.log_outcome is None:
+            return outcome
+        if outcome + (shift := self._record.log_outcome.shift) <= 0:
+            raise InputError(
+                f"{name} is {outcome:g}, but the model is of the outcome's logarithm and puts "
+                f"every outcome above {0.0 - shift:g}. Give a value above that."
+            )
+        return math.log(outcome + shift)
 
     def gradient(self, points: Floats) -> Floats:
         """The model's gradient, by the chain rule."""
