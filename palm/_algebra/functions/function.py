@@ -92,7 +92,7 @@ class Function(ABC):
             values = np.minimum(values, 1e300)
             rises = values - height - slope * steps - (error + 2.0 * PRECISION * np.abs(values))
             bend = (rises / steps / steps).min(axis=0)
-            bend -= _UNDERFLOW + PRECISION * np.abs(bend)
+            bend, height = bend - (_UNDERFLOW + PRECISION * np.abs(bend)), height - error
         applies = (low >= 0) | (high <= 0) | self.is_plain_at_zero
         applies &= (low < pivot) & (pivot < high)
-        return pivot, height - error, slope, np.where(applies, bend, np.nan)
+        return pivot, height, slope, np.where(applies, bend, np.nan)
