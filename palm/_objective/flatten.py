@@ -22,10 +22,13 @@ from palm._base.arrays import ULP, Floats, Ints
 from palm._base.errors import InputError
 from palm._model.acquisition import ExpectedImprovement, StandardDeviation
 from palm._model.components import Component, kernel_of
+from palm._model.encoding import Encoded, Encoding
 from palm._model.extended import Long
 from palm._model.mean import PosteriorMean, record_of
+from palm._model.unfolding import is_plain, unfolded
 from palm._objective.composites import AffinePart, FunctionPart, MaximumPart, ProductPart
 from palm._objective.deviation import DeviationPart, ImprovementPart
+from palm._objective.encoded import EncodedPart, feature_boxes, projected
 from palm._objective.form import Form, HingePart, Part
 from palm._objective.kernel_sum import KernelSum
 
@@ -48,10 +51,10 @@ def flatten_operands(expression: Expression, columns: Sequence[int], box: Floats
 
 
 def _flatten(expression: Expression, columns: Ints, box: Floats, is_operand: bool = False) -> Form:
-    flat = Sum.of([(1.0, expression)])
+    offsets, terms = _summands(expression, columns)
     origin = np.clip(0.0, box[0], box[1]) if is_operand else 0.5 * box[0] + 0.5 * box[1]
-    constant = flat.constant
-    affine_size = constant_size = abs(constant)
+    constant = sum(offsets)
+    affine_size = constant_size = sum(map(abs, offsets))
     slope, slope_sizes = np.zeros((2, len(origin)))
     parts: list[Part] = []
 
@@ -63,10 +66,8 @@ def _flatten(expression: Expression, columns: Ints, box: Floats, is_operand: boo
         slope_sizes[own] += np.abs(gradient)
         affine_size += abs(offset) + float(np.abs(gradient) @ np.abs(box[:, own] - about).max(0))
 
-    for coefficient, operand in flat.terms:
-        if coefficient == 0:
-            continue
-        own = columns[flat.inputs.columns_of(operand)]
+    encoded: dict[tuple[Encoding, tuple[int, ...]], list[tuple[float, Expression]]] = {}
+    for coefficient, operand, own in terms:
         match operand:
             case Linear():
                 add_affine(0.0, coefficient * operand.coefficients, 0.0, own)
@@ -79,6 +80,9 @@ def _flatten(expression: Expression, columns: Ints, box: Floats, is_operand: boo
                     parts += _kernel_sums(coefficient, operand, component, own, box)
             case Hinge():
                 parts.append(HingePart(coefficient, _flatten(operand.operand, own, box)))
+            case Encoded():  # those that share coordinates are bounded together in them
+                key = operand.encoding, tuple(own.tolist())
+                encoded.setdefault(key, []).append((coefficient, operand.inner))
             case Product() | Applied() | Maximum() | Magnitude():
                 parts.append(_composite(coefficient, operand, own, box))
             case StandardDeviation():
@@ -94,6 +98,7 @@ def _flatten(expression: Expression, columns: Ints, box: Floats, is_operand: boo
                     "palm's own models and functions."
                 )
 
+    parts += [_encoded(*key, Sum.of(inner), box) for key, inner in encoded.items()]
     limited = [part.magnitude for part in parts if part.magnitude < math.inf]
     magnitude = affine_size + sum(limited)
     if not (magnitude < _MAX_MAGNITUDE and all(part.rounding < math.inf for part in parts)):
@@ -102,13 +107,43 @@ def _flatten(expression: Expression, columns: Ints, box: Floats, is_operand: boo
             f"{_MAX_MAGNITUDE:.0e}. Rescale the outputs, or narrow the bounds."
         )
     # The 16 cover what joining and minimising the parts' bounds loses on a constant.
-    operations = 2 * len(flat.terms) + len(parts) + 2 * int(np.count_nonzero(slope)) + 16
+    operations = (
+        2 * len(terms) + len(offsets) - 1 + len(parts) + 2 * int(np.count_nonzero(slope)) + 16
+    )
     form = Form(constant, slope, origin, tuple(parts), affine_size, operations * ULP)
     if not is_operand or limited or not slope_sizes.any():
         return form
     errors = form.precision * constant_size, form.precision * slope_sizes
     parts.append(AffinePart(constant, slope, origin, *errors))
     return replace(form, constant=0.0, slope=0.0 * slope, parts=tuple(parts), affine_size=0.0)
+
+
+def _summands(
+    expression: Expression, columns: Ints, factor: float = 1.0
+) -> tuple[list[float], list[tuple[float, Expression, Ints]]]:
+    """The constants and the terms of `factor * expression`, with each model unfolded."""
+    flat = Sum.of([(factor, expression)])
+    constants, terms = [flat.constant], []
+    for coefficient, operand in flat.terms:
+        if coefficient == 0:
+            continue
+        own = columns[flat.inputs.columns_of(operand)]
+        if isinstance(operand, PosteriorMean) and not is_plain(operand):
+            inner = _summands(unfolded(operand), own, coefficient)
+        elif isinstance(operand, Encoded) and operand.encoding == Encoding.identity(len(own)):
+            inner = _summands(operand.inner, own, coefficient)
+        else:
+            inner = [], [(coefficient, operand, own)]
+        constants += inner[0]
+        terms += inner[1]
+    return constants, terms
+
+
+def _encoded(encoding: Encoding, columns: Sequence[int], inner: Expression, box: Floats) -> Part:
+    own = np.array(columns)
+    ends = np.vstack(projected(encoding, *feature_boxes(encoding, box[:1, own], box[1:, own])))
+    least = np.where(np.isin(np.arange(len(own)), list(encoding.logs)), box[0, own], -np.inf)
+    return EncodedPart(encoding, own, _flatten(inner, np.arange(encoding.width), ends), ends, least)
 
 
 def _composite(coefficient: float, expression: Expression, columns: Ints, box: Floats) -> Part:

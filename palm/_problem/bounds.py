@@ -4,27 +4,43 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
+from palm._algebra.categories import Category, fields_of
 from palm._algebra.choice import Choice
 from palm._algebra.expressions import Inputs
 from palm._base.arrays import Bools, Floats, as_floats, as_vector
 from palm._base.errors import InputError
+from palm._model.mean import PosteriorMean, record_of
 from palm._problem.domain import Domain
 
 _LARGEST_BOUND = 1e150
 _LARGEST_INTEGER = 2.0**52
+_SMALLEST_LOGGED = 1e-150
+_SLIP = 1e-9  # a model's own range of a one-hot column may come back rounded
+
+PlacedModel: TypeAlias = tuple[PosteriorMean, tuple[int, ...]]  # with the columns of its inputs
+_Entries: TypeAlias = dict[int | Category, Any]
 
 
-def read_domain(bounds: Any, integrality: Any, inputs: Inputs, default: Floats) -> Domain:
-    """Read any form of `bounds`. An input left out takes `default`, a 2 x D array with NaN gaps."""
+def read_domain(
+    bounds: Any, integrality: Any, inputs: Inputs, models: Sequence[PlacedModel]
+) -> Domain:
+    """Read any form of `bounds`. An input that is left out takes its range in the models' data."""
     labels = [repr(name) for name in inputs.names or range(inputs.dimension)]
-    lower, upper = default.copy()
+    lower, upper = _training_range(models, inputs.dimension)
     integers = _read_integrality(integrality, inputs)
-    choices = {}
-    for axis, entry in _entries(bounds, inputs).items():
+    for model, columns in models:
+        integers[list(columns)] |= record_of(model).integers
+    entries, choices = _entries(bounds, inputs), {}
+    for category in inputs.categories:
+        entries |= _read_category(category, entries, labels)
+        integers[list(category.columns)] = category.codes is None
+    for axis, entry in entries.items():
+        if isinstance(axis, Category):
+            continue
         if isinstance(entry, Choice):
             choices[axis] = _read_choice(entry, integers[axis], labels[axis])
             starts, ends = choices[axis]
@@ -40,25 +56,98 @@ def read_domain(bounds: Any, integrality: Any, inputs: Inputs, default: Floats) 
     if (too_wide := np.maximum(-lower, upper) > limits).any():
         axis = int(too_wide.argmax())
         raise InputError(f"The bounds of input {labels[axis]} must lie within ±{limits[axis]:.1e}.")
-    loose = Domain(lower, upper, integers, choices, {})
-    if loose.is_continuous:
-        return loose
-    domain = replace(loose, lower=loose.round_up(lower), upper=loose.round_down(upper))
+    one_hot = tuple(np.array(item.columns) for item in inputs.categories if item.codes is None)
+    coded = tuple(item.columns[0] for item in inputs.categories if item.codes is not None)
+    loose = Domain(lower, upper, integers, choices, _log_shifts(models), one_hot, coded)
+    domain = loose
+    if not loose.is_continuous:
+        domain = replace(loose, lower=loose.round_up(lower), upper=loose.round_down(upper))
     if (empty := domain.lower > domain.upper).any():
         axis = int(empty.argmax())
         raise InputError(
             f"Input {labels[axis]} is an integer, but there is none between {lower[axis]} and "
             f"{upper[axis]}. Widen its bounds."
         )
+    for axis, shift in domain.log_shifts.items():
+        if not domain.lower[axis] + shift >= _SMALLEST_LOGGED:
+            raise InputError(
+                f"A model sees input {labels[axis]} through a logarithm, so it must stay above "
+                f"{0.0 - shift:g}, but its range starts at {domain.lower[axis]:g}. Raise it."
+            )
     return domain
 
 
-def _entries(bounds: Any, inputs: Inputs) -> dict[int, Any]:
-    """The pair or `Choice` that the user gave for each input, by position."""
+def _training_range(models: Sequence[PlacedModel], dimension: int) -> Floats:
+    """The smallest box around every model's data, with NaN for an input that none has."""
+    box = np.full((2, dimension), np.nan)
+    for model, columns in models:
+        box[0, columns] = np.fmin(box[0, columns], record_of(model).domain[0])
+        box[1, columns] = np.fmax(box[1, columns], record_of(model).domain[1])
+    return box
+
+
+def _log_shifts(models: Sequence[PlacedModel]) -> dict[int, float]:
+    """The inputs that some model sees through a logarithm, each with its least shift."""
+    shifts: dict[int, float] = {}
+    for model, columns in models:
+        encoding = record_of(model).encoding
+        for position, shift in encoding.logs.items() if encoding else ():
+            shifts[columns[position]] = min(shift, shifts.get(columns[position], shift))
+    return shifts
+
+
+def _read_category(category: Category, entries: _Entries, labels: list[str]) -> _Entries:
+    """Entries for the category's columns, from what was given for it or for them."""
+    allowed = np.ones(len(category.labels), dtype=np.bool_)
+    if category in entries:
+        allowed &= _labels_in(entries[category], category)
+    for column, values in zip(category.columns, category.table.T, strict=True):
+        if column not in entries:
+            continue
+        entry = entries[column]
+        if _has_text(entry) or (category.codes is not None and isinstance(entry, Choice)):
+            allowed &= _labels_in(entry, category)
+            continue
+        pieces = entry.values if isinstance(entry, Choice) else [_read_pair(entry, labels[column])]
+        starts, ends = np.array([np.broadcast_to(piece, 2) for piece in pieces]).T[:, :, None]
+        allowed &= ((starts - _SLIP <= values) & (values <= ends + _SLIP)).any(axis=0)
+    if not allowed.any():
+        raise InputError(f"The bounds rule out every label of {category.title}. Widen them.")
+    if category.codes is not None:
+        return {category.columns[0]: Choice(category.table[allowed, 0])}
+    # A lone label's column is 1 whatever is allowed, and saved checkpoints say so.
+    low = float(len(allowed) == 1)
+    return {column: (low, float(allowed[i])) for i, column in enumerate(category.columns)}
+
+
+def _has_text(entry: Any) -> bool:
+    items = entry.values if isinstance(entry, Choice) else entry
+    is_list = isinstance(items, list | tuple | set | frozenset)
+    return isinstance(items, str) or (is_list and any(isinstance(item, str) for item in items))
+
+
+def _labels_in(entry: Any, category: Category) -> Bools:
+    """Which labels a `Choice`, a list of labels or a single label allows."""
+    if _has_text(entry) and not isinstance(entry, Choice):
+        entry = Choice([entry] if isinstance(entry, str) else entry)
+    if not isinstance(entry, Choice) or any(isinstance(item, tuple) for item in entry.values):
+        raise InputError(
+            f"The bounds of {category.title} must be a palm.Choice of its labels, "
+            f"{list(category.labels)}: got {entry!r}."
+        )
+    return np.isin(np.arange(len(category.labels)), [*map(category.position, entry.values)])
+
+
+def _entries(bounds: Any, inputs: Inputs) -> _Entries:
+    """What the user gave for each input, by position, and for each one-hot category."""
     if bounds is None:
         return {}
     if isinstance(bounds, Mapping):
-        return _by_position(bounds, inputs, "bounds")
+        groups = {item.name: item for item in inputs.categories if item.codes is None}
+        columns = {name: entry for name, entry in bounds.items() if name not in groups}
+        entries: _Entries = {groups[name]: bounds[name] for name in bounds if name in groups}
+        entries.update(_by_position(columns, inputs, "bounds").items())
+        return entries
     count = inputs.dimension
     if hasattr(bounds, "lb") and hasattr(bounds, "ub"):  # scipy.optimize.Bounds
         ends = [
@@ -84,6 +173,10 @@ def _entries(bounds: Any, inputs: Inputs) -> dict[int, Any]:
         bounds = list(bounds)
     if count == 1 and len(bounds) == 2 and all(np.isscalar(end) for end in bounds):
         bounds = [bounds]
+    fields = list(fields_of(inputs).values())
+    if len(bounds) == len(fields) < count:  # one entry for each category, in place of its columns
+        keys = (f.columns[0] if isinstance(f, Category) and f.codes else f for f in fields)
+        return dict(zip(keys, bounds, strict=True))
     if len(bounds) != count:
         raise InputError(
             f"bounds has {len(bounds)} entries for {count} inputs. "
@@ -96,7 +189,7 @@ def _by_position(entries: Mapping[Any, Any], inputs: Inputs, what: str) -> dict[
     if inputs.names is None:
         raise InputError(f"The model's inputs have no names, so give {what} as a list in order.")
     if unknown := [name for name in entries if name not in inputs.names]:
-        raise InputError(f"{what} names {unknown}, but the inputs are {list(inputs.names)}.")
+        raise InputError(f"{what} names {unknown}, but the inputs are {list(fields_of(inputs))}.")
     return {inputs.names.index(name): entry for name, entry in entries.items()}
 
 

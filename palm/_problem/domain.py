@@ -124,14 +124,27 @@ class Domain:
 
     def between(self, lower: Floats, upper: Floats, shares: Floats | float) -> Floats:
         """The points at some shares of the way across boxes, on those same scales."""
-        points = (1.0 - shares) * lower + shares * upper
+        plain = (1.0 - shares) * lower + shares * upper
+        if not self.log_shifts:
+            return plain
+        scaled = self.from_scale(
+            (1.0 - shares) * self.to_scale(lower) + shares * self.to_scale(upper)
+        )
+        # Within a narrow interval the two agree, but only the plain one is sure to stay inside.
+        is_wide = self.stretch_at(upper) > 1.001 * self.stretch_at(lower)
+        return np.where(is_wide, np.clip(scaled, lower, upper), plain)
+
+    def to_scale(self, points: Floats) -> Floats:
+        """The points, with each input on the scale on which it is searched."""
+        scaled = points.copy()
         for axis, shift in self.log_shifts.items():
-            low, high = lower[..., axis], upper[..., axis]
-            share = shares if isinstance(shares, float) else shares[..., axis]
-            geometric = (low + shift) ** (1.0 - share) * (high + shift) ** share - shift
-            # Within a narrow interval the two agree, but only the plain one stays inside.
-            is_wide = high + shift > 1.001 * (low + shift)
-            points[..., axis] = np.where(is_wide, np.clip(geometric, low, high), points[..., axis])
+            scaled[..., axis] = np.log(np.maximum(points[..., axis], self.lower[axis]) + shift)
+        return scaled
+
+    def from_scale(self, scaled: Floats) -> Floats:
+        points = scaled.copy()
+        for axis, shift in self.log_shifts.items():
+            points[..., axis] = np.exp(scaled[..., axis]) - shift
         return points
 
     def stretch_at(self, point: Floats) -> Floats:

@@ -7,6 +7,7 @@ import numpy as np
 from palm._base.arrays import Floats
 from palm._objective.composites import AffinePart, Composite
 from palm._objective.deviation import DeviationPart, ImprovementPart
+from palm._objective.encoded import EncodedPart
 from palm._objective.form import Form, HingePart, Part
 from palm._objective.kernel_sum import KernelSum
 from palm._problem.domain import Domain
@@ -19,9 +20,25 @@ def edge_lengths(domain: Domain, forms: Iterable[Form], rows: Rows) -> Floats:
     """Each input's shortest lengthscale, and infinity if nothing depends on it.
 
     A hinge bends, and a discrete input must be settled in the end: those get at most their range.
+    An input that is searched in its logarithm has its length there.
     """
     ranges = np.where(domain.upper > domain.lower, domain.upper - domain.lower, 1.0)
-    lengths = np.where(rows.matrix.any(axis=0), _LINEAR * ranges, np.inf)
+    plain, encoded = _lengths(forms, ranges, _LINEAR)
+    plain = np.minimum(plain, np.where(rows.matrix.any(axis=0), _LINEAR * ranges, np.inf))
+    widths = domain.widths(domain.lower, domain.upper)
+    widths = np.where(widths > 0, widths, 1.0)
+    plain[list(domain.coded)] *= (widths / ranges)[list(domain.coded)]
+    lengths = np.minimum(plain / domain.stretch_at(domain.upper), encoded)
+
+    for columns in (*domain.one_hot, *(rule.columns for rule in domain.sparsity)):
+        lengths[columns] = np.minimum(lengths, _LINEAR * widths)[columns]
+    has_gaps = domain.integers | np.isin(np.arange(len(ranges)), list(domain.choices))
+    return np.where(has_gaps & np.isfinite(lengths), np.minimum(lengths, widths), lengths)
+
+
+def _lengths(forms: Iterable[Form], ranges: Floats, linear: float) -> tuple[Floats, Floats]:
+    """The shortest lengthscales in the inputs as they are, and in their logarithms or labels."""
+    lengths, encoded = np.full((2, len(ranges)), np.inf)
 
     def visit(item: Form | Part, linear: float) -> None:
         match item:
@@ -36,6 +53,13 @@ def edge_lengths(domain: Domain, forms: Iterable[Form], rows: Rows) -> Floats:
             case Composite():
                 for operand in item.operands:
                     visit(operand, 1.0)
+            case EncodedPart():
+                pairs = zip(item.encoding.features, _feature_lengths(item, linear), strict=True)
+                for feature, length in pairs:
+                    axis = item.columns[feature.input]
+                    known = encoded if feature.log or feature.code is not None else lengths
+                    # However slowly a model varies, the logarithm itself bends.
+                    known[axis] = min(known[axis], length, length**0.5 if feature.log else length)
             case HingePart():
                 visit(item.inner, 1.0)
             case ImprovementPart():
@@ -48,8 +72,14 @@ def edge_lengths(domain: Domain, forms: Iterable[Form], rows: Rows) -> Floats:
                 lengths[columns] = np.min([lengths[columns], *scales], axis=0)
 
     for form in forms:
-        visit(form, _LINEAR)
-    for rule in domain.sparsity:
-        lengths[rule.columns] = np.minimum(lengths, _LINEAR * ranges)[rule.columns]
-    has_gaps = domain.integers | np.isin(np.arange(len(ranges)), list(domain.choices))
-    return np.where(has_gaps & np.isfinite(lengths), np.minimum(lengths, ranges), lengths)
+        visit(form, linear)
+    return lengths, encoded
+
+
+def _feature_lengths(part: EncodedPart, linear: float) -> Floats:
+    ranges = np.where(part.box[1] > part.box[0], part.box[1] - part.box[0], 1.0)
+    lengths = _lengths([part.inner], ranges, linear)[0]
+    if part.encoding.projection is None:
+        return lengths
+    with np.errstate(divide="ignore"):
+        return np.asarray(1.0 / np.linalg.norm(part.encoding.projection / lengths, axis=1))

@@ -22,13 +22,13 @@ from palm._algebra.expressions import (
     without_maxima,
 )
 from palm._algebra.functions import Exp
-from palm._base.arrays import Bools, Floats
+from palm._base.arrays import Bools, Floats, Ints
 from palm._base.errors import InputError
-from palm._model.mean import PosteriorMean, record_of
+from palm._model.mean import PosteriorMean
 from palm._objective.composites import HUGE, FunctionPart
 from palm._objective.flatten import flatten
 from palm._objective.form import Form, Part
-from palm._problem.bounds import read_domain
+from palm._problem.bounds import PlacedModel, read_domain
 from palm._problem.domain import Domain
 from palm._problem.guards import Guard, domain_limits, guards_of
 from palm._problem.lengths import edge_lengths
@@ -40,7 +40,6 @@ _SAMPLE = 128  # points from the box, and at most twice as many from each model'
 _FEWEST = 8  # feasible points that give a spread
 _SAMPLE_WORK = 5e8  # fewer for a huge model, so that set-up stays well under a second
 
-PlacedModel: TypeAlias = tuple[PosteriorMean, tuple[int, ...]]  # with the columns of its inputs
 # A constraint as the user wrote it: `expression <= 0`, `matrix @ x <= limits`, or `at_most`.
 Stated: TypeAlias = Expression | tuple[Floats, Floats] | Sparsity
 
@@ -126,6 +125,11 @@ class Problem:
         """The unit of each edge. It is infinite for an input that need never be split."""
         return edge_lengths(self.domain, (self.objective, *self.constraints), self.rows)
 
+    @cached_property
+    def steps(self) -> Floats:
+        """The unit of each input in a descent: its length, or its range if that is less."""
+        return np.minimum(self.lengths, self.domain.widths(self.lower, self.upper))
+
     def edges(self, lower: Floats, upper: Floats) -> Floats:
         """Each edge of each box, in those units."""
         return self.domain.widths(lower, upper) / self.lengths
@@ -137,11 +141,16 @@ class Problem:
         uniform = np.random.default_rng(0).random((count, self.inputs.dimension))
         uniform[0] = 0.5
         samples = [self.lower + uniform * (self.upper - self.lower)]
+        if self.domain.log_shifts:
+            samples = [self.domain.between(self.lower, self.upper, uniform)]
+        if self.inputs.categories:  # a blend of labels means nothing
+            labelled = [column for item in self.inputs.categories for column in item.columns]
+            samples[0][:, labelled] = self.domain.nearest(samples[0])[:, labelled]
         for model, columns in self.models:
             order = np.argsort(model.alpha, kind="stable")
             chosen = np.concatenate([order[:count], order[count:][-count:]])
             samples.append(np.tile(samples[0][0], (len(chosen), 1)))
-            samples[-1][:, columns] = record_of(model).origin + record_of(model).centres[chosen]
+            samples[-1][:, columns] = model.X[chosen]
         return np.concatenate(samples)
 
     @cached_property
@@ -223,7 +232,7 @@ def build_problem(
         chain.from_iterable(placed_parts(item, inputs.columns_of(item)) for item in expressions)
     )
     models = tuple((m, at) for m, at in placed if isinstance(m, PosteriorMean))
-    domain = read_domain(bounds, integrality, inputs, _training_range(models, inputs.dimension))
+    domain = read_domain(bounds, integrality, inputs, models)
     sparsity = [Sparsity.of(rule, inputs) for rule in counts]
     domain = replace(domain, sparsity=tuple(r for r in sparsity if r.count < len(r.columns)))
     box = np.array([domain.lower, domain.upper])
@@ -235,9 +244,12 @@ def build_problem(
     pieces = chain.from_iterable(map(without_maxima, limits))
     excesses = [(excess, flatten(excess, inputs, box)) for excess in pieces]
     affine = [excess for excess, form in excesses if not form.parts]
+    # The domain sees to it that a category has one label, so that row need only be on record.
+    implied = [_one_label(group, inputs.dimension) for group in domain.one_hot]
+    matrices = [pair for pair in matrices if not any(_is_same(pair, row) for row in implied)]
     rows = _collect_rows(matrices, affine, inputs, domain)
     nonlinear = tuple(form for _, form in excesses if form.parts)
-    stated: tuple[Any, ...] = (*expressions[1:], *matrices, *sparsity)
+    stated: tuple[Any, ...] = (*expressions[1:], *matrices, *implied, *sparsity)
     return Problem(
         expression, maximize, inputs, models, domain, objective, rows, nonlinear, guards, stated
     )
@@ -286,10 +298,10 @@ def _collect_rows(
     return Rows.over(domain, *(np.concatenate(column) for column in zip(*blocks, strict=True)))
 
 
-def _training_range(models: Iterable[PlacedModel], dimension: int) -> Floats:
-    """The smallest box around every model's data, with NaN for an input that none has."""
-    box = np.full((2, dimension), np.nan)
-    for model, columns in models:
-        box[0, columns] = np.fmin(box[0, columns], record_of(model).domain[0])
-        box[1, columns] = np.fmax(box[1, columns], record_of(model).domain[1])
-    return box
+def _one_label(columns: Ints, dimension: int) -> tuple[Floats, Floats]:
+    row = np.isin(np.arange(dimension), columns).astype(np.float64)
+    return np.array([row, -row]), np.array([1.0, -1.0])
+
+
+def _is_same(first: tuple[Floats, Floats], second: tuple[Floats, Floats]) -> bool:
+    return all(map(np.array_equal, first, second))

@@ -3,7 +3,8 @@
 from dataclasses import dataclass, field
 from enum import StrEnum
 
-from palm._algebra.expressions import Expression
+from palm._algebra.categories import Label, settings_at
+from palm._algebra.expressions import Expression, Inputs
 from palm._base.arrays import Floats
 
 
@@ -20,12 +21,13 @@ class Status(StrEnum):
 
 @dataclass(frozen=True, eq=False)
 class Trace:
-    """What a plot needs to show a solve."""
+    """What a plot or a report needs to show a solve."""
 
     objective: Expression
     bounds: Floats  # (2, D)
     maximize: bool
     history: Floats  # rows of (seconds, nodes, fun, bound)
+    inputs: Inputs
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -61,6 +63,11 @@ class Result:
     solver_calls: int
     solver_failures: int
     _trace: Trace = field(repr=False)
+
+    @property
+    def settings(self) -> dict[str, Label] | None:
+        """`x` by name, with a label for each category. Unnamed inputs are x1, x2 and so on."""
+        return None if self.x is None else settings_at(self._trace.inputs, self.x)
 
     @property
     def success(self) -> bool:

@@ -29,6 +29,8 @@ class Sparsity:
         if unknown := [item for item in columns if item not in range(inputs.dimension)]:
             known = list(names) or f"unnamed, at the positions 0 to {inputs.dimension - 1}"
             raise InputError(f"at_most names {unknown}, but the inputs are {known}.")
+        if any(set(item.columns) & set(columns) for item in inputs.categories):
+            raise InputError("at_most counts amounts, and not a category. Restrict that in bounds.")
         if len(set(columns)) < len(columns):
             raise InputError(f"at_most names an input twice in {list(rule.inputs)}. Drop one.")
         return cls(rule.count, np.array(sorted(columns), dtype=np.int64))

@@ -49,6 +49,9 @@ def choose_axes(problem: Problem, lower: Floats, upper: Floats, scores: Floats |
     """The axis with the highest score, or else the longest edge; -1 where none can be split."""
     splittable = can_split(problem, lower, upper)
     if scores is not None:
+        for group in problem.domain.one_hot:  # a category is split as a whole
+            scores = scores.copy()
+            scores[:, group] = scores[:, group].sum(axis=1, keepdims=True)
         usable = np.where(splittable & (scores > 0), scores, 0.0)
         axes: Ints = usable.argmax(axis=1)
         unscored = usable[np.arange(len(axes)), axes] == 0
@@ -76,6 +79,12 @@ def split(problem: Problem, parents: Boxes) -> tuple[Floats, Floats, Ints]:
     origins = np.concatenate([np.arange(parents.size), halved])
     lower, upper, axes = parents.lower[origins], parents.upper[origins], parents.axes[halved]
     upper[halved], lower[parents.size :] = _cut(problem, lower[halved], upper[halved], axes)
+    for group in problem.domain.one_hot:  # half of the labels that are left go each way
+        chosen = np.flatnonzero(np.isin(axes, group))[:, None]
+        first, second = (halved[chosen], group), (parents.size + chosen, group)
+        left = upper[second]
+        upper[first] = left * (2.0 * left.cumsum(axis=1) <= left.sum(axis=1, keepdims=True))
+        lower[second], upper[second] = 0.0, left - upper[first]
     return lower, upper, origins
 
 

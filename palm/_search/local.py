@@ -68,7 +68,7 @@ class _Descent:
     ) -> None:
         self._problem, self._start, self._deadline = problem, start, deadline
         self.free = free = np.flatnonzero((lower < upper) & ~problem.domain.discrete)
-        self._units = np.minimum(problem.lengths, problem.upper - problem.lower)[free]
+        self._units = (problem.steps * problem.domain.stretch_at(start))[free]
         self._ends = np.array([lower[free], upper[free]])
         self._box = (self._ends - start[free]) / self._units
 

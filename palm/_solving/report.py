@@ -91,7 +91,7 @@ class Reporter:
             backend=search.solver.name,
             solver_calls=search.solver.calls,
             solver_failures=search.solver.failures,
-            _trace=Trace(problem.expression, box, problem.maximize, history),
+            _trace=Trace(problem.expression, box, problem.maximize, history, problem.inputs),
         )
 
     def _best(self) -> tuple[Floats | None, float]:

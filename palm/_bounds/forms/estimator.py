@@ -1,12 +1,14 @@
 """Under-estimators of whole forms, composed from those of their parts."""
 
 import math
+from functools import partial
 
 import numpy as np
 
 from palm._base.arrays import ULP, Floats
 from palm._bounds.forms.composites import composite_below
 from palm._bounds.forms.enclosure import Enclosure, mended
+from palm._bounds.forms.encoded import encoded_below
 from palm._bounds.quadratics.box import centre_and_half
 from palm._bounds.quadratics.estimates import Estimate, affine, combine, minima, tightened
 from palm._bounds.sums.bounder import SumBounder
@@ -18,6 +20,7 @@ from palm._bounds.uncertainty.tangent_plane import (
 from palm._compiled.workers import Workers
 from palm._objective.composites import AffinePart, Composite
 from palm._objective.deviation import DeviationPart, ImprovementPart
+from palm._objective.encoded import EncodedPart
 from palm._objective.form import Form, HingePart, Part
 from palm._objective.kernel_sum import KernelSum
 
@@ -49,6 +52,8 @@ class Estimator:
                 return _summed(function, parts, lower, upper)
             case Composite():
                 return composite_below(function, 1.0, self._operands(function, lower, upper))
+            case EncodedPart():
+                return encoded_below(function, partial(self.under, function.inner), lower, upper)
             case AffinePart():
                 centre, half = centre_and_half(lower, upper)
                 value = function.constant + (centre - function.origin) @ function.slope

@@ -11,11 +11,12 @@ from typing import TypeAlias
 
 import numpy as np
 
-from palm._algebra.functions import Exp
+from palm._algebra.functions import EXP, Exp
 from palm._base.arrays import ULP, Floats
 from palm._bounds.sums.bounder import SumBounder
 from palm._compiled.workers import Workers
 from palm._objective.composites import HUGE, FunctionPart
+from palm._objective.encoded import EncodedPart, feature_boxes
 from palm._objective.form import Form
 from palm._objective.kernel_sum import KernelSum
 
@@ -24,7 +25,7 @@ Screen: TypeAlias = Callable[[Floats, Floats, float, float], Screened]
 
 
 def screen_for(form: Form, workers: Workers) -> Screen | None:
-    """The form's screen, if it is a kernel sum under constants and exponentials alone."""
+    """The form's screen, if it is a kernel sum under constants, exponentials and features."""
     if len(form.parts) != 1 or form.slope.any():
         return None
     screen: Screen | None = None
@@ -34,6 +35,9 @@ def screen_for(form: Form, workers: Workers) -> Screen | None:
         case FunctionPart(function=Exp(), operands=(exponent,)):
             inner = screen_for(exponent if part.coefficient > 0 else exponent.negative, workers)
             screen = inner and partial(_exponential, part, inner)
+        case EncodedPart() if part.encoding.projection is None:
+            inner = screen_for(part.inner, workers)
+            screen = inner and partial(_encoded, part, inner)
     return screen and partial(_shifted, form, screen)
 
 
@@ -62,9 +66,39 @@ def _exponential(
         logs = math.log(sign * level), math.log(size)
         needed = sign * (logs[0] - logs[1]) + 16.0 * ULP * (1.0 + abs(logs[0]) + abs(logs[1]))
     exponents, points, scores = inner(lower, upper, needed, deadline)
-    least, most = part.function.range(sign * exponents, sign * exponents)
+    least, most = EXP.range(sign * exponents, sign * exponents)
     with np.errstate(over="ignore"):
         bounds = np.minimum(part.coefficient * (least if sign > 0 else most), HUGE)
     bounds = np.where(np.isfinite(exponents), bounds - 1e-300, -math.inf)
     bounds[(exponents >= needed) & (bounds < level)] = level
+    return bounds, points, scores
+
+
+def _encoded(
+    part: EncodedPart, inner: Screen, lower: Floats, upper: Floats, level: float, deadline: float
+) -> Screened:
+    """Of `inner(features(x))`. Where a feature's interval shrinks, so does its input's."""
+    low, high = feature_boxes(part.encoding, lower[:, part.columns], upper[:, part.columns])
+    bounds, own_points, own_scores = inner(low, high, level, deadline)
+    points, scores = lower.copy(), np.zeros(lower.shape)
+    merits = np.zeros(lower.shape)  # of the label that each point has so far
+    for index, feature in enumerate(part.encoding.features):
+        axis, point = part.columns[feature.input], own_points[:, index]
+        scores[:, axis] += own_scores[:, index]
+        if feature.code is not None:
+            points[point > merits[:, axis], axis] = feature.code
+            merits[:, axis] = np.maximum(merits[:, axis], point)
+            continue
+        start, end = low[:, index], high[:, index]
+        if feature.log:
+            (start, end), slip = EXP.range(start, end), 2.0 * ULP * abs(feature.shift)
+            start, end = start - feature.shift - slip, end - feature.shift + slip
+            point = np.exp(point) - feature.shift
+        points[:, axis] = point
+        lower[:, axis], upper[:, axis] = (
+            np.fmax(lower[:, axis], start),
+            np.fmin(upper[:, axis], end),
+        )
+    # Only rounding can have crossed an interval's ends.
+    lower[:], upper[:] = np.minimum(lower, upper), np.maximum(lower, upper)
     return bounds, points, scores
