@@ -8,14 +8,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from palm._base.arrays import Floats, Ints, as_count, as_names, as_vector, column_names
+from palm._base.arrays import Floats, Ints, as_count, as_vector, column_names
 from palm._base.errors import InputError, PalmWarning
 from palm._display.progress import spinner
+from palm._fitting.columns import check_positive, read_columns
 from palm._model.components import Component, Uncertainty, covariance_factor
+from palm._model.encoding import LogOutcome
 from palm._model.kernels import KERNEL_NAMES
 from palm._model.mean import PosteriorMean, assemble
 from palm._model.quality import Quality
-from palm._model.record import as_training_inputs
 
 MAX_DISTINCT_ROWS = 10_000
 
@@ -23,6 +24,7 @@ MAX_DISTINCT_ROWS = 10_000
 class _Runs(NamedTuple):
     """A table with its replicates merged."""
 
+    rows: Ints  # the first of each run
     points: Floats
     means: Floats
     counts: Ints
@@ -34,6 +36,8 @@ def fit(
     y: Any,
     *,
     kernel: str = "matern52",
+    log: Iterable[str | int] = (),
+    log_target: bool = False,
     seed: int = 0,
     feature_names: Iterable[str] | None = None,
     target_name: str | None = None,
@@ -43,15 +47,21 @@ def fit(
 
     Replicates are averaged and constant columns ignored. `model.quality` holds the leave-one-out
     accuracy, and a poor one gives a `PalmWarning`. The limit is 10,000 distinct rows.
+
+    A column of text is a category, with an input named `column = label` for each label. `log`
+    lists the inputs, by name or position, that the model sees through their logarithm. With
+    `log_target` it models the outcome's logarithm, and predicts the median.
     """
     if kernel not in KERNEL_NAMES:
         raise InputError(f"Unknown kernel {kernel!r}. Choose one of {', '.join(KERNEL_NAMES)}.")
     random = np.random.default_rng(as_count(seed, "seed", least=0))
-    points = as_training_inputs(X)
-    names = column_names(X) if feature_names is None else feature_names
-    names = None if names is None else as_names(names, points.shape[1])
+    points, names, encoding = read_columns(X, feature_names, log)
     target_name = _name_of(y) if target_name is None else str(target_name)
-    runs = _merge_replicates(points, as_vector(y, "y", len(points), per="row of X"))
+    outcomes = as_vector(y, "y", len(points), per="row of X")
+    if log_target:
+        check_positive(outcomes, repr(target_name) if target_name else "y")
+    targets = np.log(outcomes) if log_target else outcomes
+    runs = _merge_replicates(points if encoding is None else encoding(points), targets)
 
     offset, scale = _centre_and_scale(runs.means)
     component, noise, observation_noise = _hyperparameters(
@@ -62,9 +72,13 @@ def fit(
         component, runs.points, uncertainty, runs.means - offset
     )
     relative = float(np.mean((errors / scale) ** 2))
+    measured, rmse = runs.means, scale * relative**0.5
+    if log_target:  # a run without replicates gets its outcome back exactly
+        measured = outcomes[runs.rows] * np.exp(runs.means - targets[runs.rows])
+        rmse = float(np.hypot.reduce(measured * np.expm1(-errors))) / len(errors) ** 0.5
     quality = Quality(
         loo_r2=1.0 - relative if np.ptp(runs.means) > 0 else 0.0,
-        loo_rmse=scale * relative**0.5,
+        loo_rmse=rmse,
         rows=len(points),
         distinct_rows=len(alpha),
     )
@@ -83,7 +97,10 @@ def fit(
         offset=offset,
         feature_names=names,
         uncertainty=uncertainty,
-        y=runs.means,
+        encoding=encoding,
+        points=points[runs.rows],
+        log_outcome=LogOutcome() if log_target else None,
+        y=measured,
         target_name=target_name,
         quality=quality,
     )
@@ -111,7 +128,7 @@ def _merge_replicates(points: Floats, outcomes: Floats) -> _Runs:
     first, counts = np.sort(first), np.bincount(group)
     # Averaging differences leaves identical replicates exactly as they were.
     means = outcomes[first] + np.bincount(group, outcomes - outcomes[first][group]) / counts
-    return _Runs(points[first], means, counts, outcomes - means[group])
+    return _Runs(first, points[first], means, counts, outcomes - means[group])
 
 
 def _centre_and_scale(outcomes: Floats) -> tuple[float, float]:

@@ -12,6 +12,7 @@ from palm._base.errors import InputError
 _IMPORTERS = {
     "botorch": "torch.botorch",
     "gpytorch": "torch.gpytorch",
+    "bayes_opt": "bayes_opt",
     "sklearn": "sklearn.estimators",
     "skopt": "skopt",
     "smt": "smt",
@@ -35,6 +36,8 @@ def from_model(trained: Any, *, output: int | None = None) -> Expression:
     libraries = {base.__module__.partition(".")[0] for base in type(trained).__mro__}
     if "scipy" in libraries and hasattr(trained, "space"):
         libraries.add("skopt")  # its results are SciPy's
+    if type(getattr(trained, "kernel", None)).__module__.startswith("bayes_opt."):
+        libraries.add("bayes_opt")  # its regressor is scikit-learn's
     for library, module in _IMPORTERS.items():
         if library in libraries:
             importer = importlib.import_module(f"{__name__}.{module}")
@@ -42,6 +45,6 @@ def from_model(trained: Any, *, output: int | None = None) -> Expression:
             return model
     raise InputError(
         f"palm cannot read a {type(trained).__name__}. Pass a trained model from scikit-learn, "
-        "BoTorch, GPyTorch, SMT, GPy or scikit-optimize; or make one with palm.fit(X, y) or "
-        "palm.load(path)."
+        "BoTorch, GPyTorch, SMT, GPy, scikit-optimize or bayesian-optimization; or make one with "
+        "palm.fit(X, y) or palm.load(path)."
     )

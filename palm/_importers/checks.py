@@ -1,6 +1,9 @@
 """What keeps a conversion honest: refusals, and a comparison with the source's predictions."""
 
 import inspect
+import itertools
+import sys
+import traceback
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -10,12 +13,14 @@ import numpy as np
 from palm._algebra.expressions import values_at
 from palm._base.arrays import ULP, Floats
 from palm._base.errors import InputError, PalmWarning
-from palm._model.mean import PosteriorMean, record_of
+from palm._model.mean import PosteriorMean, record_of, unfolding_of
+from palm._model.record import Record
 
 _PROBES = 24  # of each kind: near the data, within its range, and beyond it
 _AGREEMENT = 1e-7  # as a share of the predictions' spread, on top of rounding
 _NOTICEABLE = 1e-4  # the default gap, as the same share
 _USELESS = 1e-2
+_COLLAPSED = 1e-6  # a lengthscale, as a share of its input's range
 
 
 def refusal(part: str, cure: str) -> InputError:
@@ -47,6 +52,16 @@ def behaves_as(part: Any, classes: type | tuple[type, ...], *methods: str, cure:
     return True
 
 
+def loaded(module: str, name: str) -> type:
+    """A class of another library. If that is not imported, nothing can be one of them."""
+    found: type = getattr(sys.modules.get(module), name, _Absent)
+    return found
+
+
+class _Absent:
+    """Has no instances."""
+
+
 def chosen_output(output: int | None, count: int) -> int:
     """The index of the output to convert, out of `count`."""
     if (output is None and count > 1) or (output or 0) >= count:
@@ -63,12 +78,17 @@ def verified(
     predict: Callable[[Floats], Any],
     *,
     expands_squares: bool = False,
+    confined: Any = False,
+    cure: str = "Scale its inputs or add a little noise, and refit.",
 ) -> PosteriorMean:
     """`model`, once it agrees with `predict` as closely as rounding lets two evaluations agree.
 
     A source that `expands_squares` takes `|a - b|^2` as `a.a - 2 a.b + b.b`, losing more digits.
+    It is not asked beyond the default bounds of the inputs that are `confined`.
     """
-    name, probes = type(source).__name__, _probes(model)
+    record = record_of(model)
+    name, probes = type(source).__name__, _probes(record)
+    probes = _allowed(record, np.where(confined, np.clip(probes, *record.domain), probes))
     try:
         expected = np.asarray(predict(probes.copy()), dtype=np.float64).reshape(len(probes))
     except Exception as error:
@@ -76,9 +96,10 @@ def verified(
             f"This {name} fails to predict, so its conversion cannot be checked ({error}). "
             "Refit it with the installed version of its library."
         ) from error
-    difference = np.abs(values_at(model, probes) - expected).max()
-    spread = np.ptp(expected)
-    rounding = _rounding(model, probes, expands_squares)
+    found, expected = _as_modelled(record, values_at(model, probes)), _as_modelled(record, expected)
+    difference, spread = np.abs(found - expected).max(), np.ptp(expected)
+    coordinates = probes if record.encoding is None else record.encoding(probes)
+    rounding = _rounding(unfolding_of(model).latent, coordinates, expands_squares)
     if not difference <= _AGREEMENT * spread + rounding < np.inf:
         raise InputError(
             f"The converted model differs from this {name}'s own predictions by {difference:.3g}, "
@@ -89,33 +110,85 @@ def verified(
     if excess > _NOTICEABLE * spread:
         message = (
             f"This {name} is so ill-conditioned that rounding moves its predictions by "
-            f"{difference:.3g}, and no proof can hold for it more closely. "
-            "Scale its inputs or add a little noise, and refit."
+            f"{difference:.3g}, and no proof can hold for it more closely. {_collapse(record) or cure}"
         )
         # A nearly flat mean is judged by the spread of its data.
-        if excess > _USELESS * max(spread, 0.0 if model.y is None else np.ptp(model.y)):
+        data = 0.0 if model.y is None else np.ptp(_as_modelled(record, model.y))
+        if excess > _USELESS * max(spread, data):
             raise InputError(message)
-        warnings.warn(message, PalmWarning, stacklevel=4)
+        warnings.warn(message, PalmWarning, stacklevel=_depth())
     return model
 
 
-def _probes(model: PosteriorMean) -> Floats:
+def _depth() -> int:
+    """The level of the user's own call, for a warning from this function's caller."""
+    modules = (frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(sys._getframe(1)))
+    return 1 + len(list(itertools.takewhile(lambda name: name.startswith("palm."), modules)))
+
+
+def _collapse(record: Record) -> str | None:
+    spans = np.ptp(record.centres, axis=0)
+    for item in record.components:
+        if (collapsed := item.lengthscales < _COLLAPSED * spans).any():
+            return (
+                f"A lengthscale has collapsed to {item.lengthscales[collapsed].min():.1e}, so the "
+                "fit has failed. Refit with a lower limit or a prior on the lengthscales."
+            )
+    return None
+
+
+def _as_modelled(record: Record, outcomes: Floats) -> Floats:
+    """Outcomes on the scale of the process, short of where a shift has taken their digits."""
+    if record.log_outcome is None:
+        return outcomes
+    shift = record.log_outcome.shift
+    powers: Floats = np.clip(outcomes + shift, max(1e-6 * abs(shift), 1e-300), 1e300)
+    return np.log(powers)
+
+
+def _probes(record: Record) -> Floats:
     """Points near the centres, where even a collapsed kernel is alive, and away from them."""
     random = np.random.default_rng(0)
-    record = record_of(model)
-    low, high = record.domain
+    logs = {} if record.encoding is None else record.encoding.logs
+    logged, shifts = list(logs), np.array(list(logs.values()))
+    heaviest = np.argsort(-np.abs(record.alpha))[: _PROBES // 2]
+    rows = np.append(heaviest, random.integers(len(record.alpha), size=_PROBES - len(heaviest)))
+    anchors = np.vstack([record.domain, record.X[rows]])
+    anchors[:, logged] = np.log(anchors[:, logged] + shifts)
+
+    low, high, centres = anchors[0], anchors[1], anchors[2:]
     widths = np.where(high > low, high - low, np.maximum(np.abs(low), 1.0))
-    reaches = np.array([np.minimum(item.lengthscales, widths) for item in model.components])
-    if not len(reaches):
-        reaches = widths[None]
-    shape = (_PROBES, model.dimension)
-    steps = random.normal(size=shape) * reaches[np.arange(_PROBES) % len(reaches)]
-    heaviest = np.argsort(-np.abs(model.alpha))[: _PROBES // 2]
-    rows = np.append(heaviest, random.integers(len(model.alpha), size=_PROBES - len(heaviest)))
-    near = record.origin + record.centres[rows] + steps * (0.5 / np.sqrt(model.dimension))
-    within = low + widths * random.uniform(size=shape)
-    beyond = low + widths * random.uniform(-1.0, 2.0, size=shape)
-    return np.vstack([near, within, beyond])
+    lengths = [_reach(record, item.lengthscales) for item in record.components] or [widths]
+    reaches = np.minimum(lengths, widths)[np.arange(_PROBES) % len(lengths)]
+    near = centres + random.normal(size=centres.shape) * reaches * (0.5 / np.sqrt(len(low)))
+    within = low + widths * random.uniform(size=centres.shape)
+    beyond = low + widths * random.uniform(-1.0, 2.0, size=centres.shape)
+    probes = np.vstack([near, within, beyond])
+    # Beside a shift, a power that is too small would be rounded away.
+    probes[:, logged] = np.maximum(np.exp(probes[:, logged]), 1e-6 * np.abs(shifts)) - shifts
+    return probes
+
+
+def _reach(record: Record, lengthscales: Floats) -> Floats:
+    """A lengthscale for each of the user's inputs, or for its logarithm."""
+    if (encoding := record.encoding) is None:
+        return lengthscales
+    projection = np.eye(encoding.width) if encoding.projection is None else encoding.projection
+    rates = np.full(encoding.dimension, 1e-300)
+    inputs = [feature.input for feature in encoding.features]
+    np.maximum.at(rates, inputs, np.abs(projection / lengthscales).max(axis=1))
+    return np.reciprocal(rates, out=rates)
+
+
+def _allowed(record: Record, points: Floats) -> Floats:
+    """The nearest points with whole numbers and labels where those are needed."""
+    points = np.where(record.integers, np.round(points), points)
+    for position, shift in ({} if record.encoding is None else record.encoding.logs).items():
+        points[points[:, position] + shift <= 0, position] = record.domain[0, position]
+    for category in record.categories:
+        misses = np.abs(points[:, None, category.columns] - category.table).sum(axis=2)
+        points[:, category.columns] = category.table[misses.argmin(axis=1)]
+    return points
 
 
 def _rounding(model: PosteriorMean, probes: Floats, expands_squares: bool) -> float:

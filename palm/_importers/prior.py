@@ -24,13 +24,17 @@ _MAX_POWER = 8
 
 @dataclass(frozen=True, eq=False)
 class Prior:
-    """`sum(components) + constant + sum(linear * x * x') + white * [x is x']`."""
+    """`sum(components) + constant + sum(linear * x * x') + white * [x is x']`.
+
+    Two values of a `nominal` input lie one apart if they differ at all.
+    """
 
     dimension: int
     components: tuple[Component, ...] = ()
     constant: float = 0.0
     linear: Floats | float = 0.0
     white: float = 0.0
+    nominal: frozenset[int] = frozenset()
 
     @classmethod
     def radial(
@@ -47,6 +51,12 @@ class Prior:
             raise refusal(f"a Matérn kernel with nu={nu}", "Refit with nu = 0.5, 1.5, 2.5 or inf.")
         return cls.radial(dimension, _MATERN[nu], lengthscales)
 
+    @classmethod
+    def overlap(cls, dimension: int, penalties: Any) -> Prior:
+        """`exp(-sum(penalties * [x != x']))`, for inputs that hold labels."""
+        radial = cls.radial(dimension, "rbf", (2.0 * np.asarray(penalties)) ** -0.5)
+        return dataclasses.replace(radial, nominal=frozenset(range(dimension)))
+
     def within(self, dimension: int, columns: Ints) -> Prior:
         """This prior, acting on `columns` of a wider input."""
         if len(set(columns % dimension)) != len(columns):
@@ -61,7 +71,9 @@ class Prior:
             dataclasses.replace(item, lengthscales=widened(item.lengthscales, np.inf))
             for item in self.components
         )
-        return Prior(dimension, components, self.constant, widened(self.linear, 0.0), self.white)
+        nominal = frozenset(int(columns[position]) % dimension for position in self.nominal)
+        linear = widened(self.linear, 0.0)
+        return Prior(dimension, components, self.constant, linear, self.white, nominal)
 
     def scaled(self, variance: Any) -> Prior:
         """This prior times a constant."""
@@ -77,6 +89,7 @@ class Prior:
             factor * self.constant,
             factor * self.linear,
             factor * self.white,
+            self.nominal,
         )
 
     def __add__(self, other: Prior) -> Prior:
@@ -86,7 +99,20 @@ class Prior:
             self.constant + other.constant,
             self.linear + other.linear,
             self.white + other.white,
+            self._nominal_with(other),
         )
+
+    def _nominal_with(self, other: Prior) -> frozenset[int]:
+        for left, right in ((self, other), (other, self)):
+            for position in left.nominal - right.nominal:
+                lengths = [item.lengthscales[position] for item in right.components]
+                linear = np.broadcast_to(right.linear, self.dimension)[position]
+                if linear or np.isfinite(lengths).any():
+                    raise refusal(
+                        f"kernels that take input {position} both as a label and as a number",
+                        "Leave it out of the other kernels' active_dims.",
+                    )
+        return self.nominal | other.nominal
 
     def __mul__(self, other: Prior) -> Prior:
         for left, right in ((self, other), (other, self)):
@@ -96,7 +122,9 @@ class Prior:
                     "Add the linear kernel to the others instead.",
                 )
         pairs = itertools.product(self.components, other.components)
-        radial = Prior(self.dimension, tuple(_product(*pair) for pair in pairs))
+        nominal = self._nominal_with(other)
+        products = tuple(_product(*pair, labelled=bool(nominal)) for pair in pairs)
+        radial = Prior(self.dimension, products, nominal=nominal)
         varying = dataclasses.replace(other, constant=0.0)
         return dataclasses.replace(
             radial + self.scaled(other.constant) + varying.scaled(self.constant),
@@ -111,6 +139,7 @@ class Prior:
                 tuple(_power(item, exponent) for item in self.components),
                 constant=self.constant**exponent,
                 white=(self._signal + self.white) ** exponent - self._signal**exponent,
+                nominal=self.nominal,
             )
         if exponent not in range(1, _MAX_POWER + 1):
             raise refusal(f"this kernel to the power {exponent}", "Refit without the power.")
@@ -149,6 +178,8 @@ class Prior:
         self, centres: Any, alpha: Any, *, offset: float = 0.0, slope: Any = 0.0, **fields: Any
     ) -> PosteriorMean:
         """`offset + slope @ x + sum_i alpha[i] * prior(x, centres[i])`, with further `fields`."""
+        if self.nominal:
+            raise refusal("a kernel on labels in this kind of model", "Use a Gaussian process.")
         centres, alpha = as_floats(centres, "X"), as_floats(alpha, "The model's alpha").ravel()
         return assemble(
             centres,
@@ -170,8 +201,13 @@ def product_of(priors: Iterable[Prior]) -> Prior:
     return functools.reduce(operator.mul, priors)
 
 
-def _product(left: Component, right: Component) -> Component:
+def _product(left: Component, right: Component, *, labelled: bool) -> Component:
     if left.kernel != "rbf" or right.kernel != "rbf":
+        if labelled:
+            raise refusal(
+                "a product of a categorical kernel and one that is not an RBF",
+                "Refit with an RBF kernel on the numeric inputs, and keep the categorical one.",
+            )
         raise refusal(
             f"a product of {left.kernel} and {right.kernel} kernels, which is not radial",
             "Refit with one kernel over all inputs, a sum of kernels, or a product of RBFs.",

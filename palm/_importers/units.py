@@ -1,14 +1,17 @@
 """Carry a model from the scaled units it was trained in to the user's own."""
 
 import dataclasses
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from palm._base.arrays import ULP, Bools, Floats, Ints, as_number, as_vector
+from palm._base.arrays import ULP, Bools, Floats, as_number, as_vector
 from palm._base.errors import InputError
+from palm._importers.checks import refusal
 from palm._model.components import Uncertainty
+from palm._model.encoding import LogOutcome
 from palm._model.mean import PosteriorMean, rebuild, record_of
 
 # Data this many spreads from zero loses digits unless it is held relative to an origin.
@@ -53,26 +56,35 @@ def unscale_inputs(model: PosteriorMean, shift: Any, scale: Any) -> PosteriorMea
         offset=trend[0],
         slope=trend[1:],
         origin=origin,
-        domain=_tidy(domain, np.abs(shift) + np.abs(domain).max(axis=0)),
+        domain=tidy(domain, np.abs(shift) + np.abs(domain).max(axis=0)),
         uncertainty=_with_trends(record.uncertainty, carried),
     )
 
 
-def reorder_inputs(model: PosteriorMean, order: Ints) -> PosteriorMean:
-    """The same function, whose input `i` is the old input `order[i]`. Names are dropped."""
+def place_inputs(model: PosteriorMean, places: Sequence[int], dimension: int) -> PosteriorMean:
+    """The function `x -> model(x[places])` of `dimension` inputs. Names are dropped."""
+
+    def placed(values: Floats, elsewhere: float = 0.0) -> Floats:
+        wide = np.full((*values.shape[:-1], dimension), elsewhere)
+        wide[..., places] = values
+        return wide
+
     record = record_of(model)
     return rebuild(
         model,
-        centres=record.centres[:, order],
+        centres=placed(record.centres),
         components=[
-            dataclasses.replace(item, lengthscales=item.lengthscales[order])
+            dataclasses.replace(item, lengthscales=placed(item.lengthscales, np.inf))
             for item in model.components
         ],
-        slope=model.slope[order],
-        origin=record.origin[order],
-        domain=record.domain[:, order],
+        slope=placed(model.slope),
+        origin=placed(record.origin),
+        domain=placed(record.domain),
         feature_names=None,
-        uncertainty=_with_trends(record.uncertainty, lambda affine: affine[np.r_[0, 1 + order]]),
+        integers=False,
+        uncertainty=_with_trends(
+            record.uncertainty, lambda affine: np.vstack([affine[0], placed(affine[1:].T).T])
+        ),
     )
 
 
@@ -84,6 +96,12 @@ def unscale_output(model: PosteriorMean, shift: Any, scale: Any) -> PosteriorMea
     if not 1e-150 < abs(scale) < 1e150:
         raise InputError(f"The model scales its output by {scale}. Refit in other units.")
     record = record_of(model)
+    y = None if model.y is None else shift + scale * model.y
+    if (log := record.log_outcome) is not None:
+        if scale < 0:
+            raise refusal("a target that is negated before its logarithm", "Negate it yourself.")
+        log = log._replace(shift=scale * log.shift - shift)
+        return rebuild(model, offset=record.offset + math.log(scale), log_outcome=log, y=y)
     uncertainty = _with_trends(record.uncertainty, lambda affine: abs(scale) * affine)
     if uncertainty is not None:
         observed = uncertainty.observation_noise
@@ -102,8 +120,16 @@ def unscale_output(model: PosteriorMean, shift: Any, scale: Any) -> PosteriorMea
         offset=shift + scale * record.offset,
         slope=scale * model.slope,
         uncertainty=uncertainty,
-        y=None if model.y is None else shift + scale * model.y,
+        y=y,
     )
+
+
+def exponentiate_output(model: PosteriorMean, outcome: LogOutcome) -> PosteriorMean:
+    """The model of an outcome, from that of its logarithm."""
+    if record_of(model).log_outcome is not None:
+        raise refusal("the logarithm of a target's logarithm", "Take one of them yourself.")
+    y = None if model.y is None else np.exp(model.y) - outcome.shift
+    return rebuild(model, log_outcome=outcome, y=y)
 
 
 def _with_trends(
@@ -119,13 +145,11 @@ def _with_trends(
     )
 
 
-def _tidy(domain: Floats, magnitude: Floats) -> Floats:
-    """Restore limits such as 6 from 6.000000000000001, which would shut out an integer."""
-    digits = 11 - np.log10(np.maximum(magnitude, 1e-290)).astype(int)
-    tidy = np.array(
-        [
-            [round(x, n) for x, n in zip(row, digits.tolist(), strict=True)]
-            for row in domain.tolist()
-        ]
+def tidy(values: Floats, magnitude: Any) -> Floats:
+    """Restore values such as 6 from 6.000000000000001, which would shut out an integer."""
+    sizes = np.broadcast_to(magnitude, values.shape)
+    digits = 11 - np.log10(np.maximum(sizes, 1e-290)).astype(int)
+    short = np.reshape(
+        list(map(round, values.ravel().tolist(), digits.ravel().tolist())), sizes.shape
     )
-    return np.where(np.abs(tidy - domain) <= 8 * ULP * magnitude, tidy + 0.0, domain)
+    return np.where(np.abs(short - values) <= 8 * ULP * sizes, short + 0.0, values)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,7 +12,7 @@ import numpy as np
 
 from palm._algebra.expressions import Expression, Inputs, values_at
 from palm._base.archive import PathLike
-from palm._base.arrays import Floats, as_floats, as_vector
+from palm._base.arrays import Floats, as_floats, as_vector, column_names
 from palm._model.components import (
     Component,
     covariance_factor,
@@ -167,6 +168,13 @@ class PosteriorMean(Expression):
         from palm._model.unfolding import Unfolding  # which builds on this class
 
         return Unfolding(self)
+
+    def _as_points(self, X: Any) -> Floats:
+        if self.feature_names and hasattr(X, "assign"):  # a column that is dropped may hold text
+            labelled = {category.name for category in self._record.categories}
+            unused = set(itertools.compress(self.feature_names, self._record.unused)) - labelled
+            X = X.assign(**dict.fromkeys(unused & set(column_names(X) or ()), 0.0))
+        return super()._as_points(X)
 
     def _predict(self, points: Floats) -> Floats:
         if not self._record.is_plain:

@@ -9,7 +9,7 @@ _POOR_R2 = 0.5
 class Quality:
     """How well a model predicts each distinct row from all the others (leave-one-out)."""
 
-    loo_r2: float
+    loo_r2: float  # of the logarithm, for a log outcome
     loo_rmse: float  # in the outcome's units
     rows: int
     distinct_rows: int

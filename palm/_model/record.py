@@ -133,6 +133,17 @@ class Record:
             return self.points
         return self.origin + self.centres if self.origin.any() else self.centres
 
+    @property
+    def unused(self) -> Bools:
+        """The inputs that make no difference to the mean."""
+        if self.encoding is not None:
+            seen = [feature.input for feature in self.encoding.features]
+            return ~np.isin(np.arange(self.encoding.dimension), seen)
+        unused: Bools = (self.slope == 0) & (self.curvature is None)
+        for component in self.components:
+            unused &= np.isinf(component.lengthscales)
+        return unused
+
     @cached_property
     def categories(self) -> tuple[Category, ...]:
         """Those that are coded, and those that the inputs' names show to be one-hot."""

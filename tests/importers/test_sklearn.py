@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy import sparse
 from sklearn.compose import ColumnTransformer, TransformedTargetRegressor
-from sklearn.decomposition import PCA
+from sklearn.decomposition import KernelPCA
 from sklearn.ensemble import RandomForestRegressor
 from sklearn.gaussian_process import GaussianProcessClassifier, GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import (
@@ -306,15 +306,18 @@ class Warped(RBF):
         (regressor(Warped()), "Warped, which overrides RBF.__call__"),
         (Clipped(optimizer=None), "Clipped, which overrides GaussianProcessRegressor.predict"),
         (make_pipeline(PowerTransformer(), regressor(RBF())), "PowerTransformer"),
-        (make_pipeline(PCA(), regressor()), "PCA"),
+        (make_pipeline(KernelPCA(3), regressor()), "KernelPCA"),
         (make_pipeline(PolynomialFeatures(), regressor(RBF())), "PolynomialFeatures"),
         (make_pipeline(FunctionTransformer(np.tanh), regressor()), "FunctionTransformer"),
         (make_pipeline(MinMaxScaler(clip=True), regressor()), "clip=True"),
+        (make_pipeline(*map(FunctionTransformer, [np.log1p] * 2), regressor()), "logarithm first"),
+        (TransformedTargetRegressor(regressor(), func=np.sqrt, inverse_func=np.square), "sqrt"),
         (
-            make_pipeline(ColumnTransformer([("a", StandardScaler(), [0, 0, 1])]), regressor()),
-            "drops or repeats",
+            TransformedTargetRegressor(
+                regressor(), func=np.log, inverse_func=lambda z: np.minimum(np.exp(z), 1e9)
+            ),
+            "not affine or a logarithm",
         ),
-        (TransformedTargetRegressor(regressor(), func=np.log, inverse_func=np.exp), "log"),
         (TransformedTargetRegressor(regressor(), func=np.abs, inverse_func=np.abs), "not affine"),
         (TransformedTargetRegressor(regressor(), transformer=PowerTransformer()), "PowerTrans"),
         (GridSearchCV(SVR(), {"C": [1.0]}, cv=2, refit=False), "refit=False"),
@@ -396,3 +399,12 @@ def test_expressions_pass_through():
     assert palm.from_model(expression) is expression
     with pytest.raises(palm.InputError, match="one output"):
         palm.from_model(expression, output=1)
+
+
+def test_advice_fits_the_cause(data):
+    far = 1e3 * (1 + data.unit)
+    with pytest.raises(palm.InputError, match=r"ill-conditioned.*regularise it more"):
+        palm.from_model(KernelRidge(alpha=1e-8).fit(far, data.unit.sum(axis=1) + data.y / 100))
+    with pytest.warns(palm.PalmWarning, match="lengthscale has collapsed to 1.0e-13") as caught:
+        palm.from_model(regressor(RBF(1e-13)).fit(data.unit, data.y))
+    assert caught[0].filename == __file__

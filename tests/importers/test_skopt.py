@@ -36,12 +36,23 @@ def test_result_and_optimizer_convert_in_the_spaces_units(agrees):
 
 
 @pytest.mark.parametrize(
-    ("dimension", "named"),
-    [(Real(1e-3, 1.0, prior="log-uniform"), "log-uniform"), (Categorical("abc"), "Categorical")],
+    "dimensions",
+    [
+        [Real(-2.0, 3.0), Real(1e-3, 1.0, prior="log-uniform")],
+        [Real(0.5, 8.0, prior="log-uniform", base=2), Integer(1, 900, prior="log-uniform")],
+        [Real(-2.0, 3.0), Categorical("cab"), Categorical([True, False])],
+        [Categorical([8, 1, 2]), Categorical(["on", "off"]), Real(0.0, 1.0)],
+        [Categorical([8, 1, 2, 5]), Categorical(["x", "y", "z"]), Categorical(["on", "off"])],
+    ],
+    ids=["log", "log integer", "labels", "numbers as labels", "labels only"],
 )
-def test_warped_spaces_are_refused(dimension, named):
-    with pytest.raises(palm.InputError, match=named):
-        palm.from_model(searched(Real(-2.0, 3.0), dimension)[1])
+def test_log_and_categorical_dimensions(agrees, dimensions):
+    _, result = searched(*dimensions)
+    gp, points = result.models[-1], result.space.rvs(30, random_state=2)
+    model = palm.from_model(result)
+    agrees(model, points, *gp.predict(result.space.transform(points), return_std=True))
+    np.testing.assert_allclose(model.predict(model.X), model.predict(result.x_iters), rtol=1e-12)
+    assert record_of(model).integers.tolist() == [type(item) is Integer for item in dimensions]
 
 
 def test_a_result_without_a_model():

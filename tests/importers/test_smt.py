@@ -1,6 +1,14 @@
 import numpy as np
 import pytest
-from smt.surrogate_models import GEKPLS, KPLS, KPLSK, KRG, QP, SGP
+from smt.applications.mixed_integer import MixedIntegerKrigingModel
+from smt.design_space import (
+    CategoricalVariable,
+    DesignSpace,
+    FloatVariable,
+    IntegerVariable,
+    OrdinalVariable,
+)
+from smt.surrogate_models import GEKPLS, KPLS, KPLSK, KRG, QP, SGP, MixIntKernelType
 
 import palm
 from palm._model.mean import record_of
@@ -80,12 +88,56 @@ def test_reinterpolation_has_a_mean_only(data, agrees):
         palm.std(model)
 
 
+@pytest.mark.parametrize("shift", [0.0, 1e5])
+def test_a_quadratic_trend_has_a_mean_only(data, agrees, shift):
+    kriging = trained(data.X + shift, data.y, poly="quadratic", noise0=[1e-2])
+    model = palm.from_model(kriging)
+    agrees(model, data.points + shift, kriging.predict_values(data.points + shift))
+    with pytest.raises(palm.InputError, match="no standard deviation"):
+        palm.std(model)
+
+
+def mixed(data, variable, **options):
+    X = np.column_stack([data.X[:, 0], np.resize([0, 1, 2], 40), np.round(data.X[:, 1])])
+    space = DesignSpace([FloatVariable(-3, 4), variable, IntegerVariable(290, 345)])
+    return trained(X, data.y, design_space=space, hyper_opt="Cobyla", noise0=[1e-2], **options)
+
+
+def wrapped(**options):
+    return MixedIntegerKrigingModel(KRG(**options))
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"poly": "linear"},
+        {"kind": wrapped},
+        {"categorical_kernel": MixIntKernelType.GOWER},
+        {"categorical_kernel": MixIntKernelType.CONT_RELAX},
+    ],
+    ids=["default", "linear", "wrapped", "gower", "relaxed"],
+)
+def test_integers_and_ordinals(data, agrees, options):
+    kriging = mixed(data, OrdinalVariable(["low", "middle", "high", "top"]), **options)
+    model = palm.from_model(kriging)
+    points = np.column_stack([data.points[:, 0], np.resize([3, 1, 2, 0], 40), 295 + np.arange(40)])
+    agrees(model, points, *moments_of(kriging, points))
+    assert record_of(model).integers.tolist() == [False, True, True]
+    assert record_of(model).domain.tolist() == [[-3, 0, 290], [4, 3, 345]]
+
+
 def test_refusals(data):
     for source, named in [
         (KRG(), "not fitted"),
         (QP(), "QP"),
         (SGP(), "SGP"),
-        (trained(data.X, data.y, poly="quadratic"), "quadratic"),
+        (
+            mixed(
+                data, CategoricalVariable(list("abc")), categorical_kernel=MixIntKernelType.GOWER
+            ),
+            "palm.fit, which takes text",
+        ),
         (trained(data.X, data.y, corr="pow_exp"), "power 1.9"),
     ]:
         with pytest.raises(palm.InputError, match=named):

@@ -4,6 +4,7 @@ import gpytorch
 import numpy as np
 import pytest
 import torch
+from botorch.acquisition import ExpectedImprovement
 from botorch.fit import fit_gpytorch_mll
 from botorch.models import (
     MixedSingleTaskGP,
@@ -12,6 +13,7 @@ from botorch.models import (
     SingleTaskGP,
     SingleTaskVariationalGP,
 )
+from botorch.models.kernels import CategoricalKernel
 from botorch.models.transforms import input as inputs
 from botorch.models.transforms import outcome as outcomes
 from gpytorch import kernels, means, variational
@@ -273,8 +275,10 @@ class Bent(kernels.RBFKernel):
     ("options", "named"),
     [
         ({"input_transform": inputs.Warp(3, [0])}, "Warp"),
-        ({"input_transform": inputs.Log10([1])}, "Log10"),
-        ({"outcome_transform": outcomes.Log()}, "Log"),
+        ({"input_transform": inputs.Log10([2], reverse=True)}, "reverse"),
+        ({"outcome_transform": outcomes.Log(outputs=[0])}, "Log of chosen outputs"),
+        ({"outcome_transform": outcomes.Bilog()}, "Bilog"),
+        ({"covar_module": CategoricalKernel() + kernels.RBFKernel()}, "label and as a number"),
         ({"covar_module": kernels.PeriodicKernel()}, "PeriodicKernel"),
         ({"covar_module": kernels.MaternKernel() * kernels.RBFKernel()}, "product"),
         ({"covar_module": Bent()}, "Bent, which overrides"),
@@ -291,7 +295,11 @@ def test_other_kinds_of_model_are_refused(data):
     noise = gpytorch.likelihoods.GaussianLikelihood()
     inducing = kernels.InducingPointKernel(kernels.RBFKernel(), X[:5], noise)
     for gp, named in [
-        (MixedSingleTaskGP(X, Y, cat_dims=[2]), "CategoricalKernel"),
+        (
+            MixedSingleTaskGP(X, Y, [2], cont_kernel_factory=kernels.MaternKernel),
+            "RBF kernel on the numeric inputs, and keep the categorical",
+        ),
+        (ExpectedImprovement(SingleTaskGP(X, Y), 0.0), r"acquisition function.*\.model"),
         (MultiTaskGP(X, Y, task_feature=2), "MultiTaskGP"),
         (SingleTaskGP(X.expand(2, 40, 3), Y.expand(2, 40, 1)), "batch"),
         (SingleTaskGP(X, Y, covar_module=inducing), "InducingPointKernel"),
@@ -299,3 +307,96 @@ def test_other_kinds_of_model_are_refused(data):
     ]:
         with pytest.raises(palm.InputError, match=named):
             palm.from_model(gp)
+
+
+# Log scales and categories
+
+
+def chained(*steps):
+    return inputs.ChainedInputTransform(**{f"step{i}": step for i, step in enumerate(steps)})
+
+
+def positive(data):
+    return data.points[data.points[:, 2] > 0]
+
+
+@pytest.mark.parametrize(
+    "steps",
+    [
+        lambda: [inputs.Log10([1, 2]), inputs.Normalize(3)],
+        lambda: [inputs.InputStandardize(3, [0]), inputs.Log10([2]), inputs.Normalize(3, [1])],
+        lambda: [
+            inputs.AffineInputTransform(3, torch.tensor([2.0, 9, 4]), torch.tensor([0.0, 290, -1])),
+            inputs.Log10([1, 2]),
+        ],
+        lambda: [inputs.FilterFeatures(torch.tensor([2, 0])), inputs.Log10([0])],
+    ],
+)
+def test_log_inputs(data, agrees, steps):
+    gp = single_task(data, input_transform=chained(*steps()))
+    model, points = palm.from_model(gp), positive(data)
+    points = points[points[:, 1] > 290]
+    agrees(model, points, *posterior_of(gp, points))
+    assert model.X.tolist() == data.X.tolist()
+    assert record_of(model).domain.tolist() == [data.X.min(0).tolist(), data.X.max(0).tolist()]
+
+
+def test_filtered_features_need_nothing_new(data, agrees):
+    steps = inputs.Normalize(3), inputs.FilterFeatures(torch.tensor([2, 0]))
+    gp = single_task(data, input_transform=chained(*steps))
+    model = palm.from_model(gp)
+    agrees(model, data.points, *posterior_of(gp, data.points))
+    assert record_of(model).is_plain
+    assert record_of(model).domain[:, 1].tolist() == [data.X[:, 1].min(), data.X[:, 1].max()]
+
+
+@pytest.mark.parametrize("standardize", [False, True])
+def test_a_log_outcome_has_botorchs_lognormal_moments(data, agrees, standardize):
+    steps = {"log": outcomes.Log()} | ({"unit": outcomes.Standardize(1)} if standardize else {})
+    gp = single_task(data, outcome_transform=outcomes.ChainedOutcomeTransform(**steps))
+    model = palm.from_model(gp)
+    agrees(model, data.points, *posterior_of(gp, data.points))
+    np.testing.assert_allclose(model.y, data.y)
+
+
+@pytest.mark.parametrize("center", [0.5, 0.0])
+def test_stated_bounds_are_the_default_box(data, center):
+    bounds = torch.tensor([[-3.0, 290.0, -3.0], [4.0, 350.0, 0.0]], dtype=torch.float64)
+    steps = inputs.Log10([2]), inputs.Normalize(3, bounds=bounds, center=center)
+    model = palm.from_model(single_task(data, input_transform=chained(*steps)))
+    assert record_of(model).domain.tolist() == [[-3, 290, 0.001], [4, 350, 1]]
+
+
+def with_labels(data, codes):
+    X = data.X.copy()
+    X[:, 0], X[:, 2] = np.resize(codes, len(X)), np.arange(len(X)) // 20 * 3
+    points = np.column_stack([X[::-1, 0], data.points[:, 1], X[:, 2]])
+    return torch.tensor(X), torch.tensor(data.Y[:, :1]), points
+
+
+@pytest.mark.parametrize("scaled", [[1], [0, 1, 2]])
+@pytest.mark.parametrize("codes", [[0, 1, 2], [1 / 3, 5, 7, 70]])
+def test_mixed_single_task(data, agrees, codes, scaled):
+    X, Y, points = with_labels(data, codes)
+    gp = shaken(MixedSingleTaskGP(X, Y, [0, -1], input_transform=inputs.Normalize(3, scaled)))
+    model = palm.from_model(gp)
+    agrees(model, points, *posterior_of(gp, points))
+    assert [list(item.labels) for item in record_of(model).categories] == [codes, [0, 3]]
+    with pytest.raises(palm.InputError, match="does not know the label '4'"):
+        model.predict([4, 300, 0])
+
+
+def test_only_categories_with_a_trend(data, agrees):
+    X, Y, points = with_labels(data, [0, 1, 4])
+    kernel, mean = CategoricalKernel(active_dims=[0, 2]), means.LinearMean(3)
+    gp = shaken(SingleTaskGP(X, Y, covar_module=kernel, mean_module=mean))
+    agrees(palm.from_model(gp), points, *posterior_of(gp, points))
+
+
+def test_codes_that_a_transform_encodes(data, agrees):
+    X, Y, points = with_labels(data, [0, 1, 2])
+    encoders = {0: lambda codes: torch.nn.functional.one_hot(codes, 4)}
+    steps = inputs.NumericToCategoricalEncoding(3, {0: 4}, encoders), inputs.Normalize(6, [4, 5])
+    gp = shaken(SingleTaskGP(X, Y, input_transform=chained(*steps)))
+    points[0, 0] = 3  # a label that was never tried
+    agrees(palm.from_model(gp), points, *posterior_of(gp, points))

@@ -1,33 +1,34 @@
 """scikit-learn's regressors that are kernel expansions, and its kernels."""
 
 import dataclasses
-import sys
 from typing import Any
 
 import numpy as np
 from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 
 from palm._base.arrays import Floats, as_floats
-from palm._importers.checks import behaves_as, chosen_output, refusal, unfitted
+from palm._importers.checks import behaves_as, chosen_output, loaded, refusal, unfitted
+from palm._importers.nominal import in_one_hot_columns
 from palm._importers.prior import Prior
 from palm._importers.units import far_from_zero, unscale_inputs, unscale_output
+from palm._importers.view import View
 from palm._model.mean import PosteriorMean, rebuild, record_of
 
 
 def is_gaussian_process(estimator: Any) -> bool:
     """Whether this is scikit-learn's regressor, or scikit-optimize's version of it."""
-    variant = getattr(sys.modules.get("skopt.learning"), "GaussianProcessRegressor", None)
-    return behaves_as(estimator, (GaussianProcessRegressor, variant or type(None)), "predict")
+    variant = loaded("skopt.learning", "GaussianProcessRegressor")
+    return behaves_as(estimator, (GaussianProcessRegressor, variant), "predict")
 
 
-def gaussian_process(gp: Any, output: int | None) -> PosteriorMean:
-    """A `GaussianProcessRegressor`."""
+def gaussian_process(gp: Any, output: int | None, view: View) -> PosteriorMean:
+    """A `GaussianProcessRegressor`, as a model of the view's columns."""
     if not hasattr(gp, "alpha_"):
         raise unfitted(gp)
-    prior = _prior(gp.kernel_, getattr(gp, "n_features_in_", 1))
+    prior = _prior(gp.kernel_, len(view.columns))
     # scikit-optimize takes the white noise out of its kernel after training.
     prior += Prior(prior.dimension, white=getattr(gp, "noise_", None) or 0.0)
-    centres = as_floats(gp.X_train_, "X")
+    prior, centres, _ = in_one_hot_columns(view, prior, as_floats(gp.X_train_, "X"))
     weights = gp.alpha_.reshape(len(centres), -1)
     column = chosen_output(output, weights.shape[1])
     noise = prior.noise_within(gp.L_, centres, gp.alpha)
@@ -36,7 +37,6 @@ def gaussian_process(gp: Any, output: int | None) -> PosteriorMean:
         weights[:, column],
         uncertainty=prior.uncertainty(noise, len(centres), prior.white or float(noise.mean())),
         y=np.reshape(gp.y_train_, weights.shape)[:, column],
-        feature_names=getattr(gp, "feature_names_in_", None),
     )
     if far_from_zero(centres).any() and not np.any(prior.linear):
         model = _rounded_as_trained(model)
@@ -53,8 +53,7 @@ def support_vector_machine(machine: Any, output: int | None) -> PosteriorMean:
     centres, weights = _dense(machine.support_vectors_), _dense(machine.dual_coef_)
     if not len(centres):  # every point lies within the tube, so the model is its intercept
         centres, weights = np.zeros((1, prior.dimension)), np.zeros(1)
-    names = getattr(machine, "feature_names_in_", None)
-    return prior.expansion(centres, weights, offset=machine.intercept_[0], feature_names=names)
+    return _machine(prior, centres, weights, machine.intercept_[0])
 
 
 def kernel_ridge(ridge: Any, output: int | None) -> PosteriorMean:
@@ -69,11 +68,13 @@ def kernel_ridge(ridge: Any, output: int | None) -> PosteriorMean:
         gamma = 1.0 / dimension if ridge.gamma is None else ridge.gamma
         prior = _named_prior(ridge.kernel, gamma, dimension)
     weights = ridge.dual_coef_.reshape(rows, -1)
-    return prior.expansion(
-        centres,
-        weights[:, chosen_output(output, weights.shape[1])],
-        feature_names=getattr(ridge, "feature_names_in_", None),
-    )
+    return _machine(prior, centres, weights[:, chosen_output(output, weights.shape[1])], 0.0)
+
+
+def _machine(prior: Prior, centres: Floats, weights: Floats, offset: float) -> PosteriorMean:
+    """Until it is checked, it holds a prior, which says how much a linear kernel's terms cancel."""
+    uncertainty = prior.uncertainty(0.0, len(centres), observation_noise=None)
+    return prior.expansion(centres, weights, offset=offset, uncertainty=uncertainty)
 
 
 def _rounded_as_trained(model: PosteriorMean) -> PosteriorMean:
@@ -115,6 +116,8 @@ def _prior(kernel: Any, dimension: int) -> Prior:
         return Prior.radial(dimension, "rbf", kernel.length_scale)
     if is_a(kernels.RationalQuadratic):
         return Prior.radial(dimension, "rational_quadratic", kernel.length_scale, kernel.alpha)
+    if is_a(loaded("skopt.learning.gaussian_process.kernels", "HammingKernel")):
+        return Prior.overlap(dimension, kernel.length_scale)
     raise refusal(
         f"the kernel {type(kernel).__name__}",
         "Refit with RBF, Matern, RationalQuadratic, DotProduct, ConstantKernel or WhiteKernel.",

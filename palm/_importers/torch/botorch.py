@@ -1,9 +1,10 @@
-"""BoTorch: a GPyTorch model between affine input and outcome transforms."""
+"""BoTorch: a GPyTorch model between input and outcome transforms."""
 
 from typing import Any
 
 import numpy as np
 import torch
+from botorch.acquisition import AcquisitionFunction
 from botorch.models.approximate_gp import ApproximateGPyTorchModel
 from botorch.models.gpytorch import (
     BatchedMultiOutputGPyTorchModel,
@@ -11,21 +12,35 @@ from botorch.models.gpytorch import (
     ModelListGPyTorchModel,
 )
 from botorch.models.model import ModelList
-from botorch.models.transforms.input import AffineInputTransform, ChainedInputTransform
-from botorch.models.transforms.outcome import ChainedOutcomeTransform, Standardize
+from botorch.models.transforms import input as transforms
+from botorch.models.transforms.outcome import ChainedOutcomeTransform, Log, Standardize
 
 from palm._base.arrays import Floats, as_floats
-from palm._importers.checks import behaves_as, chosen_output, refusal, verified
+from palm._base.errors import InputError
+from palm._importers.checks import behaves_as, chosen_output, loaded, refusal, verified
 from palm._importers.torch.gpytorch import exact_copy, latent_mean
-from palm._importers.units import unscale_inputs, unscale_output
-from palm._model.mean import PosteriorMean, rebuild
+from palm._importers.units import exponentiate_output, tidy, unscale_output
+from palm._importers.view import Column, View, looked_up, scaled
+from palm._model.encoding import LogOutcome
+from palm._model.mean import PosteriorMean
 
 _SINGLE = (BatchedMultiOutputGPyTorchModel, ApproximateGPyTorchModel, GPyTorchModel)
-_CURE = "Use SingleTaskGP or SingleTaskVariationalGP, or a ModelListGP of them."
+_INPUTS = (
+    transforms.AffineInputTransform,
+    transforms.Log10,
+    transforms.FilterFeatures,
+    loaded(transforms.__name__, "NumericToCategoricalEncoding"),  # older versions lack it
+)
+_CURE = "Use SingleTaskGP, MixedSingleTaskGP or SingleTaskVariationalGP, or a ModelListGP of them."
 
 
 def convert(trained: Any, output: int | None) -> PosteriorMean:
     """The checked mean of `trained.posterior(x)`."""
+    if isinstance(trained, AcquisitionFunction):
+        raise InputError(
+            f"This {type(trained).__name__} is an acquisition function, not a model. Build the "
+            "same from its .model with palm.expected_improvement, palm.ucb or palm.std."
+        )
     if behaves_as(trained, (ModelListGPyTorchModel, ModelList), "posterior"):
         outputs = [(member, i) for member in trained.models for i in range(member.num_outputs)]
         return convert(*outputs[chosen_output(output, len(outputs))])
@@ -42,15 +57,14 @@ def convert(trained: Any, output: int | None) -> PosteriorMean:
         input_steps = _input_steps(getattr(twin, "input_transform", None))
         outcome_steps = _outcome_steps(getattr(twin, "outcome_transform", None))
         gp = twin.model if isinstance(twin, ApproximateGPyTorchModel) else twin
-        model = latent_mean(gp, twin.likelihood, column)
-        if gp is not twin and getattr(gp, "train_inputs", None):
-            model = rebuild(model, domain=_range_of(gp.train_inputs[0]))
-        for step in reversed(input_steps):
-            model = unscale_inputs(model, *_input_scaling(step, model.dimension))
-        if (raw := getattr(twin, "_original_train_inputs", None)) is not None:
-            model = rebuild(model, domain=_range_of(raw))
+        model = latent_mean(
+            gp, twin.likelihood, column, lambda width: _view(twin, gp, input_steps, width)
+        )
         for step in reversed(outcome_steps):
-            model = unscale_output(model, step.means[0, column], step.stdvs[0, column])
+            if isinstance(step, Log):
+                model = exponentiate_output(model, LogOutcome(mean=True))
+            else:
+                model = unscale_output(model, step.means[0, column], step.stdvs[0, column])
 
         def predict(points: Floats) -> Any:
             return twin.posterior(torch.from_numpy(points)).mean[..., column].numpy()
@@ -61,13 +75,16 @@ def convert(trained: Any, output: int | None) -> PosteriorMean:
 def _input_steps(transform: Any) -> list[Any]:
     if transform is None or not transform.transform_on_eval:
         return []
-    if behaves_as(transform, ChainedInputTransform, "forward", "transform"):
+    if behaves_as(transform, transforms.ChainedInputTransform, "forward", "transform"):
         return [step for part in transform.values() for step in _input_steps(part)]
-    if not behaves_as(transform, AffineInputTransform, "forward", "transform", "_transform"):
+    if not behaves_as(transform, _INPUTS, "forward", "transform", "_transform", "_untransform"):
         raise refusal(
-            f"the input transform {type(transform).__name__}, which is not affine",
-            "Use Normalize or InputStandardize.",
+            f"the input transform {type(transform).__name__}",
+            "Refit without it, or apply it yourself and optimise in those units. "
+            "palm takes Normalize, InputStandardize, Log10 and FilterFeatures.",
         )
+    if isinstance(transform, transforms.Log10) and transform.reverse:
+        raise refusal("a Log10 with reverse=True", "Train on the powers of ten themselves.")
     return [transform]
 
 
@@ -76,24 +93,77 @@ def _outcome_steps(transform: Any) -> list[Any]:
         return []
     if behaves_as(transform, ChainedOutcomeTransform, "untransform_posterior"):
         return [step for part in transform.values() for step in _outcome_steps(part)]
-    if not behaves_as(
-        transform, Standardize, "untransform_posterior", "_get_per_input_means_stdvs"
-    ):
+    methods = ("untransform_posterior", "_get_per_input_means_stdvs")
+    if not behaves_as(transform, (Standardize, Log), *methods):
         raise refusal(
-            f"the outcome transform {type(transform).__name__}, which is not affine",
-            "Transform the outcomes yourself before training, and use Standardize alone.",
+            f"the outcome transform {type(transform).__name__}",
+            "Transform the outcomes yourself before training, and use only Standardize or Log.",
+        )
+    if isinstance(transform, Log) and transform._outputs is not None:
+        raise refusal(
+            "a Log of chosen outputs, for which BoTorch has no posterior",
+            "Train one model for each output.",
         )
     return [transform]
 
 
-def _input_scaling(step: Any, dimension: int) -> tuple[Floats, Floats]:
-    columns = step.indices.numpy() if getattr(step, "indices", None) is not None else slice(None)
-    shift, scale = np.zeros(dimension), np.ones(dimension)
-    shift[columns] = as_floats(step.offset, "The transform's offset").ravel()
-    scale[columns] = as_floats(step.coefficient, "The transform's coefficient").ravel()
-    return (-shift / scale, 1.0 / scale) if step.reverse else (shift, scale)
+def _view(twin: Any, gp: Any, steps: list[Any], width: int) -> View:
+    """How the user's inputs become the `width` columns that the kernel sees."""
+    raw = getattr(twin, "_original_train_inputs", None)
+    data = None if raw is None else _rows(raw)
+    view = View(_dimension(steps, width) if data is None else data.shape[1], data=data)
+    for step in steps:
+        view.columns = _columns_after(step, view, view.columns)
+    if data is None and gp is not twin and getattr(gp, "train_inputs", None):
+        seen = _rows(gp.train_inputs[0])  # of which the inducing points span only a part
+        view.limit(view.columns, seen.min(axis=0), seen.max(axis=0))
+    return view
 
 
-def _range_of(inputs: Any) -> Floats:
-    points = as_floats(inputs, "X").reshape(-1, inputs.shape[-1])
-    return np.array([points.min(axis=0), points.max(axis=0)])
+def _dimension(steps: list[Any], width: int) -> int:
+    """The fewest inputs that these steps could turn into `width` columns."""
+    for step in reversed(steps):
+        if isinstance(step, transforms.FilterFeatures):
+            width = int(step.feature_indices.max()) + 1
+        elif hasattr(step, "encoders"):
+            width = len(step.numerical_idx) + len(step.encoders)
+        elif isinstance(step, transforms.AffineInputTransform):
+            width = step._d
+    return width
+
+
+def _columns_after(step: Any, view: View, columns: list[Column]) -> list[Column]:
+    if isinstance(step, transforms.FilterFeatures):
+        return [columns[position] for position in step.feature_indices.tolist()]
+    after = [[column] for column in columns]
+    if hasattr(step, "encoders"):
+        for position, count in step.categorical_features.items():
+            category = view.category(columns[position], range(count))
+            after[position] = looked_up(category, step.encoders[position](torch.arange(count)))
+        return [column for block in after for column in block]
+
+    indices = getattr(step, "indices", None)
+    positions = range(len(columns)) if indices is None else indices.tolist()
+    chosen = [columns[position] for position in positions]
+    if isinstance(step, transforms.Log10):
+        changed = [column.logarithm(10) for column in chosen]
+    else:
+        changed = _scaled(step, view, chosen)
+    for position, column in zip(positions, changed, strict=True):
+        after[position] = [column]
+    return [column for (column,) in after]
+
+
+def _scaled(step: Any, view: View, columns: list[Column]) -> list[Column]:
+    shift = as_floats(step.offset, "The transform's offset").ravel()
+    scale = as_floats(step.coefficient, "The transform's coefficient").ravel()
+    if step.reverse:
+        return scaled(columns, -shift / scale, 1.0 / scale)
+    if isinstance(step, transforms.Normalize) and not step.learn_bounds:
+        low = shift - (0.5 - getattr(step, "center", 0.5)) * scale
+        view.limit(columns, *tidy(np.array([low, low + scale]), np.abs(low) + np.abs(scale)))
+    return scaled(columns, shift, scale)
+
+
+def _rows(inputs: Any) -> Floats:
+    return as_floats(inputs, "X").reshape(-1, inputs.shape[-1])

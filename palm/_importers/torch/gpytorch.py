@@ -4,7 +4,7 @@ import contextlib
 import copy
 import dataclasses
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -15,8 +15,10 @@ from scipy.linalg import cho_solve, solve_triangular
 
 from palm._base.arrays import Floats, as_floats
 from palm._base.errors import InputError
-from palm._importers.checks import behaves_as, chosen_output, refusal, unfitted, verified
+from palm._importers.checks import behaves_as, chosen_output, loaded, refusal, unfitted, verified
+from palm._importers.nominal import in_one_hot_columns
 from palm._importers.prior import Prior, product_of, sum_of
+from palm._importers.view import View
 from palm._model.mean import PosteriorMean
 
 _GAUSSIAN = (likelihoods.GaussianLikelihood, likelihoods.FixedNoiseGaussianLikelihood)
@@ -58,16 +60,21 @@ def exact_copy(trained: Any) -> Iterator[Any]:
         yield twin.eval().cpu().double()
 
 
-def latent_mean(gp: Any, likelihood: Any, output: int | None) -> PosteriorMean:
-    """The posterior of an `exact_copy`, before any transforms."""
+def latent_mean(
+    gp: Any, likelihood: Any, output: int | None, view_of: Callable[[int], View] = View
+) -> PosteriorMean:
+    """The posterior of an `exact_copy`, before any transform of its outcome.
+
+    `view_of` says how the user's inputs become the model's, given the number of those.
+    """
     if behaves_as(gp, models.ExactGP, "__call__"):
-        return _exact(gp, output)
+        return _exact(gp, output, view_of)
     if behaves_as(gp, models.ApproximateGP, "__call__"):
-        return _variational(gp, likelihood, output)
+        return _variational(gp, likelihood, output, view_of)
     raise refusal(f"a {type(gp).__name__}", "Pass the trained ExactGP or ApproximateGP itself.")
 
 
-def _exact(gp: Any, output: int | None) -> PosteriorMean:
+def _exact(gp: Any, output: int | None, view_of: Callable[[int], View]) -> PosteriorMean:
     if gp.train_inputs is None or gp.train_targets is None:
         raise unfitted(gp)
     if len(gp.train_inputs) != 1:
@@ -76,16 +83,21 @@ def _exact(gp: Any, output: int | None) -> PosteriorMean:
         raise _not_gaussian(gp.likelihood)
     column = chosen_output(output, gp.train_targets.shape[:-1].numel())
     centres, targets = _member(gp.train_inputs[0], 2, column), _member(gp.train_targets, 1, column)
+    view = view_of(centres.shape[1])
     prior, offset, slope = _forward(gp, centres.shape[1], column)
+    prior, centres, slope = in_one_hot_columns(view, prior, centres, slope)
     noise = _member(gp.likelihood.noise, 1, column)
     alpha = cho_solve((prior.factor(centres, noise), True), targets - offset - centres @ slope)
     uncertainty = prior.uncertainty(noise, len(centres), float(noise.mean()))
-    return prior.expansion(
+    model = prior.expansion(
         centres, alpha, offset=offset, slope=slope, uncertainty=uncertainty, y=targets
     )
+    return view.applied_to(model)
 
 
-def _variational(gp: Any, likelihood: Any, output: int | None) -> PosteriorMean:
+def _variational(
+    gp: Any, likelihood: Any, output: int | None, view_of: Callable[[int], View]
+) -> PosteriorMean:
     strategy = gp.variational_strategy
     if behaves_as(strategy, variational.IndependentMultitaskVariationalStrategy, "__call__"):
         strategy = strategy.base_variational_strategy
@@ -100,7 +112,9 @@ def _variational(gp: Any, likelihood: Any, output: int | None) -> PosteriorMean:
     values = strategy.variational_distribution  # at the inducing points
     column = chosen_output(output, values.mean.shape[:-1].numel())
     centres = _member(strategy.inducing_points, 2, column)
+    view = view_of(centres.shape[1])
     prior, offset, slope = _forward(gp, centres.shape[1], column)
+    prior, centres, slope = in_one_hot_columns(view, prior, centres, slope)
     factor = prior.factor(centres, strategy.jitter_val)
     mean, mixing = _member(values.mean, 1, column), np.zeros((len(centres), 0))
     if hasattr(values, "lazy_covariance_matrix"):  # a point estimate has none
@@ -120,7 +134,8 @@ def _variational(gp: Any, likelihood: Any, output: int | None) -> PosteriorMean:
         trend_mixing=trend_mixing,
     )
     alpha = solve_triangular(factor, mean, lower=True, trans="T")
-    return prior.expansion(centres, alpha, offset=offset, slope=slope, uncertainty=uncertainty)
+    model = prior.expansion(centres, alpha, offset=offset, slope=slope, uncertainty=uncertainty)
+    return view.applied_to(model)
 
 
 def _observation_noise(likelihood: Any, column: int) -> float | None:
@@ -208,6 +223,13 @@ def _prior(kernel: Any, dimension: int, column: int) -> Prior:
         return Prior(dimension, linear=_member(kernel.variance, 2, column).ravel())
     if is_a(kernels.ConstantKernel):
         return Prior(dimension, constant=_member(kernel.constant, 1, column).item())
+    if is_a(loaded("botorch.models.kernels.categorical", "CategoricalKernel")):
+        return Prior.overlap(dimension, 1.0 / (dimension * lengthscales()))
+    if isinstance(kernel, kernels.IndexKernel | kernels.MultitaskKernel | kernels.LCMKernel):
+        raise refusal(
+            f"the kernel {type(kernel).__name__}, which correlates tasks",
+            "Train one model for each task, or take the task as a category in MixedSingleTaskGP.",
+        )
     raise refusal(
         f"the kernel {type(kernel).__name__}",
         "Refit with RBFKernel, MaternKernel, RQKernel or LinearKernel, scaled or summed.",
