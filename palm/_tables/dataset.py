@@ -8,15 +8,13 @@ from typing import TypeAlias
 
 import numpy as np
 
+from palm._algebra.categories import MAX_LABELS, one_hot
 from palm._base.arrays import Bools, Floats
 from palm._base.errors import InputError
-from palm._tables.categories import one_hot
 from palm._tables.layout import Table
 from palm._tables.numbers import is_blank
 from palm._tables.text import fold, listing, note, quote
 from palm._tables.values import Values
-
-MAX_LABELS = 50
 
 _Column: TypeAlias = Floats | list[str | None]
 _COUNTERS = frozenset(
@@ -33,6 +31,7 @@ class Dataset:
     X: Floats
     target: str
     outcomes: dict[str, Floats]  # the target comes first
+    logged: tuple[str, ...]  # the inputs and outcomes to fit on a log scale
 
 
 def select(
@@ -43,6 +42,7 @@ def select(
     inputs: Sequence[str] = (),
     ignore: Collection[str] = (),
     categorical: Collection[str] = (),
+    log: Sequence[str] = (),
     decimal: str | None = None,
 ) -> Dataset:
     """Read the columns, given by their exact names. Without `inputs`, all useful ones are taken."""
@@ -80,9 +80,23 @@ def select(
         )
 
     keep = _complete_rows(table, {**settings, **measured})
+    for name in log:
+        _check_log(table, name, {**settings, **measured}.get(name), keep)
     features = _encode(settings, keep)
     X = np.column_stack(list(features.values()))
-    return Dataset(tuple(features), X, target, {name: y[keep] for name, y in measured.items()})
+    complete = {name: y[keep] for name, y in measured.items()}
+    return Dataset(tuple(features), X, target, complete, tuple(log))
+
+
+def _check_log(table: Table, name: str, column: _Column | None, keep: Bools) -> None:
+    if not isinstance(column, np.ndarray):
+        why = "is left out of the fit" if column is None else "holds labels"
+        raise InputError(f"Column {quote(name)} {why}. Take it out of --log.")
+    if rows := np.array(table.row_numbers)[keep & (column <= 0)].tolist():
+        raise InputError(
+            f"Column {quote(name)} is zero or less in row{'s' * (len(rows) > 1)} {listing(rows)}, "
+            "and has no logarithm there. Correct that, or take the column out of --log."
+        )
 
 
 def _last_outcome(names: list[str], values: Values) -> str:
