@@ -81,22 +81,26 @@ def _describe(result: Result) -> str:
 
 
 @contextlib.contextmanager
-def spinner(label: str, shown: bool | None) -> Iterator[Callable[[], None]]:
-    """A function to call after each step. `shown=None` means on a terminal, after a second."""
+def spinner(label: str, shown: bool | None) -> Iterator[Callable[..., None]]:
+    """A function to call after each step, with the share of the work that is done, if known.
+
+    `shown=None` means on a terminal, after a second.
+    """
     if shown not in (True, False, None):
         raise InputError(f"progress must be True, False or None, but is {shown!r}.")
     if shown is not None and not shown:
-        yield lambda: None
+        yield lambda share=None: None
         return
 
     from rich.console import Console
-    from rich.progress import Progress, SpinnerColumn, TimeElapsedColumn
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeElapsedColumn
 
     console = Console(stderr=True)
     watched = console.is_terminal or console.is_jupyter
     display = Progress(
-        SpinnerColumn("line"),
-        "{task.description}, step {task.completed:.0f}",
+        "{task.description}",
+        BarColumn(bar_width=24),
+        TaskProgressColumn(),
         TimeElapsedColumn(),
         console=console,
         transient=watched,
@@ -105,8 +109,9 @@ def spinner(label: str, shown: bool | None) -> Iterator[Callable[[], None]]:
     )
     task, began = display.add_task(label, total=None), time.monotonic()
 
-    def tick() -> None:
-        display.advance(task)
+    def tick(share: float | None = None) -> None:
+        if share is not None:
+            display.update(task, total=1.0, completed=share)
         if shown or (watched and time.monotonic() - began > _QUIET_SECONDS):
             display.start()
 

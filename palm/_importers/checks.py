@@ -110,7 +110,8 @@ def verified(
     if excess > _NOTICEABLE * spread:
         message = (
             f"This {name} is so ill-conditioned that rounding moves its predictions by "
-            f"{difference:.3g}, and no proof can hold for it more closely. {_collapse(record) or cure}"
+            f"{difference:.3g}, and no proof can hold for it more closely. "
+            f"{_collapse(record) or cure}"
         )
         # A nearly flat mean is judged by the spread of its data.
         data = 0.0 if model.y is None else np.ptp(_as_modelled(record, model.y))
@@ -122,7 +123,9 @@ def verified(
 
 def _depth() -> int:
     """The level of the user's own call, for a warning from this function's caller."""
-    modules = (frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(sys._getframe(1)))
+    modules = (
+        frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(sys._getframe(1))
+    )
     return 1 + len(list(itertools.takewhile(lambda name: name.startswith("palm."), modules)))
 
 
@@ -177,7 +180,7 @@ def _reach(record: Record, lengthscales: Floats) -> Floats:
     rates = np.full(encoding.dimension, 1e-300)
     inputs = [feature.input for feature in encoding.features]
     np.maximum.at(rates, inputs, np.abs(projection / lengthscales).max(axis=1))
-    return np.reciprocal(rates, out=rates)
+    return np.asarray(1.0 / rates)
 
 
 def _allowed(record: Record, points: Floats) -> Floats:

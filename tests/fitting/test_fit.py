@@ -139,7 +139,6 @@ def test_a_poor_fit_warns(points, outcomes):
         ({"y": np.where(np.arange(40) == 4, np.nan, Y)}, r"y\[4\] is nan"),
         ({"y": Y * 1e200}, "beyond 1e100"),
         ({"y": Y * 1e-200}, "less than 1e-100"),
-        ({"X": pd.DataFrame({"a": X[:, 0], "solvent": "water"})}, "'solvent'"),
         ({"X": np.ones((40, 2))}, "same inputs"),
         ({"X": np.arange(10_001), "y": np.arange(10_001)}, "limited to 10,000"),
         ({"kernel": "cubic"}, "Unknown kernel"),

@@ -10,12 +10,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import palm
+from palm._algebra.categories import coded
 from palm._base.archive import read_archive, write_archive
 from palm._model.components import Uncertainty
+from palm._model.encoding import Encoding, Feature, LogOutcome
 from palm._model.mean import assemble, record_of
 from palm._model.quality import Quality
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "model_v1.npz"
+FIXTURE_2 = FIXTURE.with_name("model_v2.npz")
 
 
 def full_model():
@@ -41,6 +44,25 @@ def full_model():
     )
 
 
+def encoded_model():
+    """A model with every part that version 2 adds, as its fixture holds it."""
+    features = (Feature(0, log=True, shift=1.0), Feature(1, code=1.0), Feature(2))
+    encoding = Encoding(3, features, np.array([[1.0, 0.0], [0.5, 1.0], [0.0, 0.25]]))
+    return assemble(
+        [[0.0, 0.25], [1.5, 1.5]],
+        [1.0, -0.5],
+        [palm.Component("rbf", [1.0, 2.0])],
+        curvature=[[0.25, 0.0], [0.125, -0.5]],
+        uncertainty=Uncertainty(np.array([0.1, 0.2]), 0.125),
+        encoding=encoding,
+        log_outcome=LogOutcome(0.5, mean=True),
+        coded=[coded(1, ["water", "oil"])],
+        integers=[False, False, True],
+        points=[[0.0, 0.0, 1.0], [1.75, 1.0, 2.0]],
+        feature_names=["dose", "solvent", "stages"],
+    )
+
+
 def plain(value):
     """Nested parts as lists and dicts, which compare exactly."""
     if isinstance(value, dict):
@@ -56,8 +78,8 @@ def parts(model):
     return plain(record_of(model).parts)
 
 
-def members():
-    with np.load(FIXTURE, allow_pickle=False) as file:
+def members(fixture=FIXTURE):
+    with np.load(fixture, allow_pickle=False) as file:
         return dict(file)
 
 
@@ -91,6 +113,7 @@ def path(tmp_path):
     "model",
     [
         full_model(),
+        encoded_model(),
         palm.PosteriorMean([1.0], [2.0], lengthscales=1.0),
         palm.PosteriorMean.from_components([[1.0, 2.0]], [0.0], [], slope=[1.0, 2.0]),
         palm.PosteriorMean.from_data([0.0, 1.0], [1.0, 2.0], lengthscales=1.0, noise=0.0),
@@ -105,6 +128,23 @@ def test_every_part_survives_exactly(model, tmp_path):
 
 def test_version_1_still_loads():
     assert parts(palm.load(FIXTURE)) == parts(full_model())
+
+
+def test_version_2_still_loads():
+    model = palm.load(FIXTURE_2)
+    assert parts(model) == parts(encoded_model())
+    # From the formulas of docs/formats.md, at the coordinates (0.5, 1.5).
+    own, cross = np.exp(-0.5 * (1.5**2 + 0.625**2)), np.exp(-0.5 * np.array([0.640625, 1.0]))
+    mean = cross @ [1.0, -0.5] + 0.25 * 0.25 + 0.125 * 0.75 - 0.5 * 2.25
+    variance = 1 - cross @ np.linalg.solve([[1.1, own], [own, 1.2]], cross)
+    found = model.predict({"dose": 0.0, "solvent": "oil", "stages": 2})
+    assert found == pytest.approx(np.exp(mean + variance / 2) - 0.5)
+
+
+def test_a_model_is_written_in_the_oldest_version_that_holds_it(path):
+    for model, version in [(full_model(), 1), (encoded_model(), 2)]:
+        model.save(path)
+        assert read_archive(path, "palm model", 2).version == version
 
 
 def test_a_failed_write_keeps_the_old_file(path, monkeypatch):
@@ -239,7 +279,7 @@ def load_or_none(path):
 def assert_usable_or_refused(path):
     if (model := load_or_none(path)) is not None:
         with np.errstate(all="ignore"):
-            assert model.predict(record_of(model).centres).shape == model.alpha.shape
+            assert model.predict(model.X).shape == model.alpha.shape
 
 
 @given(
@@ -290,7 +330,17 @@ def test_any_header_gives_a_model_or_an_error(scratch, data):
     assert_usable_or_refused(scratch / "header.npz")
 
 
-@pytest.mark.parametrize("original", [members, plain_members])
+@given(st.data())
+def test_any_header_of_version_2_gives_a_model_or_an_error(scratch, data):
+    header = json.loads(members(FIXTURE_2)["header"].item())
+    entries = [header, header["log_outcome"], *header["features"], *header["categories"]]
+    part = data.draw(st.sampled_from(entries))
+    part[data.draw(st.sampled_from(sorted(part)))] = data.draw(JSON)
+    np.savez(scratch / "header.npz", **members(FIXTURE_2) | {"header": json.dumps(header)})
+    assert_usable_or_refused(scratch / "header.npz")
+
+
+@pytest.mark.parametrize("original", [members, lambda: members(FIXTURE_2), plain_members])
 @given(data=st.data())
 def test_any_arrays_give_a_model_or_an_error(scratch, original, data):
     arrays = original()

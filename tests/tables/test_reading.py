@@ -12,8 +12,8 @@ import openpyxl
 import pytest
 
 from palm import InputError, PalmWarning
-from palm._tables import files
 from palm._algebra.categories import Category, find_one_hot
+from palm._tables import files
 from palm._tables.dataset import select
 from palm._tables.layout import lay_out
 
@@ -243,7 +243,9 @@ def test_text_becomes_categories(spelling):
     dataset, _ = read(SOLVENTS.replace("éthanol", spelling, 1))
     assert dataset.names == ("solvent = water", "solvent = éthanol", "t")
     assert dataset.X[:2].tolist() == [[1, 0, 1], [0, 1, 2]]
-    assert find_one_hot(dataset.names, dataset.X) == [Category("solvent", ("water", "éthanol"), (0, 1))]
+    assert find_one_hot(dataset.names, dataset.X) == [
+        Category("solvent", ("water", "éthanol"), (0, 1))
+    ]
 
 
 @pytest.mark.parametrize("labels", [("Na", "K"), ("none", "salt"), ("max", "mean"), ("1a", "2a")])
