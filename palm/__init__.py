@@ -2,7 +2,16 @@
 
 from palm._algebra.choice import Choice
 from palm._algebra.expressions import Expression
-from palm._api.builders import expected_improvement, hinge, lcb, linear, std, ucb
+from palm._api.builders import (
+    expected_improvement,
+    hinge,
+    lcb,
+    linear,
+    log_expected_improvement,
+    log_probability,
+    std,
+    ucb,
+)
 from palm._api.functions import at_most, exp, inputs, log, maximum, minimum, sqrt
 from palm._api.solve import lower_bound, maximize, minimize
 from palm._base.errors import BackendError, InputError, PalmError, PalmWarning
@@ -44,6 +53,8 @@ __all__ = [
     "linear",
     "load",
     "log",
+    "log_expected_improvement",
+    "log_probability",
     "lower_bound",
     "maximize",
     "maximum",

@@ -82,6 +82,20 @@ def exact_improvement(gain, deviation):
     return gain * mpmath.ncdf(score) + deviation * mpmath.npdf(score)
 
 
+@mpmath.workdps(DIGITS)
+def exact_log_probability(gain, deviation):
+    """`log P(gain + deviation * Z >= 0)`."""
+    score = gain / deviation
+    return mpmath.log(mpmath.ncdf(score)) if score < 0 else mpmath.log1p(-mpmath.ncdf(-score))
+
+
+@mpmath.workdps(3 * DIGITS)  # the two terms cancel
+def exact_log_improvement(gain, deviation):
+    """The logarithm of `exact_improvement`."""
+    score = gain / deviation
+    return mpmath.log(gain * mpmath.ncdf(score) + deviation * mpmath.npdf(score))
+
+
 def hard_points(centres, lower, upper, count=24):
     """Vertices, the centre, projections of training points, and random points of a box."""
     rng, dimension = np.random.default_rng(0), len(lower)

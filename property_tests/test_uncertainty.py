@@ -12,6 +12,7 @@ import palm
 from palm._bounds.forms.estimator import Estimator
 from palm._model.components import Uncertainty
 from palm._model.mean import rebuild
+from palm._model.normal import SLOPE_ERROR, log_cdf, log_error, log_unit_improvement
 from palm._problem.problem import build_problem
 from property_tests import reference
 from property_tests.strategies import KERNELS, additive_models, boxes, generators, models
@@ -71,6 +72,48 @@ def test_exact_models(kernel, data, noise, kind):
             options = {"std": sd, "noisy": mpmath.sqrt(sd**2 + noise), "lcb": mean - 2 * sd}
             values.append(options.get(kind, reference.exact_improvement(best - mean, sd)))
         check_both_ways(expression, lower, upper, points, values)
+
+
+@given(
+    data=st.data(),
+    noise=st.sampled_from([0.3, 1e-3, 1e-8]),
+    lead=st.sampled_from([-1e3, -5, -1, 0, 1, 50]),
+    is_improvement=st.booleans(),
+)
+def test_logarithms(data, noise, lead, is_improvement):
+    model = data.draw(models(**SMALL) | additive_models(**SMALL))
+    prior = sum(component.variance for component in model.components)
+    model = rebuild(model, uncertainty=Uncertainty(np.full(len(model.X), noise * prior), None))
+    lower, upper = data.draw(boxes(model))
+    best = model.predict(lower)[0] + lead * palm.std(model).predict(lower)[0]
+    expression, exact = palm.log_probability(model <= best), reference.exact_log_probability
+    if is_improvement:
+        expression = palm.log_expected_improvement(model, best)
+        exact = reference.exact_log_improvement
+
+    points = extreme_points(expression, model, lower, upper)
+    with mpmath.workdps(reference.DIGITS):
+        deviations = reference.exact_deviations(model, noise * prior, points)
+        values = [
+            exact(best - reference.exact_mean(model, point), mpmath.sqrt(sd**2 + 1e-24 * prior))
+            for point, sd in zip(points, deviations, strict=True)
+        ]
+        check_both_ways(expression, lower, upper, points, values)
+
+
+@given(st.sampled_from([-1, 1]), st.floats(-3, 8))
+def test_the_logarithms_are_as_accurate_as_stated(sign, decades):
+    score = np.array([sign * 10.0**decades])
+    with mpmath.workdps(3 * reference.DIGITS):
+        z = mpmath.mpf(score[0])
+        cdf, unit = reference.exact_log_probability(z, 1), reference.exact_log_improvement(z, 1)
+        for curve, value, slope in (
+            (log_cdf, cdf, mpmath.npdf(z) / mpmath.ncdf(z)),
+            (log_unit_improvement, unit, mpmath.ncdf(z) / (z * mpmath.ncdf(z) + mpmath.npdf(z))),
+        ):
+            computed, computed_slope = curve(score)
+            assert abs(computed[0] - value) <= 0.5 * log_error(computed, score)[0]
+            assert abs(computed_slope[0] - slope) <= 0.5 * SLOPE_ERROR * slope + 1e-290
 
 
 @given(st.data(), generators, st.sampled_from([0.3, 3.0]), st.booleans())

@@ -3,11 +3,17 @@
 from collections.abc import Mapping
 from typing import Any
 
-from palm._algebra.expressions import Expression, Hinge, Linear
+from palm._algebra.expressions import Constraint, Expression, Hinge, Linear, Sum
 from palm._base.arrays import as_floats, as_names, as_number
 from palm._base.errors import InputError
 from palm._importers import from_model
-from palm._model.acquisition import ExpectedImprovement, StandardDeviation
+from palm._model.acquisition import (
+    ExpectedImprovement,
+    LogImprovement,
+    LogProbability,
+    StandardDeviation,
+    kept_positive,
+)
 from palm._model.mean import PosteriorMean, unfolding_of
 from palm._model.posterior import Posterior
 from palm._model.unfolding import Unfolding
@@ -64,9 +70,43 @@ def expected_improvement(
     improvement of the logarithm.
     """
     process, deviation = _deviation(model, observation_noise)
-    mean, level = process.mean, process.level(as_number(best, "best"), "best")
-    gain = mean - level if maximize else level - mean
+    gain = _gain(process, as_number(best, "best"), "best", maximize)
     return process.of_inputs(ExpectedImprovement(gain, deviation))
+
+
+def log_expected_improvement(
+    model: Any, best: float, *, maximize: bool = False, observation_noise: bool = False
+) -> Expression:
+    """The logarithm of `expected_improvement`, accurate however small that is.
+
+    Add `log_probability(constraint)` to it for the constrained expected improvement.
+    """
+    process, deviation = _deviation(model, observation_noise)
+    gain = _gain(process, as_number(best, "best"), "best", maximize)
+    return process.of_inputs(LogImprovement(gain, kept_positive(deviation)))
+
+
+def log_probability(constraint: Constraint) -> Expression:
+    """The logarithm of the posterior probability that `model <= limit` or `model >= limit`."""
+    excess = Sum.of([(1.0, constraint.excess)]) if isinstance(constraint, Constraint) else None
+    terms = [] if excess is None else [term for term in excess.terms if term[0] != 0]
+    if excess is None or len(terms) != 1 or not isinstance(terms[0][1], PosteriorMean):
+        raise InputError(
+            "log_probability takes one model compared with a number, as in "
+            "palm.log_probability(model <= 5). Convert a trained model with palm.from_model first, "
+            "and add the logarithms of independent models."
+        )
+    ((factor, model),) = terms
+    process, deviation = _deviation(model, observation_noise=False)
+    limit = as_number(-excess.constant / factor, "The limit")
+    gain = _gain(process, limit, "The limit", upward=factor < 0)
+    return process.of_inputs(LogProbability(gain, kept_positive(deviation)))
+
+
+def _gain(process: Unfolding, outcome: float, name: str, upward: bool) -> Expression:
+    """By how much the process's mean passes an outcome."""
+    level = process.level(outcome, name)
+    return process.mean - level if upward else level - process.mean
 
 
 def _deviation(model: Any, observation_noise: bool) -> tuple[Unfolding, StandardDeviation]:

@@ -1,12 +1,12 @@
 """Expressions of a model's uncertainty."""
 
-import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from palm._algebra.expressions import Unary
 from palm._base.arrays import Floats
+from palm._model.normal import improvement, log_cdf, log_unit_improvement, score_of
 from palm._model.posterior import Posterior
 
 
@@ -31,16 +31,28 @@ class ExpectedImprovement(Unary):
         return improvement(self.operand._predict(points), self.deviation._predict(points))
 
 
-def improvement_slopes(gain: Floats, deviation: Floats) -> tuple[Floats, Floats]:
-    """The derivatives of the expected improvement by gain and by deviation: `Phi` and `phi`."""
-    from scipy.special import ndtr
+@dataclass(frozen=True, eq=False)
+class LogImprovement(Unary):
+    """The logarithm of `ExpectedImprovement`, accurate long after that has underflowed."""
 
-    with np.errstate(over="ignore"):
-        score = np.clip(gain / np.maximum(deviation, 1e-300), -40.0, 40.0)
-    return ndtr(score), np.exp(-0.5 * score**2) / math.sqrt(2.0 * math.pi)
+    deviation: StandardDeviation
+
+    def _predict(self, points: Floats) -> Floats:
+        gain, deviation = self.operand._predict(points), self.deviation._predict(points)
+        return np.log(deviation) + log_unit_improvement(score_of(gain, deviation))[0]
 
 
-def improvement(gain: Floats, deviation: Floats) -> Floats:
-    """The expected improvement, which is homogeneous and so the sum of its slopes' products."""
-    by_gain, by_deviation = improvement_slopes(gain, deviation)
-    return np.maximum(by_gain * gain + by_deviation * deviation, 0.0)
+@dataclass(frozen=True, eq=False)
+class LogProbability(Unary):
+    """The logarithm of the probability that `operand + deviation * Z >= 0`."""
+
+    deviation: StandardDeviation
+
+    def _predict(self, points: Floats) -> Floats:
+        return log_cdf(score_of(self.operand._predict(points), self.deviation._predict(points)))[0]
+
+
+def kept_positive(deviation: StandardDeviation) -> StandardDeviation:
+    """The same with 1e-12 of the prior's added in quadrature, so that a logarithm is finite."""
+    prior = sum(component.variance for component in deviation.posterior.model.components)
+    return replace(deviation, noise=deviation.noise + max(1e-24 * prior, 1e-300))

@@ -55,6 +55,12 @@ class Posterior:
         return careful
 
     @property
+    def is_simple(self) -> bool:
+        """Whether it is an exact GP's, with one kernel and no random trend."""
+        exact = self._uncertainty.mixing is None and not self._trend.size
+        return exact and len(self.model.components) == 1
+
+    @property
     def trend_inputs(self) -> Bools:
         """Whether the variance depends on each input other than through the kernels."""
         mixing = self._uncertainty.trend_mixing

@@ -9,7 +9,17 @@ import numpy as np
 
 from palm._algebra.expressions import values_at
 from palm._base.arrays import ULP, Floats, Ints
-from palm._model.acquisition import StandardDeviation, improvement, improvement_slopes
+from palm._model.acquisition import StandardDeviation
+from palm._model.normal import (
+    LARGEST_SCORE,
+    improvement,
+    improvement_slopes,
+    log_cdf,
+    log_error,
+    log_unit_improvement,
+    score_of,
+)
+from palm._objective.composites import Composite
 from palm._objective.form import Form, scaled
 
 
@@ -117,3 +127,47 @@ class ImprovementPart:
         low, high = improvement(gains, deviations)  # it rises with both
         below, above = 32.0 * ULP * (np.abs(gains) + deviations)
         return scaled(self.coefficient, np.maximum(low - below, 0.0), high + above)
+
+
+@dataclass(frozen=True, eq=False)
+class LogPart(Composite):
+    """The logarithm of an expected improvement or a probability, of a gain and its deviation."""
+
+    is_improvement: bool
+
+    @property
+    def deviation(self) -> DeviationPart:
+        (part,) = self.operands[1].parts
+        assert isinstance(part, DeviationPart)
+        return part
+
+    @property
+    def least_deviation(self) -> float:
+        return math.sqrt(self.deviation.expression.noise) * (1.0 - 2.0 * ULP)
+
+    @property
+    def work(self) -> float:
+        return sum(form.work for form in self.operands)
+
+    def curve(self, scores: Floats) -> tuple[Floats, Floats]:
+        """The value at a deviation of one, and its slope."""
+        return log_unit_improvement(scores) if self.is_improvement else log_cdf(scores)
+
+    def range(self, lows: Floats, highs: Floats) -> tuple[Floats, Floats]:
+        """Both rise with the gain, and for each gain they move one way with the deviation."""
+        gains = np.array([lows[0], highs[0]])[:, None]
+        deviations = np.maximum([lows[1], highs[1]], self.least_deviation)
+        scores = score_of(gains, deviations)
+        heights, logs = self.curve(scores)[0], self.is_improvement * np.log(deviations)
+        errors = log_error(np.abs(heights) + np.abs(logs), scores)
+        # A score that was clipped gives no bound on its own side.
+        low = np.where(scores > -LARGEST_SCORE, heights + logs - errors, -np.inf)[0].min(axis=0)
+        high = np.where(scores < LARGEST_SCORE, heights + logs + errors, np.inf)[1].max(axis=0)
+        return low, high if self.is_improvement else np.minimum(high, 0.0)
+
+    def _at(self, arguments: Floats) -> tuple[Floats, Floats]:
+        gain, deviation = arguments
+        score = score_of(gain, deviation)
+        height, slope = self.curve(score)
+        rates = np.array([slope, self.is_improvement - slope * score]) / deviation
+        return height + self.is_improvement * np.log(deviation), rates

@@ -20,14 +20,19 @@ from palm._algebra.expressions import (
 )
 from palm._base.arrays import ULP, Floats, Ints
 from palm._base.errors import InputError
-from palm._model.acquisition import ExpectedImprovement, StandardDeviation
+from palm._model.acquisition import (
+    ExpectedImprovement,
+    LogImprovement,
+    LogProbability,
+    StandardDeviation,
+)
 from palm._model.components import Component, kernel_of
 from palm._model.encoding import Encoded, Encoding
 from palm._model.extended import Long
 from palm._model.mean import PosteriorMean, record_of
 from palm._model.unfolding import is_plain, unfolded
 from palm._objective.composites import AffinePart, FunctionPart, MaximumPart, ProductPart
-from palm._objective.deviation import DeviationPart, ImprovementPart
+from palm._objective.deviation import DeviationPart, ImprovementPart, LogPart
 from palm._objective.encoded import EncodedPart, feature_boxes, projected
 from palm._objective.form import Form, HingePart, Part
 from palm._objective.kernel_sum import KernelSum
@@ -92,6 +97,9 @@ def _flatten(expression: Expression, columns: Ints, box: Floats, is_operand: boo
                 gain = _flatten(operand.operand, own, box)
                 deviation = DeviationPart.over(box, 1.0, operand.deviation, own)
                 parts.append(ImprovementPart(coefficient, gain, deviation))
+            case LogImprovement() | LogProbability():
+                pair = tuple(_flatten(e, own, box) for e in (operand.operand, operand.deviation))
+                parts.append(LogPart(coefficient, pair, isinstance(operand, LogImprovement)))
             case _:
                 raise InputError(
                     f"palm cannot bound a {type(operand).__name__}. Build expressions from "

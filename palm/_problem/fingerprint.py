@@ -21,7 +21,12 @@ from palm._algebra.expressions import (
     inputs_of,
 )
 from palm._base.errors import InputError
-from palm._model.acquisition import ExpectedImprovement, StandardDeviation
+from palm._model.acquisition import (
+    ExpectedImprovement,
+    LogImprovement,
+    LogProbability,
+    StandardDeviation,
+)
 from palm._model.encoding import Encoded
 from palm._model.mean import PosteriorMean, record_of
 from palm._model.unfolding import is_plain, unfolded
@@ -29,6 +34,11 @@ from palm._problem.problem import Problem, Stated
 from palm._problem.sparsity import Sparsity
 
 _ROWS_AT_ONCE = 1 << 14  # so that a large array is never copied whole
+_ACQUISITIONS = {
+    ExpectedImprovement: "improvement",
+    LogImprovement: "log improvement",
+    LogProbability: "log probability",
+}
 
 
 def fingerprint(problem: Problem) -> dict[str, str]:
@@ -109,7 +119,7 @@ def _of_term(term: Expression) -> str:
             assert known is not None
             covariance = known.noise, known.trend_factor, known.mixing, known.trend_mixing
             return digest("std", _of_term(term.operand), term.noise, *covariance)
-        case ExpectedImprovement():
+        case ExpectedImprovement() | LogImprovement() | LogProbability():
             gain = _of_sum(term.operand, inputs_of(term))
-            return digest("improvement", gain, _of_term(term.deviation))
+            return digest(_ACQUISITIONS[type(term)], gain, _of_term(term.deviation))
     raise InputError(f"A checkpoint cannot describe a {type(term).__name__}. Leave checkpoint out.")

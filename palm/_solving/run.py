@@ -10,7 +10,9 @@ from typing import Any
 
 from palm._base.errors import InputError
 from palm._display.progress import Progress
-from palm._objective.deviation import ImprovementPart
+from palm._objective.deviation import ImprovementPart, LogPart
+from palm._objective.encoded import EncodedPart
+from palm._objective.form import Form
 from palm._problem.options import Options
 from palm._problem.problem import Problem
 from palm._problem.result import Result, Status
@@ -22,6 +24,7 @@ from palm._solving.poles import PoleWatch
 from palm._solving.report import Reporter
 
 _DEFAULT_GAP = 1e-4  # of the objective's spread
+_DEFAULT_LOG_GAP = 0.01  # within 1% of the best improvement or probability
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -116,6 +119,8 @@ def _gaps(problem: Problem, settings: Settings) -> Gaps:
     if settings.abs_gap is not None:
         return Gaps(settings.abs_gap, settings.rel_gap)
     objective = problem.objective
+    if weights := _weights_of_logarithms(objective):
+        return Gaps(_DEFAULT_LOG_GAP * max(weights), settings.rel_gap, elastic=True)
     absolute, relative = _DEFAULT_GAP * problem.spread, settings.rel_gap
     for part in objective.parts:
         if (
@@ -127,6 +132,12 @@ def _gaps(problem: Problem, settings: Settings) -> Gaps:
             absolute = max(absolute, 1e-9 * abs(part.coefficient) * part.deviation.ceiling)
             relative = max(relative, _DEFAULT_GAP)
     return Gaps(absolute, relative, elastic=True)
+
+
+def _weights_of_logarithms(form: Form) -> list[float]:
+    inner = (part.inner for part in form.parts if isinstance(part, EncodedPart))
+    own = [abs(part.coefficient) for part in form.parts if isinstance(part, LogPart)]
+    return own + [weight for item in inner for weight in _weights_of_logarithms(item)]
 
 
 def bound_one_box(problem: Problem, solver: NodeSolver, options: Options) -> float:

@@ -17,6 +17,10 @@ FUNCTIONS = {
     "ucb": lambda model: palm.ucb(model, kappa=1.0),
     "improvement": lambda model: palm.expected_improvement(model, best=0.0),
 }
+LOGARITHMS = {
+    "log improvement": lambda model: palm.log_expected_improvement(model, best=0.0),
+    "log probability": lambda model: palm.log_probability(model >= 0.5),
+}
 
 
 def test_values_agree_with_scikit_learn(bumpy_data, unit_grid):
@@ -43,7 +47,7 @@ def test_values_agree_with_scikit_learn(bumpy_data, unit_grid):
 @pytest.mark.filterwarnings("ignore")
 def test_values_agree_with_botorch(bumpy_data, unit_grid):
     import torch
-    from botorch.acquisition import ExpectedImprovement, UpperConfidenceBound
+    from botorch.acquisition import ExpectedImprovement, UpperConfidenceBound, analytic
     from botorch.models import SingleTaskGP
 
     gp = SingleTaskGP(torch.tensor(bumpy_data[0]), torch.tensor(bumpy_data[1])[:, None])
@@ -52,6 +56,18 @@ def test_values_agree_with_botorch(bumpy_data, unit_grid):
         (palm.ucb(gp, kappa=2), UpperConfidenceBound(gp, beta=4)),
         (palm.expected_improvement(gp, best=0.25), ExpectedImprovement(gp, 0.25, maximize=False)),
         (palm.expected_improvement(gp, best=1, maximize=True), ExpectedImprovement(gp, 1.0)),
+        (
+            palm.log_expected_improvement(gp, 1, maximize=True),
+            analytic.LogExpectedImprovement(gp, 1),
+        ),
+        (
+            palm.log_expected_improvement(gp, -99),
+            analytic.LogExpectedImprovement(gp, -99, maximize=False),
+        ),
+        (
+            palm.log_probability(palm.from_model(gp) >= 0.5),
+            analytic.LogProbabilityOfImprovement(gp, 0.5),
+        ),
     ]
     for ours, theirs in pairs:
         expected = theirs(torch.tensor(X)[:, None]).detach().numpy()
@@ -74,15 +90,28 @@ def test_optima_agree_with_a_grid(bumpy_data, unit_grid, name, kernel):
     assert high.bound >= values.max() <= high.fun + gap
 
 
-@pytest.mark.parametrize("name", FUNCTIONS)
-def test_gradients(bumpy, name):
-    objective = build_problem(FUNCTIONS[name](bumpy) + palm.hinge(bumpy), SQUARE).objective
+@pytest.mark.parametrize("name", LOGARITHMS)
+def test_the_optima_of_logarithms_agree_with_a_grid(bumpy_data, unit_grid, name):
+    X, y = bumpy_data
+    expression = LOGARITHMS[name](
+        palm.PosteriorMean.from_data(X[:20], y[:20], lengthscales=0.3, noise=1e-2)
+    )
+    values = expression.predict(unit_grid[::3])
+    low, high = palm.minimize(expression, SQUARE), palm.maximize(expression, SQUARE)
+    assert (low.status, high.status) == ("optimal", "optimal")
+    assert low.bound <= values.min() >= low.fun - 0.01
+    assert high.bound >= values.max() <= high.fun + 0.01
+
+
+@pytest.mark.parametrize("build", [*FUNCTIONS.values(), *LOGARITHMS.values()])
+def test_gradients(bumpy, build):
+    objective = build_problem(build(bumpy) + palm.hinge(bumpy), SQUARE).objective
     points = np.random.default_rng(0).random((20, 2))
     differences = [
         objective.values(points + h) - objective.values(points - h) for h in 1e-6 * np.eye(2)
     ]
     gradients = objective.values_and_gradients(points)[1]
-    np.testing.assert_allclose(gradients, np.transpose(differences) / 2e-6, atol=1e-5)
+    np.testing.assert_allclose(gradients, np.transpose(differences) / 2e-6, rtol=1e-6, atol=1e-5)
 
 
 def test_with_constraints_and_choices(bumpy, backend):
@@ -107,6 +136,24 @@ def test_the_default_gap_suits_a_small_improvement(bumpy, unit_grid):
     assert result.success
     assert 1e-4 > result.fun >= improvement.predict(unit_grid).max()
     assert result.gap <= max(1e-4 * result.fun, 4 * build_problem(improvement).objective.rounding)
+
+
+def test_constrained_improvement(bumpy, bumpy_data, unit_grid, backend):
+    X = bumpy_data[0][:12]
+    cost = palm.PosteriorMean.from_data(X, X.sum(axis=1), lengthscales=0.5, noise=1e-2)
+    hope = palm.log_expected_improvement(bumpy, -0.9) + palm.log_probability(2 * cost <= 1)
+    result = palm.maximize(hope, SQUARE, backend=backend)
+    assert result.success
+    assert result.gap <= 0.01
+    assert result.bound >= hope.predict(unit_grid).max() <= result.fun + 0.01
+    score = (0.5 - cost.predict(X)) / palm.std(cost).predict(X)
+    np.testing.assert_allclose(palm.log_probability(2 * cost <= 1).predict(X), norm.logcdf(score))
+
+
+def test_a_probability_is_of_one_model_and_a_number(bumpy):
+    for wrong in (bumpy, bumpy + palm.std(bumpy) <= 0, palm.linear([1, 1]) <= 0, bumpy == 0):
+        with pytest.raises(palm.InputError, match="one model compared with a number"):
+            palm.log_probability(wrong)
 
 
 def test_a_noise_free_fit_has_no_negative_variance():

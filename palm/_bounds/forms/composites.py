@@ -7,9 +7,11 @@ import numpy as np
 from palm._algebra.functions import Function
 from palm._base.arrays import ULP, Floats
 from palm._bounds.forms.enclosure import Departure, Enclosure, flat, mended
+from palm._bounds.forms.logarithms import logarithm_above, logarithm_below
 from palm._bounds.forms.maxima import maximum_below, minimum_below
 from palm._bounds.quadratics.estimates import Estimate, combine, typical_height
 from palm._objective.composites import HUGE, Composite, FunctionPart, MaximumPart
+from palm._objective.deviation import LogPart
 
 
 def composite_below(part: Composite, sign: float, operands: Sequence[Enclosure]) -> Estimate:
@@ -19,6 +21,8 @@ def composite_below(part: Composite, sign: float, operands: Sequence[Enclosure])
     sign = float(np.sign(sign * part.coefficient))
     if isinstance(part, FunctionPart):
         estimate = function_below(part.function, sign, operands[0])
+    elif isinstance(part, LogPart):
+        estimate = (logarithm_below if sign > 0 else logarithm_above)(part, *operands)
     elif isinstance(part, MaximumPart):
         sides = [item.below if sign > 0 else item.negated for item in operands]
         if part.least > -np.inf:
