@@ -23,6 +23,7 @@ from palm._cli.flags import (
 from palm._cli.shell import STOPPED_EARLY, ListsBounds, Program, say, warnings_shown
 from palm._cli.study import Study, connect, open_study, solve
 from palm._display.plot import check_image_path, plot
+from palm._model.mean import record_of
 from palm._problem.result import Result
 from palm._tables.text import listing
 
@@ -117,17 +118,18 @@ def _score(
     study: Study, acquisition: str, kappa: float | None, best: float | None, *, maximize: bool
 ) -> tuple[Expression, str]:
     model = study.model
+    is_log = record_of(model).log_outcome is not None
     if acquisition == "std":
         return palm.std(model), "standard deviation"
     if acquisition == "cb":
         kappa = 2.0 if kappa is None else kappa
         bound, sign = (palm.ucb, "+") if maximize else (palm.lcb, "-")
-        return bound(model, kappa=kappa), f"mean {sign} {kappa:g} sd"
+        return bound(model, kappa=kappa), f"mean {sign} {kappa:g} sd" + " on the log scale" * is_log
     if best is None:
         seen = model.predict(model.X) if model.y is None else model.y
         best = float(seen.max() if maximize else seen.min())
     improvement = palm.expected_improvement(model, best=best, maximize=maximize)
-    return improvement, f"expected improvement on {best:g}"
+    return improvement, f"expected improvement on {best:g}" + " on the log scale" * is_log
 
 
 def _check_before_fitting(search: SearchFlags) -> None:

@@ -84,6 +84,9 @@ class TableFlags:
     categorical: tuple[str, ...] = _flag(
         "--categorical", "Read these columns as labels.", metavar="COLUMN,...", multiple=True
     )
+    log: tuple[str, ...] = _flag(
+        "--log", "Fit these inputs or outcomes on a log scale.", metavar="COLUMN,...", multiple=True
+    )
     kernel: str | None = _flag(
         "--kernel",
         f"{', '.join(KERNEL_NAMES)}. Default: matern52.",
@@ -138,7 +141,16 @@ class SpaceFlags:
         multiple=True,
     )
     constraints: tuple[str, ...] = _flag(
-        "--constraint", "A linear rule on inputs: 'a + 2*b <= 5'.", metavar="TEXT", multiple=True
+        "--constraint",
+        "A rule on inputs: 'a + 2*b <= 5', or 'a*b <= 40'.",
+        metavar="TEXT",
+        multiple=True,
+    )
+    at_most: tuple[str, ...] = _flag(
+        "--at-most",
+        "No more than N of these inputs are not zero.",
+        metavar="N:NAME,...",
+        multiple=True,
     )
     limits: tuple[str, ...] = _flag(
         "--limit",

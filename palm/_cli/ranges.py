@@ -1,4 +1,4 @@
-"""Parse the text of `--bounds`, `--choices` and the flags that list columns."""
+"""Parse the text of `--bounds`, `--choices`, `--at-most` and the flags that list columns."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -39,6 +39,19 @@ def parse_choices(text: str, names: Sequence[str]) -> tuple[str, str | None]:
         (split for split in splits if matches(split[0], names)), text.split("=", 1)
     )
     return find(typed, names, "input"), listed
+
+
+def parse_at_most(text: str, names: Sequence[str]) -> tuple[int, list[str]]:
+    """`N:A,B,C` as the count and the names."""
+    count, colon, listed = (part.strip() for part in text.partition(":"))
+    if not (colon and listed and count.isdecimal() and len(count) < 10):
+        raise InputError(
+            f"Cannot read --at-most {quote(text)}. Write a count and then the inputs: 2:A,B,C."
+        )
+    found = [find(typed, names, "numeric input") for typed in split_names([listed], names)]
+    if len(set(found)) < len(found):
+        raise InputError(f"--at-most {quote(text)} names an input twice. List each once.")
+    return int(count), found
 
 
 def parse_number(text: str, context: str) -> float:

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import palm
+from palm._algebra.categories import as_label
 from palm._cli.study import Study
 from palm._model.quality import Quality
 from palm._problem.result import Result, trace_of
@@ -23,7 +24,7 @@ def as_json(study: Study, result: Result, acquisition: str | None, warnings: lis
         "names": study.space.names,
         "success": result.success,
         "target": study.target,
-        "settings": None if x is None else study.space.settings(x),
+        "settings": result.settings,
         "on_bounds": {} if x is None else study.space.on_bounds(x),
         "predicted": _predictions(study, result),
         "fit": {
@@ -106,11 +107,12 @@ def _digits(value: float, resolution: float) -> int:
 
 def _setting_rows(study: Study, result: Result) -> list[tuple[str, str, str]]:
     assert result.x is not None
+    assert result.settings is not None
     ranges, sides = study.space.ranges(), study.space.on_bounds(result.x)
     rows = []
-    for name, value in study.space.settings(result.x).items():
-        if isinstance(value, str):
-            rows.append((name, value, ""))
+    for name, value in result.settings.items():
+        if isinstance(value, str) or name not in ranges:
+            rows.append((name, as_label(value), ""))
             continue
         low, high = ranges[name]
         digits = _digits(value, 1e-4 * (high - low)) if low < high else 15

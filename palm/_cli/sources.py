@@ -55,6 +55,7 @@ def read_dataset(path: Path, flags: TableFlags, limits: tuple[str, ...] = ()) ->
         inputs=columns(flags.inputs),
         ignore=columns(flags.ignore),
         categorical=columns(flags.categorical),
+        log=columns(flags.log),
         decimal={"point": ".", "comma": ",", None: None}[flags.decimal],
     )
 
@@ -65,6 +66,8 @@ def fit_outcome(data: Dataset, name: str, flags: TableFlags, *, quiet: bool) -> 
         data.X,
         data.outcomes[name],
         kernel=flags.kernel or "matern52",
+        log=[item for item in data.logged if item in data.names],
+        log_target=name in data.logged,
         seed=flags.seed or 0,
         feature_names=data.names,
         target_name=name,

@@ -7,41 +7,50 @@ from typing import Any
 import numpy as np
 
 import palm
-from palm._algebra.expressions import Expression
+from palm._algebra.categories import Category, Label, as_label, fields_of, names_of
+from palm._algebra.expressions import Expression, Inputs
 from palm._base.arrays import Floats
 from palm._base.errors import InputError
 from palm._cli.constraints import parse_constraint
 from palm._cli.flags import SpaceFlags
-from palm._cli.ranges import parse_bounds, parse_choices, parse_number, split_names
+from palm._cli.ranges import parse_at_most, parse_bounds, parse_choices, parse_number, split_names
 from palm._cli.rules import Relation, expression_of
-from palm._tables.categories import find_categories
-from palm._tables.text import find, note, quote
+from palm._tables.text import find, listing, note, quote
 
 
 class Space:
     """The allowed settings. It needs no fitted model, so a mistyped flag fails before the fit.
 
     Args:
-        names: The model's inputs.
+        inputs: The model's inputs.
         box: Their default bounds, as a row of lows and a row of highs.
         X: The training inputs.
         outcomes: The names of what the models predict.
+        integers: Which inputs the model itself takes as whole numbers.
+        logs: The inputs that it sees through `log(x + shift)`, by position, with their shifts.
     """
 
     def __init__(
-        self, names: Sequence[str], box: Floats, X: Floats, outcomes: list[str], flags: SpaceFlags
+        self,
+        inputs: Inputs,
+        box: Floats,
+        X: Floats,
+        outcomes: list[str],
+        flags: SpaceFlags,
+        *,
+        integers: Any = False,
+        logs: Mapping[int, float],
     ) -> None:
-        self.names = tuple(names)
-        self._categories = find_categories(names, X)
-        labelled = {position for group in self._categories.values() for position in group.values()}
-        self._numeric = {name: i for i, name in enumerate(names) if i not in labelled}
+        self.names, self._fields, self._logs = names_of(inputs), fields_of(inputs), logs
+        self._numeric = {name: i for name, i in self._fields.items() if isinstance(i, int)}
         self._low, self._high = np.array(box)
-        self._integer = np.array([position in labelled for position in range(len(names))])
-        self._choices: dict[int, list[float]] = {}
-        self._relations = [
-            Relation({names[position]: 1.0 for position in group.values()}, 1.0, 1.0)
-            for group in self._categories.values()
-        ]
+        self._integer = np.full(inputs.dimension, integers)
+        self._choices: dict[str, Sequence[Label]] = {
+            name: field.labels
+            for name, field in self._fields.items()
+            if isinstance(field, Category)
+        }
+        self._relations: list[Relation] = []
         for typed in split_names(flags.integers, list(self._numeric)):
             self._integer[self._numeric[find(typed, list(self._numeric), "numeric input")]] = True
         bounded = self._set_bounds(flags.bounds)
@@ -51,6 +60,7 @@ class Space:
             self._relations += parse_constraint(text, outcomes)
         for text in flags.constraints:
             self._add_constraint(text, outcomes)
+        self._at_most = [self._read_at_most(text) for text in flags.at_most]
         if not flags.constraints:
             self._point_out_mixture(X)
 
@@ -71,14 +81,15 @@ class Space:
         return bounded
 
     def _set_choices(self, text: str, X: Floats, bounded: set[str]) -> None:
-        name, listed = parse_choices(text, [*self._numeric, *self._categories])
-        if name not in self._numeric:
-            group = self._categories[name]
-            typed = list(group) if listed is None else split_names([listed], list(group))
-            allowed = {find(label, list(group), f"{name} called") for label in typed}
-            self._high[[group[label] for label in group if label not in allowed]] = 0.0
+        name, listed = parse_choices(text, list(self._fields))
+        if isinstance(position := self._fields[name], Category):
+            labels = {as_label(label): label for label in position.labels}
+            typed = list(labels) if listed is None else split_names([listed], list(labels))
+            allowed = {labels[find(label, list(labels), f"{name} called")] for label in typed}
+            self._choices[name] = [label for label in self._choices[name] if label in allowed]
+            if not self._choices[name]:
+                raise InputError(f"No label of {quote(name)} is in every --choices. Give it one.")
             return
-        position = self._numeric[name]
         if listed is None:
             values = np.unique(X[:, position]).tolist()
         else:
@@ -91,20 +102,30 @@ class Space:
             values = [value for value in values if value.is_integer()]
         if not values:
             raise InputError(f"--bounds or --integer rules out every choice of {quote(name)}.")
-        self._choices[position] = values
+        self._choices[name] = values
         self._low[position], self._high[position] = values[0], values[-1]
 
     def _add_constraint(self, text: str, outcomes: list[str]) -> None:
-        relations = parse_constraint(text, [*self._numeric, *outcomes, *self._categories])
+        relations = parse_constraint(text, [*self._fields, *outcomes])
         self._relations += relations
         named = sorted({name for relation in relations for name in relation.names})
-        if labelled := [name for name in named if name in self._categories]:
+        if labelled := [name for name in named if isinstance(self._fields.get(name), Category)]:
             raise InputError(f"{quote(labelled[0])} holds labels. Restrict it with --choices.")
         if len(named) == 1 and named[0] in self._numeric:
             note(
                 f"{quote(named[0])} is taken as an input that can be set freely. If it is a "
                 "measured outcome, use --limit in place of --constraint."
             )
+
+    def _read_at_most(self, text: str) -> Any:
+        count, names = parse_at_most(text, list(self._numeric))
+        places = [self._numeric[name] for name in names]
+        if used := [self.names[i] for i in places if self._low[i] > 0 or self._high[i] < 0]:
+            note(
+                f"The range of {listing(used)} leaves out zero, so --at-most always counts that as "
+                "used. To allow zero, give --bounds NAME=0:HIGH."
+            )
+        return palm.at_most(count, places)
 
     def _point_out_mixture(self, X: Floats) -> None:
         """Without its constraint, a mixture's optimum is a recipe that cannot be made."""
@@ -119,14 +140,13 @@ class Space:
 
     def arguments(self, models: Mapping[str, Expression]) -> dict[str, Any]:
         """`bounds`, `integrality` and `constraints`, given a model of each outcome."""
-        bounds = [
-            palm.Choice(self._choices[position]) if position in self._choices else pair
-            for position, pair in enumerate(zip(self._low, self._high, strict=True))
-        ]
+        ranges = {name: (self._low[i], self._high[i]) for name, i in self._numeric.items()}
+        choices = {name: palm.Choice(values) for name, values in self._choices.items()}
+        rules = [rule for each in self._relations for rule in self._constraints(each, models)]
         return {
-            "bounds": bounds,
-            "integrality": self._integer if self._integer.any() else None,
-            "constraints": [c for each in self._relations for c in self._constraints(each, models)],
+            "bounds": [(ranges | choices)[name] for name in self._fields],
+            "integrality": self._integer,
+            "constraints": [*rules, *self._at_most],
         }
 
     def _constraints(self, relation: Relation, models: Mapping[str, Expression]) -> list[Any]:
@@ -146,16 +166,6 @@ class Space:
         constraints = [total >= low] if low > -math.inf else []
         return [*constraints, total <= high] if high < math.inf else constraints
 
-    def settings(self, x: Floats) -> dict[str, float | str]:
-        """A point by name in the order of the inputs, with a label for each category."""
-        chosen: dict[int, tuple[str, float | str]] = {
-            position: (name, float(x[position]) + 0.0) for name, position in self._numeric.items()
-        }
-        for column, group in self._categories.items():
-            label = list(group)[int(np.argmax(x[list(group.values())]))]
-            chosen[group[label]] = column, label
-        return dict(chosen[position] for position in sorted(chosen))
-
     def ranges(self) -> dict[str, tuple[float, float]]:
         """The least and the greatest allowed value of each numeric input."""
         low = np.where(self._integer, np.ceil(self._low), self._low)
@@ -164,9 +174,12 @@ class Space:
 
     def on_bounds(self, x: Floats) -> dict[str, str]:
         """The free inputs that sit on their "lower" or "upper" bound."""
-        return {
-            name: side
-            for name, (low, high) in self.ranges().items()
-            for side, end in (("lower", low), ("upper", high))
-            if low < high and abs(x[self._numeric[name]] - end) <= 1e-7 * (high - low)
-        }
+        sides = {}
+        for name, ends in self.ranges().items():
+            low, high, value = values = np.array([*ends, x[self._numeric[name]]])
+            if (shift := self._logs.get(self._numeric[name])) is not None:
+                low, high, value = np.log(values + shift)
+            for side, end in (("lower", low), ("upper", high)):
+                if low < high and abs(value - end) <= 1e-7 * (high - low):
+                    sides[name] = side
+        return sides

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 import palm
-from palm._algebra.expressions import Expression
+from palm._algebra.categories import find_one_hot, names_of
+from palm._algebra.expressions import Expression, Inputs, inputs_of
 from palm._base.errors import InputError
 from palm._cli import sources
 from palm._cli.flags import PickleFlags, SearchFlags, SpaceFlags, TableFlags
@@ -47,7 +48,9 @@ def open_study(
     if kind == "table":
         data = sources.read_dataset(path, table, allowed.limits)
         box = np.array([data.X.min(axis=0), data.X.max(axis=0)])
-        space = Space(data.names, box, data.X, list(data.outcomes), allowed)
+        inputs = Inputs(len(data.names), data.names, tuple(find_one_hot(data.names, data.X)))
+        logs = {i: 0.0 for i, name in enumerate(data.names) if name in data.logged}
+        space = Space(inputs, box, data.X, list(data.outcomes), allowed, logs=logs)
         models = {
             name: sources.fit_outcome(data, name, table, quiet=quiet) for name in data.outcomes
         }
@@ -57,11 +60,13 @@ def open_study(
         flag = "--" + given[0].replace("_", "-")
         raise InputError(f"{flag} is for tables, but {path} is a fitted model. Leave it out.")
     model = sources.load_pickle(path, pickle) if kind == "pickle" else palm.load(path)
-    names = model.feature_names or [f"x{position + 1}" for position in range(model.dimension)]
-    target = model.target_name or ("y" if "y" not in names else "outcome")
-    return Study(
-        target, {target: model}, Space(names, record_of(model).domain, model.X, [target], allowed)
+    inputs, record = inputs_of(model), record_of(model)
+    target = model.target_name or ("y" if "y" not in names_of(inputs) else "outcome")
+    logs = record.encoding.logs if record.encoding else {}
+    space = Space(
+        inputs, record.domain, model.X, [target], allowed, integers=record.integers, logs=logs
     )
+    return Study(target, {target: model}, space)
 
 
 def solve(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import os
 import textwrap
@@ -13,12 +14,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from palm._algebra.categories import Category, as_label, fields_of, names_of
 from palm._algebra.expressions import placed_parts
 from palm._base.arrays import Floats
 from palm._base.errors import InputError
-from palm._model.mean import PosteriorMean
+from palm._model.mean import PosteriorMean, record_of
 from palm._problem.result import Result, trace_of
-from palm._tables.categories import find_categories
 from palm._tables.text import tidy
 
 if TYPE_CHECKING:
@@ -38,7 +39,8 @@ def plot(result: Result, path: str | os.PathLike[str] | None = None) -> Figure:
     The figure shows the objective through the best point along each free input (the 24 that
     change it most), a contour map with the data if two inputs are free, and the bound closing on
     the best value. Curves span the whole box, so they may pass the bound where a constraint or
-    a discrete input forbids the point. It needs matplotlib, and leaves pyplot alone.
+    a discrete input forbids the point. An input that a model sees through its logarithm gets a
+    log axis. It needs matplotlib, and leaves pyplot alone.
     """
     if not isinstance(result, Result):
         raise InputError("plot draws what palm.minimize or palm.maximize returns. Pass that.")
@@ -81,22 +83,25 @@ class _Landscape:
         self.result, self.x = result, x
         self.objective = trace_of(result).objective
         self.low, self.high = trace_of(result).bounds
-        self.names = result.names or tuple(f"x{position + 1}" for position in range(len(x)))
-        self.data = self._training_inputs()
+        self.inputs = trace_of(result).inputs
+        self.names, self.columns = names_of(self.inputs), self.inputs.columns_of(self.objective)
         self.label = getattr(self.objective, "target_name", None) or "objective"
-
-    def _training_inputs(self) -> Floats:
-        for model, columns in placed_parts(self.objective, range(self.objective.dimension)):
-            if isinstance(model, PosteriorMean) and model.dimension == len(self.x):
-                return model.X[:, np.argsort(columns)]
-        return np.empty((0, len(self.x)))
+        self.data = np.empty((0, len(x)))
+        self.logs: dict[int, float] = {}
+        for model, columns in placed_parts(self.objective, self.columns):
+            if not isinstance(model, PosteriorMean):
+                continue
+            if model.dimension == len(x) and not len(self.data):
+                self.data = model.X[:, np.argsort(columns)]
+            if encoding := record_of(model).encoding:
+                self.logs |= {columns[i]: shift for i, shift in encoding.logs.items()}
 
     def panels(self) -> list[Callable[[Axes], None]]:
-        categories = find_categories(self.names, self.data) if len(self.data) else {}
-        labelled = {position for group in categories.values() for position in group.values()}
-        free = [int(i) for i in np.flatnonzero(self.low < self.high) if i not in labelled]
+        fields = fields_of(self.inputs)
+        categories = {name: item for name, item in fields.items() if isinstance(item, Category)}
+        free = [i for i in fields.values() if isinstance(i, int) and self.low[i] < self.high[i]]
         curves = {i: self._values({i: self._steps(i, _SLICE_POINTS)}) for i in free}
-        shown = sorted(sorted(free, key=lambda i: -np.ptp(curves[i]))[:MAX_SLICES])
+        shown = sorted(sorted(free, key=lambda i: -_variation(curves[i]))[:MAX_SLICES])
         panels: list[Callable[[Axes], None]] = [partial(self._slice, i, curves[i]) for i in shown]
         panels += [partial(self._labels, *item) for item in categories.items()]
         if len(free) == 2:
@@ -105,9 +110,14 @@ class _Landscape:
 
     def _steps(self, position: int, count: int) -> Floats:
         """Even steps and the best point, which they could miss on a narrow peak."""
-        return np.union1d(
-            np.linspace(self.low[position], self.high[position], count), self.x[[position]]
-        )
+        low, high = self.low[position], self.high[position]
+        steps = np.linspace(low, high, count)
+        if (shift := self.logs.get(position)) is not None:
+            steps = np.clip(np.geomspace(low + shift, high + shift, count) - shift, low, high)
+        return np.union1d(steps, self.x[[position]])
+
+    def _scale(self, position: int) -> str:
+        return "log" if position in self.logs and self.low[position] > 0 else "linear"
 
     def _values(self, moves: dict[int, Floats]) -> Floats:
         """The objective with some inputs moved, and the others at the best point."""
@@ -115,9 +125,10 @@ class _Landscape:
         points = np.tile(self.x, (math.prod(shape), 1))
         for position, values in moves.items():
             points[:, position] = values.ravel()
-        return self.objective.predict(points).reshape(shape)
+        return self.objective.predict(points[:, self.columns]).reshape(shape)
 
     def _slice(self, position: int, curve: Floats, axes: Axes) -> None:
+        axes.set_xscale(self._scale(position))
         axes.plot(self._steps(position, _SLICE_POINTS), curve, color=_CURVE)
         tried = np.unique(self.data[:, position])
         tried = tried[(self.low[position] <= tried) & (tried <= self.high[position])]
@@ -125,16 +136,17 @@ class _Landscape:
         axes.plot(tried, np.full(len(tried), 0.02), "|", color=_BOUND, alpha=0.4, transform=rug)
         self._mark_best(axes, self.x[position], self.names[position])
 
-    def _labels(self, column: str, group: dict[str, int], axes: Axes) -> None:
-        allowed = {label: i for label, i in group.items() if self.high[i] > 0}
-        positions = np.array(list(allowed.values()))
-        values = self._values({i: (positions == i).astype(np.float64) for i in group.values()})
+    def _labels(self, name: str, category: Category, axes: Axes) -> None:
+        columns, table = list(category.columns), category.table
+        allowed = ((self.low[columns] <= table) & (table <= self.high[columns])).all(axis=1)
+        values = self._values(dict(zip(columns, table[allowed].T, strict=True)))
         axes.plot(values, "o", color=_CURVE)
-        crowded = sum(map(len, allowed)) > 30
-        labels = [_plain(label) for label in allowed]
+        shown = list(itertools.compress(category.labels, allowed))
+        labels = [_plain(as_label(label)) for label in shown]
+        crowded = sum(map(len, labels)) > 30
         axes.set_xticks(range(len(labels)), labels, rotation=90 * crowded, parse_math=False)
         axes.set_xlim(-0.5, len(labels) - 0.5)
-        self._mark_best(axes, int(np.argmax(self.x[positions])), column)
+        self._mark_best(axes, shown.index(category.label_at(self.x)), name)
 
     def _mark_best(self, axes: Axes, place: float, name: str) -> None:
         if self.result.success:  # a distant bound would flatten the curves
@@ -147,12 +159,18 @@ class _Landscape:
 
     def _map(self, across: int, up: int, axes: Axes) -> None:
         mesh = np.meshgrid(self._steps(across, _MAP_POINTS), self._steps(up, _MAP_POINTS))
+        axes.set(xscale=self._scale(across), yscale=self._scale(up))
         filled = axes.contourf(*mesh, self._values({across: mesh[0], up: mesh[1]}), levels=20)
         axes.figure.colorbar(filled, ax=axes).set_label(_plain(self.label), parse_math=False)
         axes.autoscale(False)  # data outside the box must not widen the map
         axes.plot(*self.data[:, [across, up]].T, "o", ms=3, color="black", mec="white", mew=0.5)
         axes.plot(self.x[across], self.x[up], clip_on=False, zorder=3, **_STAR)
         _label(axes, self.names[across], self.names[up])
+
+
+def _variation(curve: Floats) -> float:
+    defined = curve[np.isfinite(curve)]
+    return float(np.ptp(defined)) if len(defined) else 0.0
 
 
 def _draw_history(result: Result, axes: Axes) -> None:

@@ -131,6 +131,20 @@ def test_categories_survive_saving(palm):
     assert "--choices" in palm.refusal("maximize", "kinds.npz", "--constraint", "solvent <= 1")
 
 
+def test_log_scales_stay_in_the_tables_units(palm):
+    rows = [f"{x},{np.exp(-(np.log10(x / 0.01) ** 2))}" for x in np.geomspace(1e-4, 10, 12)]
+    Path("doses.csv").write_text("\n".join(["dose,rate", *rows]))
+    palm("fit", "doses.csv", "--log", "dose,rate", "-o", "doses.npz")
+    answer = palm.json("maximize", "doses.npz")
+    assert [*answer["x"], answer["fun"]] == pytest.approx([0.01, 1], rel=0.02)
+    assert palm.json("minimize", "doses.npz")["on_bounds"] == {"dose": "upper"}
+
+
+def test_at_most(palm):
+    flags = ["--at-most", "1:temp,flow", "--bounds", "temp=0:100"]
+    assert palm.json("maximize", "bowl.npz", *flags)["x"] == [near(70), 0]
+
+
 @pytest.mark.parametrize(
     ("flags", "score", "best"),
     [
@@ -188,6 +202,9 @@ def test_a_checkpoint_continues(palm):
         ("maximize runs.csv --encoding rot13", "not a text encoding"),
         ("maximize runs.csv --plot absent/a.png", "not a folder"),
         ("maximize runs.csv --plot runs.csv", "picture format"),
+        ("maximize runs.csv --log flow", "zero or less in rows 2, 7"),
+        ("maximize bowl.npz --at-most temp,flow", "2:A,B,C"),
+        ("maximize bowl.npz --at-most 1:temp,temp", "twice"),
         ("maximize bowl.npz --kernel rbf", "--kernel is for tables"),
         ("maximize bowl.npz --bounds flow=3:1", "from 3 down to 1"),
         ("maximize bowl.npz --bounds flow=1 flow=2", "twice"),
