@@ -8,30 +8,33 @@ from typing import TypeAlias
 
 import numpy as np
 
-from palm._algebra.categories import MAX_LABELS, one_hot
-from palm._base.arrays import Bools, Floats
+from palm._algebra.categories import MAX_LABELS, one_hot_name
+from palm._base.arrays import Bools, Floats, Ints
 from palm._base.errors import InputError
+from palm._tables.bookkeeping import holds_dates, judge_numbers, why_no_category, why_no_setting
 from palm._tables.layout import Table
-from palm._tables.numbers import is_blank
-from palm._tables.text import fold, listing, note, quote
+from palm._tables.text import listing, note, quote
 from palm._tables.values import Values
 
 _Column: TypeAlias = Floats | list[str | None]
-_COUNTERS = frozenset(
-    {"column1", "unnamed:0", "#", "id", "index", "no", "no.", "nr", "number", "row", "run"}
-    | {"experiment", "sample", "trial", "iteration", "runid", "sampleid", "trialindex"}
-)
 
 
 @dataclass(frozen=True)
 class Dataset:
     """The complete rows of the chosen columns."""
 
-    names: tuple[str, ...]
+    names: tuple[str, ...]  # of the columns of X, where a category has one for each label
     X: Floats
     target: str
     outcomes: dict[str, Floats]  # the target comes first
     logged: tuple[str, ...]  # the inputs and outcomes to fit on a log scale
+    inputs: tuple[str, ...]  # as the table names them
+    ignored: dict[str, str]  # every other column, and why: it "holds dates", say
+    rows: Ints  # where each row of X stands in the file
+    pending: Floats  # like X, for the runs that have settings but no target yet
+    table: Table
+    units: dict[str, str]  # that followed a column's numbers
+    decimal: str
 
 
 def select(
@@ -50,29 +53,25 @@ def select(
     available = [name for name in table.columns if name not in ignore]
     if target is None:
         claimed = {*inputs, *categorical}
-        target = _last_outcome([name for name in available if name not in claimed], values)
+        target = _last_outcome([name for name in available if name not in claimed], table, values)
         if target in outcomes:
             raise InputError(
                 f"{quote(target)} has a limit. Name the outcome to optimise: --target."
             )
-    measured = {name: values.numbers(name) for name in dict.fromkeys([target, *outcomes])}
-    for name in measured:
+    for name in (target, *outcomes):
         if name in inputs or name in categorical or name in ignore:
             raise InputError(
                 f"{quote(name)} is an outcome. Take it out of --inputs, --categorical and --ignore."
             )
+    measured = {name: values.outcomes(name) for name in dict.fromkeys([target, *outcomes])}
 
-    settings: dict[str, _Column] = {}
-    for name in inputs or available:
-        if name in measured or name in ignore:
-            continue
-        is_label = name in categorical or values.is_text(name)
-        column = values.labels(name, exact=name in categorical) if is_label else None
-        reason = _why_useless(name, table, column, values)
-        if reason and not inputs and name not in categorical:
-            note(f"Left out column {quote(name)}, which {reason}. --inputs can name it.")
-        else:
-            settings[name] = values.numbers(name) if column is None else column
+    wanted = [name for name in inputs or available if name not in measured and name not in ignore]
+    doubted = [] if inputs else [name for name in wanted if name not in categorical]
+    settings, useless = _read_settings(table, values, wanted, doubted, categorical)
+    useless |= _counters(settings, doubted, measured[target], values.units)
+    for name, reason in useless.items():
+        note(f"Left out column {quote(name)}, which {reason}. --inputs can name it.")
+        settings.pop(name, None)
     if not settings:
         raise InputError(
             f"The table has no inputs beside the outcome {quote(target)}. It needs a column for "
@@ -82,10 +81,30 @@ def select(
     keep = _complete_rows(table, {**settings, **measured})
     for name in log:
         _check_log(table, name, {**settings, **measured}.get(name), keep)
+    _check_labels(settings, keep)
     features = _encode(settings, keep)
-    X = np.column_stack(list(features.values()))
-    complete = {name: y[keep] for name, y in measured.items()}
-    return Dataset(tuple(features), X, target, complete, tuple(log))
+    points = np.column_stack(list(features.values()))
+    waiting = np.isnan(measured[target]) & ~np.isnan(points).any(axis=1)
+    for name in set(log) & features.keys():
+        waiting &= features[name] > 0
+    return Dataset(
+        names=tuple(features),
+        X=points[keep],
+        target=target,
+        outcomes={name: y[keep] for name, y in measured.items()},
+        logged=tuple(log),
+        inputs=tuple(settings),
+        ignored={
+            name: useless.get(name, "is in --ignore" if name in ignore else "is not in --inputs")
+            for name in table.columns
+            if name not in settings and name not in measured
+        },
+        rows=np.array(table.row_numbers)[keep],
+        pending=points[waiting],
+        table=table,
+        units=values.units,
+        decimal=values.decimal,
+    )
 
 
 def _check_log(table: Table, name: str, column: _Column | None, keep: Bools) -> None:
@@ -99,43 +118,82 @@ def _check_log(table: Table, name: str, column: _Column | None, keep: Bools) -> 
         )
 
 
-def _last_outcome(names: list[str], values: Values) -> str:
-    target = next((name for name in reversed(names) if not values.is_text(name)), None)
-    if target is None:
-        raise InputError("No column of numbers is left to be the outcome. Name one with --target.")
-    if target != names[-1]:
-        note(f"The last column holds text, so the target is {quote(target)}; --target chooses.")
-    return target
+def _last_outcome(names: list[str], table: Table, values: Values) -> str:
+    for name in reversed(names):
+        if not values.is_text(name) and not holds_dates(table.columns[name]):
+            if name != names[-1]:
+                held = "dates" if holds_dates(table.columns[names[-1]]) else "text"
+                note(
+                    f"The last column holds {held}, so the target is {quote(name)}; "
+                    "--target chooses."
+                )
+            return name
+    raise InputError("No column of numbers is left to be the outcome. Name one with --target.")
 
 
-def _why_useless(
-    name: str, table: Table, labels: list[str | None] | None, values: Values
-) -> str | None:
-    """Why the column is bookkeeping and not a setting, if it is."""
-    cells = table.columns[name]
-    if 2 * sum(map(is_blank, cells)) > len(cells):
-        return "is mostly empty"
-    if labels is not None:
-        present = list(filter(None, labels))
-        if len(set(present)) == 1:
-            return "always holds the same text"
-        if len(set(present)) > 0.8 * len(present):
-            return "holds text that hardly repeats"
-    elif fold(name) in _COUNTERS:
-        numbers = values.numbers(name)
-        if (numbers % 1 == 0).all() and len(set(numbers)) == len(numbers):
-            return "numbers the rows"
-    return None
+def _read_settings(
+    table: Table, values: Values, wanted: list[str], doubted: list[str], exact: Collection[str]
+) -> tuple[dict[str, _Column], dict[str, str]]:
+    """The columns that may be settings, and why the others among `doubted` are none."""
+    settings: dict[str, _Column] = {}
+    useless = {}
+    for name in wanted:
+        if name in doubted and (reason := why_no_setting(table.columns[name])):
+            useless[name] = reason
+        elif name in exact or values.is_text(name):
+            labels = values.labels(name, exact=name in exact)
+            if name in doubted and (reason := why_no_category(labels)):
+                useless[name] = reason
+            else:
+                settings[name] = labels
+        else:
+            settings[name] = values.numbers(name)
+    return settings, useless
+
+
+def _counters(
+    settings: dict[str, _Column], doubted: list[str], outcome: Floats, units: Collection[str]
+) -> dict[str, str]:
+    """The columns of numbers that only keep the books. One that might is kept, with a warning."""
+    complete = ~np.any([_missing(column) for column in settings.values()], axis=0)
+    if np.sum(complete & ~np.isnan(outcome)) < 2:
+        return {}
+    left, counters = dict(settings), {}
+    for name in doubted:
+        if not isinstance(column := left.get(name), np.ndarray) or name in units:
+            continue
+        others = [_as_numbers(other)[complete] for key, other in left.items() if key != name]
+        first = name == next(iter(left))
+        verdict = judge_numbers(name, column[complete], others, outcome[complete], first=first)
+        if verdict and verdict.sure:
+            counters[name] = verdict.reason
+            del left[name]
+        elif verdict:
+            note(
+                f"Column {quote(name)} was kept as an input, though it looks as if it "
+                f"{verdict.reason}. If it does, leave it out with --ignore."
+            )
+    return counters
+
+
+def _as_numbers(column: _Column) -> Floats:
+    if isinstance(column, np.ndarray):
+        return column
+    levels = [label for label, _ in Counter(column).most_common(MAX_LABELS)]
+    return np.array([[label == level for level in levels] for label in column], np.float64)
+
+
+def _missing(column: _Column) -> Bools:
+    if isinstance(column, np.ndarray):
+        return np.isnan(column)
+    return np.array([label is None for label in column])
 
 
 def _complete_rows(table: Table, columns: dict[str, _Column]) -> Bools:
     rows = np.array(table.row_numbers)
     keep = np.ones(len(rows), dtype=np.bool_)
     for name, column in columns.items():
-        if isinstance(column, np.ndarray):
-            missing = np.isnan(column)
-        else:
-            missing = np.array([label is None for label in column])
+        missing = _missing(column)
         if missing.all():
             raise InputError(
                 f"Column {quote(name)} has no values. Fill it in, or leave it out with --ignore. "
@@ -164,21 +222,36 @@ def _ends_in_totals(columns: list[Floats]) -> bool:
         return bool(np.allclose(np.nansum(block[:-1], axis=0), block[-1], rtol=1e-4, atol=0))
 
 
+def _check_labels(settings: dict[str, _Column], keep: Bools) -> None:
+    for name, column in settings.items():
+        if isinstance(column, np.ndarray):
+            continue
+        counts = Counter(filter(None, itertools.compress(column, keep)))
+        if len(counts) > MAX_LABELS:
+            raise InputError(
+                f"Column {quote(name)} has {len(counts):,} different labels, and the "
+                f"limit is {MAX_LABELS}. Group them, or leave it out with --ignore."
+            )
+        if lone := [label for label, count in counts.items() if count == 1]:
+            note(f"In column {quote(name)}, only one row has {listing(lone)}. Is it a typo?")
+        if unseen := sorted(set(filter(None, column)) - counts.keys()):
+            note(
+                f"In column {quote(name)}, no complete row has {listing(unseen)}, "
+                "so the model cannot choose that."
+            )
+
+
 def _encode(settings: dict[str, _Column], keep: Bools) -> dict[str, Floats]:
+    """Every row's inputs. Those of a label that no row in `keep` has are NaN."""
     features: dict[str, Floats] = {}
     for name, column in settings.items():
         if isinstance(column, np.ndarray):
-            encoded = {name: column[keep]}
+            encoded = {name: column}
         else:
-            labels = list(filter(None, itertools.compress(column, keep)))
-            if len(set(labels)) > MAX_LABELS:
-                raise InputError(
-                    f"Column {quote(name)} has {len(set(labels)):,} different labels, and the "
-                    f"limit is {MAX_LABELS}. Group them, or leave it out with --ignore."
-                )
-            if lone := [label for label, count in Counter(labels).items() if count == 1]:
-                note(f"In column {quote(name)}, only one row has {listing(lone)}. Is it a typo?")
-            encoded = one_hot(name, labels)
+            levels = sorted(set(filter(None, itertools.compress(column, keep))))
+            table = np.equal.outer(np.array(levels, object), np.array(column, object))
+            inputs = np.where(table.any(axis=0), table, np.nan)
+            encoded = {one_hot_name(name, level): inputs[i] for i, level in enumerate(levels)}
         if clash := sorted(features.keys() & encoded.keys()):
             raise InputError(f"Two inputs would be called {listing(clash)}. Rename one column.")
         features |= encoded

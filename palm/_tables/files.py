@@ -1,4 +1,4 @@
-"""Read the cells of a delimited text file or an xlsx workbook."""
+"""Read the cells of a delimited text file or a workbook."""
 
 import csv
 import io
@@ -13,6 +13,7 @@ from palm._base.errors import InputError
 from palm._tables.decoding import decode
 from palm._tables.numbers import Cell, is_number
 from palm._tables.text import find, listing, note, quote, tidy
+from palm._tables.workbooks import Sheet, other_sheets, xlsx_sheets
 
 MAX_BYTES = 50_000_000
 MAX_ROWS = 100_000
@@ -22,7 +23,7 @@ MAX_CELLS = 2_000_000
 # On a tie the earlier one wins: commas and spaces also occur inside numbers.
 _SEPARATORS = "\t;|, "
 _SAMPLE_LINES = 200
-_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+_OLD_EXCEL, _ZIP = b"\xd0\xcf\x11\xe0", b"PK\x03\x04"
 
 
 class Row(NamedTuple):
@@ -40,19 +41,24 @@ class Grid(NamedTuple):
 
     rows: list[Row]
     separator: str
+    encoding: str = "utf-8"
 
 
 def read_grid(file: IO[bytes], *, encoding: str | None = None, sheet: str | None = None) -> Grid:
     """The cells of a file, whose kind is told from its content."""
     data = file.read(MAX_BYTES + 1)
     _check_limit(len(data), MAX_BYTES, "bytes")
-    if data.startswith(_OLD_EXCEL):
-        raise InputError("This is an old or encrypted Excel file. Save it as plain xlsx or CSV.")
-    if data.startswith(b"PK\x03\x04"):
+    if data.startswith((_OLD_EXCEL, _ZIP)):
         return Grid(_read_workbook(data, sheet), "")
+    text, encoding = decode(data, encoding)
+    if re.match(r"\s*<(\?xml|!doctype|html|table)", text[:1000], re.I):
+        raise InputError(
+            "The file is a web page or XML, whatever its name says. Open it in a spreadsheet "
+            "program, and save it as xlsx or CSV."
+        )
     if sheet is not None:
-        raise InputError("--sheet is for xlsx workbooks, and this is a text file. Leave it out.")
-    return _read_delimited(decode(data, encoding))
+        raise InputError("--sheet is for workbooks, and this is a text file. Leave it out.")
+    return _read_delimited(text)._replace(encoding=encoding)
 
 
 def _read_delimited(text: str) -> Grid:
@@ -96,27 +102,33 @@ def _holds_rows(cell: str, separator: str) -> bool:
 
 
 def _read_workbook(data: bytes, sheet: str | None) -> list[Row]:
-    import openpyxl
-
     try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            unpacked = sum(member.file_size for member in archive.infolist())
-        _check_limit(unpacked, MAX_BYTES, "bytes when unpacked")
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")  # about styles that it drops
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+            pages = {page.title: page for page in _sheets(data)}
             if sheet is not None:
-                return _read_sheet(book[find(sheet, book.sheetnames, "sheet")])
-            return _first_table([page for page in book.worksheets if page.sheet_state == "visible"])
-    except InputError:
+                return _read_sheet(pages[find(sheet, list(pages), "sheet")])
+            return _first_table([page for page in pages.values() if page.visible])
+    except (InputError, KeyboardInterrupt, SystemExit):
         raise
-    except Exception as error:  # openpyxl lets the errors of its zip and XML readers through
+    except BaseException as error:  # any error of zip or XML, or a panic, which is no `Exception`
         raise InputError(
-            f"The file is not a readable xlsx workbook ({error}). Save it again as xlsx or CSV."
+            f"The file is not a readable xlsx, xls or ods workbook ({error}). "
+            "Save it again without a password, as xlsx or CSV."
         ) from None
 
 
-def _first_table(pages: list[Any]) -> list[Row]:
+def _sheets(data: bytes) -> list[Sheet]:
+    if data.startswith(_OLD_EXCEL):
+        return other_sheets(data)
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        sizes = {member.filename: member.file_size for member in archive.infolist()}
+    _check_limit(sum(sizes.values()), MAX_BYTES, "bytes when unpacked")
+    is_other = "content.xml" in sizes or "xl/workbook.bin" in sizes
+    return other_sheets(data) if is_other else xlsx_sheets(data)
+
+
+def _first_table(pages: list[Sheet]) -> list[Row]:
     """The first sheet with rows of numbers, which may come after a cover sheet."""
     rows: list[Row] = []
     for page in pages:
@@ -135,9 +147,8 @@ def _first_table(pages: list[Any]) -> list[Row]:
     return rows
 
 
-def _read_sheet(page: Any) -> list[Row]:
-    page.reset_dimensions()  # some programs state the size wrongly
-    return _collect(enumerate(page.iter_rows(values_only=True), start=1))
+def _read_sheet(page: Sheet) -> list[Row]:
+    return _collect(enumerate(page.rows(), start=1))
 
 
 def _collect(records: Iterable[tuple[int, Sequence[Any]]]) -> list[Row]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from palm._base.errors import InputError
 from palm._tables.files import Grid, Row
-from palm._tables.numbers import Cell, as_text, is_number, is_word
+from palm._tables.numbers import Cell, as_text, is_number, is_result, is_word
 from palm._tables.text import find, fold, listing, matches, note, quote
 
 _SUMMARIES = frozenset(
@@ -22,6 +22,8 @@ class Table:
     columns: dict[str, list[Cell]]
     row_numbers: list[int]
     separator: str
+    encoding: str
+    header: tuple[str | None, ...]  # every column of the file; an empty one has no name
 
     def find(self, typed: str) -> str:
         """The column with this name or, failing that, at this position from 1."""
@@ -58,7 +60,8 @@ def lay_out(grid: Grid, header_row: int | None = None) -> Table:
     used = sorted({index for row in rows for index, cell in enumerate(row.cells) if cell != ""})
     names = _names(header, used)
     columns = {name: [row.cell(i) for row in body] for name, i in zip(names, used, strict=True)}
-    return Table(columns, [row.number for row in body], grid.separator)
+    placed = tuple(map(dict(zip(used, names, strict=True)).get, range(used[-1] + 1)))
+    return Table(columns, [row.number for row in body], grid.separator, grid.encoding, placed)
 
 
 def _numeric_columns(rows: list[Row]) -> list[int]:
@@ -66,7 +69,8 @@ def _numeric_columns(rows: list[Row]) -> list[int]:
     numeric = []
     for column in range(max(len(row.cells) for row in sample)):
         cells = [row.cell(column) for row in sample]
-        if sum(map(is_number, cells)) >= max(1, sum(map(is_word, cells))):
+        words = sum(is_word(cell) and not is_result(cell) for cell in cells)
+        if sum(map(is_number, cells)) >= max(1, words):
             numeric.append(column)
     if not numeric:
         raise InputError(
@@ -105,7 +109,14 @@ def _split_header(rows: list[Row], numeric: list[int]) -> tuple[Row | None, list
 
 
 def _without_units(body: list[Row], numeric: list[int]) -> list[Row]:
-    if body and not any(is_number(body[0].cell(column)) for column in numeric):
+    if not body or any(is_result(body[0].cell(column)) for column in numeric):
+        return body
+    # A run of labels alone, still without its outcome, has labels that recur below it.
+    labels = [(column, cell) for column, cell in enumerate(body[0].cells) if is_word(cell)]
+    recurs = (
+        any(row.cell(i) == cell for row in body[1:]) for i, cell in labels if i not in numeric
+    )
+    if not any(recurs):
         _report_skipped(body[:1], "below the header, as it holds no numbers")
         return body[1:]
     return body
@@ -117,7 +128,7 @@ def _without_footer(body: list[Row]) -> list[Row]:
     end = len(body)
     while end > 1:
         cells, label = body[end - 1].cells, labels[end - 1]
-        is_remark = len(cells) == 1 and is_word(cells[0])
+        is_remark = len(cells) == 1 and is_word(cells[0]) and labels.count(label) == 1
         if not (is_remark or (label in _SUMMARIES and labels.count(label) == 1)):
             break
         end -= 1

@@ -15,6 +15,7 @@ class Reading(NamedTuple):
     point: float
     comma: float
     unit: str = ""
+    qualifier: str = ""  # "<", ">" or "~", where the value is only a limit or a rough one
 
 
 def _pattern(mark: str, thousands: str) -> re.Pattern[str]:
@@ -27,6 +28,8 @@ _PLAIN = re.compile(r"-?\d+(\.(?!\d{3}$)\d+)?")
 _SIGNS = str.maketrans("\u2212\u2013\u2019", "--'")
 _WITH_UNIT = re.compile(r"(.*\d)(?: ?([%°].*)| ([^\W\d]\S*))")
 _NEGATIVE = re.compile(r"\(([\d.,' ]+)\)|([\d.,' ]+)-")  # as accountants write them
+_QUALIFIED = re.compile(r"(?:([<≤⩽≦]=?)|([>≥⩾≧]=?)|[~≈]|ca?\.|approx\.?) ?(.+)", re.I)
+_WITH_ERROR = re.compile(r"(.+?) ?(?:±|\+/-) ?[\d.,]+( ?%)?")
 _LONGEST = 400
 
 _BLANKS = frozenset({"", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "null"})
@@ -34,6 +37,12 @@ _SHEET_ERROR = re.compile(r"#(N/A|NV|[A-Z/]+0?[!?])")
 # Among labels these can be meant: Na is sodium, and "-" may be the run without an additive.
 _BLANKS_AMONG_NUMBERS = frozenset(
     {"na", "n/a", "n.a.", "nan", "null", "missing", "-", "--", "\u2013", "\u2014", "?", "."}
+    | {"pending", "running", "planned", "tbd", "todo"}
+)
+# Not detected, or not determined? Chemists write the same for both.
+_UNDETERMINED = re.compile(r"n[./]? ?d\.?|not determined", re.I)
+_NOTHING_FOUND = re.compile(
+    r"traces?|n\. ?r\.?|nr|no reaction|not detected|b\.?d\.?l\.?|(?:< ?|below )(?:lo[dq]|dl)", re.I
 )
 
 
@@ -45,7 +54,11 @@ def read(cell: Cell) -> Reading | None:
         return None
     if plain := _PLAIN.fullmatch(cell):  # nearly every cell
         return Reading(number := float(cell), math.nan if plain[1] else number)
-    text, unit = _narrow(cell), ""
+    text, unit, qualifier = _narrow(cell), "", ""
+    if found := _QUALIFIED.fullmatch(text):
+        text, qualifier = found[3], "<" if found[1] else ">" if found[2] else "~"
+    elif found := _WITH_ERROR.fullmatch(text):
+        text, qualifier = found[1].removesuffix("%") + "%" if found[2] else found[1], "~"
     if found := _WITH_UNIT.fullmatch(text):
         text, unit = found[1], found[2] or found[3]
     if found := _NEGATIVE.fullmatch(text):
@@ -58,6 +71,7 @@ def read(cell: Cell) -> Reading | None:
         float(text.replace(",", "")) if is_point else math.nan,
         float(text.replace(".", "").replace(",", ".")) if is_comma else math.nan,
         unit,
+        qualifier,
     )
 
 
@@ -74,6 +88,21 @@ def is_blank(cell: Cell) -> bool:
 def is_word(cell: Cell) -> bool:
     """Whether the cell is neither a number nor a way to say that a number is missing."""
     return not (is_number(cell) or is_blank(cell) or str(cell).lower() in _BLANKS_AMONG_NUMBERS)
+
+
+def is_undetermined(cell: Cell) -> bool:
+    """Whether the cell says `n.d.`."""
+    return isinstance(cell, str) and bool(_UNDETERMINED.fullmatch(cell))
+
+
+def is_nothing_found(cell: Cell) -> bool:
+    """Whether the cell says that there was too little to measure."""
+    return isinstance(cell, str) and bool(_NOTHING_FOUND.fullmatch(cell))
+
+
+def is_result(cell: Cell) -> bool:
+    """Whether the cell can stand for a measured outcome."""
+    return is_number(cell) or is_undetermined(cell) or is_nothing_found(cell)
 
 
 def as_text(cell: Cell) -> str:

@@ -8,9 +8,19 @@ import numpy as np
 
 from palm._base.arrays import Floats
 from palm._base.errors import InputError
+from palm._tables.labels import merge_slips
 from palm._tables.layout import Table
-from palm._tables.numbers import Reading, as_text, is_blank, is_number, is_word, read
-from palm._tables.text import fold, listing, note, quote
+from palm._tables.numbers import (
+    Reading,
+    as_text,
+    is_blank,
+    is_nothing_found,
+    is_result,
+    is_undetermined,
+    is_word,
+    read,
+)
+from palm._tables.text import note, quote
 
 
 class Values:
@@ -19,45 +29,84 @@ class Values:
     def __init__(self, table: Table, decimal: str | None) -> None:
         self._table = table
         self._decimal = decimal
+        self.units: dict[str, str] = {}  # that followed the numbers of the columns read so far
+
+    @property
+    def decimal(self) -> str:
+        """The table's decimal mark."""
+        marks = self._marks_in_table
+        return self._decimal or ("," if marks == {","} else ".")
 
     def is_text(self, name: str) -> bool:
-        """Whether the column holds words and no numbers."""
+        """Whether the column holds words, or classes such as `<10`, and no plain numbers."""
         cells = self._table.columns[name]
-        return not any(map(is_number, cells)) and any(map(is_word, cells))
+        readings = [reading for cell in set(cells) if (reading := read(cell))]
+        if any(reading.qualifier in ("", "~") for reading in readings):
+            return False
+        return bool(readings) or any(map(is_word, cells))
 
     def labels(self, name: str, *, exact: bool) -> list[str | None]:
         """The column's labels, `None` where missing. Unless `exact`, spellings are merged."""
         labels = [None if is_blank(cell) else as_text(cell) for cell in self._table.columns[name]]
-        if exact:
-            return labels
-        spellings: dict[str, list[str]] = {}
-        for label, _ in Counter(filter(None, labels)).most_common():
-            spellings.setdefault(fold(label).rstrip("."), []).append(label)
-        usual = {label: group[0] for group in spellings.values() for label in group}
-        if merged := [label for group in spellings.values() if len(group) > 1 for label in group]:
-            note(
-                f"In column {quote(name)}, labels that differ only in case, spacing or a full stop "
-                f"count as one: {listing(merged)}. --categorical keeps them apart."
-            )
-        return [label and usual[label] for label in labels]
+        return labels if exact else merge_slips(name, labels)
 
     def numbers(self, name: str) -> Floats:
-        """The column's numbers, NaN where missing."""
-        cells = self._table.columns[name]
+        """A setting's numbers, NaN where missing."""
         readings = self._readings(name)
-        for index, cell in enumerate(cells):
-            if index not in readings and is_word(cell):
-                header = ", and --header-row marks a row of names" if index == 0 else ""
-                raise self._error(
+        for index, cell in enumerate(self._table.columns[name]):
+            is_limit = index in readings and readings[index].qualifier in ("<", ">")
+            if is_limit or is_word(cell):
+                limit = ", --limit takes it as an outcome" if is_result(cell) else ""
+                raise self._not_a_number(
                     name,
                     index,
-                    "is not a finite number. Correct or empty the cell. Or else --ignore leaves "
-                    f"a column out, --categorical reads it as labels{header}",
+                    "Correct or empty the cell. Or else --ignore leaves a column out, "
+                    f"--categorical reads it as labels{limit}",
                 )
-        values = np.full(len(cells), math.nan)
+        return self._convert(name, readings)
+
+    def outcomes(self, name: str) -> Floats:
+        """An outcome's numbers, NaN where missing. A limit of detection stands for a value."""
+        cells, readings = self._table.columns[name], self._readings(name)
+        for index, cell in enumerate(cells):
+            if is_word(cell) and not is_result(cell):
+                raise self._not_a_number(
+                    name,
+                    index,
+                    "Write the measured value, or empty the cell to leave the row out of the fit. "
+                    "If this column is not the outcome, --target chooses another",
+                )
+        values = self._convert(name, readings)
+        limits = {i: each.qualifier for i, each in readings.items() if each.qualifier in ("<", ">")}
+        if not (values < 0).any():  # then the value lies between zero and the limit
+            values[[index for index, side in limits.items() if side == "<"]] /= 2
+        nothing = [index for index, cell in enumerate(cells) if is_nothing_found(cell)]
+        values[nothing] = 0.0
+        if guessed := {as_text(cells[i]): values[i] for i in sorted([*limits, *nothing])}:
+            shown = [f"{quote(text)} as {value:.15g}" for text, value in guessed.items()]
+            note(
+                f"In column {quote(name)}, read {', '.join(shown[:8])}"
+                f"{' and so on' * (len(shown) > 8)}. Write a number where you know better."
+            )
+        if unclear := next(filter(is_undetermined, cells), None):
+            note(
+                f"In column {quote(name)}, {quote(as_text(unclear))} was read as not determined. "
+                "If it means not detected, write 0."
+            )
+        return values
+
+    def _not_a_number(self, name: str, index: int, advice: str) -> InputError:
+        header = ", and --header-row marks a row of names" if index == 0 else ""
+        return self._error(name, index, f"is not a finite number. {advice}{header}")
+
+    def _convert(self, name: str, readings: dict[int, Reading]) -> Floats:
+        values = np.full(len(self._table.row_numbers), math.nan)
         if not readings:
             return values
         self._check_units(name, readings)
+        if rough := [index for index, each in readings.items() if each.qualifier == "~"]:
+            cell = quote(as_text(self._table.columns[name][rough[0]]))
+            note(f"In column {quote(name)}, values such as {cell} were read as the number alone.")
         mark = self._decimal or self._decimal_mark(name, readings)
         for index, reading in readings.items():
             values[index] = reading.point if mark == "." else reading.comma
@@ -72,16 +121,21 @@ class Values:
         return {index: reading for index, cell in enumerate(cells) if (reading := read(cell))}
 
     def _check_units(self, name: str, readings: dict[int, Reading]) -> None:
-        unit = Counter(reading.unit for reading in readings.values()).most_common(1)[0][0]
+        # A limit may be written with its unit in a column without, or the other way round.
+        plain = [reading for reading in readings.values() if not reading.qualifier]
+        unit = Counter(reading.unit for reading in plain or readings.values()).most_common(1)[0][0]
         for index, reading in readings.items():
-            if reading.unit != unit:
+            if reading.unit != unit and not (
+                reading.qualifier and {reading.unit, unit} == {"", "%"}
+            ):
                 raise self._error(
                     name,
                     index,
                     "differs in its unit from the rest of the column. Write plain numbers in one "
-                    "unit, or give the column to --categorical",
+                    "unit, or if it is a setting, give the column to --categorical",
                 )
         if unit:
+            self.units[name] = unit
             note(f"Column {quote(name)} was read as numbers without their {quote(unit)}.")
 
     def _decimal_mark(self, name: str, readings: dict[int, Reading]) -> str:

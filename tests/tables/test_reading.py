@@ -4,18 +4,17 @@ import csv
 import datetime
 import io
 import unicodedata
-import warnings
 import zipfile
 
 import numpy as np
 import openpyxl
 import pytest
 
-from palm import InputError, PalmWarning
+from palm import InputError
 from palm._algebra.categories import Category, find_one_hot
 from palm._tables import files
-from palm._tables.dataset import select
 from palm._tables.layout import lay_out
+from tests.tables.reading import read
 
 NAMES = ("Temperature (°C)", "Flow (µL/min)", "Ratio")
 CLEAN = """\
@@ -30,16 +29,6 @@ VALUES = np.loadtxt(io.StringIO(CLEAN), delimiter=",", skiprows=1)
 HEADER, BODY = CLEAN.split("\n", 1)
 GERMAN = CLEAN.replace(",", ";").replace(".", ",")
 SOLVENTS = "solvent,t,y\nwater,1,2\néthanol,2,3\nwater,3,5\néthanol,4,1\nwater,5,7\néthanol,6,0\n"
-
-
-def read(content, *, encoding=None, sheet=None, header_row=None, **choices):
-    """The data set, and the warnings joined into one text."""
-    data = content.encode() if isinstance(content, str) else content
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", PalmWarning)
-        grid = files.read_grid(io.BytesIO(data), encoding=encoding, sheet=sheet)
-        dataset = select(lay_out(grid, header_row), **choices)
-    return dataset, "\n".join(str(warning.message) for warning in caught)
 
 
 def numbers(dataset):
@@ -111,7 +100,7 @@ SAME = {
     "exponent": (CLEAN.replace("83.7", "8.37E+01"), ""),
     "per cent signs": (HEADER + "\n" + BODY.replace("\n", "%\n"), "without their '%'"),
     "remarks": (with_column("Remarks", ["", "redo", "", "", ""]), "'Remarks', which is mostly"),
-    "dates": (with_column("Day", [f"2020-01-0{d}" for d in "12345"]), "hardly repeats"),
+    "dates": (with_column("Day", [f"2020-01-0{d}" for d in "12345"]), "holds dates"),
     "data frame index": (with_column("", range(5), first=True), "numbers the rows"),
     "run numbers": (with_column("Run", range(1, 6), first=True), "numbers the rows"),
     "workbook": (workbook(runs=[HEADER.split(","), *VALUES.tolist()]), ""),
@@ -150,6 +139,15 @@ def test_numbers_as_column_names_need_the_header_row():
     [
         ("Температура,Давление,Время,Выход", "cp1251"),
         ("反应温度,压力,反应时间,产率", "gbk"),
+        ("温度,时间,浓度,产率", "gbk"),
+        ("a,b,浓度,产率", "gbk"),
+        ("温度(℃),催化剂,配比,转化率", "gbk"),
+        ("溫度,時間,濃度,產率", "cp950"),
+        ("온도,시간,농도,수율", "cp949"),
+        ("반응 온도(℃),압력,촉매량,전환율", "cp949"),
+        ("温度,時間,濃度,収率", "cp932"),
+        ("ТЕМПЕРАТУРА,ВРЕМЯ,ДАВЛЕНИЕ,ВЫХОД", "cp1251"),
+        ("Θερμοκρασία,Πίεση,Χρόνος,Απόδοση", "cp1253"),
         ("はんのう温度,圧力,じかん,収率", "cp932"),
     ],
 )
@@ -178,7 +176,7 @@ def test_rows_with_gaps_are_reported(gap, cell, row):
         (CLEAN.replace("1039", "1e999"), "Row 3, column 'Flow"),
         (CLEAN.replace("1039", "10³"), "Row 3, column 'Flow"),
         (CLEAN.replace("1039", "1 mL"), "Row 3, column 'Flow.*unit"),
-        (CLEAN.replace("41.30", "<0.1"), "Row 3, column 'Yield"),
+        (CLEAN.replace("41.30", "lost"), "Row 3, column 'Yield.*empty the cell"),
         (CLEAN.replace("21.7", "21,7"), "Row 3 has 5 values"),
         (CLEAN.replace("21.7", '"21.7'), "Row 3 cannot be read"),
         (GERMAN.replace("21,7", "21.7"), "Row 3, column 'Temp.*decimal mark"),
@@ -190,7 +188,7 @@ def test_rows_with_gaps_are_reported(gap, cell, row):
         ("y\n1\n2\n", "no inputs"),
         ("a,y\n1,2\n", "at least 2 complete rows"),
         (bytes(range(256)), "not text"),
-        (b"\xd0\xcf\x11\xe0", "old or encrypted Excel"),
+        (b"\xd0\xcf\x11\xe0", "without a password"),
         (b"PK\x03\x04 cut short", "not a readable xlsx"),
         (CLEAN.encode("utf-16")[:-1], "not valid utf-16"),
         (workbook(a=[["t", "y"], [1, 2], [datetime.date(2020, 5, 1), 3], [2, 4]]), "Row 3"),
@@ -259,10 +257,10 @@ def test_a_label_that_occurs_once_is_pointed_out():
 
 
 def test_categorical_takes_labels_as_written():
-    text = SOLVENTS.replace("water", "Co").replace("éthanol", "CO")
+    text = SOLVENTS.replace("éthanol", "Water")
     assert "count as one" in read(text)[1]
     names = read(text, categorical=["solvent"])[0].names
-    assert names == ("solvent = CO", "solvent = Co", "t")
+    assert names == ("solvent = Water", "solvent = water", "t")
     assert read(SOLVENTS, categorical=["t"])[0].X.shape == (6, 8)
 
 
