@@ -22,7 +22,8 @@ from palm._cli.flags import (
 )
 from palm._cli.shell import STOPPED_EARLY, ListsBounds, Program, say, warnings_shown
 from palm._cli.study import Study, connect, open_study, solve
-from palm._display.plot import check_image_path, plot
+from palm._display.canvas import check_image_path
+from palm._display.plot import plot
 from palm._model.mean import record_of
 from palm._problem.result import Result
 from palm._tables.text import listing

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING
 
 from palm._base.errors import InputError
+from palm._display.labels import shorten
 from palm._problem.result import Result
 
 if TYPE_CHECKING:
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 _QUIET_SECONDS = 1.0  # before a display that nobody asked for appears
 _REDRAW_SECONDS = 0.2
 _LOG_SECONDS = 5.0  # between lines, where stderr is a file
+_MOST_SETTINGS = 20
 
 
 def is_watched() -> bool:
@@ -37,9 +39,9 @@ class Progress:
     def update(self, seconds: float, current: Callable[[], Result]) -> None:
         if seconds < self._due:
             return
-        line = _describe(current())
+        line = _describe(result := current())
         if sys.stderr and sys.stderr.isatty():
-            self._redraw(line)
+            self._redraw("\n".join([line, *_offer(result)]))
             self._due = seconds + _REDRAW_SECONDS
         elif is_watched():  # a notebook redraws a line after a carriage return
             print(f"\r{line:<100}", end="", file=sys.stderr, flush=True)
@@ -48,10 +50,11 @@ class Progress:
             print(line, file=sys.stderr, flush=True)
             self._due = seconds + _LOG_SECONDS
 
-    def _redraw(self, line: str) -> None:
+    def _redraw(self, text: str) -> None:
         from rich.console import Console
         from rich.live import Live
         from rich.spinner import Spinner
+        from rich.text import Text
 
         if self._live is None:
             self._spinner = Spinner("dots")
@@ -63,7 +66,7 @@ class Progress:
                 redirect_stderr=False,
             )
             self._live.start()
-        self._spinner.update(text=line)
+        self._spinner.update(text=Text(text))  # names are not markup
 
     def close(self, result: Result | None) -> None:
         if self._live is not None:
@@ -76,8 +79,20 @@ class Progress:
 def _describe(result: Result) -> str:
     return (
         f"best {result.fun:.7g}  bound {result.bound:.7g}  gap {result.gap:.3g}  "
-        f"{result.nodes:,} nodes  {result.seconds:.1f} s"
+        f"{result.nodes:,} boxes  {result.seconds:.1f} s"
     )
+
+
+def _offer(result: Result) -> list[str]:
+    """The best point so far, for someone who would rather not wait for its proof."""
+    if result.settings is None:
+        return ["  No allowed point has been found yet. Ctrl-C stops the search."]
+    settings = [
+        f"{shorten(name)} = {shorten(value) if isinstance(value, str) else format(value, '.6g')}"
+        for name, value in result.settings.items()
+    ]
+    shown = ", ".join(settings[:_MOST_SETTINGS]) + ", ..." * (len(settings) > _MOST_SETTINGS)
+    return [f"  Best so far: {shown}", "  Ctrl-C accepts this point."]
 
 
 @contextlib.contextmanager

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from palm._base.arrays import ULP, Bools, Floats
+from palm._base.arrays import ULP, Bools, Floats, Ints
 from palm._base.errors import InputError
 from palm._model.components import covariance_factor, kernel_matrix, kernel_of, row_blocks
 from palm._model.extended import LONG_ULP, Long, long_cholesky, long_profile, long_solve
@@ -81,6 +81,12 @@ class Posterior:
             affine = np.insert(shifted, 0, 1.0, axis=1)[:, None]
             variances[rows] = self._condition(prior, cross, affine)[0][:, 0, 0]
         return variances
+
+    def left_out_variances(self, rows: Ints) -> Floats:
+        """The latent variance at some centres, each without its own run: `1 / K^-1_ii - noise`."""
+        units = (np.arange(len(self._factor)) == rows[:, None]).astype(np.float64)
+        inverse = self._solve(units, "N")
+        return np.asarray(1.0 / np.vecdot(inverse, inverse) - self._uncertainty.noise[rows])
 
     def deviation_range(self, points: Floats) -> tuple[Floats, Floats]:
         """Numbers below and above the exact latent standard deviation at each point.

@@ -62,11 +62,12 @@ class Unfolding:
     def expression(self) -> Expression:
         """The model's prediction."""
         if self._record.log_outcome and self._record.log_outcome.mean:
-            return self.outcome(self.mean + 0.5 * self._deviation**2)
+            return self.outcome(self.mean + 0.5 * self.deviation**2)
         return self.outcome(self.mean)
 
     @cached_property
-    def _deviation(self) -> StandardDeviation:
+    def deviation(self) -> StandardDeviation:
+        """The process's standard deviation, over the same coordinates."""
         return StandardDeviation(self.latent, Posterior(self.latent), 0.0)
 
     def of_inputs(self, inner: Expression) -> Expression:
@@ -114,7 +115,7 @@ class Unfolding:
             slopes += (coordinates - record.origin) @ (record.curvature + record.curvature.T)
         if record.log_outcome is not None:
             if record.log_outcome.mean:
-                slopes += 0.5 * self._deviation.posterior.variance_and_gradient(coordinates)[1]
+                slopes += 0.5 * self.deviation.posterior.variance_and_gradient(coordinates)[1]
             slopes *= (values_at(self.expression, points) + record.log_outcome.shift)[:, None]
         slopes = np.where(undefined, np.nan, slopes)
         return slopes if record.encoding is None else record.encoding.pulled_back(points, slopes)

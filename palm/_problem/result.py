@@ -6,6 +6,8 @@ from enum import StrEnum
 from palm._algebra.categories import Label, settings_at
 from palm._algebra.expressions import Expression, Inputs
 from palm._base.arrays import Floats
+from palm._problem.domain import Domain
+from palm._problem.rows import Rows
 
 
 class Status(StrEnum):
@@ -24,10 +26,12 @@ class Trace:
     """What a plot or a report needs to show a solve."""
 
     objective: Expression
-    bounds: Floats  # (2, D)
     maximize: bool
     history: Floats  # rows of (seconds, nodes, fun, bound)
     inputs: Inputs
+    domain: Domain
+    rows: Rows
+    excesses: tuple[Expression, ...]  # each constraint, as `excess <= 0`
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

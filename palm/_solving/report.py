@@ -5,7 +5,7 @@ import time
 
 import numpy as np
 
-from palm._algebra.expressions import values_at
+from palm._algebra.expressions import Expression, values_at
 from palm._base.arrays import Floats
 from palm._problem.result import Result, Status, Trace
 from palm._search.search import Search
@@ -15,7 +15,7 @@ _LONGEST_HISTORY = 2048
 _MESSAGES = {
     Status.OPTIMAL: "The gap closed: no feasible point beats x by more than {gap:.3g}.",
     Status.TIME_LIMIT: "Time ran out with {left}; raise time_limit or allow a wider gap.",
-    Status.NODE_LIMIT: "Nodes ran out with {left}; raise node_limit or allow a wider gap.",
+    Status.NODE_LIMIT: "Boxes ran out with {left}; raise node_limit or allow a wider gap.",
     Status.PRECISION_LIMIT: "Rounding error stopped the search with {left}; allow a wider gap.",
     Status.INTERRUPTED: "The search was stopped with {left}; run it for longer to close the gap.",
     Status.INFEASIBLE: "No point can meet the constraints; relax them or widen the bounds.",
@@ -77,7 +77,8 @@ class Reporter:
         seconds = self.seconds
         history = np.array([*self._history, (seconds, search.nodes, value, bound)])
         history[:, 2:] *= self._sign
-        box = np.array([problem.lower, problem.upper])
+        excesses = tuple(rule for rule in problem.stated if isinstance(rule, Expression))
+        region = problem.inputs, problem.domain, problem.rows, excesses
         return Result(
             x=None if point is None else point.copy(),
             fun=self._sign * value,
@@ -91,7 +92,7 @@ class Reporter:
             backend=search.solver.name,
             solver_calls=search.solver.calls,
             solver_failures=search.solver.failures,
-            _trace=Trace(problem.expression, box, problem.maximize, history, problem.inputs),
+            _trace=Trace(problem.expression, problem.maximize, history, *region),
         )
 
     def _best(self) -> tuple[Floats | None, float]:

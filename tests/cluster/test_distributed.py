@@ -196,7 +196,7 @@ def test_the_node_limit_is_exact(client, limit):
 def test_the_time_limit_and_the_display(client, capsys):
     result = palm.minimize(ENDLESS, executor=client, time_limit=0.5, progress=True)
     assert result.status == "time_limit"
-    assert f"{result.nodes:,} nodes" in capsys.readouterr().err
+    assert f"{result.nodes:,} boxes" in capsys.readouterr().err
 
 
 def test_a_gap_below_rounding_ends(client):

@@ -1,5 +1,6 @@
 """The picture of a result."""
 
+import itertools
 import sys
 
 import numpy as np
@@ -51,7 +52,7 @@ def test_a_category_gets_one_panel():
     drawn = panels(palm.plot(result))
     assert list(drawn) == ["t", "s", "boxes searched"]
     expected = mean.predict([[1, 0, result.x[2]], [0, 1, result.x[2]]])
-    assert drawn["s"].lines[0].get_ydata() == pytest.approx(expected)
+    assert drawn["s"].lines[0].get_ydata()[::3] == pytest.approx(expected)
 
 
 def test_no_feasible_point_still_draws(tmp_path):
@@ -76,3 +77,58 @@ def test_refusals(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.backend_bases", None)
     with pytest.raises(palm.InputError, match=r"palm-mean\[plot\]"):
         palm.plot(result)
+
+
+def fitted(X, *names):
+    y = np.sin(3 * X[:, 0]) + X[:, 1]
+    return palm.PosteriorMean.from_data(X, y, lengthscales=0.6, noise=0.01, feature_names=names)
+
+
+def drawn_as(axes, name):
+    (artist,) = (item for item in axes.collections if item.get_label() == name)
+    return artist
+
+
+def test_a_slice_has_its_band_its_runs_and_shading():
+    mean = fitted(np.random.default_rng(0).random((12, 2)), "a", "b")
+    a, b = palm.inputs(["a", "b"])
+    result = palm.maximize(mean, [(0, 1), (0, 1)], constraints=[a * b <= 0.25])
+    axes = palm.plot(result).axes[0]
+    assert drawn_as(axes, "runs (faint if far)").get_offsets()[:, 1].max() == mean.y.max()
+    shaded = drawn_as(axes, "not allowed").get_paths()[0].vertices[:, 0]
+    assert (shaded.min(), shaded.max()) == pytest.approx((0.25 / result.x[1], 1), abs=0.005)
+    outline = drawn_as(axes, "± 2 sd").get_paths()[0].vertices
+    points = np.column_stack([outline[:, 0], np.full(len(outline), result.x[1])])
+    reach = np.abs(outline[:, 1] - mean.predict(points))
+    assert reach == pytest.approx(2 * palm.std(mean).predict(points))
+
+
+def test_a_mixture_stays_one_and_its_other_parts_keep_their_proportions():
+    mean = fitted(np.random.default_rng(0).dirichlet([1, 1, 1], 12), "a", "b", "c")
+    result = palm.minimize(
+        mean, [(0, 1)] * 3, constraints=[sum(palm.inputs(3)) == 1, mean >= mean.y.mean()]
+    )
+    steps, values = panels(palm.plot(result))["b (the others give way)"].lines[0].get_data()
+    points = np.outer(1 - steps, result.x / (1 - result.x[1]))
+    points[:, 1] = steps
+    assert values == pytest.approx(mean.predict(points), abs=1e-4)
+
+
+def test_an_acquisition_is_drawn_below_its_model():
+    mean = fitted(np.random.default_rng(0).random((12, 2)), "a", "b")
+    result = palm.maximize(palm.ucb(mean), [(0, 1), (0.5, 0.5)], abs_gap=0.01)
+    above, below, _ = palm.plot(result).axes
+    points = np.column_stack(np.broadcast_arrays(above.lines[0].get_xdata(), 0.5))
+    assert above.lines[0].get_ydata() == pytest.approx(mean.predict(points))
+    assert below.lines[0].get_ydata() == pytest.approx(palm.ucb(mean).predict(points))
+
+
+def test_long_labels_do_not_overlap():
+    names = [f"s = {'C' * 30}{number}{'N' * 30}" for number in range(50)]
+    mean = palm.PosteriorMean(np.eye(50), np.arange(50), lengthscales=1, feature_names=names)
+    figure = palm.plot(palm.maximize(mean))
+    figure.draw_without_rendering()
+    labels = panels(figure)["s"].get_xticklabels()
+    boxes = [item.get_window_extent() for item in labels]
+    assert len({item.get_text() for item in labels}) == 50
+    assert not any(left.overlaps(right) for left, right in itertools.pairwise(boxes))

@@ -1,0 +1,79 @@
+"""What every picture shares: its colours, its grid of panels, its labels and its file."""
+
+from __future__ import annotations
+
+import math
+import os
+import textwrap
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+from palm._base.errors import InputError
+from palm._tables.text import tidy
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+    from matplotlib.gridspec import SubplotSpec
+
+ImagePath: TypeAlias = str | os.PathLike[str] | None
+
+MODEL, BEST, BOUND, RUNS = "#0072b2", "#d55e00", "#555555", "#000000"
+STAR: dict[str, Any] = {"marker": "*", "ms": 14, "color": BEST, "mec": "white", "ls": ""}
+BAND: dict[str, Any] = {"color": MODEL, "alpha": 0.2, "lw": 0}
+
+
+def check_image_path(path: ImagePath) -> None:
+    """Refuse a picture that cannot be drawn, before any time is spent."""
+    try:
+        from matplotlib.backend_bases import FigureCanvasBase
+    except ImportError:
+        raise InputError("Plots need matplotlib: pip install 'palm-mean[plot]'.") from None
+    formats = FigureCanvasBase.get_supported_filetypes().keys() - {"pgf"}  # which needs TeX
+    if path is not None and Path(path).suffix[1:].lower() not in formats:
+        raise InputError(f"Cannot tell a picture format from {path}. End it in .png, .pdf or .svg.")
+
+
+def new_figure(panels: int, width: float, height: float) -> tuple[Figure, list[SubplotSpec]]:
+    """A figure that pyplot knows nothing of, and a place of so many inches for each panel."""
+    from matplotlib.figure import Figure
+
+    across = panels if panels <= 3 else min(5, math.ceil(math.sqrt(panels)))
+    down = math.ceil(panels / across)
+    figure = Figure(figsize=(max(7, width * across), height * down + 0.9), layout="constrained")
+    grid = figure.add_gridspec(down, across)
+    return figure, [grid[position] for position in range(panels)]
+
+
+def finish(figure: Figure, title: str, path: ImagePath) -> Figure:
+    """Add the title and one legend for the panels that have none, and save if `path` is given."""
+    figure.suptitle(textwrap.fill(tidy(title), int(10 * figure.get_figwidth())), parse_math=False)
+    entries = {
+        name: handle
+        for axes in figure.axes
+        if axes.get_legend() is None
+        for handle, name in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    if entries:
+        across = int(figure.get_figwidth() / 2.2)
+        figure.legend(
+            entries.values(), entries, loc="outside lower center", ncols=across, frameon=False
+        )
+    if path is not None:
+        try:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Glyph .* missing")  # one for every letter
+                figure.savefig(path, dpi=130)
+        except OSError as error:
+            raise InputError(f"Cannot write {path}: {error.strerror}. Choose another.") from None
+    return figure
+
+
+def label(axes: Axes, across: str, up: str) -> None:
+    axes.set_xlabel(plain(across), parse_math=False)
+    axes.set_ylabel(plain(up), parse_math=False)
+
+
+def plain(name: str) -> str:
+    return textwrap.fill(tidy(name), width=32, max_lines=2, placeholder="...")
