@@ -31,6 +31,12 @@ class Domain:
         return mask
 
     @cached_property
+    def labelled(self) -> Bools:
+        """The inputs that stand for a category. A blend of their values means nothing."""
+        columns = [*self.coded, *(column for group in self.one_hot for column in group)]
+        return np.isin(np.arange(len(self.lower)), columns)
+
+    @cached_property
     def is_continuous(self) -> bool:
         """Whether every point of the box is allowed."""
         return not (self.integers.any() or self.choices or self.sparsity)

@@ -143,9 +143,8 @@ class Problem:
         samples = [self.lower + uniform * (self.upper - self.lower)]
         if self.domain.log_shifts:
             samples = [self.domain.between(self.lower, self.upper, uniform)]
-        if self.inputs.categories:  # a blend of labels means nothing
-            labelled = [column for item in self.inputs.categories for column in item.columns]
-            samples[0][:, labelled] = self.domain.nearest(samples[0])[:, labelled]
+        if self.inputs.categories:
+            samples = [np.where(self.domain.labelled, self.domain.nearest(samples[0]), samples[0])]
         for model, columns in self.models:
             order = np.argsort(model.alpha, kind="stable")
             chosen = np.concatenate([order[:count], order[count:][-count:]])

@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from palm._base.arrays import Floats
+from palm._base.arrays import Bools, Floats
 from palm._objective.kernel_sum import KernelSum
 from palm._problem.problem import Problem
 
@@ -29,7 +29,8 @@ _MANY_INPUTS = 13  # from here on, branching alone does not find the optimum
 class Multistart:
     """Sends out waves of descents: the less they find, the more of the search lies between them.
 
-    Work is counted and never timed, so that a solve repeats.
+    Work is counted and never timed, so that a solve repeats. Within a wave, each input is on the
+    scale on which it is searched.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -54,23 +55,28 @@ class Multistart:
         problem, domain = self._problem, self._problem.domain
         self._waves, self._earned = self._waves + 1, 0.0
         self._patience = 1.5 * self._patience + 0.5
-        ranges = problem.upper - problem.lower
-        units = np.where(ranges > 0, np.minimum(problem.lengths, ranges), 0.0)
-        points, box = self._choose_starts(best, proposals, units), (problem.lower, problem.upper)
-        points = domain.nearest(_descend(self._merit, points, *box, units, deadline))
+        box = domain.to_scale(problem.lower), domain.to_scale(problem.upper)
+
+        def descend(starts: Floats, held: Bools) -> Floats:
+            ends = _descend(self._merit, starts, *box, problem.steps * ~held, deadline)
+            return domain.nearest(domain.from_scale(ends))
+
+        points = descend(self._choose_starts(best, proposals, *box), domain.labelled)
         if not domain.is_continuous:  # they were relaxed, and now are held
-            points = _descend(self._merit, points, *box, units * ~domain.discrete, deadline)
+            points = descend(domain.to_scale(points), domain.discrete)
         return points
 
-    def _choose_starts(self, best: Floats | None, proposals: Floats, units: Floats) -> Floats:
+    def _choose_starts(
+        self, best: Floats | None, proposals: Floats, lower: Floats, upper: Floats
+    ) -> Floats:
         """The best candidates of each kind, as no kind suits every problem."""
         problem, rng = self._problem, np.random.default_rng(self._waves)
-        lower, upper, share = problem.lower, problem.upper, -(-self._starts // 4)
+        domain, units, share = problem.domain, problem.steps, -(-self._starts // 4)
         shape = (share * _CANDIDATES, len(units))
         # The sample holds the data. Later waves reach further down its ranks.
         ranked = problem.sample[np.argsort(problem.sample_values)[: share * self._waves]]
-        anchors = rng.choice(ranked, shape[0])
-        leader = ranked[0] if best is None else best
+        anchors = domain.to_scale(rng.choice(ranked, shape[0]))
+        leader = domain.to_scale(ranked[0] if best is None else best)
 
         def nudges(least: float, most: float) -> Floats:
             lengths = least * (most / least) ** rng.random((shape[0], 1))
@@ -83,17 +89,18 @@ class Multistart:
             np.vstack([leader + nudges(0.03, 1.0), anchors[::2] + nudges(0.03, 0.3)[::2]]),
             anchors + nudges(0.3, 1.5),
             np.where(redrawn, stretched, leader),
-            np.vstack([proposals[: shape[0]], uniform[::2], stretched[1::2]]),
+            np.vstack([domain.to_scale(proposals[: shape[0]]), uniform[::2], stretched[1::2]]),
         ]
         starts = []
         for kind in kinds[: self._starts]:
-            kind = np.clip(kind, lower, upper)
+            kind = np.where(domain.labelled, domain.nearest(kind), np.clip(kind, lower, upper))
             starts.append(kind[np.argsort(self._merit(kind)[0])[:share]])
         return np.concatenate(starts)
 
-    def _merit(self, points: Floats) -> tuple[Floats, Floats]:
+    def _merit(self, scaled: Floats) -> tuple[Floats, Floats]:
         """The objective plus a smooth penalty for each constraint."""
         problem, rows = self._problem, self._problem.rows
+        points = problem.domain.from_scale(scaled)
         values, gradients = problem.objective.values_and_gradients(points)
         excesses = [form.values_and_gradients(points) for form in problem.constraints]
         excesses += [(points @ a - b, a) for a, b in zip(rows.matrix, rows.limits, strict=True)]
@@ -107,6 +114,7 @@ class Multistart:
             gradients += (2.0 * _PRICE * problem.spread * share / (scale + 1e-300))[
                 :, None
             ] * slopes
+        gradients *= problem.domain.stretch_at(points)
         return np.where(np.isnan(values), np.inf, values), gradients
 
 
