@@ -67,9 +67,9 @@ class Formulation(maingopy.MAiNGOmodel):  # type: ignore[misc]
         self.problem, self.seconds = problem, 0.0
 
     def inputs(self, variables: Any, cast: Any = float) -> list[Any]:
-        """With levels, the first variable counts them."""
+        """With levels, the first variable counts them. Any switches come after the inputs."""
         if not self.problem.levels:
-            return list(variables)
+            return list(variables)[: self.problem.model.dimension]
         first, *others = variables
         return [cast(self.problem.box[0, 0]) + cast(self.problem.step) * first, *others]
 
@@ -77,6 +77,8 @@ class Formulation(maingopy.MAiNGOmodel):  # type: ignore[misc]
         ranges = [(*side, maingopy.VT_CONTINUOUS) for side in self.problem.box.T]
         if self.problem.levels:
             ranges[0] = (0, self.problem.levels - 1, maingopy.VT_INTEGER)
+        if self.problem.in_use is not None:
+            ranges += [(0, 1, maingopy.VT_BINARY)] * len(ranges)
         return [
             maingopy.OptimizationVariable(maingopy.Bounds(low, high), kind)
             for low, high, kind in ranges
@@ -86,6 +88,8 @@ class Formulation(maingopy.MAiNGOmodel):  # type: ignore[misc]
         start = self.problem.start.tolist()
         if self.problem.levels:
             start[0] = round((start[0] - self.problem.box[0, 0]) / self.problem.step)
+        if self.problem.in_use is not None:
+            start += [float(amount > 0) for amount in start]
         return list(start)
 
     def evaluate(self, variables: Any) -> Any:
@@ -95,10 +99,22 @@ class Formulation(maingopy.MAiNGOmodel):  # type: ignore[misc]
         objective = ALGEBRA.mean(problem.model, x, profiles)
         if problem.kappa:
             objective -= number(problem.kappa) * _deviation(problem.model, profiles)
+        if problem.divisor is not None:
+            # MAiNGO refuses a divisor whose relaxation reaches zero, so it is told of a floor.
+            floor = palm.minimize(problem.divisor, problem.box.T, progress=False).bound
+            objective /= maingopy.lb_func(ALGEBRA.mean(problem.divisor, x), floor)
+        excesses = [] if problem.excess is None else [ALGEBRA.mean(problem.excess, x)]
+        if problem.cap is not None:
+            excesses.append(x[0] * x[1] - number(problem.cap))
+        if problem.in_use is not None:
+            switches = list(variables)[len(x) :]
+            triples = zip(x, problem.box[1], switches, strict=True)
+            excesses += [amount - number(most) * switch for amount, most, switch in triples]
+            excesses.append(sum(switches) - number(problem.in_use))
         formulas = maingopy.EvaluationContainer()
         formulas.objective = objective
-        if problem.excess is not None:
-            formulas.ineq = [ALGEBRA.mean(problem.excess, x)]
+        if excesses:
+            formulas.ineq = excesses
         if problem.equality is not None:
             coefficients, total = problem.equality
             formulas.eq = [ALGEBRA.dot(coefficients, x) - number(total)]

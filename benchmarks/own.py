@@ -46,8 +46,8 @@ def endure(problem: Problem, limit: float, threads: int) -> Outcome:
 def solve_once(problem: Problem, limit: float | None, threads: int, **settings: Any) -> Outcome:
     """Timed from arrays to result. The models are built anew, so no repeat inherits any work."""
     started = time.perf_counter()
-    excess = None if problem.excess is None else rebuild(problem.excess)
-    problem = replace(problem, model=rebuild(problem.model), excess=excess)
+    excess, divisor = (item and rebuild(item) for item in (problem.excess, problem.divisor))
+    problem = replace(problem, model=rebuild(problem.model), excess=excess, divisor=divisor)
     bounds: list[Any] = problem.box.T.tolist()
     constraints: list[Any] = []
     if problem.levels:
@@ -57,6 +57,11 @@ def solve_once(problem: Problem, limit: float | None, threads: int, **settings: 
         constraints.append(LinearConstraint(coefficients, total, total))
     if excess is not None and not problem.penalty:
         constraints.append(excess <= 0)
+    if problem.cap is not None:
+        first, second, *_ = palm.inputs(len(bounds))
+        constraints.append(first * second <= problem.cap)
+    if problem.in_use is not None:
+        constraints.append(palm.at_most(problem.in_use, range(len(bounds))))
     result = palm.minimize(
         problem.objective,
         bounds,

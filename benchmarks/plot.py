@@ -9,7 +9,7 @@ from matplotlib.lines import Line2D
 from benchmarks.comparison import capped, charged, comparisons
 from benchmarks.run import Run
 
-SUITES = ("headline", "constrained", "acquisition", "studies", "folder")
+SUITES = ("headline", "constrained", "algebra", "acquisition", "studies", "folder")
 STYLES: dict[str, dict[str, Any]] = {
     "palm": {"label": "palm", "color": "#009e73", "marker": "o"},
     "scip": {"label": "SCIP", "color": "#0072b2", "marker": "s"},

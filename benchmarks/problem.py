@@ -23,6 +23,9 @@ class Problem:
     penalty: float = 0.0  # the cost of each unit of positive excess
     equality: tuple[Floats, float] | None = None  # coefficients @ x == total
     levels: int = 0  # the first input takes this many evenly spaced values
+    cap: float | None = None  # on the product of the first two inputs
+    divisor: palm.PosteriorMean | None = None  # of the objective
+    in_use: int | None = None  # the most inputs that are not zero, in a box that starts there
 
     @property
     def box(self) -> Floats:
@@ -36,15 +39,23 @@ class Problem:
     @property
     def objective(self) -> palm.Expression:
         objective = palm.lcb(self.model, kappa=self.kappa) if self.kappa else self.model
+        if self.divisor is not None:
+            objective /= self.divisor
         if self.excess is not None and self.penalty:
             return objective + self.penalty * palm.hinge(self.excess)
         return objective
 
     @property
     def start(self) -> Floats:
-        """The training input with the lowest mean, which palm reads off the model for itself."""
+        """The best training input, which palm reads off the model for itself."""
         points = np.clip(self.model.X, *self.box)
         values = self.model.predict(points)
+        if self.divisor is not None:
+            values /= self.divisor.predict(points)
+        if self.cap is not None:
+            values[points[:, 0] * points[:, 1] > self.cap] = np.inf
+        if self.in_use is not None:
+            values[np.count_nonzero(points, axis=1) > self.in_use] = np.inf
         if self.excess is not None:
             values[self.excess.predict(points) > 0] = np.inf
         return np.asarray(points[values.argmin()])

@@ -14,6 +14,7 @@ BEGIN, END = "<!-- results: begin -->", "<!-- results: end -->"
 TITLES = {
     "headline": "Headline set",
     "constrained": "Constraints",
+    "algebra": "Products, ratios and few ingredients",
     "acquisition": "Mean minus two standard deviations",
     "studies": "Seeded studies",
     "folder": "Saved models",

@@ -46,13 +46,20 @@ def _formulate(problem: Problem) -> tuple[Any, list[Any]]:
     solver.hideOutput()
     x = [solver.addVar(lb=low, ub=high) for low, high in problem.box.T]
     objective = solver.addVar(lb=None, obj=1.0)
-    solver.addCons(ALGEBRA.mean(problem.model, x) <= objective)
+    mean = ALGEBRA.mean(problem.model, x)
+    if problem.divisor is not None:
+        mean = mean / ALGEBRA.mean(problem.divisor, x)
+    solver.addCons(mean <= objective)
     start = list(zip([*x, objective], [*problem.start, problem.value(problem.start)], strict=True))
     if problem.excess is not None:
         solver.addCons(ALGEBRA.mean(problem.excess, x) <= 0)
     if problem.equality is not None:
         coefficients, total = problem.equality
         solver.addCons(ALGEBRA.dot(coefficients, x) == total)
+    if problem.cap is not None:
+        solver.addCons(x[0] * x[1] <= problem.cap)
+    if problem.in_use is not None:
+        solver.addConsCardinality(x, problem.in_use)
     if problem.levels:
         level = solver.addVar(vtype="I", ub=problem.levels - 1)
         solver.addCons(x[0] == float(problem.box[0, 0]) + problem.step * level)

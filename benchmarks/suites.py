@@ -4,12 +4,14 @@ import csv
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 import palm
 from benchmarks import synthetic
 from benchmarks.problem import Problem
+from palm._model.mean import rebuild
 
 RIVALS = ("scip", "maingo")
 HEADLINE = (
@@ -106,6 +108,25 @@ def constrained(catalogue: Catalogue) -> Iterator[Job]:
     yield from catalogue.jobs("constrained", alone, "palm")
 
 
+def algebra(catalogue: Catalogue) -> Iterator[Job]:
+    def variant(name: str, label: str, **form: Any) -> Problem:
+        return replace(catalogue.seeded(f"{name}_seed0"), name=f"{name}, {label}", **form)
+
+    def mixture(ingredients: int, size: int, in_use: int) -> Problem:
+        name, total = f"mixture_d{ingredients}_n{size}", (np.ones(ingredients), 1.0)
+        return variant(name, f"{in_use} in use", equality=total, in_use=in_use)
+
+    cost = catalogue.seeded("schwefel_d4_n200_seed1").model
+    shared = [
+        variant("schwefel_d4_n400", "capped product", cap=0.25),
+        # Raised by five standard deviations to stay above zero, so the gap is a fifth as wide.
+        variant("schwefel_d4_n200", "ratio", divisor=rebuild(cost, offset=5.0), abs_gap=0.02),
+        mixture(10, 100, 3),
+    ]
+    yield from catalogue.jobs("algebra", shared, *RIVALS, "palm")
+    yield from catalogue.jobs("algebra", [mixture(30, 200, 5)], "palm")
+
+
 def acquisition(catalogue: Catalogue) -> Iterator[Job]:
     problems = (
         replace(catalogue.saved(name), name=f"{name}, LCB", kappa=2.0, abs_gap=0.01, rel_gap=0.0)
@@ -155,6 +176,7 @@ def folder(catalogue: Catalogue) -> Iterator[Job]:
 SUITES: dict[str, Callable[[Catalogue], Iterator[Job]]] = {
     "headline": headline,
     "constrained": constrained,
+    "algebra": algebra,
     "acquisition": acquisition,
     "nodes": nodes,
     "size": size,

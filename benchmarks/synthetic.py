@@ -1,4 +1,4 @@
-"""Models fitted to seeded data: the paper's three studies, and a stand-in for its reaction."""
+"""Models fitted to seeded data: the paper's studies, a stand-in for its reaction, and blends."""
 
 import re
 import warnings
@@ -29,6 +29,8 @@ def generate(name: str) -> palm.PosteriorMean:
         y = _schwefel(1000.0 * X - 500.0)
     elif study == "prior":
         X, y = _prior_draw(random)
+    elif study == "mixture":
+        X, y = _mixture(number["n"], number["d"], random)
     else:
         X, product, byproduct = _reaction(random)
         if study == "byproduct":
@@ -52,6 +54,16 @@ def _prior_draw(random: np.random.Generator) -> tuple[Floats, Floats]:
     prior = palm.Component("rbf", random.gamma(2.0, 0.1, dimension))
     factor = np.linalg.cholesky(kernel_matrix([prior], X, X) + 1e-8 * np.eye(size))
     return X, factor @ random.standard_normal(size)
+
+
+def _mixture(size: int, dimension: int, random: np.random.Generator) -> tuple[Floats, Floats]:
+    """Blends of two to six ingredients, and Scheffé's quadratic with random coefficients."""
+    counts = random.integers(2, 7, (size, 1))
+    is_used = random.random((size, dimension)).argsort(axis=1) < counts
+    X = random.exponential(size=(size, dimension)) * is_used
+    X /= X.sum(axis=1, keepdims=True)
+    alone, pairs = random.normal(size=dimension), random.normal(0.0, 4.0, (dimension, dimension))
+    return X, X @ alone + np.einsum("ni,ij,nj->n", X, np.triu(pairs, 1), X)
 
 
 def _reaction(random: np.random.Generator) -> tuple[Floats, Floats, Floats]:

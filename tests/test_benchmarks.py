@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import palm
+from palm._model.mean import rebuild
 
 maingopy = pytest.importorskip("maingopy")
 
@@ -43,6 +44,9 @@ FORMS = {
     "equality": problem(equality=(np.array([1.0, 2.0]), 4.5)),
     "levels": problem(levels=3),
     "excess": problem(excess=tiny(seed=6)),
+    "cap": problem(cap=1.6),
+    "divisor": replace(problem(divisor=rebuild(tiny(seed=6), offset=5.0)), abs_gap=0.01),
+    "in_use": replace(problem(in_use=1), model=rebuild(tiny(), domain=[[0, 0], [2, 2]])),
 }
 
 
@@ -59,7 +63,7 @@ def test_a_rival_proves_the_same_optimum(rival, form):
     assert theirs.value - theirs.bound <= FORMS[form].abs_gap + 1e-5
 
 
-@pytest.mark.parametrize("form", ["equality", "levels", "excess"])
+@pytest.mark.parametrize("form", ["equality", "levels", "excess", "cap", "divisor", "in_use"])
 def test_each_restriction_changes_the_optimum(form):
     free, restricted = (own.solve_once(FORMS[name], None, 1) for name in ("rbf", form))
     assert restricted.bound > free.value + 0.01
