@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 
 import mpmath
 import numpy as np
-from hypothesis import Phase, given, settings
+from hypothesis import Phase, assume, given, reject, settings
 from scipy.optimize import LinearConstraint
 
 import palm
-from property_tests import reference
+from property_tests import algebra, reference
 from property_tests.strategies import KERNELS, generators
 
 SIDE = (-0.5, 1.5)  # the data lie between zero and one, so some of the box is extrapolation
@@ -32,6 +32,7 @@ class Process(NamedTuple):
 
     mean: Function
     sd: Function
+    codes: tuple = ()  # the values of the first input, if it is a choice
 
 
 def each(function, *arrays):
@@ -64,16 +65,37 @@ def linear(process, rng):
 
 
 def confidence_bound(process, rng):
-    (mean, sd), kappa = process, rng.choice([-2.0, 2.0])
+    (mean, sd, _), kappa = process, rng.choice([-2.0, 2.0])
     return Function(palm.ucb(mean.expression, kappa), lambda x: mean.exact(x) + kappa * sd.exact(x))
 
 
 def improvement(process, rng):
-    (mean, sd), best = process, rng.normal(0, 0.5)
+    (mean, sd, _), best = process, rng.normal(0, 0.5)
     return Function(
         palm.expected_improvement(mean.expression, best),
         lambda x: each(reference.exact_improvement, best - mean.exact(x), sd.exact(x)),
     )
+
+
+def encoded(process, rng):
+    """Of logarithms, labels and projections, and at times of the outcome's logarithm."""
+    X = process.mean.expression.X.copy()
+    kinds = rng.choice(["plain", "log1p"], X.shape[1]).tolist()
+    if process.codes:
+        kinds[0], X[:, 0] = process.codes, rng.choice(process.codes, len(X))
+    model, at = algebra.encoded_model(rng, X, kinds)
+    return Function(model, lambda x: each(at, x))
+
+
+def operator(operand, rng):
+    """Any of the algebra's. Its value is NaN outside its domain."""
+
+    def draw():
+        expression, exact = operand()
+        return algebra.Formula(expression, lambda point: exact(point[None])[0])
+
+    expression, at = algebra.operation(rng.choice(algebra.OPERATIONS), rng, draw)
+    return Function(expression, lambda x: each(at, x))
 
 
 def weighted_sum(operand, rng):
@@ -86,7 +108,8 @@ def weighted_sum(operand, rng):
 
 def hinge(operand, rng):
     inner, price = operand(), float(rng.choice([-1.0, 1.0, 1e4]))
-    kink = float(inner.expression.predict(rng.random((1, inner.expression.dimension)))[0])
+    point = rng.integers(5, size=(1, inner.expression.dimension)) / 4  # among the choices
+    kink = float(inner.expression.predict(point)[0])
     return Function(
         price * palm.hinge(inner.expression - kink),
         lambda x: each(lambda value: price * max(value - kink, 0), inner.exact(x)),
@@ -100,13 +123,14 @@ LEAVES = [
     linear,
     confidence_bound,
     improvement,
+    encoded,
 ]
 # Each takes a function that draws one more operand, and a random generator.
-OPERATORS = [weighted_sum, hinge]
+OPERATORS = [weighted_sum, hinge, operator, operator, operator]
 
 
 def random_function(rng, process, depth=1):
-    if depth and rng.random() < 0.3:
+    if depth and rng.random() < 0.5:
         return rng.choice(OPERATORS)(lambda: random_function(rng, process, depth - 1), rng)
     return rng.choice(LEAVES)(process, rng)
 
@@ -124,6 +148,8 @@ def random_rule(rng, process, grid):
     function = {"row": linear(process, rng), "sd": process.sd}.get(kind)
     function = function or random_function(rng, process)
     values = function.expression.predict(grid)
+    values = values[np.abs(values) < 1e100]
+    assume(len(values))
     if kind == ">=":
         function = Function(-function.expression, lambda x, f=function: -f.exact(x))
         values = -values
@@ -154,16 +180,25 @@ def random_domain(rng, dimension):
 def test_every_claim_holds_in_exact_arithmetic(rng):
     dimension, sign = rng.choice([1, 1, 2]), int(rng.choice([1, -1]))
     process, (bounds, grid) = random_process(rng, dimension), random_domain(rng, dimension)
+    if isinstance(bounds[0], palm.Choice):
+        process = process._replace(codes=bounds[0].values)
     objective, data = random_function(rng, process), process.mean.expression.X
+    if process.codes:
+        data = np.column_stack([rng.choice(process.codes, len(data)), data[:, 1:]])
     chosen = [random_rule(rng, process, grid) for _ in range(rng.choice([0, 1, 1, 1, 2]))]
-    result = (palm.minimize if sign > 0 else palm.maximize)(
-        objective.expression,
-        bounds,
-        constraints=[constraint for rule in chosen for constraint in rule.constraints],
-        abs_gap=GAP,
-        node_limit=2000,
-        backend="native",
-    )
+    try:
+        result = (palm.minimize if sign > 0 else palm.maximize)(
+            objective.expression,
+            bounds,
+            constraints=[constraint for rule in chosen for constraint in rule.constraints],
+            abs_gap=GAP,
+            node_limit=2000,
+            backend="native",
+        )
+    except palm.InputError as error:
+        if "bound that palm can prove" in str(error):  # a pole, of which nothing is claimed
+            reject()
+        raise
 
     # Witnesses against the bound: the best points that seem feasible, and those most surely so.
     worst = np.max([rule.excess.expression.predict(grid) for rule in chosen] or [grid[:, 0] * 0], 0)
@@ -174,11 +209,13 @@ def test_every_claim_holds_in_exact_arithmetic(rng):
 
     with mpmath.workdps(reference.DIGITS):
         exact, feasible = sign * objective.exact(points), np.ones(len(points), dtype=bool)
+        feasible &= [not mpmath.isnan(value) for value in exact]
         for rule in chosen:
             excess = rule.excess.exact(points)
             feasible &= excess <= 0
             if result.x is not None:
                 seen = rule.excess.expression.predict(np.vstack([grid, data]))
+                seen = seen[~np.isnan(seen)]
                 assert excess[-1] <= 2e-8 * np.ptp(seen) + 1e-13 * np.abs(seen).max()
         assert all(sign * result.bound <= value for value in exact[feasible])
         if result.status == "infeasible":

@@ -8,13 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from palm._algebra.choice import Choice
+from palm._algebra.categories import coded
+from palm._algebra.choice import AtMost, Choice
 from palm._algebra.expressions import Constraint, Expression
 from palm._api.builders import expected_improvement, hinge, lcb, linear, ucb
+from palm._api.functions import at_most, exp, inputs, log, maximum, minimum, sqrt
 from palm._base.arrays import Floats
 from palm._model.components import Component
+from palm._model.encoding import Encoding, Feature, LogOutcome
 from palm._model.kernels import KERNEL_NAMES
-from palm._model.mean import PosteriorMean
+from palm._model.mean import PosteriorMean, assemble
 
 _GRID = np.linspace(0.0, 1.0, 41)
 
@@ -25,7 +28,7 @@ class Case:
 
     name: str
     objective: Expression
-    constraints: tuple[Constraint, ...] = ()
+    constraints: tuple[Constraint | AtMost, ...] = ()
     side: float = 4.0
     scale: float = 1.0
     choices: tuple[float, ...] = ()  # for the first input; the second is then an integer
@@ -49,7 +52,11 @@ class Case:
         points = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)
         feasible = ((lower <= points) & (points <= upper)).all(axis=1)
         for constraint in self.constraints:
-            feasible &= constraint.excess.predict(points) <= 0
+            if isinstance(constraint, AtMost):
+                feasible &= np.count_nonzero(points, axis=1) <= constraint.count
+            else:
+                feasible &= constraint.excess.predict(points) <= 0
+        feasible &= ~np.isnan(self.objective.predict(points))
         return np.array(points[feasible])
 
 
@@ -73,6 +80,13 @@ def cases() -> Iterator[Case]:
     yield Case("confidence bounds", lcb(cost, 1.0), (ucb(waste, 0.5) <= 0.5,))
     yield Case("expected improvement", -expected_improvement(cost, best=-0.5))
 
+    width, depth = inputs(2)
+    yield Case("product and ratio", cost / (waste + 3.0), (width * depth <= 1.5,))
+    yield Case("powers and functions", cost**3 + exp(waste) - sqrt(depth) - log(width - 0.55))
+    yield Case("maxima and minima", maximum(cost, abs(waste) - 1.0) + minimum(width, depth))
+    yield Case("at most one in use", cost, (at_most(1, [0, 1]),))
+    yield Case("logarithms and labels", _encoded(cost) - 1.0, choices=(0.0, 1.0, 4.0))
+
 
 def boxes(case: Case) -> tuple[Floats, Floats]:
     """The whole square, then smaller boxes down to a point. One is flat."""
@@ -80,6 +94,23 @@ def boxes(case: Case) -> tuple[Floats, Floats]:
     widths = case.side * np.array([[1, 1], [0.4, 0.3], [0, 0.5], [0.1, 0.1], [1e-7, 1e-7], [0, 0]])
     lower = rng.random(widths.shape) * (case.side - widths)
     return lower, np.minimum(lower + widths, case.side)
+
+
+def _encoded(model: PosteriorMean) -> PosteriorMean:
+    """A model of its outcome's logarithm, from a category and the logarithm of an input."""
+    codes = (0.0, 1.0, 4.0)
+    labels = (Feature(0, code=code) for code in codes)
+    encoding = Encoding(2, (*labels, Feature(1, log=True, shift=1.0)))
+    points = np.column_stack([np.resize(codes, len(model.X)), model.X[:, 1]])
+    return assemble(
+        encoding(points),
+        0.3 * model.alpha,
+        [Component("rbf", [1.0, 1.0, 1.0, 0.5])],
+        encoding=encoding,
+        points=points,
+        coded=[coded(0, codes)],
+        log_outcome=LogOutcome(),
+    )
 
 
 def _model(seed: int, kernel: str = "rbf", side: float = 4.0, scale: float = 1.0) -> PosteriorMean:
