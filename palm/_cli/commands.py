@@ -9,8 +9,9 @@ import click
 import palm
 from palm._algebra.expressions import Expression
 from palm._base.errors import InputError
-from palm._cli import report, sources
+from palm._cli import records, report, sources, trust
 from palm._cli.demo import run_demo
+from palm._cli.figures import columns
 from palm._cli.flags import (
     NewFile,
     NonNegative,
@@ -20,13 +21,12 @@ from palm._cli.flags import (
     TableFlags,
     flags,
 )
-from palm._cli.shell import STOPPED_EARLY, ListsBounds, Program, say, warnings_shown
-from palm._cli.study import Study, connect, open_study, solve
+from palm._cli.shell import STOPPED_EARLY, ListsBounds, Program, say
+from palm._cli.study import Study, connect, open_study
 from palm._display.canvas import check_image_path
 from palm._display.plot import plot
 from palm._model.mean import record_of
 from palm._problem.result import Result
-from palm._tables.text import listing
 
 _FILE = click.Path(exists=True, allow_dash=True, path_type=Path)
 
@@ -65,9 +65,12 @@ def _add_optimizer(name: str, extreme: str) -> None:
         _check_before_fitting(search)
         with connect(search.scheduler) as executor:
             study = open_study(file, table, pickle, allowed, quiet=search.quiet)
-            result = solve(study, study.model, search, executor, maximize=name == "maximize")
+            result = getattr(palm, name)(study.model, **study.arguments(search, executor))
+        if result.x is not None:
+            trust.warn_of_extrapolation(study, result.x)
         found = "" if result.success else " found so far"
-        _finish(study, result, search, f"{extreme.capitalize()} predicted {study.target}{found}:")
+        heading = f"{extreme.capitalize()} predicted {study.target}{found}:"
+        _finish(study, result, search, heading, maximize=name == "maximize")
 
 
 _add_optimizer("minimize", "lowest")
@@ -110,9 +113,12 @@ def suggest(
     with connect(search.scheduler) as executor:
         study = open_study(file, table, pickle, allowed, quiet=search.quiet)
         score, label = _score(study, acquisition, kappa, best, maximize=maximize)
-        result = solve(study, score, search, executor, maximize=maximize or acquisition != "cb")
+        solve = palm.maximize if maximize or acquisition != "cb" else palm.minimize
+        result = solve(score, **study.arguments(search, executor))
     aim = "learn about" if acquisition == "std" else "maximise" if maximize else "minimise"
-    _finish(study, result, search, f"Next experiment to {aim} {study.target}:", label)
+    _finish(
+        study, result, search, f"Next experiment to {aim} {study.target}:", label, maximize=maximize
+    )
 
 
 def _score(
@@ -139,12 +145,21 @@ def _check_before_fitting(search: SearchFlags) -> None:
 
 
 def _finish(
-    study: Study, result: Result, search: SearchFlags, heading: str, acquisition: str | None = None
+    study: Study,
+    result: Result,
+    search: SearchFlags,
+    heading: str,
+    acquisition: str | None = None,
+    *,
+    maximize: bool,
 ) -> None:
+    if result.x is not None:
+        trust.warn_of_impossible(study, result.x)
     if search.json:
-        say(report.as_json(study, result, acquisition, warnings_shown()))
+        record = records.of_result(study, result, maximize=maximize)
+        say(records.as_json(study, record | ({"acquisition": acquisition} if acquisition else {})))
     else:
-        say(report.as_text(study, result, heading, acquisition))
+        say(report.of_result(study, result, heading, maximize=maximize, score=acquisition))
     if search.plot is not None:
         plot(result, search.plot)
     sys.exit(0 if result.success else STOPPED_EARLY)
@@ -166,10 +181,10 @@ def fit(file: Path, output: str, table: TableFlags, quiet: bool) -> None:
     data = sources.read_dataset(file, table)
     model = sources.fit_outcome(data, data.target, table, quiet=quiet)
     model.save(output)
-    facts = [("Outcome", data.target), ("Inputs", listing(data.names))]
+    facts = [("Outcome", data.target), *report.column_facts(data, {})]
     if model.quality is not None:
         facts.append(("Fit", report.describe_quality(model.quality)))
-    say(report.columns([*facts, ("Saved", output)]))
+    say(columns([*facts, ("Saved", output)]))
 
 
 @main.command()
@@ -193,4 +208,4 @@ def backends() -> None:
     for backend in describe_backends():
         status = "ready" if backend.available else f"missing: {backend.install}"
         rows.append((backend.name, backend.version or "-", backend.licence, status))
-    say(report.columns(rows))
+    say(columns(rows))

@@ -4,7 +4,8 @@ import numpy as np
 
 import palm
 from palm._base.arrays import Floats
-from palm._cli.report import columns, describe_quality, round_outward
+from palm._cli.figures import columns, round_outward
+from palm._cli.report import describe_quality
 from palm._cli.shell import say
 from palm._problem.result import Result
 

@@ -158,6 +158,12 @@ class SpaceFlags:
         metavar="TEXT",
         multiple=True,
     )
+    near_data: bool = _flag(
+        "--near-data", "Stay where the model is as sure as at a run left out.", is_flag=True
+    )
+    no_mixture: bool = _flag(
+        "--no-mixture", "Do not hold columns to the constant sum of the runs.", is_flag=True
+    )
 
 
 @dataclass(frozen=True)

@@ -1,69 +1,98 @@
-"""Show a result to a person, or to a program as JSON."""
+"""Show a result to a person: the point, how far to trust the model, and what was proved of it."""
 
-import dataclasses
-import decimal
-import json
 import math
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import TypeAlias
 
-import palm
-from palm._algebra.categories import as_label
+from palm._algebra.categories import Label, as_label
+from palm._base.arrays import Floats
+from palm._cli.figures import columns, counted, digits_for, roughly, round_outward
+from palm._cli.runs import Run
+from palm._cli.shell import in_flags
 from palm._cli.study import Study
+from palm._display.labels import shorten
 from palm._model.quality import Quality
 from palm._problem.result import Result, trace_of
+from palm._tables.dataset import Dataset
+
+Facts: TypeAlias = list[tuple[str, str]]
+
+_MOST_NAMES = 30
 
 
-def as_json(study: Study, result: Result, acquisition: str | None, warnings: list[str]) -> str:
-    """The fields of the result, then what the command knows besides. Infinities become null."""
-    fields = (field.name for field in dataclasses.fields(result))
-    record = {name: getattr(result, name) for name in fields if not name.startswith("_")}
-    x = result.x
-    record |= {
-        "x": None if x is None else x.tolist(),
-        "names": study.space.names,
-        "success": result.success,
-        "target": study.target,
-        "settings": result.settings,
-        "on_bounds": {} if x is None else study.space.on_bounds(x),
-        "predicted": _predictions(study, result),
-        "fit": {
-            name: model.quality and vars(model.quality) | {"poor": bool(model.quality.poor)}
-            for name, model in study.models.items()
-        },
-        "warnings": warnings,
-    }
-    if acquisition is not None:
-        record |= {"acquisition": acquisition, "std": _deviation(study, result)}
-    return json.dumps(_finite(record), allow_nan=False)
+def of_result(
+    study: Study, result: Result, heading: str, *, maximize: bool, score: str | None = None
+) -> str:
+    """`score` names the objective, unless that is the target's prediction."""
+    facts, digits = model_facts(study), digits_for(result.fun, result.gap)
+    proof = proof_facts(study, result, score)
+    if result.x is None:
+        return sections("No allowed setting was found.", facts, proof)
+    deviations, predicted = study.deviations(result.x), []
+    for name, value in study.predictions(result.x).items():
+        text = f"{name} = {value:.{digits if name == study.target and not score else 6}g}"
+        if name in deviations:
+            text += f", with a standard deviation of {roughly(deviations[name])}"
+        predicted.append(("Predicted", text))
+    table = columns(_beside_runs(study, result, result.x, maximize=maximize), indent=2)
+    return sections(f"{heading}\n\n{table}", predicted + facts, proof)
 
 
-def as_text(study: Study, result: Result, heading: str, acquisition: str | None) -> str:
-    """The settings by name, then the values, the proof, the fit and the work done."""
-    maximize = trace_of(result).maximize
-    digits = _digits(result.fun, result.gap)
+def sections(answer: str, model: Facts, proof: Facts) -> str:
+    """The model's uncertainty and the proof's gap are different things, so they stand apart."""
+    lines = columns(model + proof, indent=2).split("\n")
+    trust, search = ("\n".join(part) for part in (lines[: len(model)], lines[len(model) :]))
+    parts = [answer, f"How far to trust the model:\n{trust}" * bool(model)]
+    return "\n\n".join([*filter(None, parts), f"The proof, which is about the model:\n{search}"])
+
+
+def model_facts(study: Study) -> Facts:
+    """How well each model fits, and from which columns."""
+    facts = [
+        ("Fit", f"{name}: {describe_quality(model.quality)}")
+        for name, model in study.models.items()
+        if model.quality is not None
+    ]
+    return facts + column_facts(study.data, study.negligible())
+
+
+def column_facts(data: Dataset | None, negligible: Mapping[str, Sequence[str]]) -> Facts:
+    """The columns that were used and left out, and those that hardly matter to each outcome."""
     facts = []
-    for name, value in _predictions(study, result).items():
-        text = f"{name} = {value:.{digits if name == study.target else 6}g}"
-        if acquisition and name == study.target:
-            text += f", with a standard deviation of {_roughly(_deviation(study, result))}"
-        facts.append(("Predicted", text))
-    if acquisition and result.x is not None:
-        facts.append(("Score", f"{acquisition} = {result.fun:.{digits}g}"))
+    if data is not None:
+        facts.append(("Inputs", _names(data.inputs)))
+        if data.logged:
+            facts.append(("Log scale", _names(data.logged)))
+        for reason in dict.fromkeys(data.ignored.values()):
+            names = [name for name, own in data.ignored.items() if own == reason]
+            facts.append(("Left out", f"{_names(names)}: {'each ' * (len(names) > 1)}{reason}"))
+    for outcome, inputs in negligible.items():
+        if inputs:
+            verb = "matters" if len(inputs) == 1 else "matter"
+            facts.append(("Weak", f"{_names(inputs)} hardly {verb} to {outcome}"))
+    return facts
+
+
+def proof_facts(study: Study, result: Result, score: str | None) -> Facts:
+    facts, digits = [], digits_for(result.fun, result.gap)
+    if score and result.x is not None:
+        facts.append(("Score", f"{score} = {result.fun:.{digits}g}"))
     if math.isfinite(result.bound):
-        verb = "scores" if acquisition else "is predicted"
+        verb, maximize = "scores" if score else "is predicted", trace_of(result).maximize
         bound = round_outward(result.bound, digits, up=maximize)
         proof = f"no allowed setting {verb} {'above' if maximize else 'below'} {bound}"
-        facts.append(("Proved", proof + f" (gap {_roughly(result.gap)})" * (result.x is not None)))
-    for name, model in study.models.items():
-        if model.quality is not None:
-            facts.append(("Fit", f"{name}: {describe_quality(model.quality)}"))
-    work = f"{result.nodes:,} box{'es' * (result.nodes != 1)} in {result.seconds:.2f} s"
-    facts.append(("Search", f"{work} with the {result.backend} backend"))
-    facts.append(("Status", f"{result.status}. {result.message}"))
-    if result.x is None:
-        return f"No allowed setting was found.\n\n{columns(facts)}"
-    return f"{heading}\n\n{columns(_setting_rows(study, result), indent=2)}\n\n{columns(facts)}"
+        facts.append(("Proved", proof + f" (gap {roughly(result.gap)})" * (result.x is not None)))
+    facts += search_facts(study, result.nodes, result.seconds, result.backend)
+    return [*facts, ("Status", f"{result.status}. {in_flags(result.message)}")]
+
+
+def search_facts(study: Study, boxes: int, seconds: float, backend: str) -> Facts:
+    """The rules that palm itself added, and the work done."""
+    facts = [("Mixture", f"{mixture}, as in the runs") for mixture in study.space.mixtures]
+    if study.near_data:
+        facts.append(("Near data", "only where the model is as sure as at a run that is left out"))
+    work = f"{counted(boxes, 'box', 'boxes')} in {seconds:.2f} s with the {backend} backend"
+    return [*facts, ("Search", work)]
 
 
 def describe_quality(quality: Quality) -> str:
@@ -71,67 +100,55 @@ def describe_quality(quality: Quality) -> str:
     rows = f"{quality.rows:,} rows"
     if quality.distinct_rows < quality.rows:
         rows += f" at {quality.distinct_rows:,} distinct settings"
-    accuracy = f"leave-one-out R2 {quality.loo_r2:.3f}, RMSE {_roughly(quality.loo_rmse)}"
+    accuracy = f"leave-one-out R2 {quality.loo_r2:.3f}, RMSE {roughly(quality.loo_rmse)}"
     return f"{accuracy}{' (poor)' if quality.poor else ''}, from {rows}"
 
 
-def columns(rows: Sequence[Sequence[str]], indent: int = 0) -> str:
-    """Left-aligned columns of plain text."""
-    from rich.cells import cell_len  # Chinese characters are two cells wide
-
-    widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
-    padded = (
-        [cell + " " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True)]
-        for row in rows
-    )
-    return "\n".join(" " * indent + "  ".join(row).rstrip() for row in padded)
-
-
-def round_outward(bound: float, digits: int, *, up: bool) -> str:
-    """A bound in few digits, rounded so that what is printed is still a bound."""
-    context = decimal.Context(digits, decimal.ROUND_CEILING if up else decimal.ROUND_FLOOR)
-    rounded = context.create_decimal_from_float(bound + 0.0)
-    return f"{float(rounded):.{digits}g}" if digits <= 15 else f"{rounded:g}"
-
-
-def _roughly(value: float) -> str:
-    """Three significant digits, with 1230 in place of 1.23e+03."""
-    return f"{float(f'{value:.3g}'):g}"
-
-
-def _digits(value: float, resolution: float) -> int:
-    """Six significant digits, or as many as show a change of `resolution`."""
-    ratio = abs(value) / resolution if resolution > 0 else 0.0
-    return max(6, min(17, math.ceil(math.log10(ratio)) + 1)) if 0 < ratio < math.inf else 6
-
-
-def _setting_rows(study: Study, result: Result) -> list[tuple[str, str, str]]:
-    assert result.x is not None
-    assert result.settings is not None
-    ranges, sides = study.space.ranges(), study.space.on_bounds(result.x)
-    rows = []
-    for name, value in result.settings.items():
+def setting_texts(study: Study, settings: Mapping[str, Label]) -> dict[str, str]:
+    """Each setting, in enough digits for its range."""
+    texts, ranges = {}, study.space.ranges()
+    for name, value in settings.items():
         if isinstance(value, str) or name not in ranges:
-            rows.append((name, as_label(value), ""))
+            texts[name] = as_label(value)
             continue
         low, high = ranges[name]
-        digits = _digits(value, 1e-4 * (high - low)) if low < high else 15
-        remark = f"on its {sides[name]} bound" if name in sides else "fixed" * (low == high)
-        rows.append((name, f"{value:.{15 if value.is_integer() else digits}g}", remark))
+        is_exact = value.is_integer() or low == high or study.space.is_chosen(name)
+        texts[name] = f"{value:.{15 if is_exact else digits_for(value, 1e-4 * (high - low))}g}"
+    return texts
+
+
+def _beside_runs(study: Study, result: Result, x: Floats, *, maximize: bool) -> list[list[str]]:
+    assert result.settings is not None
+    remarks = {name: "fixed" for name, (low, high) in study.space.ranges().items() if low == high}
+    remarks |= {name: f"on its {side} bound" for name, side in study.space.on_bounds(x).items()}
+    texts = setting_texts(study, result.settings)
+    runs = _titled(study.runs.best(maximize=maximize), study.runs.nearest(x))
+    if not runs:
+        return [[name, text, remarks.get(name, "")] for name, text in texts.items()]
+    texts |= {name: f"{value:.6g}" for name, value in study.predictions(x).items()}
+    remarks |= dict.fromkeys(study.models, "predicted")
+    rows = [["", "", "", *runs]]
+    for name, text in texts.items():
+        cells = (_measured(run.values[name], text) for run in runs.values())
+        rows.append([name, text, remarks.get(name, ""), *cells])
     return rows
 
 
-def _predictions(study: Study, result: Result) -> dict[str, float]:
-    if result.x is None:
+def _titled(best: Run | None, nearest: Run | None) -> dict[str, Run]:
+    if best is None or nearest is None:
         return {}
-    return {name: float(model.predict(result.x)[0]) for name, model in study.models.items()}
+    runs = {"Best measured": best, "Nearest measured": nearest}
+    if best == nearest:
+        runs = {"Best and nearest measured": best}
+    return {title + f" (row {run.row})" * bool(run.row): run for title, run in runs.items()}
 
 
-def _deviation(study: Study, result: Result) -> float:
-    return math.nan if result.x is None else float(palm.std(study.model).predict(result.x)[0])
+def _measured(value: Label | None, beside: str) -> str:
+    if not isinstance(value, str):
+        return f"{value:.{8 if abs(value or 0) >= 1e4 else 6}g}"
+    return "the same" if value == beside != shorten(value) else shorten(value)
 
 
-def _finite(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+def _names(names: Sequence[str]) -> str:
+    more = len(names) - _MOST_NAMES
+    return ", ".join(names[:_MOST_NAMES]) + f" and {more:,} more" * (more > 0)

@@ -54,6 +54,11 @@ class Relation(NamedTuple):
         """The columns that it mentions."""
         return list(dict.fromkeys(name for term in self.coefficients for name in _names(term)))
 
+    def limits_sum_of(self, names: Sequence[str]) -> bool:
+        """Whether these columns all appear, and only as their sum."""
+        weights = {self.coefficients.get(name) for name in names}
+        return len(weights) == 1 and None not in weights
+
 
 def _names(term: str | Operation | None) -> Iterator[str]:
     if isinstance(term, Operation):

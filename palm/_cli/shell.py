@@ -17,6 +17,20 @@ from palm._base.errors import PalmError, PalmWarning
 STOPPED_EARLY = 1
 BAD_INPUT = 2
 
+# The library's advice, and the same for someone at a shell.
+_IN_FLAGS = {
+    "raise time_limit": "raise --time-limit",
+    "raise node_limit": "raise --node-limit",
+    "allow a wider gap": "allow a wider gap with --abs-gap",
+    "widen the bounds": "widen --bounds",
+    "try another kernel": "try another --kernel",
+    "backend='scip'": "--backend scip",
+    "palm.from_model(model, output=i), where i is": "--model-output N, where N is",
+    "Build it with PosteriorMean.from_data or palm.fit, or import a Gaussian process": (
+        "Give its table instead, or a model that `palm fit` saved"
+    ),
+}
+
 
 class Program(click.Group):
     """Runs a command so that a user's mistake ends in one message and no traceback."""
@@ -64,6 +78,13 @@ def say(text: str, *, err: bool = False) -> None:
     click.echo("".join(visible), err=err)
 
 
+def in_flags(message: str) -> str:
+    """A message of the library's, naming flags in place of Python arguments."""
+    for argument, flag in _IN_FLAGS.items():
+        message = message.replace(argument, flag)
+    return message
+
+
 def warnings_shown() -> list[str]:
     """What the running command has warned of so far."""
     shown: list[str] = click.get_current_context().meta.setdefault("palm.warnings", [])
@@ -73,9 +94,9 @@ def warnings_shown() -> list[str]:
 @contextlib.contextmanager
 def _showing_warnings() -> Iterator[None]:
     def show(message: Warning | str, *_: Any, **__: Any) -> None:
-        if str(message) not in shown:
-            shown.append(str(message))
-            say(f"Warning: {message}", err=True)
+        if (text := in_flags(str(message))) not in shown:
+            shown.append(text)
+            say(f"Warning: {text}", err=True)
 
     shown = warnings_shown()
     with warnings.catch_warnings():
@@ -106,4 +127,4 @@ def _interrupting_on_sigterm() -> Iterator[None]:
 def _describe(error: Exception) -> str:
     if isinstance(error, OSError) and error.filename:
         return f"Cannot use {error.filename}: {error.strerror}."
-    return str(error)
+    return in_flags(str(error))

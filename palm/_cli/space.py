@@ -15,6 +15,7 @@ from palm._cli.constraints import parse_constraint
 from palm._cli.flags import SpaceFlags
 from palm._cli.ranges import parse_at_most, parse_bounds, parse_choices, parse_number, split_names
 from palm._cli.rules import Relation, expression_of
+from palm._tables.mixtures import find_mixtures
 from palm._tables.text import find, listing, note, quote
 
 
@@ -42,6 +43,7 @@ class Space:
         logs: Mapping[int, float],
     ) -> None:
         self.names, self._fields, self._logs = names_of(inputs), fields_of(inputs), logs
+        self.fields = list(self._fields)  # the names, with each category once
         self._numeric = {name: i for name, i in self._fields.items() if isinstance(i, int)}
         self._low, self._high = np.array(box)
         self._integer = np.full(inputs.dimension, integers)
@@ -61,8 +63,9 @@ class Space:
         for text in flags.constraints:
             self._add_constraint(text, outcomes)
         self._at_most = [self._read_at_most(text) for text in flags.at_most]
-        if not flags.constraints:
-            self._point_out_mixture(X)
+        self.mixtures: list[str] = []
+        if not flags.no_mixture:
+            self._hold_mixtures(X)
 
     def _set_bounds(self, texts: Sequence[str]) -> set[str]:
         bounded = set()
@@ -127,16 +130,19 @@ class Space:
             )
         return palm.at_most(count, places)
 
-    def _point_out_mixture(self, X: Floats) -> None:
-        """Without its constraint, a mixture's optimum is a recipe that cannot be made."""
-        parts = {name: X[:, i] for name, i in self._numeric.items() if np.ptp(X[:, i]) > 0}
-        totals = sum(parts.values(), np.zeros(len(X)))
-        for whole in (1, 100):
-            if len(parts) > 1 and np.allclose(totals, whole, rtol=0.015):  # shares are rounded
-                note(
-                    f"The inputs sum to {whole} in every row, but are optimised freely. If they "
-                    f'are a mixture, add --constraint "{" + ".join(parts)} = {whole}".'
-                )
+    def _hold_mixtures(self, X: Floats) -> None:
+        """The model knows nothing off a mixture's plane, and no such recipe can be made."""
+        own = list(self._relations)
+        for columns, total in find_mixtures(X, self._numeric.values()):
+            parts = [self.names[column] for column in columns]
+            if any(rule.limits_sum_of(parts) for rule in own):
+                continue
+            self._relations.append(Relation(dict.fromkeys(parts, 1.0), total, total))
+            self.mixtures.append(f"{' + '.join(parts)} = {total:.15g}")
+            note(
+                f"The columns {listing(parts)} sum to {total:.15g} in the runs, so the answer is "
+                "held to that mixture. --no-mixture frees them."
+            )
 
     def arguments(self, models: Mapping[str, Expression]) -> dict[str, Any]:
         """`bounds`, `integrality` and `constraints`, given a model of each outcome."""
@@ -171,6 +177,10 @@ class Space:
         low = np.where(self._integer, np.ceil(self._low), self._low)
         high = np.where(self._integer, np.floor(self._high), self._high)
         return {name: (float(low[i]), float(high[i])) for name, i in self._numeric.items()}
+
+    def is_chosen(self, name: str) -> bool:
+        """Whether the input takes only values from a list."""
+        return name in self._choices
 
     def on_bounds(self, x: Floats) -> dict[str, str]:
         """The free inputs that sit on their "lower" or "upper" bound."""

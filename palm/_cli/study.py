@@ -3,6 +3,7 @@
 import contextlib
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -11,13 +12,16 @@ import numpy as np
 
 import palm
 from palm._algebra.categories import find_one_hot, names_of
-from palm._algebra.expressions import Expression, Inputs, inputs_of
+from palm._algebra.expressions import Inputs, inputs_of
+from palm._base.arrays import Floats
 from palm._base.errors import InputError
 from palm._cli import sources
 from palm._cli.flags import PickleFlags, SearchFlags, SpaceFlags, TableFlags
+from palm._cli.runs import Runs
 from palm._cli.space import Space
+from palm._model.certainty import Certainty, certainty_of
 from palm._model.mean import PosteriorMean, record_of
-from palm._problem.result import Result
+from palm._tables.dataset import Dataset
 from palm._tables.text import quote
 
 _CONNECT_SECONDS = 10
@@ -31,11 +35,54 @@ class Study:
     target: str
     models: dict[str, PosteriorMean]
     space: Space
+    near_data: bool
+    data: Dataset | None = None
 
     @property
     def model(self) -> PosteriorMean:
         """The model of the target."""
         return self.models[self.target]
+
+    @cached_property
+    def runs(self) -> Runs:
+        return Runs(self.model, self.target, self.data)
+
+    @cached_property
+    def certainties(self) -> dict[str, Certainty]:
+        """Of the models that have a standard deviation. `near_data` needs it of all."""
+        found = {
+            name: Certainty(model) if self.near_data else certainty_of(model)
+            for name, model in self.models.items()
+        }
+        return {name: certainty for name, certainty in found.items() if certainty}
+
+    def predictions(self, x: Floats) -> dict[str, float]:
+        return {name: float(model.predict(x)[0]) for name, model in self.models.items()}
+
+    def deviations(self, x: Floats) -> dict[str, float]:
+        return {name: float(own.spread.predict(x)[0]) for name, own in self.certainties.items()}
+
+    def negligible(self) -> dict[str, list[str]]:
+        """For each outcome that palm fitted, the inputs that hardly matter."""
+        return {}
+
+    def arguments(self, search: SearchFlags, executor: Any) -> dict[str, Any]:
+        """Those of a solve over the allowed settings."""
+        arguments = self.space.arguments(self.models)
+        if self.near_data:
+            near = [own.deviation <= own.usual for own in self.certainties.values()]
+            arguments["constraints"] += near
+        return arguments | {
+            "backend": search.backend,
+            "abs_gap": search.abs_gap,
+            "rel_gap": search.rel_gap or 0.0,
+            "time_limit": search.time_limit,
+            "node_limit": search.node_limit,
+            "threads": search.threads,
+            "progress": False if search.quiet else None,
+            "checkpoint": search.checkpoint,
+            "executor": executor,
+        }
 
 
 def open_study(
@@ -54,7 +101,7 @@ def open_study(
         models = {
             name: sources.fit_outcome(data, name, table, quiet=quiet) for name in data.outcomes
         }
-        return Study(data.target, models, space)
+        return Study(data.target, models, space, allowed.near_data, data)
 
     if given := [name for name, value in vars(table).items() if value not in (None, ())]:
         flag = "--" + given[0].replace("_", "-")
@@ -66,26 +113,7 @@ def open_study(
     space = Space(
         inputs, record.domain, model.X, [target], allowed, integers=record.integers, logs=logs
     )
-    return Study(target, {target: model}, space)
-
-
-def solve(
-    study: Study, objective: Expression, search: SearchFlags, executor: Any, *, maximize: bool
-) -> Result:
-    """Optimise an expression of the study's models over its space."""
-    return (palm.maximize if maximize else palm.minimize)(
-        objective,
-        **study.space.arguments(study.models),
-        backend=search.backend,
-        abs_gap=search.abs_gap,
-        rel_gap=search.rel_gap or 0.0,
-        time_limit=search.time_limit,
-        node_limit=search.node_limit,
-        threads=search.threads,
-        progress=False if search.quiet else None,
-        checkpoint=search.checkpoint,
-        executor=executor,
-    )
+    return Study(target, {target: model}, space, allowed.near_data)
 
 
 @contextlib.contextmanager

@@ -38,7 +38,10 @@ def plot(result: Result, path: str | os.PathLike[str] | None = None) -> Figure:
         draw(figure, place)
     scale = slices.first.get(trace_of(result).objective) if slices else None
     _draw_history(result, figure.add_subplot(places[-1]), scale)
-    return finish(figure, _title(result), path)
+    title = _title(result)
+    if slices and (deviation := slices.deviation()) is not None:
+        title += f". The model's standard deviation there is {float(f'{deviation:.3g}'):g}"
+    return finish(figure, title, path)
 
 
 def _draw_history(result: Result, axes: Axes, scale: Axes | None) -> None:

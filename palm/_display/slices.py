@@ -53,6 +53,13 @@ class Slices:
             panels.append(partial(self._map, plane))
         return panels
 
+    def deviation(self) -> float | None:
+        """The model's standard deviation at the best point, if it has one."""
+        land = self._land
+        if land.certainty is None:
+            return None
+        return float(land.values(land.certainty.spread, land.x[None])[0])
+
     def _slice(self, position: int, points: Floats, figure: Figure, place: SubplotSpec) -> None:
         land, steps = self._land, points[:, position]
         name = land.free[position] + " (the others give way)" * bool(
@@ -121,11 +128,14 @@ class Slices:
 
     def _stack(self, figure: Figure, place: SubplotSpec, name: str) -> dict[Expression, Axes]:
         """Axes for each curve. All share one scale, so an input that hardly matters looks flat."""
-        grid = place.subgridspec(len(self.curves), 1, height_ratios=[2, 1][: len(self.curves)])
+        places = [place]
+        if len(self.curves) > 1:
+            grid = place.subgridspec(2, 1, height_ratios=[2, 1])
+            places = [grid[0], grid[1]]
         stack: dict[Expression, Axes] = {}
-        for row, curve in enumerate(self.curves):
+        for curve, own in zip(self.curves, places, strict=True):
             above = next(iter(stack.values()), None)
-            axes = figure.add_subplot(grid[row], sharex=above, sharey=self.first.get(curve))
+            axes = figure.add_subplot(own, sharex=above, sharey=self.first.get(curve))
             is_last = curve is self._objective
             label(axes, name * is_last, self._name(curve))
             axes.tick_params(labelbottom=is_last)

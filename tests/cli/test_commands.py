@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 import palm as library
 from palm._cli import main
-from palm._cli.report import round_outward
+from palm._cli.figures import round_outward
 
 TEMP, FLOW = "Temp (°C)", "Flow (mL/min)"
 MANUAL = Path(__file__).parents[2] / "docs" / "command-line.md"
@@ -53,7 +53,9 @@ def test_a_saved_fit_gives_the_same_answer_as_its_table(palm):
     assert "R2 1.000" in palm("fit", "runs.csv", *flags, "-o", "model").stdout
     piped = palm.json("minimize", "-", *flags, input=Path("runs.csv").read_bytes())
     saved = palm.json("minimize", "model")
-    assert saved | {"seconds": 0} == piped | {"seconds": 0}
+    of_the_table = dict.fromkeys(["seconds", "ignored", "best_measured", "nearest"])
+    assert saved | of_the_table == piped | of_the_table
+    assert piped["nearest"] == saved["nearest"] | {"Waste": 0}
     assert saved["on_bounds"][FLOW] == "lower"
 
 
@@ -68,6 +70,7 @@ def test_warnings_reach_stderr_and_json(palm):
 def test_an_early_stop_has_status_one_and_a_valid_bound(palm):
     answer = palm.json("maximize", "bowl.npz", "--node-limit", 1, "--abs-gap", 1e-6, status=1)
     assert answer["status"] == "node_limit"
+    assert "raise --node-limit" in answer["message"]
     assert answer["bound"] >= library.load("bowl.npz").predict([70, 2])[0]
 
 
@@ -83,14 +86,6 @@ def test_a_constraint_with_a_product_and_a_ratio(palm):
     answer = palm.json("maximize", "bowl.npz", *rules)
     assert answer["status"] == "optimal"
     assert answer["x"][0] * answer["x"][1] == pytest.approx(60)
-
-
-def test_a_mixture_is_pointed_out_with_a_constraint_that_works(palm):
-    rows = [f"{share},{100 - share},{share**2}" for share in range(0, 101, 20)]
-    Path("mix.csv").write_text("\n".join(["A (%),B (%),y", *rows]))
-    (warning,) = palm.json("maximize", "mix.csv")["warnings"]
-    answer = palm.json("maximize", "mix.csv", "--constraint", warning.split('"')[1])
-    assert (answer["x"], answer["warnings"]) == (near([100, 0]), [])
 
 
 def test_a_limit_on_a_second_outcome(palm):
@@ -264,9 +259,7 @@ def test_the_manual_has_every_flag():
     ("command", "table", "total"), [("minimize", "perovskite", 1), ("maximize", "p3ht", 100)]
 )
 def test_published_mixtures(palm, shared, command, table, total):
-    path = shared / "data" / f"{table}.csv"
-    names = path.read_text("utf-8-sig").partition("\n")[0].split(",")[:-1]
-    answer = palm.json(command, path, "--constraint", f"{' + '.join(names)} = {total}")
+    answer = palm.json(command, shared / "data" / f"{table}.csv")
     assert sum(answer["x"]) == pytest.approx(total)
 
 

@@ -1,0 +1,44 @@
+"""Numbers and columns as plain text."""
+
+import decimal
+import math
+from collections.abc import Sequence
+
+
+def columns(rows: Sequence[Sequence[str]], indent: int = 0) -> str:
+    """Left-aligned columns. One that is empty throughout takes no room."""
+    from rich.cells import cell_len  # Chinese characters are two cells wide
+
+    widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
+    padded = (
+        [
+            cell + " " * (width - cell_len(cell))
+            for cell, width in zip(row, widths, strict=True)
+            if width
+        ]
+        for row in rows
+    )
+    return "\n".join((" " * indent + "  ".join(row)).rstrip() for row in padded)
+
+
+def round_outward(bound: float, digits: int, *, up: bool) -> str:
+    """A bound in few digits, rounded so that what is printed is still a bound."""
+    context = decimal.Context(digits, decimal.ROUND_CEILING if up else decimal.ROUND_FLOOR)
+    rounded = context.create_decimal_from_float(bound + 0.0)
+    return f"{float(rounded):.{digits}g}" if digits <= 15 else f"{rounded:g}"
+
+
+def roughly(value: float) -> str:
+    """Three significant digits, with 1230 in place of 1.23e+03."""
+    return f"{float(f'{value:.3g}'):g}"
+
+
+def digits_for(value: float, resolution: float) -> int:
+    """Six significant digits, or as many as show a change of `resolution`."""
+    ratio = abs(value) / resolution if resolution > 0 else 0.0
+    return max(6, min(17, math.ceil(math.log10(ratio)) + 1)) if 0 < ratio < math.inf else 6
+
+
+def counted(count: int, one: str, many: str = "") -> str:
+    """`1 row`, or `1,200 rows`."""
+    return f"{count:,} {one if count == 1 else many or one + 's'}"

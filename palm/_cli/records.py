@@ -1,0 +1,57 @@
+"""What `--json` prints: one object of strict JSON, in which an infinity is null."""
+
+import dataclasses
+import json
+import math
+from typing import Any
+
+from palm._cli.runs import Run
+from palm._cli.shell import in_flags, warnings_shown
+from palm._cli.study import Study
+from palm._problem.result import Result
+
+
+def of_result(study: Study, result: Result, *, maximize: bool) -> dict[str, Any]:
+    """The fields of the result, then what the command knows of its point."""
+    fields = (field.name for field in dataclasses.fields(result))
+    record = {name: getattr(result, name) for name in fields if not name.startswith("_")}
+    x = result.x
+    return record | {
+        "x": None if x is None else x.tolist(),
+        "names": study.space.names,
+        "message": in_flags(result.message),
+        "success": result.success,
+        "target": study.target,
+        "settings": result.settings,
+        "on_bounds": {} if x is None else study.space.on_bounds(x),
+        "predicted": {} if x is None else study.predictions(x),
+        "std": None if x is None else study.deviations(x).get(study.target),
+        "best_measured": _row(study.runs.best(maximize=maximize)),
+        "nearest": None if x is None else _row(study.runs.nearest(x)),
+    }
+
+
+def as_json(study: Study, record: dict[str, Any]) -> str:
+    """The record, with the columns, the fits and the warnings."""
+    record = record | {
+        "inputs": study.space.fields,
+        "ignored": [] if study.data is None else list(study.data.ignored),
+        "fit": {
+            name: model.quality and vars(model.quality) | {"poor": bool(model.quality.poor)}
+            for name, model in study.models.items()
+        },
+        "warnings": warnings_shown(),
+    }
+    return json.dumps(_finite(record), allow_nan=False)
+
+
+def _row(run: Run | None) -> Any:
+    return run and run.values
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,70 @@
+"""The measured runs that an answer is shown beside."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from palm._algebra.categories import Label, settings_at
+from palm._algebra.expressions import inputs_of
+from palm._base.arrays import Floats
+from palm._model.mean import PosteriorMean, record_of
+from palm._tables.dataset import Dataset
+from palm._tables.numbers import Cell, as_text, is_blank, read
+
+
+class Run(NamedTuple):
+    row: int | None  # in the file; a saved model keeps no row numbers
+    values: dict[str, Label | None]  # by column
+
+
+class Runs:
+    """A table's rows, or else the training data that a model has kept."""
+
+    def __init__(self, model: PosteriorMean, target: str, data: Dataset | None) -> None:
+        self._model, self._target, self._data = model, target, data
+        self.X = model.X if data is None else data.X
+        own = {} if model.y is None else {target: model.y}
+        self.outcomes = own if data is None else data.outcomes
+
+    def best(self, *, maximize: bool) -> Run | None:
+        if (outcomes := self.outcomes.get(self._target)) is None:
+            return None
+        return self._run(int(outcomes.argmax() if maximize else outcomes.argmin()))
+
+    def nearest(self, x: Floats) -> Run | None:
+        """Each input counts in shares of its range, and a different label as a whole range."""
+        if not self.outcomes:
+            return None
+        record, points = record_of(self._model), np.vstack([x, self.X])
+        for position, shift in (record.encoding.logs if record.encoding else {}).items():
+            points[:, position] = np.log(points[:, position] + shift)
+        spans = np.ptp(points[1:], axis=0)
+        squares = ((points[1:] - points[0]) / np.where(spans > 0, spans, np.inf)) ** 2
+        for category in record.categories:
+            columns = list(category.columns)
+            squares[:, columns] = (squares[:, columns] > 1e-12) / min(len(columns), 2)
+        return self._run(int(squares.sum(axis=1).argmin()))
+
+    def _run(self, index: int) -> Run:
+        values: dict[str, Label | None] = {**settings_at(inputs_of(self._model), self.X[index])}
+        values |= {name: float(outcomes[index]) for name, outcomes in self.outcomes.items()}
+        if (data := self._data) is None:
+            return Run(None, values)
+        row = int(data.rows[index])
+        place = data.table.row_numbers.index(row)
+        cells = {
+            name: _value(data.table.columns[name][place], data.decimal) for name in data.ignored
+        }
+        return Run(row, {name: (values | cells)[name] for name in data.table.columns})
+
+
+def _value(cell: Cell, decimal: str) -> Label | None:
+    """A cell of a column that was never read: a plain number, or else its text."""
+    if is_blank(cell):
+        return None
+    reading = read(cell)
+    if reading is None or reading.unit or reading.qualifier:
+        return as_text(cell)
+    usual, other = reading[:2] if decimal == "." else reading[1::-1]
+    return other if math.isnan(usual) else usual
