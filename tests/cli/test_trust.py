@@ -84,7 +84,7 @@ def test_impossible_predictions(palm, name, scale, command, warning):
         ([], 60),
         (["--constraint", "a <= 2 * b + 3 * c"], 60),
         (["--constraint", "a + b + c = 70"], 70),
-        (["--no-mixture"], None),
+        (["--no-mixture", "--bounds", "a=10", "b=10", "c=10"], 30),
     ],
 )
 def test_a_mixture_is_held_unless_overruled(palm, flags, total):
@@ -95,4 +95,4 @@ def test_a_mixture_is_held_unless_overruled(palm, flags, total):
     answer = palm.json("maximize", table, *flags)
     found = sum(answer["settings"][name] for name in "abc")
     assert warned(answer, "--no-mixture") == (total == 60)
-    assert found == pytest.approx(total) if total else abs(found - 60) > 1
+    assert found == pytest.approx(total)
