@@ -14,6 +14,7 @@ from palm._api.builders import (
 )
 from palm._api.functions import at_most, exp, inputs, log, maximum, minimum, sqrt
 from palm._api.solve import lower_bound, maximize, minimize
+from palm._api.suggest import suggest
 from palm._base.errors import BackendError, InputError, PalmError, PalmWarning
 from palm._display.plot import plot
 from palm._fitting.fit import fit
@@ -63,5 +64,6 @@ __all__ = [
     "plot",
     "sqrt",
     "std",
+    "suggest",
     "ucb",
 ]

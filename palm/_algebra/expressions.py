@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
@@ -104,21 +104,7 @@ class Expression(ABC):
         return values_at(self, self._as_points(X))
 
     def _as_points(self, X: Any) -> Floats:
-        X = without_labels(self._inputs, X)
-        names, given = self.feature_names, column_names(X)
-        if names and given:
-            if missing := [name for name in names if name not in given]:
-                raise InputError(f"X lacks the columns {missing}. The model takes {list(names)}.")
-            X = X[list(names)]
-        points = as_floats(X, "X")
-        if points.ndim < 2:
-            points = points.reshape((-1, 1) if self.dimension == 1 else (1, -1))
-        if points.ndim != 2 or points.shape[1] != self.dimension:
-            raise InputError(
-                f"X has shape {points.shape}, but needs one row for each point "
-                f"and {self.dimension} columns."
-            )
-        return points
+        return _read_points(self._inputs, X)
 
     def __add__(self, other: Expression | float) -> Expression:
         return Sum.of([(1.0, self), (1.0, other)])
@@ -200,6 +186,36 @@ Placed: TypeAlias = tuple[Expression, tuple[int, ...]]
 
 def inputs_of(expression: Expression) -> Inputs:
     return expression._inputs
+
+
+def points_of(inputs: Inputs, rows: Any, name: str) -> Floats:
+    """The argument `name`: what `predict` takes, a list of settings by name, or no rows at all."""
+    if isinstance(rows, list | tuple) and rows and all(isinstance(row, Mapping) for row in rows):
+        rows = {key: [row[key] for row in rows] for key in rows[0] if all(key in r for r in rows)}
+    elif (isinstance(rows, list | tuple) and not rows) or getattr(rows, "shape", ())[:1] == (0,):
+        return np.empty((0, inputs.dimension))
+    try:
+        return _read_points(inputs, rows)
+    except InputError as error:
+        raise InputError(f"Cannot read {name} as points X. {error}") from None
+
+
+def _read_points(inputs: Inputs, X: Any) -> Floats:
+    X = without_labels(inputs, X)
+    names, given = inputs.names, column_names(X)
+    if names and given:
+        if missing := [name for name in names if name not in given]:
+            raise InputError(f"X lacks the columns {missing}. The model takes {list(names)}.")
+        X = X[list(names)]
+    points = as_floats(X, "X")
+    if points.ndim < 2:
+        points = points.reshape((-1, 1) if inputs.dimension == 1 else (1, -1))
+    if points.ndim != 2 or points.shape[1] != inputs.dimension:
+        raise InputError(
+            f"X has shape {points.shape}, but needs one row for each point "
+            f"and {inputs.dimension} columns."
+        )
+    return points
 
 
 def placed_operands(expression: Expression, columns: Sequence[int]) -> Iterator[Placed]:

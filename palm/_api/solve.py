@@ -1,11 +1,16 @@
 """`minimize`, `maximize` and `lower_bound`: check the arguments, then hand over to the search."""
 
+from __future__ import annotations
+
 import math
 import os
 import time
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from types import SimpleNamespace
+from typing import TYPE_CHECKING, Any
 
+from palm._algebra.expressions import Expression, points_of
 from palm._base.arrays import as_count, as_non_negative
 from palm._base.errors import InputError
 from palm._importers import from_model
@@ -13,6 +18,10 @@ from palm._problem.options import Options
 from palm._problem.result import Result
 from palm._search.node_solver import NodeSolver, reserved
 from palm.backends._registry import resolve_backend
+
+if TYPE_CHECKING:
+    from palm._problem.problem import Problem
+    from palm._solving.run import Settings
 
 
 def minimize(
@@ -30,6 +39,8 @@ def minimize(
     options: Options | None = None,
     constraints: Any = (),
     integrality: Any = None,
+    exclude: Any = None,
+    apart: float = 0.0,
     checkpoint: str | os.PathLike[str] | None = None,
     executor: Any = None,
 ) -> Result:
@@ -51,6 +62,8 @@ def minimize(
         options: Settings of the method.
         constraints: Comparisons such as `model <= 5`, and scipy's `LinearConstraint`.
         integrality: 1 for each input that must be a whole number, else 0.
+        exclude: Points that must not be returned, in any form that `predict` takes.
+        apart: Nor any point within this share of each range from one of those, on every input.
         checkpoint: A file in which to save the search, and from which to continue it.
         executor: A `dask.distributed.Client` on which to run it.
 
@@ -74,6 +87,8 @@ def maximize(
     options: Options | None = None,
     constraints: Any = (),
     integrality: Any = None,
+    exclude: Any = None,
+    apart: float = 0.0,
     checkpoint: str | os.PathLike[str] | None = None,
     executor: Any = None,
 ) -> Result:
@@ -98,49 +113,76 @@ def lower_bound(
         return bound_one_box(build_problem(expression, bounds), solver, options)
 
 
-def _solve(
-    *,
-    maximize: bool,
-    model: Any,
-    bounds: Any,
-    backend: str | NodeSolver | None,
-    abs_gap: float | None,
-    rel_gap: float,
-    time_limit: float | None,
-    node_limit: int | None,
-    threads: int | None,
-    progress: bool | None,
-    callback: Callable[[Result], object] | None,
-    options: Options | None,
-    constraints: Any,
-    integrality: Any,
-    checkpoint: str | os.PathLike[str] | None,
-    executor: Any,
-) -> Result:
-    started = time.monotonic()
-    from palm._problem.problem import build_problem  # these load the compiler
-    from palm._solving.run import Settings, run
+def _solve(*, maximize: bool, model: Any, bounds: Any, **arguments: Any) -> Result:
+    request = read_request("minimize", arguments)
+    return request.solve(request.problem(from_model(model), bounds, maximize=maximize))
 
-    if callback is not None and not callable(callback):
+
+@dataclass(frozen=True)
+class Request:
+    """The keyword arguments of a solve, checked as far as they can be without the model."""
+
+    settings: Settings
+    solver: NodeSolver
+    constraints: Any
+    integrality: Any
+    exclude: Any
+    apart: float | None
+
+    def problem(self, expression: Expression, bounds: Any, *, maximize: bool) -> Problem:
+        from palm._problem.problem import build_problem
+
+        problem = build_problem(
+            expression, bounds, self.constraints, self.integrality, maximize=maximize
+        )
+        if self.exclude is None:
+            return problem
+        return problem.excluding(points_of(problem.inputs, self.exclude, "exclude"), self.apart)
+
+    def solve(self, problem: Problem, **changes: Any) -> Result:
+        """Run the search, with any settings changed."""
+        from palm._solving.run import run
+
+        with reserved(self.solver):
+            return run(problem, self.solver, replace(self.settings, **changes))
+
+
+def read_request(function: str, arguments: Mapping[str, Any]) -> Request:
+    """Check the keyword arguments of `minimize`, as they were given to some function."""
+    started = time.monotonic()
+    from palm._solving.run import Settings  # loads the compiler
+
+    if unknown := [name for name in arguments if name not in _DEFAULTS]:
+        raise TypeError(f"{function}() got an unexpected keyword argument {unknown[0]!r}")
+    given = SimpleNamespace(**_DEFAULTS | dict(arguments))
+    if (callback := given.callback) is not None and not callable(callback):
         raise InputError(f"callback must be a function of the current Result: got {callback!r}.")
-    seconds = math.inf if time_limit is None else time_limit
+    seconds = math.inf if given.time_limit is None else given.time_limit
+    nodes = given.node_limit
     settings = Settings(
-        abs_gap=None if abs_gap is None else as_non_negative(abs_gap, "abs_gap"),
-        rel_gap=as_non_negative(rel_gap, "rel_gap"),
+        abs_gap=None if given.abs_gap is None else as_non_negative(given.abs_gap, "abs_gap"),
+        rel_gap=as_non_negative(given.rel_gap, "rel_gap"),
         started=started,
         time_limit=as_non_negative(seconds, "time_limit", finite=False),
-        node_limit=math.inf if node_limit is None else as_count(node_limit, "node_limit", least=0),
-        threads=None if threads is None else as_count(threads, "threads"),
-        progress=progress,
+        node_limit=math.inf if nodes is None else as_count(nodes, "node_limit", least=0),
+        threads=None if given.threads is None else as_count(given.threads, "threads"),
+        progress=given.progress,
         callback=callback,
-        options=_checked_options(options),
-        checkpoint=checkpoint,
-        executor=executor,
+        options=_checked_options(given.options),
+        checkpoint=given.checkpoint,
+        executor=given.executor,
     )
-    solver = resolve_backend(backend)
-    problem = build_problem(from_model(model), bounds, constraints, integrality, maximize=maximize)
-    with reserved(solver):
-        return run(problem, solver, settings)
+    apart = None if given.apart is None else as_non_negative(given.apart, "apart")
+    if apart is not None and apart >= 1:
+        raise InputError(f"apart is a share of each range, and must be below 1: got {apart:g}.")
+    rules = (
+        list(given.constraints) if isinstance(given.constraints, Iterator) else given.constraints
+    )
+    solver = resolve_backend(given.backend)
+    return Request(settings, solver, rules, given.integrality, given.exclude, apart)
+
+
+_DEFAULTS: dict[str, Any] = dict(minimize.__kwdefaults__ or {})
 
 
 def _checked_options(options: Options | None) -> Options:

@@ -61,6 +61,13 @@ def as_non_negative(value: Any, name: str, *, finite: bool = True) -> float:
     return number
 
 
+def as_flag(value: Any, name: str) -> bool:
+    """True or False, and not just any truthy thing."""
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be True or False: got {value!r}.")
+    return bool(value)
+
+
 def as_count(value: Any, name: str, *, least: int = 1) -> int:
     """One whole number that is `least` or more. A float such as 1e6 counts."""
     whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())

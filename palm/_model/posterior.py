@@ -27,7 +27,7 @@ class Posterior:
     _ulp = ULP
     _is_careful = False
 
-    def __init__(self, model: PosteriorMean) -> None:
+    def __init__(self, model: PosteriorMean, factor: Floats | None = None) -> None:
         self.record = record = record_of(model)
         if record.uncertainty is None:
             raise InputError(
@@ -35,20 +35,22 @@ class Posterior:
                 "Build it with PosteriorMean.from_data or palm.fit, or import a Gaussian process."
             )
         self.model, self._uncertainty = model, record.uncertainty
-        self._factor = covariance_factor(model.components, record.centres, self._uncertainty)
+        if factor is None:
+            factor = covariance_factor(model.components, record.centres, self._uncertainty)
+        self.factor = factor
         trend = self._uncertainty.trend_factor
         self._trend = np.zeros((1 + model.dimension, 0)) if trend is None else trend
         self._trend_at_data = self._trend[0] + record.centres @ self._trend[1:]
         self._variance = sum(component.variance for component in model.components)
         # The backward error of building, factoring and solving, relative to the entries' scale.
         self._precision = (3 * len(model.alpha) + model.dimension + 32) * ULP
-        self._scale = math.sqrt(np.einsum("ij,ij->i", self._factor, self._factor).max())
+        self._scale = math.sqrt(np.einsum("ij,ij->i", self.factor, self.factor).max())
         self._scale += float(self._trend_size(np.insert(record.centres, 0, 1.0, axis=1)).max())
 
     @cached_property
     def careful(self) -> Posterior:
         """The same posterior with smaller errors, at up to a hundred times the cost."""
-        if len(self._factor) <= _MOST_EXTENDED and (extended := _Extended(self)).is_sound:
+        if len(self.factor) <= _MOST_EXTENDED and (extended := _Extended(self)).is_sound:
             return extended
         careful = copy(self)
         careful._is_careful = True
@@ -74,7 +76,7 @@ class Posterior:
     def variance(self, points: Floats) -> Floats:
         """The latent variance at each point. Rounding can leave it slightly below zero."""
         variances = np.empty(len(points))
-        for rows in row_blocks(len(points), len(self._factor) // 16):
+        for rows in row_blocks(len(points), len(self.factor) // 16):
             shifted = points[rows] - self.record.origin
             cross = kernel_matrix(self.model.components, shifted, self.record.centres)[:, None]
             prior = np.full((len(shifted), 1, 1), self._variance)
@@ -84,7 +86,7 @@ class Posterior:
 
     def left_out_variances(self, rows: Ints) -> Floats:
         """The latent variance at some centres, each without its own run: `1 / K^-1_ii - noise`."""
-        units = (np.arange(len(self._factor)) == rows[:, None]).astype(np.float64)
+        units = (np.arange(len(self.factor)) == rows[:, None]).astype(np.float64)
         inverse = self._solve(units, "N")
         return np.asarray(1.0 / np.vecdot(inverse, inverse) - self._uncertainty.noise[rows])
 
@@ -205,7 +207,7 @@ class Posterior:
         from scipy.linalg import solve_triangular
 
         columns = vectors.reshape(-1, vectors.shape[-1]).T
-        solved = solve_triangular(self._factor, columns, transpose, lower=True, check_finite=False)
+        solved = solve_triangular(self.factor, columns, transpose, lower=True, check_finite=False)
         return np.asarray(solved.T).reshape(vectors.shape)
 
     def _errors(self, whitened: Floats, deviations: Floats, affine: Floats) -> Floats:
@@ -234,7 +236,7 @@ class Posterior:
     @cached_property
     def _backward_error(self) -> float:
         """At least the 2-norm of the difference between `L L'` and the exact matrix."""
-        return len(self._factor) * self._precision * self._scale**2
+        return len(self.factor) * self._precision * self._scale**2
 
     @cached_property
     def _least_computed_eigenvalue(self) -> float:
@@ -244,7 +246,7 @@ class Posterior:
         noise = float(self._uncertainty.noise.min())
         if self._backward_error < _BENIGN * noise:
             return noise - self._backward_error
-        inverse = dtrtri(self._factor, lower=1)[0]
+        inverse = dtrtri(self.factor, lower=1)[0]
         return max(noise - self._backward_error, 0.5 / float(np.linalg.norm(inverse)) ** 2)
 
     @property
@@ -308,14 +310,14 @@ class _Extended(Posterior):
             axes = zip(centres.T, part.lengthscales, strict=True)
             squared = sum(((column[:, None] - column) / length) ** 2 for column, length in axes)
             matrix += part.variance * long_profile(kernel_of(part), squared)[0]
-        self._factor = long_cholesky(matrix)
-        self.is_sound = self._least_computed_eigenvalue > 0 and np.isfinite(self._factor).all()
+        self.factor = long_cholesky(matrix)
+        self.is_sound = self._least_computed_eigenvalue > 0 and np.isfinite(self.factor).all()
 
     @cached_property
     def _least_computed_eigenvalue(self) -> float:
         if (least := self.least_eigenvalue - self._backward_error) > 0.5 * self.least_eigenvalue:
             return least
-        inverse = long_solve(self._factor, np.eye(len(self._factor), dtype=Long))
+        inverse = long_solve(self.factor, np.eye(len(self.factor), dtype=Long))
         return max(least, 0.5 / float((inverse**2).sum()))
 
     def joint(self, points: Floats, steps: Floats | None) -> tuple[Floats, Floats]:
@@ -329,7 +331,7 @@ class _Extended(Posterior):
     def _solve(self, vectors: Floats, transpose: str) -> Floats:
         rows = vectors.reshape(-1, vectors.shape[-1])
         if transpose == "N":
-            solved = long_solve(self._factor, rows)
+            solved = long_solve(self.factor, rows)
         else:  # the transpose is lower triangular too, once its order is reversed
-            solved = long_solve(self._factor.T[::-1, ::-1], rows[:, ::-1])[:, ::-1]
+            solved = long_solve(self.factor.T[::-1, ::-1], rows[:, ::-1])[:, ::-1]
         return np.asarray(solved).reshape(vectors.shape)

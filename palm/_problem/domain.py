@@ -62,7 +62,7 @@ class Domain:
         inside: Floats = np.minimum(np.maximum(points, self.lower), self.upper)
         if self.is_continuous:
             return inside
-        nearest = self._rounded(inside)
+        nearest = self.rounded(inside)
         for group in self.one_hot:
             merits = inside[..., group] + (self.lower + self.upper)[group]
             nearest[..., group] = merits.argmax(axis=-1)[..., None] == np.arange(len(group))
@@ -70,14 +70,15 @@ class Domain:
             rule.thin(nearest, self._scales_about_zero)
         return nearest
 
-    def _rounded(self, inside: Floats) -> Floats:
+    def rounded(self, inside: Floats) -> Floats:
+        """The closest allowed value of each input by itself, for points of the box."""
         below, above = self.round_down(inside), self.round_up(inside)
         return np.where(inside - below <= above - inside, below, above)
 
     @cached_property
     def _scales_about_zero(self) -> Floats:
         """How far each input can be from zero, or zero if it cannot be zero."""
-        can_vanish = self._rounded(np.clip(0.0, self.lower, self.upper)) == 0
+        can_vanish = self.rounded(np.clip(0.0, self.lower, self.upper)) == 0
         return np.where(can_vanish, np.maximum(-self.lower, self.upper), 0.0)
 
     def tighten(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:

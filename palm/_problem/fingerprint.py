@@ -48,11 +48,14 @@ def fingerprint(problem: Problem) -> dict[str, str]:
         digest(axis, starts) if (starts == ends).all() else digest(axis, starts, ends)
         for axis, (starts, ends) in sorted(domain.choices.items())
     ]
+    rules = sorted(_of_constraint(item, inputs) for item in problem.stated)
+    if zones := problem.exclusions:
+        rules.append(digest("without", np.unique(np.hstack([zones.lower, zones.upper]), axis=0)))
     return {
         "objective": _of_sum(problem.expression, inputs),
         "direction": "maximize" if problem.maximize else "minimize",
         "box": digest(domain.lower, domain.upper, domain.integers, *choices),
-        "constraint set": digest(*sorted(_of_constraint(item, inputs) for item in problem.stated)),
+        "constraint set": digest(*rules),
     }
 
 

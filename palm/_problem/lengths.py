@@ -16,15 +16,17 @@ from palm._problem.rows import Rows
 _LINEAR = 100.0  # ranges: a linear term is bounded exactly, so its input is split late
 
 
-def edge_lengths(domain: Domain, forms: Iterable[Form], rows: Rows) -> Floats:
-    """Each input's shortest lengthscale, and infinity if nothing depends on it.
+def edge_lengths(domain: Domain, forms: Iterable[Form], rows: Rows, *, splits_all: bool) -> Floats:
+    """Each input's shortest lengthscale, and unless `splits_all`, infinity if it is unused.
 
     A hinge bends, and a discrete input must be settled in the end: those get at most their range.
     An input that is searched in its logarithm has its length there.
     """
     ranges = np.where(domain.upper > domain.lower, domain.upper - domain.lower, 1.0)
     plain, encoded = _lengths(forms, ranges, _LINEAR)
-    plain = np.minimum(plain, np.where(rows.matrix.any(axis=0), _LINEAR * ranges, np.inf))
+    plain = np.minimum(
+        plain, np.where(rows.matrix.any(axis=0) | splits_all, _LINEAR * ranges, np.inf)
+    )
     widths = domain.widths(domain.lower, domain.upper)
     widths = np.where(widths > 0, widths, 1.0)
     plain[list(domain.coded)] *= (widths / ranges)[list(domain.coded)]

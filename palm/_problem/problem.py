@@ -30,6 +30,7 @@ from palm._objective.flatten import flatten
 from palm._objective.form import Form, Part
 from palm._problem.bounds import PlacedModel, read_domain
 from palm._problem.domain import Domain
+from palm._problem.exclusions import Exclusions
 from palm._problem.guards import Guard, domain_limits, guards_of
 from palm._problem.lengths import edge_lengths
 from palm._problem.rows import Rows, read_linear_constraint
@@ -61,6 +62,14 @@ class Problem:
     constraints: tuple[Form, ...]
     guards: tuple[Guard, ...]
     stated: tuple[Stated, ...]
+    exclusions: Exclusions | None = None
+    proved: float = -math.inf  # a lower bound that is known from an earlier solve
+
+    def excluding(self, points: Floats, apart: float | None) -> Problem:
+        """The problem less the zones that `Exclusions.around` puts around some points."""
+        if not (zones := Exclusions.around(points, apart, self.domain)):
+            return self
+        return replace(self, exclusions=self.exclusions | zones if self.exclusions else zones)
 
     @property
     def lower(self) -> Floats:
@@ -72,7 +81,11 @@ class Problem:
 
     @cached_property
     def is_constrained(self) -> bool:
-        return bool(len(self.rows) or self.constraints or self.guards or self.domain.sparsity)
+        return bool(len(self.rows) or self.constraints or self._rules)
+
+    @cached_property
+    def _rules(self) -> list[Sparsity | Guard | Exclusions]:
+        return [*self.domain.sparsity, *self.guards, *filter(None, [self.exclusions])]
 
     @cached_property
     def work(self) -> float:
@@ -90,8 +103,7 @@ class Problem:
         arithmetic. One that is only possible lies within rounding error of doing so.
         """
         feasible = self.rows.hold_at(points)
-        rules: list[Sparsity | Guard] = [*self.domain.sparsity, *self.guards]
-        for rule in rules:
+        for rule in self._rules:
             feasible[feasible] = rule.holds_at(points[feasible])
         possible = feasible.copy()
         for constraint, tolerance in zip(self.constraints, self.tolerances, strict=True):
@@ -118,12 +130,15 @@ class Problem:
         """Smaller boxes with the same feasible points. An empty one has some `lower > upper`."""
         for _ in range(2 if len(self.rows) else 1):
             lower, upper = self.domain.tighten(*self.rows.tighten(lower, upper))
+        if self.exclusions:
+            return self.exclusions.tighten(lower, upper, self.domain)
         return lower, upper
 
     @cached_property
     def lengths(self) -> Floats:
         """The unit of each edge. It is infinite for an input that need never be split."""
-        return edge_lengths(self.domain, (self.objective, *self.constraints), self.rows)
+        forms = self.objective, *self.constraints
+        return edge_lengths(self.domain, forms, self.rows, splits_all=bool(self.exclusions))
 
     @cached_property
     def steps(self) -> Floats:

@@ -15,6 +15,7 @@ from palm._problem.problem import RELATIVE_TOLERANCE, Problem
 
 _ITERATIONS = 100
 _LARGEST = 1e100  # of a value or a slope, against its scale
+_DETOURS = 4  # around excluded zones
 _RETREATS = 3  # from limits that rounding blurs
 
 
@@ -24,6 +25,24 @@ def local_search(
     """Descend from `start` within a box, holding the discrete inputs where they are."""
     if not problem.domain.is_continuous:
         lower, upper = np.clip(problem.domain.around(start), lower, upper)
+    point, zones = _descend(problem, start, lower, upper, deadline), problem.exclusions
+    for _ in range(_DETOURS):
+        if not zones or (zone := int(zones.zones_at(point[None])[0])) < 0:
+            break
+        # It fell into an excluded zone. Keep to one side of that: the start's, if it has one.
+        lows, highs = zones.sides(zone, lower, upper)
+        if not len(lows):
+            break
+        exits, is_away = np.clip(point, lows, highs), ((start < lows) | (highs < start)).any(axis=1)
+        side = np.lexsort([problem.values(exits), ~zones.holds_at(exits), is_away])[0]
+        lower, upper = lows[side], highs[side]
+        point = _descend(problem, exits[side], lower, upper, deadline)
+    return point
+
+
+def _descend(
+    problem: Problem, start: Floats, lower: Floats, upper: Floats, deadline: float
+) -> Floats:
     descent = _Descent(problem, start, lower, upper, deadline)
     if not len(descent.free) or time.monotonic() > deadline:
         return start
