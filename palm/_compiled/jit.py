@@ -1,16 +1,18 @@
 """How palm compiles: no fast-math, no allocation, no GIL, and a cache that cannot go stale."""
 
 import hashlib
+import re
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.caching import FunctionCache
-from numba.extending import register_jitable
 
 from palm._base.errors import BackendError
+from palm._compiled.pipeline import OPTIONS, Pipeline, register_subroutine
 
 if numba.config.DISABLE_JIT:
     raise BackendError(
@@ -20,40 +22,8 @@ if numba.config.DISABLE_JIT:
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Without reference counting a view of an array is free, and an allocation fails to compile.
-_STRICT = {"fastmath": False, "error_model": "numpy", "_nrt": False}
-
-# Every file whose code may be compiled into a function of another file.
-_SOURCES = (
-    "_base/arrays.py",
-    "_model/kernels.py",
-    "_compiled/*.py",
-    "_objective/terms.py",
-    "_bounds/quadratics/*.py",
-    "_bounds/sums/*.py",
-    "_bounds/uncertainty/*.py",
-)
-
-
-def _digest(paths: list[Path]) -> str:
-    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()
-
-
-_SOURCE_DIGEST = _digest(
-    sorted(path for pattern in _SOURCES for path in Path(__file__).parents[1].glob(pattern))
-)
-
-
-class _Cache(FunctionCache):  # type: ignore[misc]
-    """numba's disk cache, stamped with the callees' sources as well as the function's own."""
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        self._cache_file._source_stamp = (self._cache_file._source_stamp, _SOURCE_DIGEST)
-
-    def save_overload(self, signature: Any, data: Any) -> None:
-        with suppress(OSError):  # a full disk costs a compile next time, not this answer
-            super().save_overload(signature, data)
+_ROOT = Path(__file__).parents[2]
+_IMPORT = re.compile(rb"\nfrom (palm[\w.]*) import")
 
 
 def compiled(function: Function) -> Function:
@@ -62,18 +32,50 @@ def compiled(function: Function) -> Function:
     It must write its results into its arguments: numba turns Ctrl-C into a `SystemError` while
     it returns arrays.
     """
-    dispatcher = numba.njit(nogil=True, no_cfunc_wrapper=True, **_STRICT)(function)
-    with suppress(RuntimeError):  # no folder is writable: compile once in each process
+    dispatcher = numba.jit(nogil=True, pipeline_class=Pipeline, **OPTIONS)(function)
+    # With no folder to write to, or no sources to read, compile once in each process.
+    with suppress(RuntimeError, OSError):
         dispatcher._cache = _Cache(function)
     return cast(Function, dispatcher)
 
 
 def subroutine(function: Function) -> Function:
     """Let compiled code call a function, which stays plain Python for everyone else."""
-    return cast(Function, register_jitable(no_cfunc_wrapper=True, **_STRICT)(function))
+    register_subroutine(function, inline=False)
+    return function
 
 
 def inlined(function: Function) -> Function:
     """A subroutine for inner loops, merged into each caller."""
-    options = {"forceinline": True, "no_cfunc_wrapper": True, **_STRICT}
-    return cast(Function, register_jitable(**options)(function))
+    register_subroutine(function, inline=True)
+    return function
+
+
+class _Cache(FunctionCache):  # type: ignore[misc]
+    """numba's disk cache, stamped with the text of all that the function's file imports."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        paths = sources_of(Path(function.__code__.co_filename))
+        self._cache_file._source_stamp = sorted(_read(path)[0] for path in paths)
+
+    def save_overload(self, signature: Any, data: Any) -> None:
+        with suppress(OSError):  # a full disk costs a compile next time, not this answer
+            super().save_overload(signature, data)
+
+
+def sources_of(path: Path) -> list[Path]:
+    """A file, and every file of palm's that it imports, directly or through others."""
+    paths = [path]
+    for importer in paths:
+        paths += [imported for imported in _read(importer)[1] if imported not in paths]
+    return paths
+
+
+@cache
+def _read(path: Path) -> tuple[str, list[Path]]:
+    """The digest of a file, and the files of palm's that it imports itself."""
+    text = path.read_bytes()
+    stems = [_ROOT.joinpath(*name.decode().split(".")) for name in _IMPORT.findall(b"\n" + text)]
+    files = [stem / "__init__.py" if stem.is_dir() else stem.with_suffix(".py") for stem in stems]
+    return hashlib.sha256(text).hexdigest(), files

@@ -17,6 +17,7 @@ from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
 from palm._base.arrays import Floats
+from palm._compiled.lowering import address
 
 Lanes: TypeAlias = Any
 
@@ -144,9 +145,7 @@ _define(np.log1p, 1, _log1p)
 
 
 def _address(context: Any, builder: Any, signature: Any, args: list[Any]) -> Any:
-    array_type = signature.args[0]
-    array = context.make_array(array_type)(context, builder, args[0])
-    pointer = cgutils.get_item_pointer(context, builder, array_type, array, args[1:3])
+    pointer = address(builder, signature.args[0], args[0], args[1:3])
     return builder.bitcast(pointer, _FLOATS.as_pointer())
 
 

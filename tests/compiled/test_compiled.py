@@ -1,18 +1,26 @@
 """The vector type, the code that it generates, and the compiler's cache."""
 
+import ast
 import os
 import re
+import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import numba
 import numpy as np
 
+import palm
 from palm._base.arrays import ULP
+from palm._compiled.jit import sources_of
 from palm._compiled.lanes import WIDTH, load, store, total
+from palm._compiled.pipeline import OPTIONS, Pipeline
+
+PACKAGE = Path(palm.__file__).parent
 
 
-@numba.njit
+@numba.jit(pipeline_class=Pipeline, **OPTIONS)
 def elementary(table):
     for column in range(0, table.shape[1], WIDTH):
         store(table, 0, column, np.exp(load(table, 0, column)))
@@ -84,10 +92,29 @@ print(len(_push.stats.cache_hits))
 """
 
 
-def test_later_runs_use_the_cache_until_a_callee_changes(tmp_path):
-    edited = "import palm._compiled.jit as jit; jit._SOURCE_DIGEST = 'other'" + PUSH
-    hits = [run_python(code, NUMBA_CACHE_DIR=str(tmp_path)) for code in (PUSH, PUSH, edited)]
-    assert hits == [["0"], ["1"], ["0"]]
+def test_later_runs_use_the_cache_until_an_imported_file_changes(tmp_path):
+    shutil.copytree(PACKAGE, tmp_path / "palm", ignore=shutil.ignore_patterns("__pycache__"))
+    code = f"import sys; sys.path.insert(0, {str(tmp_path)!r})" + PUSH
+    hits = []
+    for edited in ("_cli/demo.py", "_bounds/sums/cubic.py", "_base/errors.py"):
+        with (tmp_path / "palm" / edited).open("a") as file:
+            file.write("# edited\n")
+        hits += run_python(code, NUMBA_CACHE_DIR=str(tmp_path / "cache"))
+    assert hits == ["0", "1", "0"]
+
+
+def test_the_stamp_follows_every_import_of_compiled_code():
+    """It reads `from palm.package.module import name` alone, so nothing else may be used."""
+    users = [path for path in PACKAGE.rglob("*.py") if "\n@compiled" in path.read_text()]
+    assert PACKAGE / "_model/kernels.py" in sources_of(PACKAGE / "_bounds/sums/loops.py")
+    for path in {source for user in users for source in sources_of(user)}:
+        for node in ast.parse(path.read_text()).body:
+            if isinstance(node, ast.Import):
+                assert not any(name.name.startswith("palm") for name in node.names), path
+            elif isinstance(node, ast.ImportFrom):
+                folder = PACKAGE.parent.joinpath(*node.module.split("."))
+                assert not node.level, path
+                assert not any((folder / f"{name.name}.py").exists() for name in node.names), path
 
 
 def test_with_nowhere_to_write_a_cache():

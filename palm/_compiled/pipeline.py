@@ -1,0 +1,190 @@
+"""A shorter road through numba, for loops that allocate nothing.
+
+Left to itself, numba optimises each subroutine and emits its machine code, then does both again
+within every caller, and starts afresh for a caller with other options. Here a subroutine is
+translated once for each set of argument types, and optimised only within the function that Python
+calls.
+"""
+
+import copy
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import llvmlite.binding as llvm
+from numba.core import compiler, ir, typed_passes, types, untyped_passes
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler_machinery import FunctionPass, PassManager, register_pass
+from numba.core.registry import cpu_target
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import lower_builtin
+
+from palm._compiled.clock import compiling
+from palm._compiled.lowering import Lowering
+
+OPTIONS = {
+    "nopython": True,
+    "fastmath": False,
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+    "_nrt": False,  # no reference counts: a view is free, and an allocation fails to compile
+}
+
+
+class Pipeline(compiler.CompilerBase):  # type: ignore[misc]
+    """numba's passes, less those for closures, array expressions, `raise` and reference counts."""
+
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        with compiling():
+            return super().compile_extra(function)
+
+    def define_pipelines(self) -> list[Any]:
+        state, manager = self.state, PassManager("palm")
+        state.typingctx = _typing_context()
+        state.targetctx.get_abi_sizeof = _size_of
+        kind = _Subroutine if state.flags.no_compile else _Entry
+        state.library = kind(state.targetctx.codegen(), state.func_id.func_qualname)
+        state.library.enable_object_caching()
+        for step in (
+            untyped_passes.TranslateByteCode,
+            untyped_passes.FixupArgs,
+            _ConstantIndices,
+            untyped_passes.ReconstructSSA,
+            typed_passes.NopythonTypeInference,
+            typed_passes.PreLowerStripPhis,
+            typed_passes.AnnotateTypes,
+            _LoweringPass,
+            typed_passes.NoPythonBackend,
+        ):
+            manager.add_pass(step)
+        manager.finalize()
+        return [manager]
+
+
+def register_subroutine(function: Callable[..., Any], *, inline: bool) -> None:
+    """Let compiled code call a function, with all of its arguments and by position."""
+
+    @cache
+    def translated(arguments: tuple[Any, ...]) -> Any:
+        flags = cpu_target.options.parse_as_flags(compiler.Flags(), OPTIONS)
+        flags.no_compile = flags.no_cpython_wrapper = True
+        contexts = cpu_target.typing_context, cpu_target.target_context
+        result = Pipeline(*contexts, None, arguments, None, flags, {}).compile_extra(function)
+        code = result.library.get_function(result.fndesc.mangled_name)
+        code.add_function_attribute("alwaysinline" if inline else "noinline")
+        return result
+
+    class Typing(AbstractTemplate):  # type: ignore[misc]
+        key = function
+
+        def generic(self, arguments: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
+            if keywords or len(arguments) != function.__code__.co_argcount:
+                return None
+            return translated(tuple(map(types.unliteral, arguments))).signature
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: list[Any]) -> Any:
+        result = translated(signature.args)
+        context.add_linking_libs([result.library])
+        return context.call_internal(builder, result.fndesc, signature, arguments)
+
+    infer_global(function, types.Function(Typing))
+    lower_builtin(function, types.VarArg(types.Any))(lower)
+
+
+class _Library(JITCodeLibrary):  # type: ignore[misc]
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+
+class _Subroutine(_Library):
+    """Code that waits, as it was translated, to be linked into an entry."""
+
+    def finalize(self) -> None:
+        self._finalized = True
+
+
+class _Entry(_Library):
+    """A function that Python calls, with all that it calls in turn."""
+
+    def finalize(self) -> None:
+        self._exported = {function.name for function in self.get_defined_functions()}
+        self._linking_libraries: list[Any] = _callers_first(self._linking_libraries)
+        super().finalize()
+
+    def _optimize_final_module(self) -> None:
+        for function in self.get_defined_functions():
+            if function.name not in self._exported:
+                function.linkage = "internal"
+            elif function.name.startswith("_ZN7cpython"):  # only unpacks the arguments
+                function.add_function_attribute("noinline")
+                function.add_function_attribute("optnone")
+        tuning = llvm.create_pipeline_tuning_options(speed_level=2)
+        tuning.loop_vectorization = True
+        # `Lanes` has unrolled the hot loops already.
+        tuning.loop_unrolling = tuning.loop_interleaving = tuning.slp_vectorization = False
+        builder = llvm.create_pass_builder(self._codegen._tm, tuning)
+        builder.getModulePassManager().run(self._final_module, builder)
+
+
+def _callers_first(libraries: list[Any]) -> list[Any]:
+    """These and all that they call. The linker drops a function that nothing has called yet."""
+    callees_first: dict[Any, None] = {}
+
+    def visit(library: Any) -> None:
+        if library not in callees_first:
+            for callee in library._linking_libraries if isinstance(library, _Subroutine) else ():
+                visit(callee)
+            callees_first[library] = None
+
+    for library in libraries:
+        visit(library)
+    return list(reversed(callees_first))
+
+
+@register_pass(mutates_CFG=False, analysis_only=False)
+class _ConstantIndices(FunctionPass):  # type: ignore[misc]
+    """Marks `pair[0]` as a constant index. Otherwise numba compiles a function for it."""
+
+    _name = "palm_constant_indices"
+
+    def __init__(self) -> None:
+        super().__init__()
+
+    def run_pass(self, state: Any) -> bool:
+        for block in state.func_ir.blocks.values():
+            constants: dict[str, Any] = {}
+            for statement in block.find_insts(ir.Assign):
+                value = statement.value
+                if isinstance(value, ir.Expr) and value.op == "getitem":
+                    index = constants.get(value.index.name)
+                    if type(index) is int:
+                        statement.value = ir.Expr.static_getitem(
+                            value.value, index, value.index, value.loc
+                        )
+                constants[statement.target.name] = isinstance(value, ir.Const) and value.value
+        return True
+
+
+@register_pass(mutates_CFG=True, analysis_only=False)
+class _LoweringPass(typed_passes.NativeLowering):  # type: ignore[misc]
+    _name = "palm_lowering"
+    lowering_class = Lowering
+
+
+@cache
+def _typing_context() -> Any:
+    """numba's own, but it works out the type of each distinct call only once."""
+    context = copy.copy(cpu_target.typing_context)
+    resolve = context.resolve_function_type
+    remembered = cache(lambda function, arguments: resolve(function, arguments, {}))
+
+    def resolve_once(function: Any, arguments: Any, keywords: Any) -> Any:
+        if keywords or isinstance(function, str):  # such arguments are not all types
+            return resolve(function, arguments, keywords)
+        return remembered(function, tuple(arguments))
+
+    context.resolve_function_type = resolve_once
+    return context
+
+
+_size_of = cache(cpu_target.target_context.get_abi_sizeof)
