@@ -75,6 +75,26 @@ def additive_models(draw, **settings):
 
 
 @st.composite
+def traps(draw, least_inputs=2):
+    """Models whose best training point leads to the wrong minimum, or hides the right one."""
+    rng, dimension = draw(generators), draw(st.integers(least_inputs, 12))
+    kernel = draw(st.sampled_from(["rbf", "rbf", "rbf", "matern52", "rational_quadratic"]))
+    lone = rng.normal(size=dimension)
+    lone *= draw(st.sampled_from([2.0, 3.0, 6.0])) / np.linalg.norm(lone)
+    trap = draw(st.sampled_from(["twins", "hidden", "cancelling", "duplicates"]))
+    X, alpha = np.zeros((1, dimension)), -np.ones(1)
+    if trap == "hidden":  # four points whose middle is lower than any of them
+        X, alpha = 0.9 * np.eye(dimension)[[0, 0, 1, 1]] * [[1], [-1], [1], [-1]], np.full(4, -0.4)
+    elif trap == "cancelling":  # the minimum lies a lengthscale from the pair
+        X, alpha = 1e-8 * np.eye(dimension)[[0, 1]], np.array([-1.2e8, 1.2e8])
+    elif trap == "duplicates":
+        X, alpha = np.zeros((3, dimension)), np.array([-3.0, 4.0, -2.0])
+    X, alpha = np.vstack([X, lone]), np.append(alpha, -1 + draw(st.sampled_from([0, 1e-9, 3e-3])))
+    shape = 3.0 if kernel == "rational_quadratic" else None
+    return palm.PosteriorMean(X, alpha, kernel=kernel, lengthscales=1.0, shape=shape)
+
+
+@st.composite
 def boxes(draw, model):
     """From 1e-9 to 1e3 lengthscales wide, some widths zero, and placed about a training point."""
     rng, lengthscales = draw(generators), model.components[0].lengthscales

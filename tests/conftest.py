@@ -4,6 +4,14 @@ import pytest
 import palm
 
 
+@pytest.fixture(scope="module")
+def closed_forms_only():
+    """As for a huge model. Tests of the search itself want many cheap boxes."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("palm._bounds.spectral.whole.MOST_TERMS", 0)
+        yield
+
+
 @pytest.fixture(scope="session")
 def bumpy_data():
     X = np.random.default_rng(0).random((60, 2))
@@ -30,7 +38,7 @@ def random_model(dimension, points, lengthscale):
 
 @pytest.fixture(scope="session")
 def rugged():
-    """A model whose proof takes some thousands of nodes."""
+    """A model whose proof by the closed forms takes some thousands of nodes."""
     return random_model(6, 100, 0.2)
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,9 +18,11 @@ from palm._search.node_solver import NodeBatch, NodeBounds, NodeSolver
 from palm._search.stopping import Gaps, Limits
 
 _OFFERS = 8  # points evaluated in each round, and one more for every 64 open boxes
+_LONG_SEARCH = 24  # rounds
 _SHALLOWEST_DIVE = 16  # nodes for each root
 _NODE_WORK, _POLISH_WORK = 2e3, 5e5  # in kernel terms times axes
 _SMALL_BATCH = 64  # boxes that cost little more to bound than one
+_FEW_INPUTS = 6  # with more, a backend chooses its bounds by the first cutoff, so that must be good
 _TINY_EDGE = 1e-5  # in lengthscales: below this, the backend's own precision may be the obstacle
 
 
@@ -51,6 +54,7 @@ class Search:
     def _is_tiny(self) -> bool:
         """Whether it has so far cost less than a local search. If so, that waits for the end."""
         is_cheap = self.solver.batch_size >= _SMALL_BATCH and not self.solver.calls
+        is_cheap &= self.problem.inputs.dimension <= _FEW_INPUTS
         return is_cheap and self.nodes * (self.problem.work + _NODE_WORK) <= _POLISH_WORK
 
     def start(self, deadline: float) -> None:
@@ -77,8 +81,16 @@ class Search:
             else:
                 yield from self._dive(slots, parents, limits)
             self.proved = max(self.proved, min(self.floor, frontier.least_waiting()))
+            if self._rounds == _LONG_SEARCH and self.proved < self.cutoff:
+                self._bound_without_cutoff(limits.deadline)
             yield
         self.incumbent.polish(limits.deadline)
+
+    def _bound_without_cutoff(self, deadline: float) -> None:
+        """A bound that aims at the cutoff and fails may prove less than one that has no aim."""
+        batch = self._batch(self.problem.lower[None], self.problem.upper[None], deadline)
+        bound = ask(self.solver, replace(batch, cutoff=math.inf)).bounds[0]
+        self.proved = float(np.fmax(self.proved, bound))
 
     def _parents_at_once(self, limits: Limits) -> int:
         """Batches start small, while a better point may still make them needless."""
@@ -197,7 +209,7 @@ class Search:
         if points is not None:
             centres = np.where(np.isfinite(points[best]), points[best], centres)
         self.incumbent.offer(centres, self.cutoff, deadline)
-        self.incumbent.explore(boxes.size, centres, deadline)
+        self.incumbent.explore(int(np.count_nonzero(boxes.bounds < self.cutoff)), centres, deadline)
 
     def _measure_precision(self, parents: Boxes, deadline: float) -> None:
         """See how far below the truth the backend bounds a box that cannot be split.

@@ -22,6 +22,8 @@ from palm._search.stopping import Gaps, Limits
 from palm._solving.checkpoint import Checkpoint
 from palm._solving.poles import PoleWatch
 from palm._solving.report import Reporter
+from palm.backends._relaxing import RelaxationSolver
+from palm.backends.native import NativeSolver
 
 _DEFAULT_GAP = 1e-4  # of the objective's spread
 _DEFAULT_LOG_GAP = 0.01  # within 1% of the best improvement or probability
@@ -77,12 +79,22 @@ def _search(search: Search, settings: Settings, reporter: Reporter, progress: Pr
                 if checkpoint:
                     checkpoint.save_if_due()
             poles.check(limits.deadline)
+            if search.nodes >= limits.nodes > 0 and search.frontier.least() < search.cutoff:
+                _bound_the_whole(search, limits.deadline)
         finally:
             if checkpoint:
                 checkpoint.save()
     if search.frontier.least() >= search.cutoff:
         return Status.PRECISION_LIMIT
     return limits.reached(search.nodes) or Status.INTERRUPTED
+
+
+def _bound_the_whole(search: Search, deadline: float) -> None:
+    """A search that ran out of boxes may not have earned the bounds that need none."""
+    problem, options = search.problem, search.options
+    if options.screening and isinstance(search.solver, NativeSolver | RelaxationSolver):
+        whole = bound_one_box(problem, NativeSolver(), options, deadline)
+        search.proved = max(search.proved, whole)
 
 
 @contextmanager
@@ -140,9 +152,12 @@ def _weights_of_logarithms(form: Form) -> list[float]:
     return own + [weight for item in inner for weight in _weights_of_logarithms(item)]
 
 
-def bound_one_box(problem: Problem, solver: NodeSolver, options: Options) -> float:
+def bound_one_box(
+    problem: Problem, solver: NodeSolver, options: Options, deadline: float = math.inf
+) -> float:
+    batch = NodeBatch(problem.lower[None], problem.upper[None], deadline=deadline)
     with opened(solver, problem, options, threads=1):
-        bound = float(ask(solver, NodeBatch(problem.lower[None], problem.upper[None])).bounds[0])
+        bound = float(ask(solver, batch).bounds[0])
     return -math.inf if math.isnan(bound) else bound
 
 

@@ -128,6 +128,7 @@ class RelaxationSolver(NodeSolver):
         points = np.full(lower.shape, np.nan) if known.points is None else known.points.copy()
         is_rationed = self._screen is not None and _is_search(batch)
         self._credit += len(batch)
+        self.batch_size = self._screen.batch_size if self._screen else self.batch_size
 
         # The highest bounds come first: those boxes are the likeliest to close.
         for box in np.argsort(-bounds, kind="stable")[np.count_nonzero(bounds >= batch.cutoff) :]:

@@ -2,9 +2,14 @@
 
 import numpy as np
 
+from palm._base.arrays import Floats
 from palm._bounds.forms.composer import Composer
 from palm._bounds.forms.screens import screen_for
 from palm._bounds.forms.sparse import SparseComposer
+from palm._bounds.spectral.probe import Answers
+from palm._bounds.spectral.survey import Goal
+from palm._bounds.spectral.tree import SpectralTree
+from palm._bounds.spectral.whole import WholeBox
 from palm._compiled.workers import Workers
 from palm._problem.options import Options
 from palm._problem.problem import Problem
@@ -15,7 +20,10 @@ _LARGEST_BATCH = 8192
 
 
 class NativeSolver(NodeSolver):
-    """Screens a lone kernel sum in one compiled pass, and composes quadratics for the rest."""
+    """Screens a lone kernel sum in one compiled pass, and composes quadratics for the rest.
+
+    Where those closed forms would need many boxes, spectral bounds are added to them.
+    """
 
     name = "native"
 
@@ -32,21 +40,34 @@ class NativeSolver(NodeSolver):
             side = self._composer.width + 1 if self._composer.is_sliced else side
         kernels = problem.work * side / (problem.inputs.dimension + 1)
         work = kernels + side**2 * (1 + 4 * len(composer.prices)) + side**3 / 8
-        self.batch_size = int(np.clip(_BATCH_WORK / work, 2, _LARGEST_BATCH))
+        self.batch_size = self._usual_batch = int(np.clip(_BATCH_WORK / work, 2, _LARGEST_BATCH))
+        smooth, domain = problem.objective.without_penalties, problem.domain  # they only add to it
+        whole = WholeBox(smooth, problem.rows, problem.lower, problem.upper)
+        self._spectral = SpectralTree(whole, self._closed_forms, problem.work, domain)
+        rules = problem.constraints, problem.objective.penalties, problem.guards, domain.sparsity
+        self._is_relaxed = any(rules) or not domain.is_continuous
 
     def close(self) -> None:
         self._workers.close()
 
     def bound(self, batch: NodeBatch) -> NodeBounds:
-        lower, upper = np.array(batch.lower, order="C"), np.array(batch.upper, order="C")
-        cutoff, deadline = batch.cutoff, batch.deadline
+        answers = self._closed_forms(batch.lower, batch.upper, batch.cutoff, batch.deadline)
+        goal = Goal(batch.cutoff, batch.gap, batch.deadline, self._is_relaxed)
+        self._spectral.improve(answers, batch.lower, batch.upper, goal)
+        self.batch_size = self._spectral.batch_size or self._usual_batch
+        return NodeBounds(*answers)
+
+    def _closed_forms(
+        self, lower: Floats, upper: Floats, cutoff: float, deadline: float
+    ) -> Answers:
+        lower, upper = np.array(lower, order="C"), np.array(upper, order="C")
         if self._screen is None:
             bounds, points = self._composer.bound(lower, upper, cutoff, deadline)
-            return NodeBounds(bounds, points, None, lower, upper)
+            return Answers(bounds, points, np.zeros(lower.shape), lower, upper)
 
         bounds, points, scores = self._screen(lower, upper, cutoff, deadline)
         if not self._has_limits:
-            return NodeBounds(bounds, points, scores, lower, upper)
+            return Answers(bounds, points, scores, lower, upper)
 
         # Only open boxes need the constraints. The part already cut off is at least the cutoff.
         rows = np.flatnonzero(bounds < cutoff)
@@ -54,4 +75,4 @@ class NativeSolver(NodeSolver):
         inner, points[rows] = self._composer.bound(inner_lower, inner_upper, cutoff, deadline)
         bounds[rows] = np.maximum(bounds[rows], np.minimum(inner, cutoff))
         lower[rows], upper[rows] = inner_lower, inner_upper
-        return NodeBounds(bounds, points, None, lower, upper)
+        return Answers(bounds, points, np.zeros(lower.shape), lower, upper)

@@ -37,9 +37,14 @@ def rough(inputs, lengthscale, points=60, seed=0):
     return palm.PosteriorMean(X, alpha, lengthscales=lengthscale)
 
 
+def hollows(inputs, lengthscale):
+    """Nowhere below its offset, so that no eigenvalue can spare it its boxes."""
+    return palm.PosteriorMean(rough(inputs, 1.0).X, np.ones(60), lengthscales=lengthscale)
+
+
 MODEL = rough(6, 0.25)  # a few thousand nodes
-LARGER = rough(9, 0.33)  # over ten thousand
-ENDLESS = rough(30, 0.7)
+LARGER = hollows(12, 1.0)  # over ten thousand
+ENDLESS = hollows(30, 1.5)
 
 
 @pytest.fixture(scope="module")
@@ -214,7 +219,7 @@ def test_the_frontier_stays_within_its_memory(client, monkeypatch, megabytes):
 
 def test_a_checkpoint_moves_between_a_cluster_and_one_machine(client, tmp_path):
     def ctrl_c(now):
-        if now.nodes > 2000:
+        if now.nodes > 2000 and now.bound > first.bound:
             raise KeyboardInterrupt
 
     path = tmp_path / "search.npz"

@@ -86,7 +86,7 @@ def test_infeasible_only_when_proved(bumpy, solve, backend):
             worst,
             worst,
         )
-    stopped = solve(bumpy, SQUARE, constraints=beyond, node_limit=1)
+    stopped = solve(bumpy, SQUARE, constraints=beyond, node_limit=0)
     assert (stopped.status, stopped.x, stopped.gap) == ("node_limit", None, math.inf)
 
 

@@ -95,7 +95,7 @@ def test_a_backend_is_given_boxes_in_the_users_units():
 
 def test_a_log_scaled_search_resumes(tmp_path):
     model, path = logged(log_outcome=LogOutcome()), tmp_path / "search.npz"
-    assert not palm.minimize(model, RANGES, checkpoint=path, node_limit=9).success
+    assert not palm.minimize(model, RANGES, checkpoint=path, callback=lambda _: True).success
     assert_best(palm.minimize(model, RANGES, checkpoint=path), model.predict(GRID))
 
 

@@ -15,6 +15,8 @@ from palm._problem.problem import build_problem
 from palm._search.frontier import Frontier
 from palm.backends.native import NativeSolver
 
+pytestmark = pytest.mark.usefixtures("closed_forms_only")
+
 SQUARE = [(0, 1), (0, 1)]
 
 

@@ -27,6 +27,8 @@ from palm._solving import checkpoint_format as _checkpoint_format
 from palm.backends import NodeBounds
 from palm.backends.native import NativeSolver
 
+pytestmark = pytest.mark.usefixtures("closed_forms_only")
+
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "checkpoint_v1.npz"
 
 
@@ -37,7 +39,8 @@ def rough(inputs, lengthscale, seed=0):
 
 
 MODEL = rough(6, 0.25)  # a few thousand nodes
-ENDLESS = rough(30, 0.7)
+# Least in one of 2^30 corners, and above its offset there, where no eigenvalue can prove it.
+ENDLESS = palm.PosteriorMean(rough(30, 1.0).X, np.ones(60), lengthscales=1.5)
 
 
 @pytest.fixture
@@ -46,7 +49,7 @@ def path(tmp_path):
 
 
 @pytest.fixture(scope="module")
-def reference():
+def reference(closed_forms_only):
     return palm.minimize(MODEL, abs_gap=1e-7)
 
 

@@ -11,7 +11,7 @@ from palm._bounds.forms.enclosure import Enclosure, mended
 from palm._bounds.forms.encoded import encoded_below
 from palm._bounds.quadratics.box import centre_and_half
 from palm._bounds.quadratics.estimates import Estimate, affine, combine, minima, tightened
-from palm._bounds.sums.bounder import SumBounder
+from palm._bounds.spectral.floored import FlooredBounder
 from palm._bounds.uncertainty.tangent_plane import (
     deviation_estimates,
     improvement_above,
@@ -36,7 +36,7 @@ class Estimator:
     def __init__(self, workers: Workers | None = None) -> None:
         self.deadline, self.thorough = math.inf, False
         self._workers = workers or Workers()
-        self._bounders: dict[KernelSum, SumBounder] = {}
+        self._bounders: dict[KernelSum, FlooredBounder] = {}
 
     def under(self, function: Form | Part, lower: Floats, upper: Floats) -> Estimate:
         """For each box, `function >= floor` and `function >= quadratic`, rounding allowed for."""
@@ -62,7 +62,7 @@ class Estimator:
                 return line._replace(floor=function.least(lower, upper))
             case KernelSum():
                 if function not in self._bounders:
-                    self._bounders[function] = SumBounder(function, self._workers)
+                    self._bounders[function] = FlooredBounder(function, self._workers)
                 bounder = self._bounders[function]
                 return Estimate(*bounder.enclose(lower, upper, self.deadline, self.thorough))
             case HingePart(coefficient=coefficient) if coefficient > 0:

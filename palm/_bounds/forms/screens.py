@@ -13,6 +13,7 @@ import numpy as np
 
 from palm._algebra.functions import EXP, Exp
 from palm._base.arrays import ULP, Floats
+from palm._bounds.spectral.floored import FlooredBounder
 from palm._bounds.sums.bounder import SumBounder
 from palm._compiled.workers import Workers
 from palm._objective.composites import HUGE, FunctionPart
@@ -24,19 +25,21 @@ Screened: TypeAlias = tuple[Floats, Floats, Floats]
 Screen: TypeAlias = Callable[[Floats, Floats, float, float], Screened]
 
 
-def screen_for(form: Form, workers: Workers) -> Screen | None:
+def screen_for(form: Form, workers: Workers, is_nested: bool = False) -> Screen | None:
     """The form's screen, if it is a kernel sum under constants, exponentials and features."""
     if len(form.parts) != 1 or form.slope.any():
         return None
     screen: Screen | None = None
     match part := form.parts[0]:
         case KernelSum():
-            screen = SumBounder(part, workers).screen
+            screen = (FlooredBounder if is_nested else SumBounder)(part, workers).screen
         case FunctionPart(function=Exp(), operands=(exponent,)):
-            inner = screen_for(exponent if part.coefficient > 0 else exponent.negative, workers)
+            inner = screen_for(
+                exponent if part.coefficient > 0 else exponent.negative, workers, True
+            )
             screen = inner and partial(_exponential, part, inner)
         case EncodedPart() if part.encoding.projection is None:
-            inner = screen_for(part.inner, workers)
+            inner = screen_for(part.inner, workers, True)
             screen = inner and partial(_encoded, part, inner)
     return screen and partial(_shifted, form, screen)
 

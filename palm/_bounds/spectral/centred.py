@@ -1,0 +1,91 @@
+"""An RBF sum as a quadratic form that is exact at a chosen centre."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import lapack
+
+from palm._base.arrays import ULP, Floats
+from palm._bounds.spectral.functions import Functions, Skew
+from palm._bounds.spectral.null_forms import NullForms
+from palm._bounds.spectral.squares import Squares, paired
+
+_RIDGE = 1e-4  # keeps the combinations that stand for eigenvectors from cancelling wildly
+_NEW_FORMS = 2  # in each round of sharpening
+
+
+class CentredForm:
+    """`f(y) = sum_i w_i exp(-|y - v_i|^2)`. For every `y`,
+
+        f(y) <= top + (value - top + gradient @ y - skew(y)) exp(-|y|^2) + error.
+
+    In the notation of `Functions`, identically
+
+        f(y) exp(|y|^2) = value + gradient @ y - skew(y) + sum_i w_i a_i^2 + 2 y.h.
+
+    The last two terms are a quadratic form, so they are at most `top (exp(|y|^2) - 1)`.
+    """
+
+    def __init__(self, weights: Floats, centres: Floats, skew: Skew | None = None) -> None:
+        count, dimension = centres.shape
+        self.unit = float(np.abs(weights).max()) + 1e-300
+        scaled = skew and skew._replace(direction=skew.direction / self.unit)
+        self._functions = functions = Functions(weights / self.unit, centres, scaled)
+        self.value = float(weights @ functions.decays**2)
+        self.gradient: Floats = 2.0 * self.unit * functions.pulls.sum(axis=0)
+        self.error = functions.precision * float(np.abs(weights).sum())
+        self.error += functions.precision * float(np.abs(skew.direction).sum()) if skew else 0.0
+
+        partners = np.append(np.arange(count), paired(count, dimension))
+        multiples = np.append(weights / self.unit, np.ones(2 * dimension))
+        self.squares = Squares(functions.gram, functions.padding, multiples, partners)
+        self._nulls: NullForms | None = None
+
+    def top(self) -> float:
+        return self.unit * self.squares.top() * (1.0 + 4.0 * ULP)
+
+    @property
+    def eigenvalues(self) -> Floats:
+        """Estimates of the leading ones."""
+        return self.unit * self.squares.modes.values
+
+    def moments(self) -> tuple[Floats, Floats]:
+        """The mean of `y` and of its square under each leading eigenvector, roughly."""
+        centres, decays = self._functions.centres, self._functions.decays
+        probes, images = self._probes()
+        # Differentiating multiplies each term by its centre.
+        terms = (probes[:, :, None] * centres[:, None]).reshape(len(centres), -1)
+        squares = np.einsum("ij,ij->j", terms, self._among_a @ terms) + (decays @ terms) ** 2
+        return (probes * images).T @ centres, squares.reshape(-1, centres.shape[1])
+
+    def sharpen(self) -> None:
+        """Add null forms that lower the leading eigenvalues, and keep the centre exact.
+
+        `sum_j (y_j u) H_j - u (y.H)` is zero for any functions. With an eigenvector for `u` and its
+        gradient for `H`, it is negative there, unless that is a lone peak of the sum.
+        """
+        functions, centres = self._functions, self._functions.centres
+        for probe, image in zip(*(it.T[:_NEW_FORMS] for it in self._probes()), strict=True):
+            functions.extend(probe, probe[:, None] * (centres - (probe * image) @ centres))
+        pattern = np.append(np.ones(centres.shape[1]), -1.0)
+        self._nulls = self._nulls or NullForms(self.squares, pattern)
+        self.squares = self._nulls.joined(functions.gram, functions.padding)
+
+    @property
+    def _among_a(self) -> Floats:
+        count = len(self._functions.centres)
+        return self._functions.gram[:count, :count]
+
+    @cached_property
+    def _ridged_factor(self) -> Floats:
+        ridged = self._among_a.copy()
+        ridged.flat[:: len(ridged) + 1] += _RIDGE
+        return lapack.dpotrf(ridged.T, lower=True, overwrite_a=True)[0]  # type: ignore[no-any-return]
+
+    def _probes(self) -> tuple[Floats, Floats]:
+        """By columns, unit combinations of the `a` near the eigenvectors, and their images."""
+        wanted = self.squares.modes.images[:, : len(self._among_a)].T
+        probes = lapack.dpotrs(self._ridged_factor, wanted, lower=True)[0]
+        images = wanted - _RIDGE * probes
+        scales = 1.0 / np.sqrt(np.abs(np.einsum("ik,ik->k", probes, images)) + 1e-100)
+        return probes * scales, images * scales

@@ -1,0 +1,108 @@
+"""A terrain over a tilt, as one centred form for each scale of each kernel sum."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from palm._base.arrays import ULP, Floats
+from palm._bounds.spectral.centred import CentredForm
+from palm._bounds.spectral.functions import Skew
+from palm._bounds.spectral.terrain import Terrain
+from palm._bounds.spectral.tilt import Tilt
+
+
+class _Gaussians(NamedTuple):
+    """`sum_i weights[i] exp(-|stretch * t - centres[i]|^2)`, give or take `slip`."""
+
+    weights: Floats
+    centres: Floats
+    stretch: Floats
+    precisions: Floats  # before the tilt
+    slip: float
+
+
+class Layer:
+    """A `CentredForm` in `y = stretch * t`, with its gradient and skew in `t`."""
+
+    def __init__(self, gaussians: _Gaussians, skew: Floats) -> None:
+        weights, centres, stretch, precisions, slip = gaussians
+        cubic = Skew(skew / stretch, 0.5 * precisions / stretch**2) if skew.any() else None
+        form = CentredForm(weights, centres, cubic)
+        self.value, self.gradient, self.skew = form.value, form.gradient * stretch, skew
+        self.precisions, self._stretch, self.error = precisions, stretch, form.error + slip
+        self.eigenvalues = form.eigenvalues
+        self.form: CentredForm | None = form
+
+    def top(self) -> float:
+        return self._top if self.form is None else self.form.top()
+
+    def moments(self) -> Floats:
+        """The leading eigenvectors' mean of `t` and of its square, each times its eigenvalue."""
+        if self.form is None:
+            return self._moments
+        means, squares = self.form.moments()
+        return self.eigenvalues[:, None] * [means / self._stretch, squares / self._stretch**2]
+
+    def compact(self) -> None:
+        """Find all that needs the matrices, and free them."""
+        self._top: float = self.top()
+        self._moments: Floats = self.moments()
+        self.form = None
+
+
+def tilted_layers(terrain: Terrain, tilt: Tilt, centre: Floats) -> Iterator[Layer]:
+    """Their sum is `hills / p`, with `t` taken from the centre."""
+    hills = terrain.hills
+    for part, (starts, ends) in enumerate(zip(hills.starts[:-1], hills.starts[1:], strict=True)):
+        terms, layers = map(slice, starts, ends)
+        scales, shares = hills.scales[layers], hills.shares[layers]
+        sums = [
+            _tilted(terrain, tilt, centre, terms, scale * hills.precisions[part], scale, share)
+            for scale, share in zip(scales, shares, strict=True)
+        ]
+        yield from map(Layer, sums, _skews(sums, scales))
+
+
+def _tilted(
+    terrain: Terrain,
+    tilt: Tilt,
+    centre: Floats,
+    terms: slice,
+    precisions: Floats,
+    scale: float,
+    share: float,
+) -> _Gaussians:
+    """Completing the square moves each term and changes its weight."""
+    hills, bends, (log_factor, rise) = terrain.hills, tilt.bends, tilt.expansion(terrain, centre)
+    offsets = hills.offsets[terms] - centre
+    pulls, inverse = offsets * precisions, 0.5 / (precisions + bends)
+    falls = 0.5 * scale * hills.fixed[terms] + (pulls * offsets) @ (bends * inverse)
+    rises, reach = rise * inverse, np.abs(pulls)
+    lift = float(rise @ rises) - log_factor
+    weights = share * hills.weights[terms] * np.exp(lift - falls - pulls @ (2.0 * rises))
+
+    widths, precision = np.sqrt(inverse), (len(terrain.middle) + 32) * ULP
+    sizes = falls + reach @ (2.0 * np.abs(rises)) + (lift + 1.0)
+    moved = reach @ widths + np.abs(rise) @ widths
+    slip = np.abs(weights) @ (np.expm1(precision * sizes) + precision * moved)
+    return _Gaussians(weights, (pulls - rise) * widths, 0.5 / widths, precisions, float(slip))
+
+
+def _skews(sums: list[_Gaussians], scales: Floats) -> Floats:
+    """Skews that cancel, at every radius, about what the layers' gradients cancel at the centre.
+
+    `exp(-u)` at two scales differs by the integral of `u exp(-u)` over the logarithm of the scale.
+    So the trapezoid rule carries each layer's surplus gradient to the next. Any skews are valid.
+    """
+    skews = np.zeros((len(sums), len(sums[0].stretch)))
+    if len(sums) > 1:
+        heights = [it.weights * np.exp(-np.vecdot(it.centres, it.centres)) for it in sums]
+        pairs = zip(heights, sums, strict=True)
+        gradients = np.array([2.0 * it.stretch * (own @ it.centres) for own, it in pairs])
+        values = np.abs(np.sum(heights, axis=1)) + 1e-300
+        surplus = gradients - np.outer(values / values.sum(), gradients.sum(axis=0))
+        flows = 0.5 * np.diff(np.log(scales))[:, None] * surplus.cumsum(axis=0)[:-1]
+        skews[:-1] += flows
+        skews[1:] += flows
+    return skews

@@ -1,0 +1,109 @@
+"""The negative of a form on one box, as Gaussian hills in the inputs that are free there."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from palm._base.arrays import ULP, Floats, Ints
+from palm._bounds.spectral.mixture import Mixture, mixture_within
+from palm._objective.form import Form
+from palm._objective.kernel_sum import KernelSum
+from palm._problem.rows import Rows
+
+_MIXTURE_SHARE = 0.2  # of the gap, that the mixtures' error may take
+_LEAST_ERROR, _USUAL_ERROR = 1e-8, 1e-6  # the second is for a bound with no gap to close
+
+
+class Hills(NamedTuple):
+    """Kernel sums, one after another.
+
+    Term `i` of sum `k` is `weights[i] * shares @ exp(-scales * d / 2)` over that sum's layers, at
+    the squared distance `d = fixed[i] + precisions[k] @ (t - offsets[i])^2`.
+    """
+
+    weights: Floats
+    offsets: Floats
+    fixed: Floats  # the squared distances along the inputs that are not free
+    precisions: Floats
+    scales: Floats
+    shares: Floats
+    starts: Ints  # (sums + 1, 2): each sum's first term and first layer
+
+
+def sums_of(form: Form) -> list[KernelSum]:
+    """The form's parts, if all are kernel sums of the same inputs. If not, none."""
+    sums = [part for part in form.parts if isinstance(part, KernelSum)]
+    alike = len({frozenset(part.axes.tolist()) for part in sums}) == 1
+    return sums if alike and len(sums) == len(form.parts) else []
+
+
+def lengths_of(sums: list[KernelSum], dimension: int) -> Floats:
+    """Each sum's lengthscale along every input: infinite where it does not depend on it."""
+    lengths = np.full((len(sums), dimension), np.inf)
+    for row, part in zip(lengths, sums, strict=True):
+        row[part.axes] = part.lengthscales
+    return lengths
+
+
+def mixtures_for(sums: list[KernelSum], gap: float) -> list[Mixture]:
+    """Close enough for a gap. Below the least error, the peak is left to branching."""
+    error = _MIXTURE_SHARE * gap / sum(part.magnitude for part in sums)
+    error = max(error, _LEAST_ERROR) if gap else _USUAL_ERROR
+    return [mixture_within(part.kernel, error) for part in sums]
+
+
+class Terrain:
+    """`-form <= base + slope @ t + hills(t) + error`, at `t = (x - middle)[free] / units`.
+
+    Every feasible point of the box has `|t| <= half` and `matrix @ t <= slack`.
+    """
+
+    def __init__(
+        self, form: Form, rows: Rows | None, lower: Floats, upper: Floats, gap: float
+    ) -> None:
+        sums = sums_of(form)
+        lengths = lengths_of(sums, len(lower))
+        is_free = (lower < upper) & np.isfinite(lengths[0])
+        self.free = free = np.flatnonzero(is_free)
+        self.units = units = lengths.min(axis=0)[free]
+        self._ends = lower[free], upper[free]
+        # An input that only the trend has goes to its better end.
+        middle = np.where(form.slope > 0, lower, upper)
+        self.middle = middle = np.where(is_free, 0.5 * lower + 0.5 * upper, middle)
+        self.half = np.maximum(upper - middle, middle - lower)[free] / units * (1.0 + 8.0 * ULP)
+        self.base = -(form.constant + float((middle - form.origin) @ form.slope))
+        self.slope = -form.slope[free] * units
+
+        mixtures, columns, self.error = mixtures_for(sums, gap), [], 2.0 * form.rounding
+        drift = 8.0 * ULP * float(self.half.sum())  # of the offsets, beyond what `rounding` covers
+        for part, mixture, own in zip(sums, mixtures, lengths, strict=True):
+            offsets = np.zeros((len(part.weights), len(lower)))
+            offsets[:, part.axes] = part.centres - (middle[part.axes] - part.origin)
+            fixed = ((offsets[:, ~is_free] / own[~is_free]) ** 2).sum(axis=1)
+            terms = -part.weights, offsets[:, free] / units, fixed
+            layers = (units / own[None, free]) ** 2, mixture.scales, mixture.shares
+            columns.append((*terms, *layers, [(len(part.weights), len(mixture.scales))]))
+            self.error += (mixture.error + drift) * part.magnitude * (1.0 + 2.0**-30)
+        *tables, counts = (np.concatenate(column) for column in zip(*columns, strict=True))
+        starts = np.cumsum([(0, 0), *counts], axis=0)
+        self.hills = Hills._make([*map(np.ascontiguousarray, tables), starts])
+
+        self.matrix, self.slack = np.empty((0, len(free))), np.empty(0)
+        if rows is not None and len(rows):
+            least = np.minimum(rows.matrix * lower, rows.matrix * upper)
+            least[:, free] = rows.matrix[:, free] * middle[free]
+            self.matrix = rows.matrix[:, free] * units
+            # Once for the points that miss a row by rounding, and once for this sum.
+            self.slack = rows.loosened(2.0 * lower, 2.0 * upper) - least.sum(axis=1)
+
+    def point(self, step: Floats) -> Floats:
+        """The point of the box at `t = step`."""
+        point = self.middle.copy()
+        point[self.free] = np.clip(point[self.free] + step * self.units, *self._ends)
+        return point
+
+    def steps(self, points: Floats) -> Floats:
+        """`t` at each point."""
+        return np.asarray((points - self.middle)[..., self.free] / self.units)
