@@ -13,6 +13,7 @@ from palm._api.builders import (
     ucb,
 )
 from palm._api.functions import at_most, exp, inputs, log, maximum, minimum, sqrt
+from palm._api.pareto import pareto
 from palm._api.solve import lower_bound, maximize, minimize
 from palm._api.suggest import suggest
 from palm._base.errors import BackendError, InputError, PalmError, PalmWarning
@@ -22,6 +23,7 @@ from palm._importers import from_model
 from palm._importers.files import load
 from palm._model.components import Component
 from palm._model.mean import PosteriorMean
+from palm._problem.front import Front
 from palm._problem.options import Options
 from palm._problem.result import Result, Status
 from palm._search.node_solver import NodeBatch, NodeBounds, NodeSolver
@@ -32,6 +34,7 @@ __all__ = [
     "Choice",
     "Component",
     "Expression",
+    "Front",
     "InputError",
     "NodeBatch",
     "NodeBounds",
@@ -61,6 +64,7 @@ __all__ = [
     "maximum",
     "minimize",
     "minimum",
+    "pareto",
     "plot",
     "sqrt",
     "std",

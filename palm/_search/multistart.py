@@ -1,23 +1,14 @@
-"""Descents from many starts at once. They only propose points, and prove nothing."""
-
-import time
-from collections import deque
-from collections.abc import Callable
-from typing import TypeAlias
+"""Waves of descents from many starts. They only propose points, and prove nothing."""
 
 import numpy as np
 
 from palm._base.arrays import Bools, Floats
 from palm._objective.kernel_sum import KernelSum
 from palm._problem.problem import Problem
-
-Merit: TypeAlias = Callable[[Floats], tuple[Floats, Floats]]  # values and gradients, by row
+from palm._search.descents import descend, penalised
 
 _STARTS, _FINALISTS = 48, 6
 _CANDIDATES = 4  # drawn for each start
-_STEPS = 8  # between halvings of the field
-_MEMORY = 5  # pairs that L-BFGS keeps
-_PRICE = 100.0  # of a constraint's squared excess, in its scale, against the objective's spread
 
 # In kernel terms times axes, each of which takes about a nanosecond.
 _WAVE_OVERHEAD, _NODE_OVERHEAD = 1.5e7, 1e3
@@ -57,13 +48,13 @@ class Multistart:
         self._patience = 1.5 * self._patience + 0.5
         box = domain.to_scale(problem.lower), domain.to_scale(problem.upper)
 
-        def descend(starts: Floats, held: Bools) -> Floats:
-            ends = _descend(self._merit, starts, *box, problem.steps * ~held, deadline)
+        def settle(starts: Floats, held: Bools) -> Floats:
+            ends = descend(self._merit, starts, *box, problem.steps * ~held, deadline, _FINALISTS)
             return domain.nearest(domain.from_scale(ends))
 
-        points = descend(self._choose_starts(best, proposals, *box), domain.labelled)
+        points = settle(self._choose_starts(best, proposals, *box), domain.labelled)
         if not domain.is_continuous:  # they were relaxed, and now are held
-            points = descend(domain.to_scale(points), domain.discrete)
+            points = settle(domain.to_scale(points), domain.discrete)
         return points
 
     def _choose_starts(
@@ -98,86 +89,6 @@ class Multistart:
         return np.concatenate(starts)
 
     def _merit(self, scaled: Floats) -> tuple[Floats, Floats]:
-        """The objective plus a smooth penalty for each constraint."""
-        problem, rows = self._problem, self._problem.rows
-        points = problem.domain.from_scale(scaled)
+        problem, points = self._problem, self._problem.domain.from_scale(scaled)
         values, gradients = problem.objective.values_and_gradients(points)
-        excesses = [form.values_and_gradients(points) for form in problem.constraints]
-        excesses += [(points @ a - b, a) for a, b in zip(rows.matrix, rows.limits, strict=True)]
-        scales = [
-            *problem.constraint_scales,
-            *np.abs(rows.matrix) @ (problem.upper - problem.lower),
-        ]
-        for (excess, slopes), scale in zip(excesses, scales, strict=True):
-            share = np.maximum(excess, 0.0) / (scale + 1e-300)
-            values += _PRICE * problem.spread * share**2
-            gradients += (2.0 * _PRICE * problem.spread * share / (scale + 1e-300))[
-                :, None
-            ] * slopes
-        gradients *= problem.domain.stretch_at(points)
-        return np.where(np.isnan(values), np.inf, values), gradients
-
-
-def _descend(
-    merit: Merit, points: Floats, lower: Floats, upper: Floats, units: Floats, deadline: float
-) -> Floats:
-    """Projected L-BFGS from each row, all in step. Returns the best few, in order.
-
-    Steps are measured in `units`, and an input whose unit is zero is held. A trust radius takes
-    the place of a line search, so that every row costs one evaluation a step.
-    """
-    values, gradients = merit(points)
-    gradients = gradients * units
-    radii = np.full((len(points), 1), 0.25)
-    scales = radii / (_lengths(gradients) + 1e-300)
-    history: deque[tuple[Floats, Floats, Floats]] = deque(maxlen=_MEMORY)
-    while True:
-        for _ in range(_STEPS):
-            if time.monotonic() > deadline:
-                return points[np.argsort(values)]
-            free = np.where(gradients > 0, points > lower, points < upper)
-            steps = -free.astype(float) * _newton_step(gradients * free, history, scales)
-            steps *= np.minimum(radii / _lengths(steps), 1.0)
-            trials = np.fmin(np.fmax(points + np.nan_to_num(steps) * units, lower), upper)
-            new_values, new_gradients = merit(trials)
-            new_gradients = new_gradients * units
-
-            steps = (trials - points) / np.where(units > 0, units, 1.0)
-            changes = np.nan_to_num((new_gradients - gradients) * (steps != 0))
-            curvature, length = _inner(steps, changes), _lengths(steps)
-            convex = curvature > 1e-8 * length * _lengths(changes)
-            history.append((steps, changes, np.where(convex, 1.0 / curvature, 0.0)))
-            scales = np.where(convex, curvature / _inner(changes, changes), 4.0 * scales)
-            better = (new_values < values)[:, None]
-            radii = np.where(better, np.maximum(radii, 2.0 * length), 0.3 * length)
-            points = np.where(better, trials, points)
-            gradients = np.where(better, new_gradients, gradients)
-            values = np.minimum(values, new_values)
-        kept = np.argsort(values)[: max(len(values) // 2, _FINALISTS)]
-        if len(kept) == len(values):
-            return points[kept]
-        points, values, gradients = points[kept], values[kept], gradients[kept]
-        radii, scales = radii[kept], scales[kept]
-        history = deque(((s[kept], y[kept], rho[kept]) for s, y, rho in history), _MEMORY)
-
-
-def _newton_step(
-    gradients: Floats, history: deque[tuple[Floats, Floats, Floats]], scales: Floats
-) -> Floats:
-    """The gradients times the inverse Hessians that the history implies: the two-loop recursion."""
-    shares = []
-    for step, change, weight in reversed(history):
-        shares.append(weight * _inner(step, gradients))
-        gradients = gradients - shares[-1] * change
-    direction = scales * gradients
-    for (step, change, weight), share in zip(history, reversed(shares), strict=True):
-        direction += (share - weight * _inner(change, direction)) * step
-    return direction
-
-
-def _inner(left: Floats, right: Floats) -> Floats:
-    return np.asarray(np.vecdot(left, right))[:, None]
-
-
-def _lengths(rows: Floats) -> Floats:
-    return np.sqrt(_inner(rows, rows))
+        return penalised(problem, points, values, gradients, problem.spread)

@@ -49,7 +49,7 @@ class Settings:
 def run(problem: Problem, solver: NodeSolver, settings: Settings) -> Result:
     _check_executor(settings.executor)
     search = Search(problem, solver, settings.options, Gaps(0.0))
-    search.proved = -problem.objective.magnitude - problem.objective.rounding
+    search.proved = max(problem.proved, -problem.objective.magnitude - problem.objective.rounding)
     reporter, progress = Reporter(search, settings.started), Progress(settings.progress)
     result = None
     try:

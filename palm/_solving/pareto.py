@@ -1,0 +1,178 @@
+"""Drives the search for a Pareto front, from each objective's own optimum to the report."""
+
+import math
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from palm._algebra.expressions import values_at
+from palm._base.arrays import ULP, Floats
+from palm._bounds.forms.enclosure import LARGEST
+from palm._display.progress import spinner
+from palm._problem.front import Front, FrontTrace
+from palm._problem.problem import Problem
+from palm._problem.result import Result, Status
+from palm._search.node_solver import NodeSolver
+from palm._search.pareto.keeper import FrontKeeper
+from palm._search.pareto.staircase import Staircase
+from palm._search.search import Search
+from palm._search.stopping import Gaps, Limits
+from palm._solving.run import Settings, opened, run
+from palm.backends._front import FrontSolver
+
+_NODES_ALONE = 4000  # for each objective by itself
+_FIRST_WAVES = 4
+_AIM = 0.97  # of the allowed gap, in case the front's range shrinks a little
+# Of an objective's spread: a range that is as good as none, and what then takes its place.
+_NO_RANGE, _STAND_IN = 1e-8, 1e-4
+
+_MESSAGES = {
+    Status.OPTIMAL: "Every feasible point is matched by one of these {size}, to within {gap}.",
+    Status.TIME_LIMIT: "Time ran out with {left}; raise time_limit or the tolerance.",
+    Status.NODE_LIMIT: "Nodes ran out with {left}; raise node_limit or the tolerance.",
+    Status.PRECISION_LIMIT: "Rounding error stopped the search with {left}; raise the tolerance.",
+    Status.INTERRUPTED: "The search was stopped with {left}; run it for longer to close the gap.",
+    Status.INFEASIBLE: "No point can meet the constraints; relax them or widen the bounds.",
+}
+
+
+class FrontRun:
+    """One call of `pareto`.
+
+    The gap that is allowed follows the front's range. If that has shrunk by the end, the search
+    begins again with the points that it has.
+
+    Args:
+        joint: A problem that depends on all that the objectives do.
+        alone: The same problem with each objective in turn.
+    """
+
+    def __init__(
+        self, joint: Problem, alone: Sequence[Problem], tolerance: float, settings: Settings
+    ) -> None:
+        self._joint, self._alone = joint, alone
+        self._tolerance, self._settings = tolerance, settings
+        self._limits = Limits(settings.started + settings.time_limit, settings.node_limit)
+        self._spreads = np.array([problem.spread for problem in alone])
+        self._roundings = np.array([problem.objective.rounding for problem in alone])
+        self._staircase = Staircase(tolerance * self._spreads, joint.inputs.dimension)
+        self._keeper = FrontKeeper(joint, [item.objective for item in alone], self._staircase)
+        self._ideal = np.full(len(alone), -math.inf)  # a bound on each objective
+        self._gap = np.full(len(alone), math.inf)  # the best that a search has proved
+        self._nodes, self._backend, self._is_empty = 0, "native", False
+
+    def front(self, solver: NodeSolver) -> Front:
+        try:
+            with spinner("Proving the front", self._settings.progress) as tick:
+                status = self._find_extremes(solver) or self._prove(tick)
+        except KeyboardInterrupt:
+            status = Status.INTERRUPTED
+        return self._report(status)
+
+    def _find_extremes(self, solver: NodeSolver) -> Status | None:
+        """Solve for each objective, though not at length. That also refuses one with no bound."""
+
+        def is_enough(result: Result) -> bool:
+            return result.nodes >= _NODES_ALONE and abs(result.bound) < LARGEST
+
+        settings, share = self._settings, 0.5 / len(self._alone)
+        for index, problem in enumerate(self._alone):
+            own = replace(
+                settings,
+                started=time.monotonic(),
+                time_limit=share * (self._limits.deadline - time.monotonic()),
+                node_limit=np.floor(share * settings.node_limit),
+                callback=is_enough,
+                progress=False,
+            )
+            result = run(problem, solver, own)
+            self._nodes, self._backend = self._nodes + result.nodes, result.backend
+            self._ideal[index] = -result.bound if problem.maximize else result.bound
+            self._is_empty = result.status is Status.INFEASIBLE
+            if result.x is not None:
+                self._keeper.accept(result.x[None], is_forced=True)
+            if self._is_empty or (result.status is Status.INTERRUPTED and not is_enough(result)):
+                return result.status
+        return None
+
+    def _prove(self, tick: Callable[[float], None]) -> Status:
+        """Returns the status to report if the gap has not closed."""
+        settings, staircase = self._settings, self._staircase
+        for _ in range(_FIRST_WAVES):
+            staircase.units = self._units
+            self._keeper.wave(self._limits.deadline)
+        solver = FrontSolver(self._keeper)
+        with opened(solver, self._joint, settings.options, settings.threads):
+            while True:
+                staircase.units = self._units
+                if stop := self._search(solver, tick):
+                    return stop
+                self._keeper.sharpen(self._limits.deadline)
+                if self._report().success or np.array_equal(self._units, staircase.units):
+                    return Status.PRECISION_LIMIT
+
+    def _search(self, solver: FrontSolver, tick: Callable[[float], None]) -> Status | None:
+        """One search, in the staircase's units. Returns a status if it must be the last."""
+        settings, limits, staircase = self._settings, self._limits, self._staircase
+        search = Search(self._joint, solver, settings.options, Gaps(_AIM))
+        search.incumbent, search.rounding, search.nodes = self._keeper, 0.0, self._nodes
+        search.start(limits.deadline)
+        for _ in search.rounds(limits):
+            self._nodes, self._is_empty = search.nodes, search.proved == math.inf
+            self._gap = self._better(max(-search.proved, 0.0) * staircase.units, self._gap)
+            tick(1.0 / max(-search.proved, 1.0))
+            if settings.callback is not None and settings.callback(self._report()):  # type: ignore[arg-type]
+                return Status.INTERRUPTED
+            staircase.units = np.maximum(staircase.units, self._units)
+        return limits.reached(search.nodes) if search.frontier.least() < search.cutoff else None
+
+    def _allowed(self, values: Floats) -> Floats:
+        ranges = np.ptp(values, axis=0) if len(values) else self._spreads
+        is_point = ranges <= _NO_RANGE * self._spreads
+        return self._tolerance * np.where(is_point, _STAND_IN * self._spreads, ranges)
+
+    @property
+    def _units(self) -> Floats:
+        """The allowed gap, unless rounding forbids it."""
+        values = self._staircase.values
+        blur = self._roundings + 64.0 * ULP * np.abs(values).max(axis=0, initial=0.0)
+        return np.asarray(np.maximum(self._allowed(values), 8.0 * blur + 1e-150))
+
+    def _better(self, first: Floats, second: Floats) -> Floats:
+        """One of two proved gaps. Their entries cannot be mixed."""
+        units = self._units
+        return first if (first / units).max() <= (second / units).max() else second
+
+    def _report(self, unfinished: Status = Status.INTERRUPTED) -> Front:
+        staircase, inputs = self._staircase, self._joint.inputs
+        order = np.argsort(staircase.values[:, 0], kind="stable")
+        points, signs = staircase.points[order], [-1 if p.maximize else 1 for p in self._alone]
+        objectives = tuple(problem.expression for problem in self._alone)
+        values = np.column_stack(
+            [values_at(e, points[:, inputs.columns_of(e)]) for e in objectives]
+        )
+
+        ideal = self._ideal - 4.0 * ULP * np.abs(self._ideal.clip(-LARGEST, LARGEST))
+        gap = self._better(self._gap, -staircase.lags(ideal[None]) * staircase.units)
+        # The proof is about the values that the search computed, and these are `predict`'s.
+        slips = (signs * values - staircase.values[order]).max(axis=0, initial=0.0)
+        gap = (gap + slips) * (1.0 + 8.0 * ULP) if len(points) else np.full(len(signs), math.inf)
+        status = Status.OPTIMAL if (gap <= self._allowed(values)).all() else unfinished
+        if self._is_empty and not len(points):
+            status = Status.INFEASIBLE
+        gaps = " and ".join(f"{entry:.3g}" for entry in gap)
+        left = f"gaps of {gaps}" if len(points) else "no feasible point found"
+        return Front(
+            x=points,
+            values=values,
+            gap=gap,
+            status=status,
+            message=_MESSAGES[status].format(size=len(points), gap=gaps, left=left),
+            names=inputs.names,
+            nodes=self._nodes,
+            seconds=time.monotonic() - self._settings.started,
+            backend=self._backend,
+            _trace=FrontTrace(objectives, tuple(sign < 0 for sign in signs), inputs),
+        )
