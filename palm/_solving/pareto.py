@@ -22,7 +22,7 @@ from palm._search.stopping import Gaps, Limits
 from palm._solving.run import Settings, opened, run
 from palm.backends._front import FrontSolver
 
-_NODES_ALONE = 4000  # for each objective by itself
+_ROUNDS_ALONE = 24  # batches of boxes, for each objective by itself
 _FIRST_WAVES = 4
 _AIM = 0.97  # of the allowed gap, in case the front's range shrinks a little
 # Of an objective's spread: a range that is as good as none, and what then takes its place.
@@ -36,6 +36,18 @@ _MESSAGES = {
     Status.INTERRUPTED: "The search was stopped with {left}; run it for longer to close the gap.",
     Status.INFEASIBLE: "No point can meet the constraints; relax them or widen the bounds.",
 }
+
+
+class _Patience:
+    """A callback that stops a solve after some rounds, once it has any bound at all."""
+
+    def __init__(self) -> None:
+        self._rounds, self.is_spent = 0, False
+
+    def __call__(self, result: Result) -> bool:
+        self._rounds += 1
+        self.is_spent = self._rounds >= _ROUNDS_ALONE and abs(result.bound) < LARGEST
+        return self.is_spent
 
 
 class FrontRun:
@@ -73,18 +85,15 @@ class FrontRun:
 
     def _find_extremes(self, solver: NodeSolver) -> Status | None:
         """Solve for each objective, though not at length. That also refuses one with no bound."""
-
-        def is_enough(result: Result) -> bool:
-            return result.nodes >= _NODES_ALONE and abs(result.bound) < LARGEST
-
         settings, share = self._settings, 0.5 / len(self._alone)
         for index, problem in enumerate(self._alone):
+            patience = _Patience()
             own = replace(
                 settings,
                 started=time.monotonic(),
                 time_limit=share * (self._limits.deadline - time.monotonic()),
                 node_limit=np.floor(share * settings.node_limit),
-                callback=is_enough,
+                callback=patience,
                 progress=False,
             )
             result = run(problem, solver, own)
@@ -93,7 +102,7 @@ class FrontRun:
             self._is_empty = result.status is Status.INFEASIBLE
             if result.x is not None:
                 self._keeper.accept(result.x[None], is_forced=True)
-            if self._is_empty or (result.status is Status.INTERRUPTED and not is_enough(result)):
+            if self._is_empty or (result.status is Status.INTERRUPTED and not patience.is_spent):
                 return result.status
         return None
 

@@ -7,7 +7,7 @@ import numpy as np
 from palm._base.arrays import ULP, Floats, Ints
 from palm._compiled.jit import compiled, inlined, subroutine
 
-_SPACINGS = {2: 0.4, 3: 0.6}  # by the number of objectives: a surface takes far more points
+_SPACINGS = {2: 0.2, 3: 0.6}  # by the number of objectives: a surface takes far more points
 _LEAST_GAIN = 0.01  # in units, summed: for a point that leads by less, to replace one it dominates
 _BLOCK = 32  # corners that are passed over at once
 
