@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -12,11 +12,14 @@ from palm._base.arrays import Floats, Ints, as_count, as_vector, column_names
 from palm._base.errors import InputError, PalmWarning
 from palm._display.progress import spinner
 from palm._fitting.columns import check_positive, read_columns
-from palm._model.components import Component, Uncertainty, covariance_factor
+from palm._model.components import Component, Uncertainty
 from palm._model.encoding import LogOutcome
 from palm._model.kernels import KERNEL_NAMES
 from palm._model.mean import PosteriorMean, assemble
 from palm._model.quality import Quality
+
+if TYPE_CHECKING:  # SciPy loads on the first fit
+    from palm._fitting.validation import Solution
 
 MAX_DISTINCT_ROWS = 10_000
 
@@ -31,6 +34,13 @@ class _Runs(NamedTuple):
     residuals: Floats  # of every original row, about its own mean
 
 
+class Fitted(NamedTuple):
+    """A model, and the predictions that its quality scores."""
+
+    model: PosteriorMean
+    left_out: Floats  # of each of `model.y`, made without it
+
+
 def fit(
     X: Any,
     y: Any,
@@ -43,7 +53,7 @@ def fit(
     target_name: str | None = None,
     progress: bool | None = None,
 ) -> PosteriorMean:
-    """Fit a Gaussian process by maximum likelihood, in the data's own units.
+    """Fit a Gaussian process, in the data's own units.
 
     Replicates are averaged and constant columns ignored. `model.quality` holds the leave-one-out
     accuracy, and a poor one gives a `PalmWarning`. The limit is 10,000 distinct rows.
@@ -52,6 +62,34 @@ def fit(
     lists the inputs, by name or position, that the model sees through their logarithm. With
     `log_target` it models the outcome's logarithm, and predicts the median.
     """
+    return fit_and_validate(
+        X,
+        y,
+        kernel=kernel,
+        log=log,
+        log_target=log_target,
+        seed=seed,
+        feature_names=feature_names,
+        target_name=target_name,
+        progress=progress,
+        stacklevel=3,
+    ).model
+
+
+def fit_and_validate(
+    X: Any,
+    y: Any,
+    *,
+    kernel: str = "matern52",
+    log: Iterable[str | int] = (),
+    log_target: bool = False,
+    seed: int = 0,
+    feature_names: Iterable[str] | None = None,
+    target_name: str | None = None,
+    progress: bool | None = None,
+    stacklevel: int = 2,
+) -> Fitted:
+    """`fit`, with the prediction at each row that was left out."""
     if kernel not in KERNEL_NAMES:
         raise InputError(f"Unknown kernel {kernel!r}. Choose one of {', '.join(KERNEL_NAMES)}.")
     random = np.random.default_rng(as_count(seed, "seed", least=0))
@@ -63,22 +101,15 @@ def fit(
     targets = np.log(outcomes) if log_target else outcomes
     runs = _merge_replicates(points if encoding is None else encoding(points), targets)
 
-    offset, scale = _centre_and_scale(runs.means)
-    component, noise, observation_noise = _hyperparameters(
-        runs, offset, scale, kernel, random, progress
-    )
-    uncertainty = Uncertainty(noise, observation_noise)
-    alpha, errors = _weights_and_loo_errors(
-        component, runs.points, uncertainty, runs.means - offset
-    )
-    relative = float(np.mean((errors / scale) ** 2))
-    measured, rmse = runs.means, scale * relative**0.5
+    component, uncertainty, (offset, alpha, errors) = _process(runs, kernel, random, progress)
+    varies = np.ptp(runs.means) > 0
+    measured, left_out = runs.means, runs.means - errors
     if log_target:  # a run without replicates gets its outcome back exactly
         measured = outcomes[runs.rows] * np.exp(runs.means - targets[runs.rows])
-        rmse = float(np.hypot.reduce(measured * np.expm1(-errors))) / len(errors) ** 0.5
+        left_out = measured * np.exp(-errors)
     quality = Quality(
-        loo_r2=1.0 - relative if np.ptp(runs.means) > 0 else 0.0,
-        loo_rmse=rmse,
+        loo_r2=1.0 - float(np.mean((errors / runs.means.std()) ** 2)) if varies else 0.0,
+        loo_rmse=float(np.hypot.reduce(left_out - measured)) / len(errors) ** 0.5,
         rows=len(points),
         distinct_rows=len(alpha),
     )
@@ -88,9 +119,9 @@ def fit(
             "Its proved optimum may say little about the real system. "
             "Add rows, check the columns, or try another kernel.",
             PalmWarning,
-            stacklevel=2,
+            stacklevel=stacklevel,
         )
-    return assemble(
+    model = assemble(
         runs.points,
         alpha,
         [component],
@@ -104,6 +135,7 @@ def fit(
         target_name=target_name,
         quality=quality,
     )
+    return Fitted(model, left_out)
 
 
 def _name_of(y: Any) -> str | None:
@@ -128,45 +160,41 @@ def _merge_replicates(points: Floats, outcomes: Floats) -> _Runs:
     first, counts = np.sort(first), np.bincount(group)
     # Averaging differences leaves identical replicates exactly as they were.
     means = outcomes[first] + np.bincount(group, outcomes - outcomes[first][group]) / counts
+    if 0 < np.ptp(means) < 1e-100:
+        raise InputError("y varies by less than 1e-100. Change its units.")
     return _Runs(first, points[first], means, counts, outcomes - means[group])
 
 
-def _centre_and_scale(outcomes: Floats) -> tuple[float, float]:
-    if np.ptp(outcomes) == 0:
-        return float(outcomes[0]), 1.0
-    if np.ptp(outcomes) < 1e-100:
-        raise InputError("y varies by less than 1e-100. Change its units.")
-    return float(outcomes.mean()), float(outcomes.std())
+def _process(
+    runs: _Runs, kernel: str, random: np.random.Generator, progress: bool | None
+) -> tuple[Component, Uncertainty, Solution]:
+    """The kernel, the noise and the weights, in the data's units."""
+    from palm._fitting.likelihood import Prior
+    from palm._fitting.tuning import scale_of, scaled_sample, tune
+    from palm._fitting.validation import count_folds, honest_errors, solve
 
-
-def _hyperparameters(
-    runs: _Runs,
-    offset: float,
-    scale: float,
-    kernel: str,
-    random: np.random.Generator,
-    progress: bool | None,
-) -> tuple[Component, Floats, float]:
-    """The kernel, each mean's noise and a new observation's noise, in the data's units."""
-    from palm._fitting.likelihood import most_likely
-
-    spans = np.ptp(runs.points, axis=0)
-    varying = spans > 0
-    unit_points = (runs.points - runs.points.min(axis=0))[:, varying] / spans[varying]
-    scatter = _replicate_variance(runs)
+    scatter, scale = _replicate_variance(runs), scale_of(runs.means)
+    sample = scaled_sample(runs.points, runs.means, scatter / runs.counts)
+    prior = Prior(kernel, sample.points)
+    folds = count_folds(len(runs.points), prior)
+    tuning = 3 / (3 + folds) if folds else 0.8  # its share of the time
     with spinner("Fitting", progress) as tick:
-        found, white = most_likely(
-            unit_points,
-            (runs.means - offset) / scale,
-            scatter / scale**2 / runs.counts,
-            kernel,
-            random,
-            tick,
+        found, white = prior.unpack(
+            tune(sample, prior, random, lambda done: tick(tuning * done)).logs
         )
-    lengthscales = np.full(len(spans), np.inf)
-    lengthscales[varying] = found.lengthscales * spans[varying]
-    component = Component(kernel, lengthscales, found.variance * scale**2, found.shape)
-    return component, white * scale**2 + scatter / runs.counts, white * scale**2 + scatter
+        spans = np.ptp(runs.points, axis=0)
+        lengthscales = np.full(len(spans), np.inf)
+        lengthscales[spans > 0] = found.lengthscales * spans[spans > 0]
+        component = Component(kernel, lengthscales, found.variance * scale**2, found.shape)
+        noise = white * scale**2 + scatter / runs.counts
+        solution = solve(component, runs.points, noise, runs.means)
+        if folds:
+            errors = honest_errors(
+                sample, prior, folds, random, lambda done: tick(tuning + (1 - tuning) * done)
+            )
+            solution = solution._replace(errors=scale * errors)
+        tick(1.0)
+    return component, Uncertainty(noise, white * scale**2 + scatter), solution
 
 
 def _replicate_variance(runs: _Runs) -> float:
@@ -179,15 +207,3 @@ def _replicate_variance(runs: _Runs) -> float:
 
     freedom = len(runs.residuals) - len(runs.means)
     return float(runs.residuals @ runs.residuals / chdtri(freedom, 0.05)) if freedom else 0.0
-
-
-def _weights_and_loo_errors(
-    component: Component, points: Floats, uncertainty: Uncertainty, targets: Floats
-) -> tuple[Floats, Floats]:
-    """`alpha = K^-1 y`, and the error at each row of a model without it: `alpha / diag(K^-1)`."""
-    from scipy.linalg import cho_solve, lapack
-
-    factor = covariance_factor([component], points, uncertainty)
-    alpha = cho_solve((factor, True), targets, check_finite=False)
-    inverse, _ = lapack.dtrtri(factor, lower=True, overwrite_c=True)
-    return alpha, alpha / np.einsum("ij,ij->j", inverse, inverse)

@@ -1,108 +1,117 @@
-"""Maximise scikit-learn's marginal likelihood, for inputs in the unit box and standardised outputs.
+"""The probability of a kernel's hyperparameters, for inputs in the unit box and standard outcomes.
 
-Its own optimiser takes a first step as long as the gradient, which grows with the number of rows
-and often lands where every lengthscale has collapsed. So the likelihood is taken per row here.
+The hyperparameters are one vector of logarithms: the variance, each lengthscale, the noise, and
+last the shape of a rational quadratic. The mean is a constant, solved for exactly. An honest score
+refits many times, so the gradient is written out here, with no array of rows x rows x inputs.
 """
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
-from sklearn.gaussian_process import GaussianProcessRegressor, kernels
+from scipy.linalg import blas, lapack
+from scipy.spatial.distance import cdist
 
 from palm._base.arrays import Floats, Ints
 from palm._model.components import Component
+from palm._model.kernels import RATIONAL_QUADRATIC, kernel_named, profile
 
-_SMOOTHNESS = {"matern12": 0.5, "matern32": 1.5, "matern52": 2.5}
-_STARTS = 6
-_SAMPLE_ROWS = 150  # on which the starts are explored
-_BLOCK_ROWS = 400  # above this, the likelihood is that of independent blocks of neighbours
-_MAX_BLOCKS = 8
 _LEAST_NOISE = 1e-6
 
 
-def most_likely(
-    points: Floats,
-    targets: Floats,
-    known_noise: Floats,
-    kernel: str,
-    random: np.random.Generator,
-    tick: Callable[[], None],
-) -> tuple[Component, float]:
-    """The most likely kernel, and the variance of the noise beyond `known_noise`."""
-    template = _template(kernel, points)
+class Sample(NamedTuple):
+    """Distinct rows, scaled, with the noise that their replicates reveal."""
 
-    def likelihood_of(blocks: list[Ints]) -> Callable[[Floats], tuple[float, Floats]]:
-        rows = sum(map(len, blocks))
-        processes = [
-            GaussianProcessRegressor(template, alpha=known_noise[block], optimizer=None).fit(
-                points[block], targets[block]
-            )
-            for block in blocks
+    points: Floats
+    targets: Floats
+    known_noise: Floats
+
+    def take(self, rows: Ints) -> "Sample":
+        return Sample(self.points[rows], self.targets[rows], self.known_noise[rows])
+
+
+class Prior:
+    """An independent prior on each logarithm, and the limits of the search.
+
+    Each is normal, with one deviation below its mode and another above. A short lengthscale can
+    fit any noise, so it needs strong evidence. Long ones with a large variance are merely how a
+    stationary kernel draws a line or a parabola, so they need little.
+    """
+
+    def __init__(self, kernel: str, points: Floats) -> None:
+        self.kernel, self.inputs = kernel, points.shape[1]
+        # Far below the spacing of an input's values the likelihood is flat, the mean all needles.
+        spacings = (np.median(np.diff(np.unique(column))) for column in points.T)
+        # Distances in the unit box grow with the root of the number of inputs.
+        length = 0.37 * self.inputs**0.5
+        rows = [  # the mode, the least, the greatest; the logarithm's deviation below and above
+            (1.0, 1e-3, 1e3, 1.5, 6.0),
+            *((length, max(0.25 * spacing, 1e-3), 1e2, 1.2, 3.0) for spacing in spacings),
+            (0.02, _LEAST_NOISE, 10.0, 3.0, 3.0),
+            *([(1.0, 0.05, 1e2, 1.5, 3.0)] if kernel == "rational_quadratic" else []),
         ]
+        table = np.array(rows)
+        self.centre, self.limits = np.log(table[:, 0]), np.log(table[:, 1:3])
+        self.below, self.above = table[:, 3:].T
 
-        def loss(theta: Floats) -> tuple[float, Floats]:
-            tick()
-            values, gradients = zip(
-                *(gp.log_marginal_likelihood(theta, True, clone_kernel=False) for gp in processes),
-                strict=True,
-            )
-            return -sum(values) / rows, -np.sum(gradients, axis=0) / rows
-
-        return loss
-
-    def descend(loss: Any, start: Floats) -> Floats:
-        options = {"ftol": 1e-6, "gtol": 1e-4, "maxfun": 150}
-        found = minimize(loss, start, jac=True, bounds=template.bounds, options=options)
-        return np.asarray(found.x)
-
-    rough = likelihood_of([random.permutation(len(points))[:_SAMPLE_ROWS]])
-    starts = _starts(template, random)
-    candidates = [descend(rough, start) for start in starts]
-    if len(points) <= _SAMPLE_ROWS:
-        best = min(candidates, key=lambda theta: rough(theta)[0])
-    else:
-        blocks = _blocks(points, np.arange(len(points)))
-        full = likelihood_of([blocks[i] for i in random.permutation(len(blocks))[:_MAX_BLOCKS]])
-        # A sample can miss fine detail altogether, so the starts themselves compete too.
-        best = descend(full, min(candidates + starts[:2], key=lambda theta: full(theta)[0]))
-
-    fitted = template.clone_with_theta(best)
-    variance, radial = fitted.k1.k1.constant_value, fitted.k1.k2
-    shape = radial.alpha if kernel == "rational_quadratic" else None
-    return Component(kernel, radial.length_scale, variance, shape), float(fitted.k2.noise_level)
+    def unpack(self, logs: Floats) -> tuple[Component, float]:
+        """The kernel, and the variance of the noise beyond what is known."""
+        variance, *lengths = np.exp(logs[: 1 + self.inputs])
+        noise, *shape = np.exp(logs[1 + self.inputs :]).tolist()
+        return Component(self.kernel, lengths, variance, *shape), noise
 
 
-def _template(kernel: str, points: Floats) -> Any:
-    """`variance * radial + noise`, with the limits of each hyperparameter."""
-    # Far below the spacing of an input's values the likelihood is flat, and the mean all needles.
-    spacings = np.array([np.median(np.diff(np.unique(column))) for column in points.T])
-    limits = np.column_stack([np.maximum(0.25 * spacings, 1e-3), np.full(len(spacings), 1e2)])
-    lengths = np.full(len(spacings), 0.3 * np.sqrt(len(spacings)))
-    if kernel == "rational_quadratic":  # scikit-learn's has one lengthscale
-        radial = kernels.RationalQuadratic(lengths[0], 1.0, limits.min(axis=0), (0.05, 1e2))
-    elif kernel == "rbf":
-        radial = kernels.RBF(lengths, limits)
-    else:
-        radial = kernels.Matern(lengths, limits, nu=_SMOOTHNESS[kernel])
-    noise = kernels.WhiteKernel(0.1, (_LEAST_NOISE, 10.0))
-    return kernels.ConstantKernel(1.0, (1e-3, 1e3)) * radial + noise
+def surprise(logs: Floats, prior: Prior, blocks: Sequence[Sample]) -> tuple[float, Floats]:
+    """Minus the log posterior, up to a constant, and its gradient. The blocks are independent."""
+    deviation = np.where(logs < prior.centre, prior.below, prior.above)
+    standard = (logs - prior.centre) / deviation
+    value, gradient = 0.5 * float(standard @ standard), standard / deviation
+    covariances = [_Covariance(logs, prior, block) for block in blocks]
+    totals = [covariance.inverse.sum(axis=0) for covariance in covariances]
+    weighted = sum(total @ block.targets for total, block in zip(totals, blocks, strict=True))
+    mean = weighted / sum(map(np.sum, totals))
+    for covariance, block in zip(covariances, blocks, strict=True):
+        alpha = np.einsum("ij,j->i", covariance.inverse, block.targets - mean)
+        value += 0.5 * float(alpha @ (block.targets - mean)) + covariance.half_log_determinant
+        gradient += covariance.gradient(alpha)
+    return value, gradient
 
 
-def _starts(template: Any, random: np.random.Generator) -> list[Floats]:
-    """Logs of the variance, the lengthscales and the noise: a smooth start, a rough one, others."""
-    smooth = template.theta
-    rough = smooth + np.r_[0.0, np.full(len(smooth) - 2, -2.0), -3.0]
-    low, high = np.minimum(smooth, rough) - 0.5, smooth + 1.0
-    others = random.uniform(low, high, size=(_STARTS - 2, len(smooth)))
-    return list(np.clip([smooth, rough, *others], *template.bounds.T))
+class _Covariance:
+    """The covariance matrix `K` of one block."""
 
+    def __init__(self, logs: Floats, prior: Prior, block: Sample) -> None:
+        values, end = np.exp(logs), 1 + prior.inputs
+        self._variance, self._noise = values[0], values[end]
+        self._kernel = kernel_named(prior.kernel, *values[end + 1 :])
+        self._scaled = (block.points - 0.5) / values[1:end]
+        self._squared = cdist(self._scaled, self._scaled, "sqeuclidean")
+        self._profile, self._slope, _ = profile(self._kernel, self._squared)
+        matrix = self._variance * self._profile
+        matrix.flat[:: len(matrix) + 1] += self._noise + block.known_noise
+        # The limits keep the noise above 1e-9 of the variance, so this cannot fail.
+        factor, _ = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
+        self.half_log_determinant = float(np.log(factor.diagonal()).sum())
+        lower, _ = lapack.dpotri(factor, lower=True, overwrite_c=True)
+        self.inverse = lower.T + lower
+        self.inverse.flat[:: len(matrix) + 1] /= 2
 
-def _blocks(points: Floats, rows: Ints) -> list[Ints]:
-    """Halve `rows` across their widest input until every block is small."""
-    if len(rows) <= _BLOCK_ROWS:
-        return [rows]
-    widest = points[rows].std(axis=0).argmax()
-    halves = np.array_split(rows[np.argsort(points[rows, widest], kind="stable")], 2)
-    return [block for half in halves for block in _blocks(points, half)]
+    def gradient(self, alpha: Floats) -> Floats:
+        """`trace((K^-1 - alpha alpha') dK) / 2`, for the logarithm of each hyperparameter."""
+        weights = self.inverse - alpha[:, None] * alpha
+        # A kink's slope is infinite at distance zero, where no lengthscale has any effect.
+        pulls = np.where(self._squared > 1e-20, weights * self._slope, 0.0)
+        # SciPy's BLAS, since NumPy's would wake a second pool of threads to fight with the first.
+        pulled = blas.dgemm(1.0, pulls.T, self._scaled)
+        stretch = (self._scaled * (pulls.sum(axis=0)[:, None] * self._scaled - pulled)).sum(axis=0)
+        heights = 0.5 * self._variance * weights * self._profile
+        parts = [
+            [heights.sum()],
+            -2 * self._variance * stretch,
+            [0.5 * self._noise * weights.trace()],
+        ]
+        if self._kernel.family == RATIONAL_QUADRATIC:
+            ratio = self._squared * (0.5 / self._kernel.shape)
+            change = self._kernel.shape * (ratio / (1 + ratio) - np.log1p(ratio))
+            parts.append([(heights * change).sum()])
+        return np.concatenate(parts)

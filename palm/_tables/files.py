@@ -176,7 +176,9 @@ def _collect(records: Iterable[tuple[int, Sequence[Any]]]) -> list[Row]:
 def _as_cell(value: Any) -> Cell:
     if type(value) in (int, float):
         return float(value)
-    return "" if value is None else tidy(str(value))
+    text = "" if value is None else tidy(str(value))
+    # An apostrophe keeps a spreadsheet from taking text for a formula, and is no part of it.
+    return text[1:] if text.startswith(("'=", "'+", "'-", "'@")) else text
 
 
 def _check_limit(count: int, limit: int, what: str) -> None:

@@ -24,6 +24,7 @@ class Table:
     separator: str
     encoding: str
     header: tuple[str | None, ...]  # every column of the file; an empty one has no name
+    has_header: bool  # or else the names are made up
 
     def find(self, typed: str) -> str:
         """The column with this name or, failing that, at this position from 1."""
@@ -61,7 +62,8 @@ def lay_out(grid: Grid, header_row: int | None = None) -> Table:
     names = _names(header, used)
     columns = {name: [row.cell(i) for row in body] for name, i in zip(names, used, strict=True)}
     placed = tuple(map(dict(zip(used, names, strict=True)).get, range(used[-1] + 1)))
-    return Table(columns, [row.number for row in body], grid.separator, grid.encoding, placed)
+    numbers = [row.number for row in body]
+    return Table(columns, numbers, grid.separator, grid.encoding, placed, header is not None)
 
 
 def _numeric_columns(rows: list[Row]) -> list[int]:

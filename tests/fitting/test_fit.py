@@ -1,8 +1,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-from sklearn.gaussian_process import GaussianProcessRegressor
-from sklearn.gaussian_process.kernels import ConstantKernel, Matern, WhiteKernel
 
 import palm
 from palm._model.mean import record_of
@@ -33,35 +31,6 @@ def test_every_kernel_recovers_a_smooth_function(kernel):
     assert fitted.components[0].kernel == kernel
     assert np.std(fitted.predict(POINTS) - truth(POINTS)) < 0.06
     assert fitted.quality.loo_r2 > 0.95
-
-
-def test_the_likelihood_is_as_high_as_scikit_learns_with_restarts(model):
-    kernel = ConstantKernel() * Matern([1.0, 1.0], (1e-2, 1e2), nu=2.5) + WhiteKernel(0.1)
-    gp = GaussianProcessRegressor(kernel, normalize_y=True, n_restarts_optimizer=3, random_state=0)
-    gp.fit(X, Y)
-    (component,) = model.components
-    noise = record_of(model).uncertainty.observation_noise
-    theta = np.log([component.variance / Y.var(), *component.lengthscales, noise / Y.var()])
-    assert gp.log_marginal_likelihood(theta) > gp.log_marginal_likelihood_value_ - 0.01
-
-
-def test_leave_one_out_matches_leaving_each_row_out(model):
-    (component,) = model.components
-    errors = [
-        palm.PosteriorMean.from_data(
-            np.delete(X, row, axis=0),
-            np.delete(Y, row),
-            kernel="matern52",
-            lengthscales=component.lengthscales,
-            variance=component.variance,
-            noise=record_of(model).uncertainty.observation_noise,
-            offset=model.offset,
-        ).predict(X[row])[0]
-        - Y[row]
-        for row in range(40)
-    ]
-    assert model.quality.loo_rmse == pytest.approx(np.sqrt(np.mean(np.square(errors))))
-    assert model.quality.loo_r2 == pytest.approx(1 - np.mean(np.square(errors)) / Y.var())
 
 
 @pytest.mark.parametrize(("shift", "inputs", "outputs"), [(1e6, 1.0, 1e9), (0.0, 1e-6, 1e-9)])

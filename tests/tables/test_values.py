@@ -66,6 +66,11 @@ def test_the_table_remembers_how_it_was_written():
     assert (table.separator, table.encoding) == (";", "utf-8-sig")
 
 
+def test_the_apostrophe_that_guards_against_formulas_is_dropped():
+    data, warned = read("'=group,y\n-OMe,1\n'-OMe,2\n't,3\n't,4\n")
+    assert (data.names, warned) == (("=group = 't", "=group = -OMe"), "")
+
+
 def labels_read(first, second):
     data, warned = read(
         as_csv(kind=[first, first, second] * 2, y=[3, 1, 4, 1, 5, 9]), inputs=["kind"]

@@ -1,0 +1,94 @@
+"""Find the inputs that look measured, not set. An optimiser would turn them like knobs."""
+
+import numpy as np
+
+from palm._base.arrays import Floats
+from palm._tables.dataset import Dataset
+from palm._tables.mixtures import find_mixtures
+from palm._tables.text import quote
+
+_ROWS = 60  # that each test looks at
+_LEAST_ROWS = 6
+_MOST_TESTS = 8
+_R2_BESIDE_OUTCOMES, _R2_ELSEWHERE = 0.7, 0.95
+
+
+def second_outcomes(data: Dataset) -> dict[str, str]:
+    """The suspect inputs, each with the evidence as a clause: it "is well predicted by ..."."""
+    order = [name for name in data.table.columns if name in data.inputs or name in data.outcomes]
+    numeric = {name: data.names.index(name) for name in data.inputs if name in data.names}
+    parts = {i for each in find_mixtures(data.X, numeric.values()) for i in each.columns}
+    rows = np.sort(np.unique(data.X, axis=0, return_index=True)[1])
+    X, target = data.X[rows], data.outcomes[data.target][rows]
+    # Settings are chosen from a few levels, or else freely. Only the second kind can be mistaken.
+    doubted = [
+        name
+        for name in order
+        if name in numeric and numeric[name] not in parts and _has_many_values(X[:, numeric[name]])
+    ]
+    first_outcome = min(map(order.index, data.outcomes))
+    found: dict[str, str] = {}
+    for tested, name in enumerate(reversed(doubted)):
+        place, column = order.index(name), numeric[name]
+        before = [i for i in range(column) if np.ptp(X[:, i]) > 0]
+        beside = set(order[place + 1 : place + 2]) <= {*data.outcomes, *found}
+        factors = {other: X[:, i] for other, i in numeric.items() if i < column}
+        if 0 < first_outcome < place:
+            found[name] = f"stands after the outcome {quote(order[first_outcome])}"
+        elif not before or len(X) < _LEAST_ROWS or tested >= _MOST_TESTS:
+            continue
+        elif beside and (formula := _formula(X[:, column], target, factors)) is not None:
+            found[name] = f"is proportional to {quote(data.target)}{formula}"
+        elif (r2 := _r2(X[:, before], X[:, column])) >= (
+            _R2_BESIDE_OUTCOMES if beside else _R2_ELSEWHERE
+        ):
+            found[name] = f"is well predicted by the columns before it (R2 {r2:.2f})"
+    return dict(reversed(found.items()))
+
+
+def _has_many_values(values: Floats) -> bool:
+    return len(np.unique(values)) >= max(4, min(0.5 * len(values), 25))
+
+
+def _formula(values: Floats, target: Floats, factors: dict[str, Floats]) -> str | None:
+    """How the column follows from the target, as a turnover number or a productivity does."""
+    factors = {name: factor for name, factor in factors.items() if (factor > 0).all()}
+    usable = (values > 0) & (target > 0)
+    if usable.sum() < _LEAST_ROWS:
+        return None
+    misfit = np.log(values[usable]) - np.log(target[usable])
+    enough = 0.03 * min(_spread(np.log(values[usable])), _spread(np.log(target[usable])))
+    formula = ""
+    for _ in range(3):
+        if _spread(misfit) < enough or not factors:
+            break
+        options = [
+            (misfit - power * np.log(factor[usable]), f" {sign} {quote(name)}")
+            for name, factor in factors.items()
+            for power, sign in ((1, "*"), (-1, "/"))
+        ]
+        misfit, step = min(options, key=lambda option: _spread(option[0]))
+        formula += step
+    return formula if _spread(misfit) < enough else None
+
+
+def _spread(values: Floats) -> float:
+    """The mean deviation, without the tenth of the rows that rounding harms most."""
+    deviations = np.sort(np.abs(values - np.median(values)))
+    return float(deviations[: len(values) - len(values) // 10].mean())
+
+
+def _r2(points: Floats, values: Floats) -> float:
+    """How well the points predict the values, in rows that are left out."""
+    from palm._fitting.likelihood import Prior
+    from palm._fitting.tuning import scaled_sample
+    from palm._fitting.validation import honest_errors
+
+    random = np.random.default_rng(0)
+    # A row's twin would predict it for no better reason than that they share a batch.
+    rows = random.permutation(np.unique(points, axis=0, return_index=True)[1])[:_ROWS]
+    if len(rows) < _LEAST_ROWS or not np.ptp(values[rows]) > 1e-100:
+        return 0.0
+    sample = scaled_sample(points[rows], values[rows])
+    errors = honest_errors(sample, Prior("matern52", sample.points), 3, random)
+    return 1 - float(np.mean(errors**2))

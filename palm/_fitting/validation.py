@@ -1,0 +1,63 @@
+"""Predict each row from all the others."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import cho_solve, lapack
+
+from palm._base.arrays import Floats
+from palm._fitting.likelihood import Prior, Sample
+from palm._fitting.tuning import BLOCK_ROWS, SAMPLE_ROWS, tune_quickly
+from palm._model.components import Component, Uncertainty, covariance_factor
+
+_ROWS_PER_HYPERPARAMETER = 20  # with more, tuning no longer flatters
+
+
+class Solution(NamedTuple):
+    """A Gaussian process at fixed hyperparameters."""
+
+    mean: float  # by generalised least squares
+    alpha: Floats
+    errors: Floats  # at each row, of the process without it
+
+
+def solve(component: Component, points: Floats, noise: Floats, targets: Floats) -> Solution:
+    """The errors are `alpha / diag Q`, with `Q` the inverse covariance less the mean's part."""
+    factor = covariance_factor([component], points, Uncertainty(noise))
+    totals = cho_solve((factor, True), np.ones(len(points)), check_finite=False)
+    mean = targets[0] + totals @ (targets - targets[0]) / totals.sum()
+    alpha = cho_solve((factor, True), targets - mean, check_finite=False)
+    inverse, _ = lapack.dtrtri(factor, lower=True, overwrite_c=True)
+    diagonal = np.einsum("ij,ij->j", inverse, inverse) - totals * (totals / totals.sum())
+    return Solution(float(mean), alpha, alpha / diagonal)
+
+
+def count_folds(rows: int, prior: Prior) -> int:
+    """How often to tune again. Zero where that would be slow and change little."""
+    if rows <= SAMPLE_ROWS:
+        return rows if rows <= 20 else 10 if rows <= 60 else 5
+    return 5 if rows <= min(BLOCK_ROWS, _ROWS_PER_HYPERPARAMETER * len(prior.centre)) else 0
+
+
+def honest_errors(
+    sample: Sample,
+    prior: Prior,
+    folds: int,
+    random: np.random.Generator,
+    tick: Callable[[float], None] = lambda share: None,
+) -> Floats:
+    """The error at each row, with hyperparameters that were tuned without it.
+
+    No descent starts from those of the whole table, whose very choice of optimum saw the row.
+    """
+    rows = random.permutation(len(sample.points))
+    errors = np.empty(len(rows))
+    for done, fold in enumerate(np.array_split(rows, folds)):
+        tick(done / folds)
+        component, noise = prior.unpack(
+            tune_quickly(sample.take(np.setdiff1d(rows, fold)), prior).logs
+        )
+        solution = solve(component, sample.points, noise + sample.known_noise, sample.targets)
+        errors[fold] = solution.errors[fold]
+    return errors

@@ -1,0 +1,45 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import palm
+from palm._fitting.insight import NEGLIGIBLE, better_as_logs, importance
+
+pytestmark = pytest.mark.filterwarnings("ignore:The model predicts")
+
+RANDOM = np.random.default_rng(0)
+U, NOISE = RANDOM.uniform(size=(30, 3)), 0.02 * RANDOM.normal(size=30)
+DOSE = 10 ** (4 * U[:, 0] - 2)
+
+
+def test_importance_is_each_inputs_share_of_the_variance():
+    kind = np.tile(["a", "b", "c"], 10)
+    parts = {"x": 3 * U[:, 0], "kind": 1.0 * (kind == "b")}
+    table = pd.DataFrame({"x": U[:, 0], "kind": kind, "idle": U[:, 2]})
+    shares = importance(palm.fit(table, sum(parts.values()) + NOISE))
+    assert list(shares) == ["x", "kind", "idle"]
+    assert shares["idle"] < NEGLIGIBLE
+    assert shares["x"] / shares["kind"] == pytest.approx(
+        parts["x"].var() / parts["kind"].var(), rel=0.2
+    )
+
+
+def test_nothing_matters_to_a_constant():
+    assert importance(palm.fit(U[:5], np.full(5, 0.1))) == {"x1": 0, "x2": 0, "x3": 0}
+
+
+@pytest.mark.parametrize(
+    ("outcome", "options", "expected"),
+    [
+        (np.sin(5 * U[:, 0]) + U[:, 1] + NOISE, {}, ["dose"]),
+        (np.sin(5 * U[:, 0]) + U[:, 1] + NOISE, {"log": ["dose"]}, []),
+        (np.sin(DOSE / 30) + U[:, 1] + NOISE, {}, []),
+        (np.exp(8 * U[:, 1] + NOISE), {}, ["rate"]),
+        (np.exp(8 * U[:, 1] + NOISE), {"log_target": True}, []),
+        (DOSE**0.7 * np.exp(U[:, 1] + NOISE), {}, ["dose", "rate"]),
+    ],
+    ids=["input", "input is logged", "linear", "outcome", "outcome is logged", "power law"],
+)
+def test_a_log_scale_is_suggested_where_it_fits_better(outcome, options, expected):
+    table = pd.DataFrame({"dose": DOSE, "heat": U[:, 1]})
+    assert better_as_logs(palm.fit(table, outcome, target_name="rate", **options)) == expected
