@@ -1,5 +1,7 @@
 """A first run that needs no files: one local search beside the proved optimum."""
 
+from functools import cache
+
 import numpy as np
 
 import palm
@@ -7,6 +9,8 @@ from palm._base.arrays import Floats
 from palm._cli.figures import columns, round_outward
 from palm._cli.report import describe_quality
 from palm._cli.shell import say
+from palm._compiled.clock import on_compiling
+from palm._display.progress import COMPILING
 from palm._problem.result import Result
 
 _BOX = [(0.0, 10.0), (0.0, 10.0)]
@@ -25,14 +29,15 @@ def run_demo() -> Result:
     if model.quality is not None:
         say(f"Fit: {describe_quality(model.quality)}.")
 
-    say("Minimising it. The first solve after installing also compiles palm, once.\n")
+    say("Minimising it.")
     local = minimize(
         lambda x: (model.predict(x)[0], model.gradient(x)[0]),
         np.mean(_BOX, axis=1),
         jac=True,
         bounds=_BOX,
     )
-    result = palm.minimize(model, _BOX)
+    with on_compiling(cache(lambda: say(COMPILING))):  # said once
+        result = palm.minimize(model, _BOX, progress=False)
     assert result.x is not None  # a box is never empty
     proof = f"nothing is below {round_outward(result.bound, 6, up=False)}"
     rows = [
@@ -40,9 +45,11 @@ def run_demo() -> Result:
         ("L-BFGS-B from the centre", *_cells(local.x, local.fun), "none"),
         ("palm.minimize", *_cells(result.x, result.fun), proof),
     ]
-    say(columns(rows))
+    say(f"\n{columns(rows)}")
+    compiling = f" and {result.compile_seconds:.1f} s of compiling" * bool(result.compile_seconds)
     say(
-        f"\nStatus: {result.status}, after {result.nodes:,} boxes in {result.seconds:.2f} s. "
+        f"\nStatus: {result.status}, after {result.nodes:,} boxes in {result.seconds:.2f} s"
+        f"{compiling}. "
         f"The local search stopped {local.fun - result.fun:.2f} higher.\n"
         "Now try a table of your own: palm maximize runs.csv --target yield"
     )

@@ -6,16 +6,15 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-# The seconds that earlier compiling took, and when the present one began. Only the holder of
-# numba's lock writes it, and in one assignment.
-_spent = (0.0, math.inf)
+# When each compile began and ended. Only the holder of numba's lock writes it.
+_spells: list[list[float]] = []
 _listeners: list[Callable[[], None]] = []
 
 
-def compile_seconds() -> float:
-    """The wall time that this process has spent compiling, up to this moment."""
-    earlier, began = _spent
-    return earlier + max(time.monotonic() - began, 0.0)
+def compile_seconds(since: float = -math.inf) -> float:
+    """The wall time spent compiling since a moment on the clock of `time.monotonic`."""
+    now = time.monotonic()
+    return sum((min(end, now) - max(start, since) for start, end in _spells if end > since), 0.0)
 
 
 @contextmanager
@@ -31,18 +30,17 @@ def on_compiling(listener: Callable[[], None]) -> Iterator[None]:
 @contextmanager
 def compiling() -> Iterator[None]:
     """Count this block as compiling, unless it lies within another."""
-    global _spent
-    if _spent[1] < math.inf:
+    if _spells and _spells[-1][1] == math.inf:
         yield
         return
-    collects = gc.isenabled()
+    spell, collects = [time.monotonic(), math.inf], gc.isenabled()
     try:
-        _spent = (_spent[0], time.monotonic())
+        _spells.append(spell)
         for listener in tuple(_listeners):
             listener()
         gc.disable()  # the compiler's many objects would set off scans of the whole heap
         yield
     finally:
-        _spent = (compile_seconds(), math.inf)
+        spell[1] = time.monotonic()
         if collects:
             gc.enable()

@@ -19,6 +19,7 @@ _QUIET_SECONDS = 1.0  # before a display that nobody asked for appears
 _REDRAW_SECONDS = 0.2
 _LOG_SECONDS = 5.0  # between lines, where stderr is a file
 _MOST_SETTINGS = 20
+COMPILING = "Compiling palm for this machine. That takes a few seconds, and happens only once."
 
 
 def is_watched() -> bool:
@@ -35,6 +36,16 @@ class Progress:
         if wanted is None and is_watched():
             self._due = _QUIET_SECONDS
         self._live: Live | None = None
+        self._announces = self._due < float("inf")
+
+    def announce_compiling(self) -> None:
+        """Say once that the wait is the compiler's."""
+        if self._announces:
+            self._announces = False
+            if self._live is None:
+                print(COMPILING, file=sys.stderr, flush=True)
+            else:
+                self._live.console.print(COMPILING, highlight=False)
 
     def update(self, seconds: float, current: Callable[[], Result]) -> None:
         if seconds < self._due:

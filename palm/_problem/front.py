@@ -30,7 +30,8 @@ class Front:
         message: One sentence on that, and on what to do next.
         names: The names of the columns of `x`, if the inputs have any.
         nodes: The number of boxes bounded.
-        seconds: Wall time, set-up included.
+        seconds: Wall time, with set-up but without `compile_seconds`.
+        compile_seconds: Wall time spent compiling palm.
         backend: The backend that found each objective's own optimum.
     """
 
@@ -42,6 +43,7 @@ class Front:
     names: tuple[str, ...] | None
     nodes: int
     seconds: float
+    compile_seconds: float
     backend: str
     _trace: FrontTrace = field(repr=False)
 

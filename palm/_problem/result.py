@@ -48,7 +48,8 @@ class Result:
         message: One sentence on why it stopped and what to do next.
         names: The names of the entries of `x`, if the inputs have any.
         nodes: The number of boxes bounded.
-        seconds: Wall time, set-up included.
+        seconds: Wall time, with set-up but without `compile_seconds`.
+        compile_seconds: Wall time spent compiling palm, which is zero once its cache is filled.
         backend: The name of the backend that ran.
         solver_calls: How often an external solver ran.
         solver_failures: How often it failed. A failure only weakens one box's bound.
@@ -63,6 +64,7 @@ class Result:
     names: tuple[str, ...] | None
     nodes: int
     seconds: float
+    compile_seconds: float = 0.0
     backend: str
     solver_calls: int
     solver_failures: int

@@ -10,7 +10,8 @@ import numpy as np
 from palm._algebra.expressions import values_at
 from palm._base.arrays import ULP, Floats
 from palm._bounds.forms.enclosure import LARGEST
-from palm._display.progress import spinner
+from palm._compiled.clock import compile_seconds, on_compiling
+from palm._display.progress import Progress, spinner
 from palm._problem.front import Front, FrontTrace
 from palm._problem.problem import Problem
 from palm._problem.result import Result, Status
@@ -77,7 +78,9 @@ class FrontRun:
 
     def front(self, solver: NodeSolver) -> Front:
         try:
-            with spinner("Proving the front", self._settings.progress) as tick:
+            shown = self._settings.progress
+            announce = Progress(shown).announce_compiling
+            with on_compiling(announce), spinner("Proving the front", shown) as tick:
                 status = self._find_extremes(solver) or self._prove(tick)
         except KeyboardInterrupt:
             status = Status.INTERRUPTED
@@ -173,6 +176,7 @@ class FrontRun:
             status = Status.INFEASIBLE
         gaps = " and ".join(f"{entry:.3g}" for entry in gap)
         left = f"gaps of {gaps}" if len(points) else "no feasible point found"
+        compiling = compile_seconds(self._settings.started)
         return Front(
             x=points,
             values=values,
@@ -181,7 +185,8 @@ class FrontRun:
             message=_MESSAGES[status].format(size=len(points), gap=gaps, left=left),
             names=inputs.names,
             nodes=self._nodes,
-            seconds=time.monotonic() - self._settings.started,
+            seconds=time.monotonic() - self._settings.started - compiling,
+            compile_seconds=compiling,
             backend=self._backend,
             _trace=FrontTrace(objectives, tuple(sign < 0 for sign in signs), inputs),
         )

@@ -7,6 +7,7 @@ import numpy as np
 
 from palm._algebra.expressions import Expression, values_at
 from palm._base.arrays import Floats
+from palm._compiled.clock import compile_seconds
 from palm._problem.result import Result, Status, Trace
 from palm._search.search import Search
 
@@ -42,7 +43,7 @@ class Reporter:
 
     @property
     def seconds(self) -> float:
-        return time.monotonic() - self._started
+        return max(time.monotonic() - self._started - compile_seconds(self._started), 0.0)
 
     def record(self) -> None:
         """Note one round. A long history is thinned, so that its memory stays flat."""
@@ -73,6 +74,9 @@ class Reporter:
             message += _WIDENED
         elif status is Status.PRECISION_LIMIT and search.incumbent.doubt < value:
             message = _IN_DOUBT
+        compiling = compile_seconds(self._started)
+        if status is Status.TIME_LIMIT and compiling:
+            message += f" {compiling:.1f} s of it went on compiling palm, which happens only once."
         left = "no feasible point found" if point is None else f"a gap of {gap:.3g}"
         seconds = self.seconds
         history = np.array([*self._history, (seconds, search.nodes, value, bound)])
@@ -89,6 +93,7 @@ class Reporter:
             names=problem.inputs.names,
             nodes=search.nodes,
             seconds=seconds,
+            compile_seconds=compiling,
             backend=search.solver.name,
             solver_calls=search.solver.calls,
             solver_failures=search.solver.failures,

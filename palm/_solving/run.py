@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from palm._base.errors import InputError
+from palm._compiled.clock import on_compiling
 from palm._display.progress import Progress
 from palm._objective.deviation import ImprovementPart, LogPart
 from palm._objective.encoded import EncodedPart
@@ -53,7 +54,8 @@ def run(problem: Problem, solver: NodeSolver, settings: Settings) -> Result:
     reporter, progress = Reporter(search, settings.started), Progress(settings.progress)
     result = None
     try:
-        result = reporter.result(_search(search, settings, reporter, progress))
+        with on_compiling(progress.announce_compiling):
+            result = reporter.result(_search(search, settings, reporter, progress))
     except KeyboardInterrupt:
         result = reporter.result(Status.INTERRUPTED)
     finally:
