@@ -7,8 +7,9 @@ from pathlib import Path
 
 import palm
 from benchmarks import report, schedule
+from benchmarks.catalogue import Catalogue
 from benchmarks.run import Run
-from benchmarks.suites import REFERENCE_SUITES, SUITES, Catalogue
+from benchmarks.suites import REFERENCE_SUITES, SUITES
 from benchmarks.worker import SOLVERS
 
 HERE = Path(__file__).parent
@@ -30,32 +31,53 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("Interrupted. The same command continues the run, but leave out any --redo.")
         return 130
+    if options.build:
+        return 0
     print(f"\n{report.markdown(run)}")
     return int(bool(run.contradictions()) or any(item.failed for item in run.records.values()))
 
 
 def _measure(run: Run, options: argparse.Namespace) -> None:
-    cap = options.cap or (QUICK_CAP if options.quick else CAP)
     if unknown := set(options.suites) - set(SUITES):
         raise palm.InputError(
             f"There is no suite {min(unknown)!r}. Choose from {', '.join(SUITES)}."
         )
-    if not (0 < cap < 1e6 and options.seeds > 0 and 0 < options.jobs <= len(schedule.cores())):
-        raise palm.InputError(
-            "--cap, --seeds and --jobs must be positive, with at most one job for each core."
-        )
-    catalogue = Catalogue(options.models, run.folder / "models", cap, options.seeds, options.quick)
-    has_manifest = options.models is not None and (options.models / "manifest.csv").exists()
-    if has_manifest:
-        default = ["headline"] if options.quick else REFERENCE_SUITES
-    else:
-        default = ["folder"] if options.models else ["studies"]
-    print("Loading and fitting the models.", flush=True)
+    catalogue = _catalogue(options)
+    if not (options.seeds > 0 and 0 < options.jobs <= len(schedule.cores())):
+        raise palm.InputError("--seeds and --jobs must be positive, with a core for each job.")
+    default = ["studies"] if options.quick else REFERENCE_SUITES
     jobs = [job for suite in options.suites or default for job in SUITES[suite](catalogue)]
-    run.begin(cap, options.jobs, catalogue.manifest() if has_manifest else [])
+    if options.build:
+        return
+    run.begin(catalogue, options.jobs)
     jobs = [job for job in jobs if not options.only or job.solver in options.only]
     run.forget(job for job in jobs if {job.solver, job.suite} & set(options.redo))
     schedule.execute(jobs, run, options.jobs)
+
+
+def _catalogue(options: argparse.Namespace) -> Catalogue:
+    for folder in filter(None, (options.models, options.tables)):
+        if not folder.is_dir():
+            raise palm.InputError(f"{folder} is not a folder.")
+    if options.earlier and not (options.earlier / "palm" / "__init__.py").exists():
+        raise palm.InputError(f"{options.earlier} is not a checkout of palm: it has no palm/.")
+    cap = options.cap or (QUICK_CAP if options.quick else CAP)
+    return Catalogue(
+        saved=options.models,
+        tables=options.tables,
+        earlier=options.earlier and options.earlier.resolve(),
+        cap=cap,
+        rival_cap=options.rival_cap or cap,
+        span=options.span,
+        seeds=options.seeds,
+        quick=options.quick,
+    )
+
+
+def _seconds(text: str) -> float:
+    if not 0 < float(text) < 1e6:
+        raise argparse.ArgumentTypeError(f"{text} is not a positive number of seconds")
+    return float(text)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -65,9 +87,14 @@ def _parser() -> argparse.ArgumentParser:
     )
     add = parser.add_argument
     add("suites", nargs="*", metavar="SUITE", help=f"any of {', '.join(SUITES)}")
-    add("--models", type=Path, metavar="FOLDER", help="saved models; without it, seeded ones")
+    add("--tables", type=Path, metavar="FOLDER", help="the published tables, as NAME.csv")
+    add("--models", type=Path, metavar="FOLDER", help="saved models, in place of rebuilt ones")
+    add("--earlier", type=Path, metavar="FOLDER", help="a checkout of palm to compare with")
+    add("--build", action="store_true", help="build the models, and time nothing")
     add("--quick", action="store_true", help=f"fewer problems, and a cap of {QUICK_CAP:g} s")
-    add("--cap", type=float, metavar="SECONDS", help=f"for each solve (default {CAP:g})")
+    add("--cap", type=_seconds, metavar="SECONDS", help=f"for each solve (default {CAP:g})")
+    add("--rival-cap", type=_seconds, metavar="SECONDS", help="another cap for SCIP and MAiNGO")
+    add("--span", type=_seconds, default=1.0, metavar="SECONDS", help="of repeats (default 1)")
     add("--seeds", type=int, default=1, metavar="N", help="replicates of each study")
     add("--jobs", type=int, default=1, metavar="N", help="rivals at a time, each on its own core")
     add("--run", type=Path, metavar="FOLDER", help="for results (default benchmarks/runs/full)")
@@ -86,7 +113,7 @@ def _parser() -> argparse.ArgumentParser:
         type=Path,
         const=HERE.parent / "docs" / "benchmarks.md",
         metavar="PAGE",
-        help="run nothing, and write the run's tables and plot into docs/benchmarks.md",
+        help="run nothing, and write the run's tables and picture into docs/benchmarks.md",
     )
     return parser
 

@@ -12,12 +12,12 @@ from benchmarks.problem import Outcome, Problem
 from palm._base.arrays import Floats
 from palm._model.mean import record_of
 
-SEEDS = 20
+LEAST_SEEDS, SEEDS = 3, 20
 LBFGSB_STARTS = 20
 BOTORCH_SETTINGS = {"q": 1, "num_restarts": 10, "raw_samples": 512}
 
 
-def lbfgsb(problem: Problem, limit: float, threads: int) -> Outcome:
+def lbfgsb(problem: Problem, limit: float, threads: int, span: float) -> Outcome:
     """L-BFGS-B with exact gradients, from uniformly random starts."""
     model, box = problem.model, problem.box
 
@@ -32,10 +32,10 @@ def lbfgsb(problem: Problem, limit: float, threads: int) -> Outcome:
         )
         return min(results, key=lambda result: result.fun).x
 
-    return _trials(problem, search, limit)
+    return _trials(problem, search, min(limit, 2 * span))
 
 
-def botorch(problem: Problem, limit: float, threads: int) -> Outcome:
+def botorch(problem: Problem, limit: float, threads: int, span: float) -> Outcome:
     """`optimize_acqf` on BoTorch's own confidence bound."""
     import torch
     from botorch.optim import optimize_acqf
@@ -47,7 +47,7 @@ def botorch(problem: Problem, limit: float, threads: int) -> Outcome:
         torch.manual_seed(seed)
         return optimize_acqf(acquisition, bounds, **BOTORCH_SETTINGS)[0].numpy()
 
-    return _trials(problem, search, limit)
+    return _trials(problem, search, min(limit, 2 * span))
 
 
 def confidence_bound(problem: Problem) -> Any:
@@ -78,7 +78,7 @@ def confidence_bound(problem: Problem) -> Any:
 def _trials(problem: Problem, search: Callable[[int], Any], limit: float) -> Outcome:
     values: list[float] = []
     times: list[float] = []
-    while len(values) < SEEDS and sum(times) < limit:
+    while len(values) < LEAST_SEEDS or (len(values) < SEEDS and sum(times) < limit):
         started = time.perf_counter()
         x = search(len(values))
         times.append(time.perf_counter() - started)

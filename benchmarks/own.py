@@ -4,7 +4,9 @@ import resource
 import statistics
 import sys
 import time
+import tracemalloc
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -13,22 +15,35 @@ from scipy.optimize import LinearConstraint
 
 import palm
 from benchmarks.problem import Outcome, Problem
+from palm._api.compiling import compile_all
 from palm._model.mean import rebuild
 
-SPAN = 3.0  # seconds of repeats: a shared machine's speed drifts from one second to the next
 SAMPLES = 20
+LONG_SOLVE = 1.0  # seconds, past which one solve is enough
 
 
-def solve(problem: Problem, limit: float, threads: int) -> Outcome:
-    """The median over `SPAN` seconds of solves, at least three; or one solve past five seconds."""
-    _warm_up(problem, threads)
-    outcomes: list[Outcome] = []
-    while True:
+def solve(problem: Problem, limit: float, threads: int, span: float) -> Outcome:
+    """The median over `span` seconds of solves, at least three; or one long solve."""
+    warm_up()
+    outcomes = [solve_once(problem, limit, threads)]
+    while needs_more([outcome.seconds for outcome in outcomes], span):
         outcomes.append(solve_once(problem, limit, threads))
-        spent = sum(outcome.seconds for outcome in outcomes)
-        if outcomes[0].seconds > 5.0 or (len(outcomes) >= 3 and spent > SPAN):
-            break
     return replace(outcomes[-1], seconds=statistics.median(item.seconds for item in outcomes))
+
+
+def needs_more(seconds: list[float], span: float) -> bool:
+    return seconds[0] < LONG_SOLVE and (len(seconds) < 3 or sum(seconds) < span)
+
+
+def trace(problem: Problem, limit: float, threads: int, span: float) -> Outcome:
+    """`solve`, and the most memory held at once in a further solve."""
+    outcome = solve(problem, limit, threads, span)
+    tracemalloc.start()
+    try:
+        solve_once(problem, None, threads, node_limit=outcome.nodes)
+        return replace(outcome, extras={"megabytes": tracemalloc.get_traced_memory()[1] / 1e6})
+    finally:
+        tracemalloc.stop()
 
 
 def endure(problem: Problem, limit: float, threads: int) -> Outcome:
@@ -39,8 +54,9 @@ def endure(problem: Problem, limit: float, threads: int) -> Outcome:
         if result.seconds >= (len(history) + 1) * limit / SAMPLES:
             history.append([result.seconds, result.nodes, result.gap, megabytes("VmRSS")])
 
-    _warm_up(problem, threads)
-    return replace(solve_once(problem, limit, threads, callback=sample), history=history)
+    warm_up()
+    outcome = solve_once(problem, limit, threads, callback=sample)
+    return replace(outcome, history=history, extras={"megabytes": megabytes("VmHWM")})
 
 
 def solve_once(problem: Problem, limit: float | None, threads: int, **settings: Any) -> Outcome:
@@ -88,5 +104,7 @@ def megabytes(field: str) -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
 
 
-def _warm_up(problem: Problem, threads: int) -> None:
-    solve_once(problem, None, threads, node_limit=2000)
+@cache
+def warm_up() -> None:
+    """Load or compile everything, so that no timing includes that."""
+    compile_all()

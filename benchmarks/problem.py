@@ -76,4 +76,4 @@ class Outcome:
     nodes: int | None = None
     trials: list[float] = field(default_factory=list)
     history: list[list[float]] = field(default_factory=list)  # seconds, nodes, gap, megabytes
-    peak_megabytes: float | None = None
+    extras: dict[str, float] = field(default_factory=dict)  # what else its suite measures

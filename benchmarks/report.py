@@ -3,16 +3,20 @@
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from statistics import geometric_mean
+from statistics import geometric_mean, linear_regression, median
 
 import palm
-from benchmarks.comparison import Comparison, capped, charged, comparisons
+from benchmarks.comparison import Comparison, comparisons, in_natural_order
+from benchmarks.models.published import needs_table
+from benchmarks.models.recipe import Recipe
 from benchmarks.run import Record, Run
-from benchmarks.schedule import LONG_SOLVE
 
 BEGIN, END = "<!-- results: begin -->", "<!-- results: end -->"
 TITLES = {
     "headline": "Headline set",
+    "inputs": "By the number of inputs",
+    "wide": "Wide models",
+    "loops": "Models from BoTorch loops",
     "constrained": "Constraints",
     "algebra": "Products, ratios and few ingredients",
     "acquisition": "Mean minus two standard deviations",
@@ -26,12 +30,13 @@ NAMES = {
     "lbfgsb": "L-BFGS-B",
     "botorch": "`optimize_acqf`",
 }
+LONGEST_TABLE = 12  # rows, past which a table is folded away
 MISS = 0.01  # a heuristic misses when it ends this far above the best value known
 
 
 def publish(run: Run, page: Path) -> None:
-    """Rewrite the part of `page` between the markers, and draw the plot beside it."""
-    from benchmarks.plot import draw
+    """Rewrite the part of `page` between the markers, and draw the picture beside it."""
+    from benchmarks.picture import draw
 
     if not run.records:
         raise palm.InputError(f"{run.folder} holds no results. Run the benchmark, or give --run.")
@@ -41,16 +46,16 @@ def publish(run: Run, page: Path) -> None:
         raise palm.InputError(f"{page} needs the lines {BEGIN} and {END}.")
     picture, text = page.with_suffix(".png"), markdown(run)
     if draw(run, picture):
-        text = f"![Seconds to close the gap, by solver and problem]({picture.name})\n\n{text}"
+        text = f"![Each solver's time by the number of inputs]({picture.name})\n\n{text}"
     page.write_text(f"{before}{BEGIN}\n\n{text}\n\n{END}{after}", "utf-8")
 
 
 def markdown(run: Run) -> str:
     sections = {title: _beside_rivals(run, suite) for suite, title in TITLES.items()} | {
-        "Nodes": _nodes(run),
-        "Hard models on two threads": _hard(run),
+        "The easier models": _alone(run, "easier"),
+        "The hard models": _alone(run, "hard"),
         "Two threads against one": _threads(run),
-        "Ten times the training points": _size(run),
+        "More training points": _size(run),
         "A long run": _endurance(run),
         "Compile time": _compilation(run),
         "Checks": _checks(run),
@@ -63,6 +68,7 @@ def markdown(run: Run) -> str:
 def _beside_rivals(run: Run, suite: str) -> Iterator[str]:
     rows, best = comparisons(run, suite), run.best_values()
     solvers = [name for name in NAMES if any(name in row.records for row in rows)]
+    has_rivals = any(row.faster_rival for row in rows)
 
     def cell(record: Record | None) -> str:
         if record is None or not record.trials:
@@ -72,82 +78,108 @@ def _beside_rivals(run: Run, suite: str) -> Iterator[str]:
 
     def cells(row: Comparison) -> list[str]:
         ratio = "" if row.speed_up is None else "≥ " * row.understated + _figure(row.speed_up)
-        return [row.problem, *(cell(row.records.get(name)) for name in solvers), ratio]
+        timings = (cell(row.records.get(name)) for name in solvers)
+        return [_label(row.problem), *timings, *[ratio] * has_rivals]
 
-    yield from _table(["Problem", *map(NAMES.__getitem__, solvers), "Speed-up"], map(cells, rows))
     if ratios := [row.speed_up for row in rows if row.speed_up is not None]:
         yield (
             f"Speed-up over the faster rival: **{_figure(geometric_mean(ratios))}** in geometric "
             f"mean and {_figure(min(ratios))} at the least, over {len(ratios)} of {len(rows)} "
             f"problems. On {sum(row.understated for row in rows)}, every rival reached the cap."
         )
+    yield from _beside_multistart(rows)
+    header = ["Problem", *map(NAMES.__getitem__, solvers), *["Speed-up"] * has_rivals]
+    yield from _table(header, map(cells, rows))
 
 
-def _nodes(run: Run) -> Iterator[str]:
-    listed = {row["name"]: row["nodes_at_paper_gaps"] for row in run.facts["manifest"]}
-    records = _select(run, "nodes", threads=1)
-    ratios = {
-        record.problem: record.nodes / int(listed[record.problem])
-        for record in records
-        if record.status == "optimal" and record.nodes
-    }
-    if ratios:
+def _beside_multistart(rows: list[Comparison]) -> Iterator[str]:
+    pairs = [
+        (row.records["palm"], row.records["lbfgsb"])
+        for row in rows
+        if {"palm", "lbfgsb"} <= row.records.keys()
+        and not any(r.failed for r in row.records.values())
+    ]
+    if pairs:
+        own, local = (median(pair[side].charged for pair in pairs) for side in (0, 1))
         yield (
-            f"palm closes {len(ratios)} of {len(records)} models on one thread, with "
-            f"**{geometric_mean(ratios.values()):.2f}** times the reference's nodes "
-            "in geometric mean."
+            f"{_closed([pair[0] for pair in pairs])} Its median time is {_seconds(own)}, and that "
+            f"of L-BFGS-B is {_seconds(local)}."
         )
-    yield from _table(
-        ["Model", "Time", "Nodes", "Reference nodes"],
-        ([r.problem, _timing(r), _count(r.nodes), _count(int(listed[r.problem]))] for r in records),
-    )
 
 
-def _hard(run: Run) -> Iterator[str]:
-    records = _select(run, "hard", threads=2)
-    yield from _table(
-        ["Model", "Time", "Nodes"], ([r.problem, _timing(r), _count(r.nodes)] for r in records)
-    )
-    if records:
-        closed = sum(record.status == "optimal" for record in records)
-        yield f"**{closed} of {len(records)}** close within {records[0].limit:g} s."
+def _closed(records: list[Record]) -> str:
+    closed = sum(record.status == "optimal" and not record.capped for record in records)
+    return f"palm proves **{closed} of {len(records)}** within {records[0].limit:g} s."
+
+
+def _alone(run: Run, suite: str) -> Iterator[str]:
+    """palm by itself, or in turns with an earlier checkout."""
+    records = _select(run, suite)
+    paired = [record for record in records if "earlier" in record.extras]
+    if not (records := paired or records):
+        return
+    yield _closed(records)
+    header = ["Model", "Time", "Boxes"]
+    rows = [[_label(r.problem), _timing(r), _count(r.nodes)] for r in records]
+    if paired:
+        ratios = [record.extras["speed_up"] for record in paired]
+        yield (
+            f"It is **{geometric_mean(ratios):.2f}** times as fast as the earlier checkout in "
+            f"geometric mean, and {min(ratios):.2f} times at the least."
+        )
+        header += ["Earlier checkout", "Speed-up"]
+        for row, record, ratio in zip(rows, paired, ratios, strict=True):
+            row += [_seconds(record.extras["earlier"]), f"{ratio:.2f}"]
+    yield from _table(header, rows)
 
 
 def _threads(run: Run) -> Iterator[str]:
     pairs = [
         (one, two)
-        for one in _select(run, "nodes", threads=1) + _select(run, "hard", threads=1)
+        for one in _select(run, "threads")
         if (two := run.records.get((one.suite, one.problem, one.solver, 2)))
         and one.status == two.status == "optimal"
-        and one.seconds > LONG_SOLVE
     ]
     ratios = [one.seconds / two.seconds for one, two in pairs]
+    if ratios:
+        yield f"Two threads are **{geometric_mean(ratios):.2f}** times as fast in geometric mean."
     yield from _table(
         ["Model", "One thread", "Two threads", "Ratio"],
         (
-            [one.problem, _timing(one), _timing(two), f"{ratio:.2f}"]
+            [_label(one.problem), _timing(one), _timing(two), f"{ratio:.2f}"]
             for (one, two), ratio in zip(pairs, ratios, strict=True)
         ),
     )
-    if ratios:
-        yield f"Two threads are **{geometric_mean(ratios):.2f}** times as fast in geometric mean."
 
 
 def _size(run: Run) -> Iterator[str]:
-    records = _select(run, "size")
+    records = [record for record in _select(run, "size") if not record.failed]
+    families: dict[str, list[tuple[float, ...]]] = {}
+    for record in records:
+        if record.status == "optimal":
+            recipe = Recipe.named(record.problem)
+            point = recipe.size, record.seconds, record.extras["megabytes"]
+            families.setdefault(recipe.function, []).append(tuple(map(math.log, point)))
+    for function, points in families.items():
+        if len(points) > 1:
+            sizes, *costs = zip(*points, strict=True)
+            time, memory = (linear_regression(sizes, cost).slope for cost in costs)
+            yield f"On {function}, time grows as N^{time:.1f} and memory as N^{memory:.1f}."
     yield from _table(
-        ["Model", "Time", "Nodes", "Peak memory (MB)"],
-        ([r.problem, _timing(r), _count(r.nodes), _count(r.peak_megabytes)] for r in records),
+        ["Model", "Time", "Boxes", "Memory of the solve (MB)"],
+        (
+            [_label(r.problem), _timing(r), _count(r.nodes), _figure(r.extras.get("megabytes", 0))]
+            for r in records
+        ),
     )
-    if [record.status for record in records] == ["optimal"] * 2:
-        yield f"The larger takes **{records[1].seconds / records[0].seconds:.1f}** times as long."
 
 
 def _endurance(run: Run) -> Iterator[str]:
     for record in _select(run, "endurance"):
-        yield f"{record.problem} on one thread, with a peak of {_count(record.peak_megabytes)} MB."
+        peak = _count(record.extras.get("megabytes"))
+        yield f"{_label(record.problem)} on one thread, with a peak of {peak} MB."
         yield from _table(
-            ["Seconds", "Nodes", "Gap", "Resident memory (MB)"],
+            ["Seconds", "Boxes", "Gap", "Resident memory (MB)"],
             (
                 [_figure(seconds), _count(nodes), f"{gap:.4g}", _count(memory)]
                 for seconds, nodes, gap, memory in record.history[1::2]
@@ -156,9 +188,16 @@ def _endurance(run: Run) -> Iterator[str]:
 
 
 def _compilation(run: Run) -> Iterator[str]:
-    labels = {"uncached": "With an empty cache (compiles)", "cached": "With the cache filled"}
-    rows = ([labels[record.solver], _timing(record)] for record in _select(run, "compile"))
-    return _table(["First solve of a process", "Time"], rows)
+    records = [record for record in _select(run, "compile") if record.extras]
+    columns = {
+        "first": "With an empty cache",
+        "second": "With the cache filled",
+        "earlier first": "Earlier checkout, empty",
+        "earlier second": "Earlier checkout, filled",
+    }
+    keys = [key for key in columns if all(key in record.extras for record in records)]
+    rows = ([r.problem, *(_seconds(r.extras[key]) for key in keys)] for r in records)
+    return _table(["A whole process", *map(columns.__getitem__, keys)], rows)
 
 
 def _checks(run: Run) -> Iterator[str]:
@@ -174,34 +213,42 @@ def _checks(run: Run) -> Iterator[str]:
 def _machine(run: Run) -> Iterator[str]:
     facts = run.facts
     versions = ", ".join(f"{name} {number}" for name, number in facts["versions"].items())
-    commits = {record.commit for record in run.records.values() if record.solver == "palm"}
+    others = NAMES.keys() - {"palm"}
+    commits = {record.commit for record in run.records.values() if record.solver not in others}
     yield (
         f"{facts['processor']}, {facts['cores']} cores, {facts['system']}. {versions}. "
-        f"palm at commit {', '.join(sorted(commits - {''})) or 'unknown'}. The cap was "
-        f"{facts['cap']:g} s, and the rivals and the long run went {facts['jobs']} at a time."
+        f"palm at commit {', '.join(sorted(commits - {''})) or 'unknown'}. "
+        f"The rivals and the long run went {facts['jobs']} at a time."
     )
 
 
 def _select(run: Run, suite: str, threads: int = 1) -> list[Record]:
     records = run.records.values()
     chosen = (record for record in records if (record.suite, record.threads) == (suite, threads))
-    return sorted(chosen, key=lambda record: record.problem)
+    return sorted(chosen, key=lambda record: in_natural_order(record.problem))
 
 
 def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> Iterator[str]:
     """One table, or nothing if it has no rows."""
     if body := list(rows):
         rule = ["---", *["---:"] * (len(header) - 1)]
-        yield "\n".join(f"| {' | '.join(row)} |" for row in [header, rule, *body])
+        table = "\n".join(f"| {' | '.join(row)} |" for row in [header, rule, *body])
+        folded = f"<details><summary>All {len(body)} rows</summary>\n\n{table}\n\n</details>"
+        yield folded if len(body) > LONGEST_TABLE else table
+
+
+def _label(problem: str) -> str:
+    """A dagger marks a model that needs a published table."""
+    return problem.rpartition("/")[2] + " †" * needs_table(problem)
 
 
 def _timing(record: Record | None) -> str:
     if record is None:
         return ""
-    if capped(record):
+    if record.capped:
         value, bound = record.value, record.bound
         gap = math.inf if value is None or bound is None else value - bound
-        return f"> {charged(record):g} s" + (f" (gap {_figure(gap)})" if gap < 1e15 else "")
+        return f"> {record.charged:g} s" + (f" (gap {_figure(gap)})" if gap < 1e15 else "")
     return _seconds(record.seconds) if record.status == "optimal" else record.status.split(":")[0]
 
 

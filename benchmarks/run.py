@@ -11,10 +11,10 @@ from pathlib import Path
 from typing import Any
 
 import palm
+from benchmarks.catalogue import Catalogue, Job
 from benchmarks.problem import Outcome
-from benchmarks.suites import Job
 
-VERSION = 1
+VERSION = 2
 LIBRARIES = ("numpy", "numba", "scipy", "pyscipopt", "maingopy", "botorch")
 # The rivals accept constraints violated by 1e-6, so their values can be a little too good.
 TOLERANCE = 1e-5
@@ -32,6 +32,16 @@ class Record(Outcome):
     @property
     def key(self) -> tuple[str, str, str, int]:
         return self.suite, self.problem, self.solver, self.threads
+
+    @property
+    def capped(self) -> bool:
+        stopped = self.status in ("time_limit", "killed") or self.seconds > self.limit
+        return stopped and not self.trials
+
+    @property
+    def charged(self) -> float:
+        """A solver that reached the cap counts as the cap."""
+        return self.limit if self.capped else self.seconds
 
     @property
     def failed(self) -> bool:
@@ -54,15 +64,17 @@ class Run:
         records = (Record(**json.loads(line)) for line in text.split("\n")[:-1])
         self.records = {record.key: record for record in records}
 
-    def begin(self, cap: float, jobs: int, manifest: list[dict[str, str]]) -> None:
-        if self.facts.get("cap", cap) != cap:
+    def begin(self, catalogue: Catalogue, jobs: int) -> None:
+        """A run keeps to one set of models, so that a name means one problem."""
+        models = catalogue.saved and str(catalogue.saved.resolve())
+        if self.facts.get("models", models) != models:
+            earlier = f"--models {self.facts['models']}" if self.facts["models"] else "no --models"
             raise palm.InputError(
-                f"{self.folder} was run with --cap {self.facts['cap']:g}. "
-                "Give that cap to continue it, or start a new --run."
+                f"{self.folder} was run with {earlier}. Continue it so, or start a new --run."
             )
-        self.facts = {"version": VERSION, "cap": cap, **_machine()} | self.facts
+        self.facts = {"version": VERSION, "models": models, **_machine()} | self.facts
         self.facts["jobs"] = max(jobs, self.facts.get("jobs", 1))
-        self.facts["manifest"] = manifest or self.facts.get("manifest", [])
+        self.facts["known"] = catalogue.known_values()
         self.folder.mkdir(parents=True, exist_ok=True)
         _replace(self._facts, json.dumps(self.facts, indent=1))
 
@@ -75,6 +87,11 @@ class Run:
             if not (key[:3] in stale or record.failed)
         }
         _replace(self._results, "".join(map(_line, self.records.values())))
+
+    def holds(self, job: Job) -> bool:
+        """Whether the job is done. One that ran out of less time than it has now is not."""
+        record = self.records.get(job.key)
+        return record is not None and not (record.capped and record.limit < job.limit)
 
     def add(self, job: Job, outcome: Outcome) -> Record:
         record = Record(
@@ -94,8 +111,7 @@ class Run:
     def best_values(self) -> dict[str, tuple[float, str]]:
         """For each problem, the lowest value known and who found it."""
         found = [
-            (float(row["best_known"]), "the manifest", row["name"])
-            for row in self.facts.get("manifest", [])
+            (value, "the manifest", name) for name, value in self.facts.get("known", {}).items()
         ]
         found += [
             (record.value, record.solver, record.problem)

@@ -3,16 +3,14 @@
 import os
 import queue
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
 
+from benchmarks.catalogue import RIVALS, Job
 from benchmarks.run import Run
-from benchmarks.suites import RIVALS, Job
-from benchmarks.worker import SOLVERS, run_isolated
+from benchmarks.worker import SOLVERS, dismiss_workers, run_isolated
 
 SIDE_BY_SIDE = ("endurance", *RIVALS)
-LONG_SOLVE = 1.0  # seconds on one thread, past which threads are compared
 
 
 def execute(jobs: Sequence[Job], run: Run, width: int) -> None:
@@ -21,7 +19,6 @@ def execute(jobs: Sequence[Job], run: Run, width: int) -> None:
     short = [job for job in jobs if job.solver not in SIDE_BY_SIDE]
     _stage("long jobs", sorted(long, key=lambda job: -job.limit), run, width)
     _stage("timings", sorted(short, key=lambda job: list(SOLVERS).index(job.solver)), run, 1)
-    _stage("threads", list(_other_thread_counts(jobs, run)), run, 1)
 
 
 def cores() -> list[int | None]:
@@ -31,17 +28,8 @@ def cores() -> list[int | None]:
     return [None] * (os.cpu_count() or 1)
 
 
-def _other_thread_counts(jobs: Sequence[Job], run: Run) -> Iterator[Job]:
-    """Each long solve again, on two threads if it had one, and on one if it had two."""
-    for job in jobs:
-        record = run.records[job.key]
-        long = LONG_SOLVE < record.seconds * job.threads < job.limit / 2
-        if long and job.suite in ("nodes", "hard") and record.status == "optimal":
-            yield replace(job, threads=3 - job.threads)
-
-
 def _stage(title: str, jobs: Sequence[Job], run: Run, width: int) -> None:
-    waiting = [job for job in jobs if job.key not in run.records]
+    waiting = [job for job in jobs if not run.holds(job)]
     free: queue.SimpleQueue[int | None] = queue.SimpleQueue()
     for core in cores()[:width] if width > 1 else [None]:
         free.put(core)
@@ -55,7 +43,7 @@ def _stage(title: str, jobs: Sequence[Job], run: Run, width: int) -> None:
             free.put(core)
         with lock:
             record = run.add(job, outcome)
-            done = sum(other.key in run.records for other in jobs)
+            done = sum(map(run.holds, jobs))
             print(
                 f"[{title} {done}/{len(jobs)}] {job.suite}: {job.solver} on {job.problem.name}: "
                 f"{record.status}, {record.seconds:.3g} s",
@@ -67,3 +55,4 @@ def _stage(title: str, jobs: Sequence[Job], run: Run, width: int) -> None:
         list(pool.map(work, waiting))
     finally:
         pool.shutdown(cancel_futures=True)
+        dismiss_workers()

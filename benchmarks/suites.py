@@ -1,23 +1,17 @@
 """Which solver runs on which problem."""
 
-import csv
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
-from pathlib import Path
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 import palm
-from benchmarks import synthetic
+from benchmarks.catalogue import RIVALS, Catalogue, Job
+from benchmarks.models.names import EASIER, HARD, HEADLINE, LOOPS, WIDE
 from benchmarks.problem import Problem
 from palm._model.mean import rebuild
 
-RIVALS = ("scip", "maingo")
-HEADLINE = (
-    *("eggholder_n100", "eggholder_n500", "eggholder_n1500", "benzylation_rbf", "autoam_rbf"),
-    *("autoam_matern52", "crossed_barrel_rbf", "schwefel_d6_n400", "schwefel_d6_n600", "prior_0"),
-)
 ACQUISITION = ("benzylation_rbf", "autoam_rbf", "eggholder_n500", "crossed_barrel_rbf")
 STUDIES = (
     *(f"eggholder_n{size}" for size in (100, 500, 1000, 1500)),
@@ -26,83 +20,90 @@ STUDIES = (
     "prior",
 )
 QUICK_STUDIES = ("eggholder_n100", "schwefel_d2_n100", "schwefel_d4_n200")
-ENDURANCE = "ackley_d20_rbf"
+WIDE_FOR_RIVALS = (
+    *("wide/ackley_d15_n150_rbf", "wide/rastrigin_d20_n200_matern52", "wide/levy_d30_n200_rbf"),
+)
+# One basin, and a basin at every corner.
+INPUTS = {"ackley": (2, 3, 4, 6, 10, 20, 50, 100), "styblinski": (2, 3, 4, 6, 10, 20)}
+SIZES = (200, 400, 800, 1400, 2000)
+ENDURANCE = "wide/styblinski_d30_n300_rbf"
+TIGHT = {"abs_gap": 0.01, "rel_gap": 0.0}
+SHORT = 5.0  # seconds for a model of the larger sets
 # The five contents of p3ht, in per cent, at the two corners of its model's unit box.
 P3HT_RANGE = np.array([[15.0, 0.0, 0.0, 0.0, 0.0], [96.27, 60.0, 70.0, 85.0, 75.0]])
 
 
-@dataclass(frozen=True)
-class Job:
-    suite: str
-    problem: Problem
-    solver: str
-    limit: float  # seconds
-    threads: int = 1
-
-    @property
-    def key(self) -> tuple[str, str, str, int]:
-        return self.suite, self.problem.name, self.solver, self.threads
-
-
-@dataclass(frozen=True)
-class Catalogue:
-    """The problems of one run: saved models from `models`, and seeded ones kept in `cache`."""
-
-    models: Path | None
-    cache: Path
-    cap: float
-    seeds: int = 1
-    quick: bool = False
-
-    def saved(self, name: str) -> Problem:
-        return Problem(name, palm.load(self.folder / f"{name}.npz"))
-
-    def seeded(self, name: str) -> Problem:
-        path = self.cache / f"{name}.npz"
-        if not path.exists():
-            self.cache.mkdir(parents=True, exist_ok=True)
-            synthetic.generate(name).save(path)
-        return Problem(name, palm.load(path))
-
-    @property
-    def folder(self) -> Path:
-        if self.models is None:
-            raise palm.InputError("This suite reads saved models. Give --models FOLDER.")
-        return self.models
-
-    def manifest(self) -> list[dict[str, str]]:
-        path = self.folder / "manifest.csv"
-        if not path.exists():
-            raise palm.InputError(f"This suite needs {path}. Without one, run the suite 'folder'.")
-        with path.open(newline="", encoding="utf-8") as file:
-            return list(csv.DictReader(file))
-
-    def jobs(self, suite: str, problems: Iterable[Problem], *solvers: str) -> Iterator[Job]:
-        return (Job(suite, problem, solver, self.cap) for problem in problems for solver in solvers)
-
-
 def headline(catalogue: Catalogue) -> Iterator[Job]:
-    return catalogue.jobs("headline", map(catalogue.saved, HEADLINE), *RIVALS, "lbfgsb", "palm")
+    return catalogue.jobs("headline", catalogue.problems(HEADLINE), *RIVALS, "lbfgsb", "palm")
+
+
+def inputs(catalogue: Catalogue) -> Iterator[Job]:
+    names = (
+        f"wide/{function}_d{dimension}_n{np.clip(15 * dimension, 60, 400)}_rbf"
+        for function, dimensions in INPUTS.items()
+        for dimension in dimensions
+    )
+    problems = catalogue.problems(names, **TIGHT)
+    return catalogue.jobs("inputs", problems, *RIVALS, "lbfgsb", "palm", limit=catalogue.rival_cap)
+
+
+def wide(catalogue: Catalogue) -> Iterator[Job]:
+    problems = list(catalogue.problems(["ackley_d20_rbf", *WIDE], **TIGHT))
+    yield from catalogue.jobs("wide", problems, "lbfgsb", "palm", limit=SHORT)
+    yield from catalogue.jobs("wide", (p for p in problems if p.name in WIDE_FOR_RIVALS), *RIVALS)
+
+
+def loops(catalogue: Catalogue) -> Iterator[Job]:
+    problems = catalogue.problems(LOOPS, **TIGHT)
+    return catalogue.jobs("loops", problems, "lbfgsb", "palm", limit=SHORT)
+
+
+def easier(catalogue: Catalogue) -> Iterator[Job]:
+    return _beside_earlier("easier", EASIER, catalogue)
+
+
+def hard(catalogue: Catalogue) -> Iterator[Job]:
+    return _beside_earlier("hard", HARD, catalogue)
+
+
+def _beside_earlier(suite: str, names: Iterable[str], catalogue: Catalogue) -> Iterator[Job]:
+    for job in catalogue.jobs(suite, catalogue.problems(names), "palm"):
+        if catalogue.earlier:
+            settings = job.settings | {"checkout": catalogue.earlier}
+            job = replace(job, solver="paired", settings=settings)
+        yield job
+
+
+def threads(catalogue: Catalogue) -> Iterator[Job]:
+    for job in catalogue.jobs("threads", catalogue.problems(HARD), "palm"):
+        yield from (job, replace(job, threads=2))
+
+
+def size(catalogue: Catalogue) -> Iterator[Job]:
+    names = ["eggholder_n1500", "eggholder_n15000"]
+    yield from catalogue.jobs("size", catalogue.problems(names), "traced")
+    names = [f"wide/ackley_d30_n{size}_rbf_seed1" for size in SIZES]
+    yield from catalogue.jobs("size", catalogue.problems(names, **TIGHT), "traced")
 
 
 def constrained(catalogue: Catalogue) -> Iterator[Job]:
-    def variant(name: str, label: str) -> Problem:
-        return replace(catalogue.saved(name), name=f"{name}, {label}")
+    def variant(name: str, label: str, **form: Any) -> Iterator[Problem]:
+        return (replace(p, name=f"{name}, {label}") for p in catalogue.problems([name], **form))
 
     reaction = replace(
-        catalogue.seeded("product_seed0"),
+        catalogue.problem("product"),
         name="N-benzylation (synthetic), constraint",
-        excess=catalogue.seeded("byproduct_seed0").model,
+        excess=catalogue.problem("byproduct").model,
     )
     shared = [
-        replace(variant("perovskite_rbf", "sum to 1"), equality=(np.ones(3), 1.0)),
-        replace(variant("crossed_barrel_rbf", "four values of n"), levels=4),
+        *variant("perovskite_rbf", "sum to 1", equality=(np.ones(3), 1.0)),
+        *variant("crossed_barrel_rbf", "four values of n", levels=4),
         reaction,
     ]
     low, high = P3HT_RANGE
     alone = [
         replace(reaction, name="N-benzylation (synthetic), penalty", penalty=100.0),
-        replace(variant("p3ht_rbf", "sum to 100"), equality=(high - low, 100.0 - low.sum())),
+        *variant("p3ht_rbf", "sum to 100", equality=(high - low, 100.0 - low.sum())),
     ]
     yield from catalogue.jobs("constrained", shared, *RIVALS, "palm")
     yield from catalogue.jobs("constrained", alone, "palm")
@@ -110,13 +111,13 @@ def constrained(catalogue: Catalogue) -> Iterator[Job]:
 
 def algebra(catalogue: Catalogue) -> Iterator[Job]:
     def variant(name: str, label: str, **form: Any) -> Problem:
-        return replace(catalogue.seeded(f"{name}_seed0"), name=f"{name}, {label}", **form)
+        return replace(catalogue.problem(f"{name}_seed0"), name=f"{name}, {label}", **form)
 
     def mixture(ingredients: int, size: int, in_use: int) -> Problem:
         name, total = f"mixture_d{ingredients}_n{size}", (np.ones(ingredients), 1.0)
         return variant(name, f"{in_use} in use", equality=total, in_use=in_use)
 
-    cost = catalogue.seeded("schwefel_d4_n200_seed1").model
+    cost = catalogue.problem("schwefel_d4_n200_seed1").model
     shared = [
         variant("schwefel_d4_n400", "capped product", cap=0.25),
         # Raised by five standard deviations to stay above zero, so the gap is a fifth as wide.
@@ -128,59 +129,49 @@ def algebra(catalogue: Catalogue) -> Iterator[Job]:
 
 
 def acquisition(catalogue: Catalogue) -> Iterator[Job]:
-    problems = (
-        replace(catalogue.saved(name), name=f"{name}, LCB", kappa=2.0, abs_gap=0.01, rel_gap=0.0)
-        for name in ACQUISITION
-    )
-    return catalogue.jobs("acquisition", problems, "maingo", "botorch", "palm")
-
-
-def nodes(catalogue: Catalogue) -> Iterator[Job]:
-    names = (row["name"] for row in catalogue.manifest() if row["nodes_at_paper_gaps"])
-    return catalogue.jobs("nodes", map(catalogue.saved, names), "palm")
-
-
-def size(catalogue: Catalogue) -> Iterator[Job]:
-    names = ("eggholder_n1500", "eggholder_n15000")
-    return catalogue.jobs("size", map(catalogue.saved, names), "palm")
-
-
-def hard(catalogue: Catalogue) -> Iterator[Job]:
-    for row in catalogue.manifest():
-        if not row["nodes_at_paper_gaps"] and row["name"] != ENDURANCE:
-            yield Job("hard", catalogue.saved(row["name"]), "palm", catalogue.cap / 2, threads=2)
+    problems = catalogue.problems(ACQUISITION, kappa=2.0, **TIGHT)
+    named = (replace(problem, name=f"{problem.name}, LCB") for problem in problems)
+    return catalogue.jobs("acquisition", named, "maingo", "botorch", "palm")
 
 
 def endurance(catalogue: Catalogue) -> Iterator[Job]:
-    yield Job("endurance", catalogue.saved(ENDURANCE), "endurance", 5 * catalogue.cap)
+    yield Job("endurance", catalogue.problem(ENDURANCE, **TIGHT), "endurance", catalogue.cap)
 
 
 def compilation(catalogue: Catalogue) -> Iterator[Job]:
-    problem = catalogue.seeded("eggholder_n100_seed0")
-    return (Job("compile", problem, solver, limit=600.0) for solver in ("uncached", "cached"))
+    problem = catalogue.problem("eggholder_n100")
+    for task in ("demo", "mean", "confidence bound"):
+        settings = {"task": task, "checkout": catalogue.earlier}
+        yield Job("compile", replace(problem, name=task), "first", 600.0, settings=settings)
 
 
 def studies(catalogue: Catalogue) -> Iterator[Job]:
     names = QUICK_STUDIES if catalogue.quick else STUDIES
     seeded = (f"{name}_seed{seed}" for name in names for seed in range(catalogue.seeds))
-    return catalogue.jobs("studies", map(catalogue.seeded, seeded), *RIVALS, "lbfgsb", "palm")
+    return catalogue.jobs("studies", catalogue.problems(seeded), *RIVALS, "lbfgsb", "palm")
 
 
 def folder(catalogue: Catalogue) -> Iterator[Job]:
-    names = sorted(path.stem for path in catalogue.folder.glob("*.npz"))
+    if catalogue.saved is None:
+        raise palm.InputError("This suite reads saved models. Give --models FOLDER.")
+    names = sorted(path.stem for path in catalogue.saved.glob("*.npz"))
     if not names:
-        raise palm.InputError(f"{catalogue.folder} holds no .npz file. Write some with model.save.")
-    return catalogue.jobs("folder", map(catalogue.saved, names), *RIVALS, "lbfgsb", "palm")
+        raise palm.InputError(f"{catalogue.saved} holds no .npz file. Write some with model.save.")
+    return catalogue.jobs("folder", catalogue.problems(names), *RIVALS, "lbfgsb", "palm")
 
 
 SUITES: dict[str, Callable[[Catalogue], Iterator[Job]]] = {
     "headline": headline,
+    "inputs": inputs,
+    "wide": wide,
+    "loops": loops,
     "constrained": constrained,
     "algebra": algebra,
     "acquisition": acquisition,
-    "nodes": nodes,
-    "size": size,
+    "easier": easier,
     "hard": hard,
+    "threads": threads,
+    "size": size,
     "endurance": endurance,
     "compile": compilation,
     "studies": studies,

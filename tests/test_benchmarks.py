@@ -10,12 +10,15 @@ from palm._model.mean import rebuild
 
 maingopy = pytest.importorskip("maingopy")
 
-from benchmarks import heuristics, maingo, own, report, schedule, scip, synthetic  # noqa: E402
+from benchmarks import heuristics, maingo, models, own, report, schedule, scip  # noqa: E402
 from benchmarks.__main__ import main  # noqa: E402
+from benchmarks.catalogue import Catalogue, Job  # noqa: E402
+from benchmarks.models import names, published  # noqa: E402
+from benchmarks.models.recipe import Recipe  # noqa: E402
 from benchmarks.problem import Outcome, Problem  # noqa: E402
 from benchmarks.run import Run  # noqa: E402
-from benchmarks.suites import Catalogue, Job, constrained  # noqa: E402
-from benchmarks.worker import run_isolated  # noqa: E402
+from benchmarks.suites import constrained  # noqa: E402
+from benchmarks.worker import dismiss_workers, run_isolated  # noqa: E402
 
 KERNELS = ["rbf", "matern12", "matern32", "matern52", "rational_quadratic"]
 
@@ -86,17 +89,40 @@ def test_botorch_has_the_same_confidence_bound():
     np.testing.assert_allclose(-theirs, lcb.objective.predict(points), atol=1e-9)
 
 
-def test_a_seed_fixes_a_generated_model():
-    first, again, other = (synthetic.generate(f"schwefel_d3_n20_seed{seed}") for seed in (0, 0, 1))
-    assert first.X.shape == (20, 3)
+@pytest.mark.parametrize(
+    "name", ["schwefel_d3_n20", "wide/slope_d3_n20_matern52", "loops/hartmann_d3_n9"]
+)
+def test_a_seed_fixes_a_generated_model(name):
+    first, again, other = (models.build(f"{name}_seed{seed}") for seed in (0, 0, 1))
+    assert first.X.shape == (int(name.split("_")[2][1:]), 3)
     np.testing.assert_array_equal(first.alpha, again.alpha)
     assert not np.array_equal(first.X, other.X)
+
+
+def test_a_name_is_a_recipe():
+    named = Recipe.named
+    assert named("prior_5") == Recipe("", "prior", "rbf", 0, 0, 5, False)
+    assert named("noisefree_hartmann6_matern52").function == "noisefree_hartmann6"
+    assert named("wide/levy_d20_n300_rbf_even") == Recipe("wide", "levy", "rbf", 20, 300, 0, True)
+    sets = names.EASIER, names.HARD, names.WIDE, names.LOOPS
+    assert [len(set(members)) for members in sets] == [44, 8, 20, 24]
+
+
+def test_a_missing_table_is_skipped_with_its_source(tmp_path, capsys):
+    catalogue = Catalogue(tables=tmp_path, built=tmp_path)
+    assert not list(catalogue.problems(["autoam_rbf"]))
+    assert published.TABLES["autoam"][0] in capsys.readouterr().out
+    rows = [f"{x % 10},{-((x % 10 - 6) ** 2)}" for x in range(20)]
+    (tmp_path / "autoam.csv").write_text("\n".join(["speed,score", *rows]), "utf-8-sig")
+    (built,) = catalogue.problems(["autoam_rbf"])
+    assert built.model.X.shape == (10, 1)
+    assert built.start == pytest.approx([6 / 9])
 
 
 def test_the_experiments_meet_the_mapped_constraints(shared, tmp_path):
     problems = {
         job.problem.name.partition("_rbf")[0]: job.problem
-        for job in constrained(Catalogue(shared / "instances", tmp_path, 1.0))
+        for job in constrained(Catalogue(saved=shared / "instances", built=tmp_path))
     }
     for mixture in problems["perovskite"], problems["p3ht"]:
         coefficients, total = mixture.equality
@@ -107,7 +133,8 @@ def test_the_experiments_meet_the_mapped_constraints(shared, tmp_path):
 
 def test_a_crash_is_recorded_with_its_cause():
     outcome = run_isolated(Job("folder", problem(kappa=2.0), "scip", 1.0), schedule.cores()[0])
-    assert outcome.status == "failed: AssertionError"
+    dismiss_workers()
+    assert outcome.status == "failed: AssertionError()"
 
 
 @pytest.fixture
@@ -129,7 +156,8 @@ def harness(tmp_path, monkeypatch):
             return (outcomes | changes)[job.solver]
 
         monkeypatch.setattr(schedule, "run_isolated", pretend)
-        return main(["--models", str(tmp_path), "--run", str(tmp_path / "run"), *arguments]), called
+        folders = "--models", str(tmp_path), "--run", str(tmp_path / "run")
+        return main(["folder", *folders, *arguments]), called
 
     call.outcomes = outcomes
     return call
@@ -150,29 +178,51 @@ def test_a_failed_job_fails_the_run_and_is_tried_again(harness):
     assert harness() == (0, ["scip"])
 
 
-def test_rivals_are_pinned_and_long_solves_repeat_on_two_threads(tmp_path, monkeypatch):
+def test_rivals_are_pinned_and_tables_compare_their_rows(tmp_path, monkeypatch):
     calls = []
 
     def pretend(job, core):
         calls.append((job.solver, job.threads, core is not None))
-        return Outcome("optimal", 4.0 / job.threads, -1.0, -1.05, 50)
+        extras = {"earlier": 6.0, "speed_up": 1.5} if job.solver == "paired" else {}
+        return Outcome("optimal", 4.0 / job.threads, -1.0, -1.05, 50, extras=extras)
 
     monkeypatch.setattr(schedule, "run_isolated", pretend)
     monkeypatch.setattr(schedule, "cores", lambda: [0, 1])
     run = Run(tmp_path)
-    run.begin(60.0, 2, [{"name": "tiny", "best_known": "-1", "nodes_at_paper_gaps": "200"}])
-    jobs = [Job("nodes", problem(), "palm", 60.0), Job("folder", problem(), "scip", 60.0)]
+    run.begin(Catalogue(), 2)
+    jobs = [
+        *(Job("threads", problem(), "palm", 60.0, threads) for threads in (1, 2)),
+        Job("hard", replace(problem(), name="hplc_rbf"), "paired", 60.0),
+        Job("inputs", replace(problem(), name="wide/ackley_d2_n6"), "scip", 60.0),
+    ]
     schedule.execute(jobs, run, 2)
-    assert calls == [("scip", 1, True), ("palm", 1, False), ("palm", 2, False)]
-    assert "| tiny | 4 s | 2 s | 2.00 |" in report.markdown(run)
-    assert "**0.25** times" in report.markdown(run)
+    assert calls == [
+        ("scip", 1, True),
+        ("palm", 1, False),
+        ("palm", 2, False),
+        ("paired", 1, False),
+    ]
+    page = tmp_path / "page.md"
+    page.write_text(f"{report.BEGIN}{report.END}")
+    report.publish(run, page)
+    assert "| tiny | 4 s | 2 s | 2.00 |" in page.read_text("utf-8")
+    assert "| hplc_rbf † | 4 s | 50 | 6 s | 1.50 |" in page.read_text("utf-8")
+    assert page.with_suffix(".png").stat().st_size > 0
 
 
-def test_a_run_keeps_its_cap(harness, capsys):
+def test_a_higher_cap_repeats_only_what_was_stopped(harness):
     harness()
+    assert harness("--rival-cap", "5") == (0, [])
+    assert harness("--cap", "200") == (0, ["scip", "maingo"])
+
+
+def test_a_run_keeps_to_its_models(harness, tmp_path, capsys):
+    harness()
+    (tmp_path / "other").mkdir()
+    tiny().save(tmp_path / "other" / "tiny.npz")
     with pytest.raises(SystemExit, match="2"):
-        harness("--cap", "5")
-    assert "was run with --cap 120" in capsys.readouterr().err
+        harness("--models", str(tmp_path / "other"))
+    assert "was run with --models" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("solver", ["palm", "scip"])
@@ -190,4 +240,3 @@ def test_the_report_rewrites_only_its_own_part(harness, tmp_path):
     text = page.read_text("utf-8")
     assert "| tiny | 10 ms | > 120 s (gap 2) | > 120 s | 100 ms, missed 1 of 2 | ≥ 12,000 |" in text
     assert (text[:6], text[-6:], "stale" in text) == ("before", "after\n", False)
-    assert page.with_suffix(".png").stat().st_size > 0
