@@ -10,12 +10,13 @@ from hypothesis import strategies as st
 from scipy.optimize import LinearConstraint
 
 import palm
+from palm._bounds.spectral.bumps import Bumps, shell_heights
 from palm._bounds.spectral.centred import CentredForm
 from palm._bounds.spectral.envelope import Envelope
 from palm._bounds.spectral.functions import Functions, Skew
 from palm._bounds.spectral.mixture import mixture_within
 from palm._bounds.spectral.plain import plain_floor
-from palm._bounds.spectral.shells import Bumps, shell_heights
+from palm._bounds.spectral.spheres import spherical_cap
 from palm._bounds.spectral.squares import Squares, paired
 from palm._bounds.spectral.survey import Goal, survey
 from palm._bounds.spectral.terrain import Terrain
@@ -180,15 +181,17 @@ def test_inner_products_are_those_of_the_power_series(seed):
 @given(generators, st.integers(1, 4), st.booleans())
 def test_shells_hold_their_points(rng, count, is_round):
     precisions = np.exp(rng.normal(size=(count, 1 if is_round else 3))) * np.ones(3)
-    bumps = Bumps(rng.normal(size=count), *rng.normal(size=(2, count, 3)), precisions)
+    bumps = Bumps(*rng.normal(size=(2, count)), *rng.normal(size=(2, count, 3)), precisions)
     below, above = rng.choice([0, 0.3, 2], (2, 3)) * [[-1], [1]] + [[0], [1e-3]]
     radii, heights = shell_heights(bumps, below, above)
     points = np.clip(rng.normal(size=(2000, 3)) * 10 ** rng.uniform(-3, 1, (2000, 1)), below, above)
     long = points.astype(np.longdouble)
     falls = 0.5 * long**2 @ precisions.T
-    values = (bumps.heights + long @ bumps.gradients.T - falls * (long @ bumps.skews.T)) / np.exp(
-        falls
-    )
+    values = (
+        bumps.heights
+        + long @ bumps.gradients.T
+        - falls * (bumps.stiffnesses + long @ bumps.skews.T)
+    ) / np.exp(falls)
     shells = np.searchsorted(radii, np.linalg.norm(points, axis=1), side="right") - 1
     assert (values.sum(axis=1) <= heights[shells]).all()
 
@@ -264,6 +267,8 @@ def test_an_envelope_holds_at_any_centre_under_any_tilt(case, rng, steepness):
             envelope = Envelope(terrain, tilt, centre, math.inf)
             if rng.random() < 0.3:
                 envelope.sharpen()
+            if rng.random() < 0.5:
+                envelope.stiffen()
             ceiling = envelope.prove()
         check_ceiling(ceiling, case, terrain.point(centre))
 
@@ -307,3 +312,39 @@ def test_whole_solves_miss_no_peak(model, rng, kind):
             point = point - row * max(row @ point - limit + 1e-9, 0) / (row @ row)
         if ((lower <= point) & (point <= upper)).all():
             assert result.bound <= reference.exact_mean(model, point)
+
+
+@given(generators, st.integers(1, 3), st.integers(0, 5), st.sampled_from([1.0, 1.003, 1.3, 5.0]))
+@mpmath.workdps(reference.DIGITS)
+def test_the_curvature_to_spare_is_there(rng, dimension, count, share):
+    centres, weights = rng.normal(size=(count + 1, dimension)), rng.normal(size=count + 1)
+    form = CentredForm(weights, centres)
+    level = share * form.top()
+    if (matrix := form.curvature(level)) is None:
+        assert share == 1.0 or level < 0.01
+        return
+
+    def room(y):
+        bump = form.value - level + y @ form.gradient - ((y @ matrix) * y).sum(axis=-1)
+        heights = np.exp(-((y[..., None, :] - centres) ** 2).sum(axis=-1)) @ weights
+        return level + bump * np.exp(-(y**2).sum(axis=-1)) - heights
+
+    points = rng.normal(size=(500, dimension)) * 10 ** rng.uniform(-2, 0.3, (500, 1))
+    y = points[(room(points) / (points**2).sum(axis=1)).argmin()]
+    bump = mpmath.mpf(form.value) - level + mpmath.fdot(form.gradient, y) - y @ matrix @ y
+    bound = level + bump * mpmath.exp(-mpmath.fdot(y, y))
+    assert gaussians(weights, centres, y) <= bound + form.error
+
+
+@given(generators, st.integers(1, 5), st.sampled_from([1e-3, 1.0, 30.0]), st.booleans())
+def test_a_spherical_cap_covers_its_quadratic_and_touches_it(rng, dimension, radius, is_level):
+    gradient, matrix = (
+        rng.normal(size=dimension) * (not is_level),
+        rng.normal(size=(dimension,) * 2),
+    )
+    constant, rate = spherical_cap(gradient, matrix + matrix.T, radius, 0.0)
+    shifted = rate * np.eye(dimension) - matrix - matrix.T
+    assert np.linalg.eigvalsh(shifted)[0] > 0
+    highest = np.linalg.solve(shifted, gradient / 2)
+    assert gradient @ highest / 2 <= constant
+    assert np.linalg.norm(highest) <= 1.1 * radius or rate > 100

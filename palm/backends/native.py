@@ -43,7 +43,7 @@ class NativeSolver(NodeSolver):
         self.batch_size = self._usual_batch = int(np.clip(_BATCH_WORK / work, 2, _LARGEST_BATCH))
         smooth, domain = problem.objective.without_penalties, problem.domain  # they only add to it
         whole = WholeBox(smooth, problem.rows, problem.lower, problem.upper)
-        self._spectral = SpectralTree(whole, self._closed_forms, problem.work, domain)
+        self._spectral = SpectralTree(whole, self._on_domain, problem.work, domain)
         rules = problem.constraints, problem.objective.penalties, problem.guards, domain.sparsity
         self._is_relaxed = any(rules) or not domain.is_continuous
 
@@ -56,6 +56,15 @@ class NativeSolver(NodeSolver):
         self._spectral.improve(answers, batch.lower, batch.upper, goal)
         self.batch_size = self._spectral.batch_size or self._usual_batch
         return NodeBounds(*answers)
+
+    def _on_domain(self, lower: Floats, upper: Floats, cutoff: float, deadline: float) -> Answers:
+        """For a probe: the closed forms after tightening. Single points count as closed."""
+        low, high = self.problem.tighten(lower, upper)
+        is_done = (low > high).any(axis=1) | (low == high).all(axis=1)
+        low, high = np.where(np.reshape(is_done, (-1, 1)), lower, [low, high])
+        answers = self._closed_forms(low, high, cutoff, deadline)
+        answers.bounds[is_done] = np.inf
+        return answers
 
     def _closed_forms(
         self, lower: Floats, upper: Floats, cutoff: float, deadline: float

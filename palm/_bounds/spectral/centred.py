@@ -44,6 +44,26 @@ class CentredForm:
     def top(self) -> float:
         return self.unit * self.squares.top() * (1.0 + 4.0 * ULP)
 
+    def curvature(self, level: float) -> Floats | None:
+        """About the largest `M` for which the bound holds with this `top`, less `y'My exp(-|y|^2)`.
+
+        The inverse of `M` is the resolvent's block on the `y`. It is proved by adding `M y / 2` to
+        the `h`, and is None if that fails.
+        """
+        squares, (count, dimension) = self.squares, self._functions.centres.shape
+        y, h = slice(count, count + dimension), slice(count + dimension, count + 2 * dimension)
+        level, gram = level / self.unit * (1.0 - 4.0 * ULP), squares.gram + np.diag(squares.padding)
+        shifted = 0.9999 * level * np.eye(len(gram)) - gram[:, squares.partners] * squares.weights
+        resolvent = lapack.dgesv(shifted, gram[:, y])[2][y]
+        matrix = lapack.dgesv(resolvent + resolvent.T, np.eye(dimension))[2]
+        half, sizes = 0.5 * (matrix + matrix.T), np.sqrt(gram.diagonal())
+        sizes[h] += np.abs(half) @ sizes[y]
+        for view in (gram, gram.T):
+            view[h] += half @ view[y]
+        padding = 4.0 * len(gram) * (dimension + 4) * ULP * sizes**2
+        is_proved = Squares(gram, padding, squares.weights, squares.partners).is_below(level)
+        return 2.0 * self.unit * half if is_proved else None
+
     @property
     def eigenvalues(self) -> Floats:
         """Estimates of the leading ones."""

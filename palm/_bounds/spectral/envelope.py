@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from palm._base.arrays import ULP, Floats
-from palm._bounds.spectral.layers import tilted_layers
-from palm._bounds.spectral.shells import Bumps, shell_heights
+from palm._bounds.spectral.bumps import Bumps, shell_heights
+from palm._bounds.spectral.layers import stiffened, tilted_layers
 from palm._bounds.spectral.squares import check_deadline
 from palm._bounds.spectral.terrain import Terrain
 from palm._bounds.spectral.tilt import Obstacles, Tilt
@@ -59,6 +61,7 @@ class Envelope:
         self._terrain, self.tilt, self._centre, self._deadline = terrain, tilt, centre, deadline
         terms, layers = np.diff(terrain.hills.starts, axis=0).T
         self._layers = []
+        self._stiffened: Ceiling | None = None
         for layer in tilted_layers(terrain, tilt, centre):
             check_deadline(deadline)
             self._layers.append(layer)
@@ -69,18 +72,33 @@ class Envelope:
 
     def sharpen(self) -> None:
         """Add null forms to the layers whose eigenvalues count most."""
-        highest = max(layer.eigenvalues[0] for layer in self._layers)
+        least = _MINOR * self._highest
         for layer in self._layers:
-            if layer.form is not None and layer.eigenvalues[0] > _MINOR * highest:
+            if layer.form is not None and layer.eigenvalues[0] > least:
                 check_deadline(self._deadline)
                 layer.form.sharpen()
                 layer.eigenvalues = layer.form.eigenvalues
-        self.estimate = self._estimate()
+        self._stiffened, self.estimate = None, self._estimate()
+
+    def stiffen(self) -> None:
+        """Let the layers of each sum lend each other curvature. That is proved at once."""
+        starts, least = self._terrain.hills.starts[:, 1], 0.3 * _MINOR * self._highest
+        if len(self._layers) >= len(starts):
+            check_deadline(self._deadline)
+            sums = [stiffened(self._layers[slice(*ends)], least) for ends in pairwise(starts)]
+            if (ceiling := self._ceiling(*np.hstack(sums))).heights[0] < self.estimate:
+                self._stiffened, self.estimate = ceiling, float(ceiling.heights[0])
+
+    @property
+    def _highest(self) -> float:
+        return float(max(layer.eigenvalues[0] for layer in self._layers))
 
     def _estimate(self) -> float:
         return float(self._ceiling([layer.eigenvalues[0] for layer in self._layers]).heights[0])
 
     def prove(self) -> Ceiling:
+        if self._stiffened is not None:
+            return self._stiffened
         tops = []
         for layer in self._layers:
             check_deadline(self._deadline)
@@ -101,12 +119,13 @@ class Envelope:
         found = Obstacles.seen(terrain, self.tilt.bends, heights, self._centre + means, variances)
         return found._replace(discount=discount)
 
-    def _ceiling(self, tops: list[float]) -> Ceiling:
+    def _ceiling(self, tops: Sequence[float], stiffnesses: Floats | float = 0.0) -> Ceiling:
         """Given a bound on each layer's form. The trend joins in as a bump that never decays."""
         terrain, layers, centre = self._terrain, self._layers, self._centre
         half, slope, outward = terrain.half, terrain.slope, 1.0 + 4.0 * ULP
         bumps = Bumps(
             np.array([0.0, *(layer.value - top for layer, top in zip(layers, tops, strict=True))]),
+            np.append(0.0, np.broadcast_to(stiffnesses, len(layers))),
             np.array([slope, *(layer.gradient for layer in layers)]),
             np.array([0.0 * slope, *(layer.skew for layer in layers)]),
             np.array([0.0 * slope, *(layer.precisions for layer in layers)]),

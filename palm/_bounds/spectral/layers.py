@@ -8,8 +8,11 @@ import numpy as np
 from palm._base.arrays import ULP, Floats
 from palm._bounds.spectral.centred import CentredForm
 from palm._bounds.spectral.functions import Skew
+from palm._bounds.spectral.spheres import spherical_cap
 from palm._bounds.spectral.terrain import Terrain
 from palm._bounds.spectral.tilt import Tilt
+
+_HEADROOM = 1.02
 
 
 class _Gaussians(NamedTuple):
@@ -37,6 +40,15 @@ class Layer:
     def top(self) -> float:
         return self._top if self.form is None else self.form.top()
 
+    def curved(self) -> tuple[float, Floats]:
+        """A level just above `top`, and `M` with `t'Mt` to spare there, for `u = |t|^2`."""
+        if self.form is not None:
+            level = _HEADROOM * self.eigenvalues[0]
+            if (matrix := self.form.curvature(level)) is not None:
+                units = self._stretch * np.sqrt(2.0 / self.precisions)
+                return level, matrix * units * units[:, None]
+        return self.top(), np.zeros((len(self._stretch),) * 2)
+
     def moments(self) -> Floats:
         """The leading eigenvectors' mean of `t` and of its square, each times its eigenvalue."""
         if self.form is None:
@@ -62,6 +74,28 @@ def tilted_layers(terrain: Terrain, tilt: Tilt, centre: Floats) -> Iterator[Laye
             for scale, share in zip(scales, shares, strict=True)
         ]
         yield from map(Layer, sums, _skews(sums, scales))
+
+
+def stiffened(layers: list[Layer], least: float) -> Floats:
+    """For one kernel sum, a row of levels and one of stiffnesses. Lower layers get no curvature.
+
+    Each layer has curvature to spare, but not in every direction. A narrower layer decays faster.
+    So summing by parts leaves the sums over the widest few, and those have more in their weakest.
+    """
+    found, total, reached = np.zeros((2, len(layers))), np.zeros((len(layers[0].skew),) * 2), 0.0
+    size, scales = 0.0, np.array([layer.precisions[0] for layer in layers])
+    for index in np.argsort(scales):
+        layer, scale = layers[index], scales[index] / scales.max()
+        level, matrix = (
+            layer.curved() if layer.eigenvalues[0] > least else (layer.top(), 0.0 * total)
+        )
+        total += scale * matrix
+        size += scale * np.abs(matrix).sum()
+        cap = spherical_cap(np.zeros(len(total)), -total, 1.0, (len(layers) + 32) * ULP * size)
+        if cap is None:
+            return np.full_like(found, np.inf)
+        found[:, index], reached = (level, (-cap[1] - reached) / scale), -cap[1]
+    return found
 
 
 def _tilted(

@@ -1,80 +1,168 @@
-"""Gaussian bumps about one centre, bounded on each spherical shell around it."""
+"""Bounds an acquisition function of an RBF posterior on every sphere about the mean's peak.
+
+On a sphere the mean and the variance each lie below a quadratic, and the highest point of a
+quadratic there is a trust-region problem. Each of those gives a certificate for all radii.
+"""
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import cache
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from palm._base.arrays import ULP, Floats
-from palm._compiled.jit import compiled
+from palm._bounds.spectral.envelope import Ceiling
+from palm._bounds.spectral.layers import tilted_layers
+from palm._bounds.spectral.spheres import Quadratic, spherical_cap
+from palm._bounds.spectral.squares import check_deadline
+from palm._bounds.spectral.terrain import Terrain
+from palm._bounds.spectral.tilt import Tilt
+from palm._bounds.spectral.variance import CentredVariance
 
-_SHARES = np.linspace(1.0, 0.0, 384)  # of the logarithmic range of radii
-_SUMMIT = math.exp(-1.0)
-_INNERMOST = 1e-4  # the first radius, in widths of the narrowest bump
+# From weights and bounds on `terrain + weight * variance`, bounds on the function itself.
+Acquisition: TypeAlias = Callable[[Floats, Floats], Floats]
+
+_RADII = 5.0 * np.linspace(0.0, 1.0, 700) ** 2  # beyond the last, the data hardly count
+_MEAN_LEVELS = np.array([1.002, 1.03, 1.1, 1.3, 1.7, 2.5, 4.0, 7.0])  # in top eigenvalues
+_VARIANCE_LEVELS = 0.004 * 3.0 ** np.arange(8)
+_WEIGHTS = 1.15 ** np.arange(-60, 81)  # of the variance, against the mean's size
+_MOST_CERTIFICATES, _SETTLED = 40, 2e-4
+_WORTH_SHARPENING = 0.6  # of the peak: a lower eigenvalue does not hold the bound up
 
 
-class Bumps(NamedTuple):
-    """`sum (height + (gradient - u skew) @ t) exp(-u)`, at `u = precisions @ t^2 / 2`."""
+class _Certificate(NamedTuple):
+    """At `u = |t|^2 / 2`, with the weight `tilt exp(u)`, the bound is
 
-    heights: Floats  # (bumps,)
-    gradients: Floats  # (bumps, axes)
-    skews: Floats  # (bumps, axes)
-    precisions: Floats  # (bumps, axes)
-
-
-def shell_heights(bumps: Bumps, below: Floats, above: Floats) -> tuple[Floats, Floats]:
-    """Radii from zero on, and a bound on the part of `below <= t <= above` from each to the next.
-
-    On a shell each bump's factor is a middle value, give or take a deviation. The gradients are
-    added before their length is taken, as they cancel at a peak, and what points out through a
-    face that the centre lies on is left out.
+    `level + exp(-u) (constant + rate u) + exp(u) tilt plateau`.
     """
-    reach, (heights, gradients, skews, precisions) = np.maximum(-below, above), bumps
-    ranges = precisions.min(axis=1), precisions.max(axis=1)
-    furthest = math.sqrt(reach @ reach) * (1.0 + 2.0**-40)
-    first = min(_INNERMOST / (furthest * math.sqrt(ranges[1].max()) + 1e-300), 0.5)
-    radii = np.append(0.0, furthest * np.exp(math.log(first + 1e-300) * _SHARES))
-    vectors = np.array([gradients, skews])
-    lengths = np.sqrt(np.vecdot(vectors, vectors))
-    bounds, pulls = np.empty(len(_SHARES)), np.empty(len(reach))
-    _each_shell(heights, vectors, lengths, *ranges, below, above, radii, bounds, pulls)
-    return radii[:-1], bounds
+
+    level: float
+    constant: float
+    rate: float
+    tilt: float
+    plateau: float
+
+    def between(self, inner: Floats, outer: Floats) -> tuple[Floats, Floats]:
+        """A weight and a bound for each shell: its higher end, plus the most that it can bulge."""
+        level, constant, rate, tilt, plateau = self
+        ends = 0.5 * np.array([inner, outer]) ** 2
+        rises, size = np.exp(ends), abs(constant) + abs(rate) * (2.0 + ends[1])
+        heights = ((constant + rate * ends) / rises + tilt * plateau * rises).max(axis=0)
+        heights += size / rises[0] * (ends[1] - ends[0]) ** 2 / 8.0
+        heights += 64.0 * ULP * (level + size + tilt * plateau * rises[1])
+        return tilt * rises[0] * (1.0 - 64.0 * ULP), level + heights
 
 
-@compiled
-def _each_shell(
-    heights: Floats,
-    vectors: Floats,
-    lengths: Floats,
-    slowest: Floats,
-    fastest: Floats,
-    below: Floats,
-    above: Floats,
-    radii: Floats,
-    bounds: Floats,
-    pulls: Floats,
-) -> None:
-    precision = (len(heights) + len(pulls) + 64) * ULP
-    for shell in range(len(bounds)):
-        inner, outer, bound = radii[shell], radii[shell + 1], 0.0
-        for axis in range(len(pulls)):
-            pulls[axis] = 0.0
-        for bump in range(len(heights)):
-            near, far = 0.5 * slowest[bump] * inner**2, 0.5 * fastest[bump] * outer**2
-            most, least = math.exp(-near), math.exp(-far)
-            middle, deviation = 0.5 * (most + least), 0.5 * (most - least) + precision
-            bound += middle * heights[bump]
-            bound += deviation * (abs(heights[bump]) + outer * lengths[0, bump])
-            # `u exp(-u)` rises up to one, and falls from there.
-            least, most = min(near * most, far * least), max(near * most, far * least)
-            most = _SUMMIT if near <= 1.0 <= far else most
-            bound += (0.5 * (most - least) + precision) * outer * lengths[1, bump]
-            for axis in range(len(pulls)):
-                pulls[axis] += middle * vectors[0, bump, axis]
-                pulls[axis] -= 0.5 * (most + least) * vectors[1, bump, axis]
-        in_box, squared = 0.0, 0.0
-        for axis in range(len(pulls)):
-            gain = max(pulls[axis] * below[axis], pulls[axis] * above[axis])
-            in_box += gain
-            squared += pulls[axis] ** 2 if gain > 0.0 else 0.0
-        bounds[shell] = bound + min(in_box, outer * math.sqrt(squared))
+class Shells:
+    """`terrain` is one RBF sum. The variance is a share of the prior's, plus `noise`.
+
+    Raises `TimeoutError` at the deadline.
+    """
+
+    def __init__(
+        self,
+        terrain: Terrain,
+        centre: Floats,
+        variance: CentredVariance,
+        noise: float,
+        deadline: float,
+    ) -> None:
+        self._terrain, self._centre, self._noise, self._deadline = terrain, centre, noise, deadline
+        (self._layer,) = tilted_layers(terrain, Tilt(0.0 * centre, 0.0 * terrain.slack), centre)
+        assert self._layer.form is not None
+        self._form = form = self._layer.form
+        for _ in range(2):
+            if form.eigenvalues[0] > _WORTH_SHARPENING * form.value:
+                check_deadline(deadline)
+                form.sharpen()
+        self._size = abs(form.value) + form.eigenvalues[0] + 1e-300
+        self._top = max(form.top(), 1e-3 * self._size)
+        self._floor = terrain.base + terrain.error + self._layer.error
+        self._floor += 8.0 * ULP * (abs(terrain.base) + terrain.error + self._layer.error)
+        self._variance, self._mean = cache(variance.above), cache(self._mean_above)
+
+    def ceiling(self, acquisition: Acquisition, target: float) -> Ceiling:
+        """Adds a certificate where the bound is highest, until that is no help or no need."""
+        furthest = np.linalg.norm(self._terrain.half + np.abs(self._centre)) * (1.0 + 2.0**-40)
+        radii = _RADII[: np.searchsorted(_RADII, furthest) + 1]
+        heights = np.full(len(radii), self._plain(acquisition, 0.0))
+        heights[-1] = self._plain(acquisition, radii[-1]) if furthest > radii[-1] else -math.inf
+        chosen: dict[int, tuple[int, ...]] = {len(radii) // 3: (2, 4, 60)}
+        for count in range(_MOST_CERTIFICATES if self._top < math.inf else 0):
+            shell = int(heights.argmax()) if count else len(radii) // 3
+            if heights[shell] <= target or shell == len(radii) - 1:
+                break
+            start = chosen[min(chosen, key=lambda other: abs(other - shell))]
+            chosen[shell], found = self._best(acquisition, radii[shell : shell + 2], start)
+            bounds = self._bounds(acquisition, found, radii) if found else heights[:-1]
+            gain, heights[:-1] = heights[shell] - bounds[shell], np.fmin(heights[:-1], bounds)
+            if count and not gain > _SETTLED * (1.0 + abs(heights[shell] - self._terrain.base)):
+                break
+        heights = np.maximum.accumulate(np.where(np.isnan(heights), np.inf, heights)[::-1])[::-1]
+        return Ceiling(self._terrain, self._centre, radii, heights)
+
+    def _plain(self, acquisition: Acquisition, radius: float) -> float:
+        """Beyond a radius that is zero or over one, by the mean's envelope and the prior."""
+        form, weights = self._form, self._size * _WEIGHTS
+        bump = max(form.value - self._top, 0.0) + max(radius, 1.0) * np.linalg.norm(form.gradient)
+        height = self._top + bump * math.exp(-0.5 * radius**2) + weights * (1.0 + self._noise)
+        return float(acquisition(weights, self._floor + height * (1.0 + 2.0**-40)).min())
+
+    def _bounds(self, acquisition: Acquisition, found: _Certificate, radii: Floats) -> Floats:
+        weights, heights = found.between(radii[:-1], radii[1:])
+        return acquisition(weights, self._floor + heights)
+
+    def _best(
+        self, acquisition: Acquisition, shell: Floats, start: tuple[int, ...]
+    ) -> tuple[tuple[int, ...], _Certificate | None]:
+        """A walk over the two levels and the weight, by their places in the tables."""
+
+        @cache
+        def tried(places: tuple[int, ...]) -> tuple[float, _Certificate | None]:
+            check_deadline(self._deadline)
+            tables = _MEAN_LEVELS, _VARIANCE_LEVELS, _WEIGHTS
+            if all(0 <= place < len(table) for place, table in zip(places, tables, strict=True)):
+                settings = (table[place] for place, table in zip(places, tables, strict=True))
+                if found := self._certificate(float(shell.mean()), *settings):
+                    return float(self._bounds(acquisition, found, shell)[0]), found
+            return math.inf, None
+
+        best, before = start, None
+        while best != before:
+            before = best
+            for move in np.array([(0, 0, 4), (0, 0, 1), (0, 1, 0), (1, 0, 0)]):
+                for step in (move, -move):
+                    while tried(trial := tuple((best + step).tolist()))[0] < tried(best)[0]:
+                        best = trial
+        return best, tried(best)[1]
+
+    def _mean_above(self, share: float) -> tuple[float, Quadratic] | None:
+        """`L` and `q`: the sum is at most `L + exp(-|t|^2 / 2) q(t)`."""
+        form, level = self._form, share * self._top
+        if (curvature := form.curvature(level)) is None:
+            return None
+        return level, Quadratic(form.value - level, self._layer.gradient, -0.5 * curvature)
+
+    def _certificate(
+        self, radius: float, share: float, level: float, weight: float
+    ) -> _Certificate | None:
+        """The one that is tightest at this radius."""
+        if (found := self._mean(share)) is None:
+            return None
+        (top, mean), (variance, error) = found, self._variance(level)
+        tilt = self._size * weight * math.exp(-0.5 * radius**2)
+        parts = np.array([mean.gradient, tilt * variance.gradient])
+        # What points out through a face that the centre lies on can only lower it.
+        gradient = parts.sum(axis=0)
+        gradient[np.sign(gradient) * self._centre >= self._terrain.half] = 0.0
+        size = (
+            np.abs(parts).sum() + np.abs(mean.matrix).sum() + tilt * np.abs(variance.matrix).sum()
+        )
+        size += abs(mean.constant) + top + tilt * (abs(variance.constant) + level)
+        matrix = mean.matrix + tilt * variance.matrix
+        if (cap := spherical_cap(gradient, matrix, radius, 16.0 * ULP * size)) is None:
+            return None
+        constant = mean.constant + tilt * (variance.constant - level) + cap[0]
+        plateau = 1.0 + self._noise + error + level
+        return _Certificate(top, constant, 2.0 * (cap[1] - tilt * level), tilt, plateau)

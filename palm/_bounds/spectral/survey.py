@@ -18,7 +18,7 @@ THOROUGH_COST = 8.0  # about, in envelopes
 _DATA_STARTS = 32  # training points among which the first centre is sought
 _MOST_TILTS, _MOST_ROUNDS = 6, 8
 _USUAL_DISCOUNT = 0.8  # the share of an eigenvalue that sharpening leaves
-_TILT_PROGRESS = 0.98  # of the bound: a tilt that promises no less is not tried
+_TILT_PROGRESS = 0.995  # of the bound: a tilt that promises no less is not tried
 _ROUND_PROGRESS = 0.7  # of the excess: a round of sharpening that leaves more is the last
 _WITHIN_REACH = 1.4  # times what is needed: a higher bound is not sharpened
 
@@ -116,11 +116,14 @@ def survey(terrain: Terrain, goal: Goal, known: Obstacles | None, thorough: bool
 
 
 def _sharpen(envelope: Envelope, aim: float) -> None:
+    envelope.stiffen()
+    before = math.inf
     for _ in range(_MOST_ROUNDS):
-        excess = envelope.estimate - aim
-        envelope.sharpen()
-        if not 0.0 < envelope.estimate - aim < _ROUND_PROGRESS * excess:
+        if not 0.0 < (excess := envelope.estimate - aim) < _ROUND_PROGRESS * before:
             break
+        before = excess
+        envelope.sharpen()
+        envelope.stiffen()
 
 
 def _heaviest_data(terrain: Terrain) -> Floats:
