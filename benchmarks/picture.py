@@ -15,7 +15,7 @@ STYLES: dict[str, dict[str, Any]] = {
     "maingo": {"label": "MAiNGO", "color": "#d55e00", "marker": "^"},
     "lbfgsb": {"label": "20 local searches, no proof", "color": "0.5", "linestyle": "--"},
 }
-TITLES = {"ackley": "One basin (Ackley)", "styblinski": "Many basins (Styblinski-Tang)"}
+TITLES = {"ackley": "One basin (Ackley)", "schwefel": "Many basins (Schwefel)"}
 
 
 def draw(run: Run, path: Path) -> bool:

@@ -23,10 +23,10 @@ QUICK_STUDIES = ("eggholder_n100", "schwefel_d2_n100", "schwefel_d4_n200")
 WIDE_FOR_RIVALS = (
     *("wide/ackley_d15_n150_rbf", "wide/rastrigin_d20_n200_matern52", "wide/levy_d30_n200_rbf"),
 )
-# One basin, and a basin at every corner.
-INPUTS = {"ackley": (2, 3, 4, 6, 10, 20, 50, 100), "styblinski": (2, 3, 4, 6, 10, 20)}
+# One deep basin, and many.
+INPUTS = {"ackley": (2, 3, 4, 6, 10, 20, 50, 100), "schwefel": (2, 3, 4, 6, 10, 20)}
 SIZES = (200, 400, 800, 1400, 2000)
-ENDURANCE = "wide/styblinski_d30_n300_rbf"
+ENDURANCE = "wide/schwefel_d20_n300_matern52"
 TIGHT = {"abs_gap": 0.01, "rel_gap": 0.0}
 SHORT = 5.0  # seconds for a model of the larger sets
 # The five contents of p3ht, in per cent, at the two corners of its model's unit box.

@@ -24,16 +24,14 @@ _CROWD = 0.15  # the standard deviation of the points round the best, on each in
 
 
 def wide(recipe: Recipe) -> palm.PosteriorMean:
-    """A Latin hypercube. Unless it is even, a third of the points crowd round the best before."""
+    """A Latin hypercube. Unless it is even, a third of the points crowd round its best."""
     random = np.random.default_rng(recipe.seed)
     crowd = 0 if recipe.even else recipe.size // 3
     X = latin_hypercube(recipe.size - crowd, recipe.dimension, random)
-    y = evaluate(recipe.function, X)
-    for _ in range(crowd):
-        point = random.normal(X[y.argmin()], _CROWD).clip(0.0, 1.0)[None]
-        X, y = np.vstack([X, point]), np.append(y, evaluate(recipe.function, point))
-    order = random.permutation(recipe.size)
-    return _model(X[order], standardise(y[order]), recipe.kernel)
+    best = X[evaluate(recipe.function, X).argmin()]
+    X = np.vstack([X, random.normal(best, _CROWD, (crowd, recipe.dimension)).clip(0.0, 1.0)])
+    X = random.permutation(X)
+    return _model(X, standardise(evaluate(recipe.function, X)), recipe.kernel)
 
 
 def snapshot(recipe: Recipe) -> palm.PosteriorMean:

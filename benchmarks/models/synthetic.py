@@ -34,8 +34,8 @@ def generate(recipe: Recipe) -> palm.PosteriorMean:
         X, y = latin_hypercube(80, 3, random), standardise(random.normal(size=80))
         return in_unit_box(palm.PosteriorMean.from_data(X, y, lengthscales=1e-5, noise=1e-10))
     if study == "prior":
-        X, y = _prior_draw(random)
-    elif study == "mixture":
+        return in_unit_box(_prior_draw(random))
+    if study == "mixture":
         X, y = _mixture(recipe.size, recipe.dimension, random)
     else:
         function, dimension, size = _DESIGNS.get(study, (study, 0, 0))
@@ -44,12 +44,14 @@ def generate(recipe: Recipe) -> palm.PosteriorMean:
     return in_unit_box(fit(X, standardise(y), recipe.kernel))
 
 
-def _prior_draw(random: np.random.Generator) -> tuple[Floats, Floats]:
+def _prior_draw(random: np.random.Generator) -> palm.PosteriorMean:
+    """With the hyperparameters that drew it, which so few points could not reveal."""
     dimension, size = int(random.integers(6, 11)), int(random.integers(200, 601))
     X = latin_hypercube(size, dimension, random)
     prior = palm.Component("rbf", random.gamma(2.0, 0.1, dimension))
     factor = np.linalg.cholesky(kernel_matrix([prior], X, X) + 1e-8 * np.eye(size))
-    return X, factor @ random.standard_normal(size)
+    y = standardise(factor @ random.standard_normal(size))
+    return palm.PosteriorMean.from_data(X, y, lengthscales=prior.lengthscales, noise=1e-6)
 
 
 def _mixture(size: int, dimension: int, random: np.random.Generator) -> tuple[Floats, Floats]:
