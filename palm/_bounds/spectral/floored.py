@@ -56,7 +56,7 @@ class FlooredBounder(SumBounder):
         low, high = lower.min(axis=0), upper.max(axis=0)
         if self._tree is not None:
             whole = self._tree.whole
-            if (whole.lower <= low).all() and (high <= whole.upper).all():
+            if whole.holds(low[None], high[None]):
                 return self._tree
             low, high = np.minimum(low, whole.lower), np.maximum(high, whole.upper)
         margin, nothing = _MARGIN * (np.abs(low) + np.abs(high)) * (low < high), np.zeros(len(low))

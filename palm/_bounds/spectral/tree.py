@@ -63,6 +63,8 @@ class SpectralTree:
         fresh = None if whole.survey is earlier else whole.survey
         if fresh is not None:
             answers.points[bounds.argmin()] = fresh.point
+        if whole.survey is not None and whole.holds(lower, upper).all():
+            _confine(answers, whole.survey, slice(None), goal.cutoff)
         with suppress(TimeoutError):
             for row, parent in parents.items():
                 if bounds[row] < goal.cutoff:
@@ -133,8 +135,7 @@ class SpectralTree:
         if self._domain is not None:  # rounding the peak costs about its square
             rounded = terrain.steps(self._domain.nearest(found.point))
             scores[row, terrain.free] += (rounded - terrain.steps(found.point)) ** 2
-        low, high = found.ceiling.around(-goal.cutoff)
-        lower[row], upper[row] = np.maximum(lower[row], low), np.minimum(upper[row], high)
+        _confine(answers, found, row, goal.cutoff)
         self._leaves.append(_Leaf(lower[row].copy(), upper[row].copy(), found))
         del self._leaves[: -_KEPT_ENTRIES // (terrain.hills.offsets.size + 2048)]
 
@@ -149,6 +150,12 @@ class SpectralTree:
             return math.inf
         ratio = 1.0 + (goal.cutoff - parent.bound) / room
         return min(2.0 * min(max(ratio, 1.0), 10.0) ** _GROWTH, _LARGEST_TREE)
+
+
+def _confine(answers: Answers, found: Survey, rows: int | slice, cutoff: float) -> None:
+    """Shrink boxes towards the ball in which the survey leaves room below the cutoff."""
+    lower, upper = answers.lower[rows], answers.upper[rows]
+    lower[:], upper[:] = (np.clip(end, lower, upper) for end in found.ceiling.around(-cutoff))
 
 
 @compiled

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from palm._base.arrays import Floats
+from palm._base.arrays import Bools, Floats
 from palm._bounds.spectral.plain import plain_floor
 from palm._bounds.spectral.survey import THOROUGH_COST, Goal, Survey, survey
 from palm._bounds.spectral.terrain import Terrain, lengths_of, mixtures_for, sums_of
@@ -49,6 +49,9 @@ class WholeBox:
     def is_filled_by(self, lower: Floats, upper: Floats) -> bool:
         """Whether these boxes are only this one, or very nearly."""
         return len(lower) == 1 and bool((upper - lower >= 0.99 * (self.upper - self.lower)).all())
+
+    def holds(self, lower: Floats, upper: Floats) -> Bools:
+        return np.asarray(((self.lower <= lower) & (upper <= self.upper)).all(axis=1))
 
     def cost(self, gap: float) -> float:
         """Of one envelope."""
@@ -112,7 +115,7 @@ class WholeBox:
         floor = np.full(len(bounds), least + np.minimum(*ends).sum() - 2.0 * form.rounding)
         if self.survey is not None:
             floor = np.maximum(floor, -self.survey.ceiling.over(lower, upper))
-        floor[((lower < self.lower) | (upper > self.upper)).any(axis=1)] = -math.inf
+        floor[~self.holds(lower, upper)] = -math.inf
         # A common floor would leave the search no way to tell the promising boxes.
         with np.errstate(invalid="ignore"):
             shortfall = np.fmax(np.fmin(floor - bounds, 4.0 * form.magnitude), 0.0)
