@@ -409,3 +409,8 @@ def test_a_scheduler_of_another_version_is_one_error(client, tmp_path, monkeypat
     outcome = CliRunner().invoke(main, arguments)
     assert outcome.exit_code == 2
     assert "same version of distributed" in outcome.stderr
+
+
+def test_many_inputs_close_in_few_boxes_on_a_cluster_too(client):
+    model, few = rough(14, 0.3, points=30), {"abs_gap": 0.01, "node_limit": 500}
+    assert_same_proof(palm.minimize(model, executor=client, **few), palm.minimize(model, **few))
