@@ -80,7 +80,8 @@ def _reader(lines: Iterable[str], separator: str) -> Any:
 def _numbers_split_off(lines: list[str], separator: str) -> tuple[int, int]:
     """How well a separator fits: the numbers that it sets apart, then the lines that it splits."""
     rows = [row for line in lines if len(row := next(_reader([line[:2000]], separator))) > 1]
-    return sum(is_number(tidy(cell)) for row in rows for cell in row), len(rows)
+    cells = (cell for row in rows for cell in row if ";" not in cell)  # "5 °C;0" has no unit
+    return sum(is_number(tidy(cell)) for cell in cells), len(rows)
 
 
 def _records(text: str, separator: str) -> Iterator[tuple[int, Sequence[Any]]]:
