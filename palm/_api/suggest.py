@@ -16,7 +16,12 @@ from palm._api.solve import Request, read_request
 from palm._base.arrays import Floats, as_count, as_flag, as_number
 from palm._base.errors import InputError, PalmWarning
 from palm._importers import from_model
-from palm._model.acquisition import LogImprovement, StandardDeviation, kept_positive
+from palm._model.acquisition import (
+    ExpectedImprovement,
+    LogImprovement,
+    StandardDeviation,
+    kept_positive,
+)
 from palm._model.believer import after_observing
 from palm._model.mean import PosteriorMean, record_of, unfolding_of
 from palm._model.posterior import Posterior
@@ -80,10 +85,20 @@ def shortfall(results: list[Result], batch: int) -> str:
 
 
 class Score:
-    """A model's acquisition function, as more and more runs are taken as observed."""
+    """A model's acquisition function, as more and more runs are taken as observed.
+
+    Without `logarithm`, an expected improvement is in the outcome's units.
+    """
 
     def __init__(
-        self, model: Any, kind: str, *, maximize: bool, kappa: float, best: float | None
+        self,
+        model: Any,
+        kind: str,
+        *,
+        maximize: bool,
+        kappa: float,
+        best: float | None,
+        logarithm: bool = True,
     ) -> None:
         if not isinstance(mean := from_model(model), PosteriorMean):
             raise InputError(
@@ -102,6 +117,7 @@ class Score:
                 seen = values_at(mean, mean.X) if mean.y is None else mean.y
                 best = self._sign * (self._sign * seen).max()
             self._level = self._sign * self._process.level(as_number(best, "best"), "best")
+        self.best, self._logarithm = best, logarithm
 
     @property
     def expression(self) -> Expression:
@@ -112,6 +128,8 @@ class Score:
         if self._kind == "cb":
             return process.outcome(process.mean + self._sign * self._kappa * deviation)
         gain = self._sign * process.mean - self._level
+        if not self._logarithm:
+            return process.of_inputs(ExpectedImprovement(gain, deviation))
         return process.of_inputs(LogImprovement(gain, kept_positive(deviation)))
 
     @property

@@ -45,7 +45,7 @@ def write_archive(
     if len(text) > _MAX_HEADER or sum(array.nbytes for array in members.values()) > MAX_BYTES:
         raise InputError(f"This {name} is too large to save: the limit is {MAX_BYTES >> 30} GiB.")
     contents: dict[str, Any] = {"header": np.array(text), **members}
-    with _replacing(as_path(path)) as file:
+    with replacing(as_path(path)) as file:
         np.savez(file, **contents)
 
 
@@ -168,7 +168,7 @@ def _array(stream: IO[bytes], size: int) -> NDArray[Any]:
 
 
 @contextlib.contextmanager
-def _replacing(path: Path) -> Iterator[IO[bytes]]:
+def replacing(path: Path) -> Iterator[IO[bytes]]:
     """A new file that takes the place of `path` once it is wholly on the disk."""
     target = Path(os.path.realpath(path))  # a link stays a link
     draft = target.parent / f".palm-{os.urandom(8).hex()}.tmp"

@@ -15,6 +15,8 @@ from palm._model.kernels import KERNEL_NAMES
 
 _Command: TypeAlias = Callable[..., None]
 
+FILE = click.Path(exists=True, allow_dash=True, path_type=Path)
+
 
 def _flag(name: str, help: str, **settings: Any) -> Any:
     default = () if settings.get("multiple") else False if settings.get("is_flag") else None
@@ -113,7 +115,7 @@ class PickleFlags:
     trust: bool = _flag(
         "--trust-pickle", "Load a pickled model, which runs any code in it.", is_flag=True
     )
-    output: int | None = _flag(
+    model_output: int | None = _flag(
         "--model-output",
         "Which output of a pickled model, from 0.",
         type=click.IntRange(0),
@@ -159,7 +161,9 @@ class SpaceFlags:
         multiple=True,
     )
     near_data: bool = _flag(
-        "--near-data", "Stay where the model is as sure as at a run left out.", is_flag=True
+        "--near-data",
+        "Stay where the model knows its answer. Stops after a minute, unless given a limit.",
+        is_flag=True,
     )
     no_mixture: bool = _flag(
         "--no-mixture", "Do not hold columns to the constant sum of the runs.", is_flag=True

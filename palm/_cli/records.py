@@ -26,7 +26,7 @@ def of_result(study: Study, result: Result, *, maximize: bool) -> dict[str, Any]
         "on_bounds": {} if x is None else study.space.on_bounds(x),
         "predicted": {} if x is None else study.predictions(x),
         "std": None if x is None else study.deviations(x).get(study.target),
-        "best_measured": _row(study.runs.best(maximize=maximize)),
+        "best_measured": _row(study.runs.best(study.target, maximize=maximize)),
         "nearest": None if x is None else _row(study.runs.nearest(x)),
     }
 

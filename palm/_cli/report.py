@@ -4,13 +4,16 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import TypeAlias
 
-from palm._algebra.categories import Label, as_label
+from palm._algebra.categories import Label, as_label, settings_at
+from palm._algebra.expressions import inputs_of
 from palm._base.arrays import Floats
 from palm._cli.figures import columns, counted, digits_for, roughly, round_outward
 from palm._cli.runs import Run
 from palm._cli.shell import in_flags
 from palm._cli.study import Study
 from palm._display.labels import shorten
+from palm._fitting.insight import NEGLIGIBLE, importance
+from palm._model.mean import PosteriorMean
 from palm._model.quality import Quality
 from palm._problem.result import Result, trace_of
 from palm._tables.dataset import Dataset
@@ -21,11 +24,17 @@ _MOST_NAMES = 30
 
 
 def of_result(
-    study: Study, result: Result, heading: str, *, maximize: bool, score: str | None = None
+    study: Study,
+    result: Result,
+    heading: str,
+    *,
+    maximize: bool,
+    score: str | None = None,
+    extra: Sequence[tuple[str, str]] = (),
 ) -> str:
     """`score` names the objective, unless that is the target's prediction."""
     facts, digits = model_facts(study), digits_for(result.fun, result.gap)
-    proof = proof_facts(study, result, score)
+    proof = [*extra, *_proof_facts(study, result, score)]
     if result.x is None:
         return sections("No allowed setting was found.", facts, proof)
     deviations, predicted = study.deviations(result.x), []
@@ -53,10 +62,17 @@ def model_facts(study: Study) -> Facts:
         for name, model in study.models.items()
         if model.quality is not None
     ]
-    return facts + column_facts(study.data, study.negligible())
+    return facts + column_facts(study.data, study.models)
 
 
-def column_facts(data: Dataset | None, negligible: Mapping[str, Sequence[str]]) -> Facts:
+def best_run(study: Study, outcome: str, *, maximize: bool) -> Facts:
+    if (best := study.runs.best(outcome, maximize=maximize)) is None:
+        return []
+    place = f", in row {best.row}" * bool(best.row)
+    return [("Best run", f"{outcome} = {best.values[outcome]:.6g}{place}")]
+
+
+def column_facts(data: Dataset | None, models: Mapping[str, PosteriorMean]) -> Facts:
     """The columns that were used and left out, and those that hardly matter to each outcome."""
     facts = []
     if data is not None:
@@ -66,14 +82,16 @@ def column_facts(data: Dataset | None, negligible: Mapping[str, Sequence[str]]) 
         for reason in dict.fromkeys(data.ignored.values()):
             names = [name for name, own in data.ignored.items() if own == reason]
             facts.append(("Left out", f"{_names(names)}: {'each ' * (len(names) > 1)}{reason}"))
-    for outcome, inputs in negligible.items():
-        if inputs:
+    for outcome, model in models.items():
+        if model.quality is None or model.quality.poor:  # then nothing is known of any input
+            continue
+        if inputs := [name for name, share in importance(model).items() if share < NEGLIGIBLE]:
             verb = "matters" if len(inputs) == 1 else "matter"
             facts.append(("Weak", f"{_names(inputs)} hardly {verb} to {outcome}"))
     return facts
 
 
-def proof_facts(study: Study, result: Result, score: str | None) -> Facts:
+def _proof_facts(study: Study, result: Result, score: str | None) -> Facts:
     facts, digits = [], digits_for(result.fun, result.gap)
     if score and result.x is not None:
         facts.append(("Score", f"{score} = {result.fun:.{digits}g}"))
@@ -83,7 +101,11 @@ def proof_facts(study: Study, result: Result, score: str | None) -> Facts:
         proof = f"no allowed setting {verb} {'above' if maximize else 'below'} {bound}"
         facts.append(("Proved", proof + f" (gap {roughly(result.gap)})" * (result.x is not None)))
     facts += search_facts(study, result.nodes, result.seconds, result.backend)
-    return [*facts, ("Status", f"{result.status}. {in_flags(result.message)}")]
+    return [*facts, status_fact(result)]
+
+
+def status_fact(result: Result) -> tuple[str, str]:
+    return "Status", f"{result.status}. {in_flags(result.message)}"
 
 
 def search_facts(study: Study, boxes: int, seconds: float, backend: str) -> Facts:
@@ -104,7 +126,18 @@ def describe_quality(quality: Quality) -> str:
     return f"{accuracy}{' (poor)' if quality.poor else ''}, from {rows}"
 
 
-def setting_texts(study: Study, settings: Mapping[str, Label]) -> dict[str, str]:
+def point_cells(study: Study, x: Floats) -> list[str]:
+    """One row of a table of points: each setting, then each prediction with its deviation."""
+    cells = list(_setting_texts(study, settings_at(inputs_of(study.model), x)).values())
+    deviations = study.deviations(x)
+    for name, value in study.predictions(x).items():
+        cells.append(
+            f"{value:.6g}" + (f" (sd {roughly(deviations[name])})" if name in deviations else "")
+        )
+    return cells
+
+
+def _setting_texts(study: Study, settings: Mapping[str, Label]) -> dict[str, str]:
     """Each setting, in enough digits for its range."""
     texts, ranges = {}, study.space.ranges()
     for name, value in settings.items():
@@ -121,8 +154,8 @@ def _beside_runs(study: Study, result: Result, x: Floats, *, maximize: bool) -> 
     assert result.settings is not None
     remarks = {name: "fixed" for name, (low, high) in study.space.ranges().items() if low == high}
     remarks |= {name: f"on its {side} bound" for name, side in study.space.on_bounds(x).items()}
-    texts = setting_texts(study, result.settings)
-    runs = _titled(study.runs.best(maximize=maximize), study.runs.nearest(x))
+    texts = _setting_texts(study, result.settings)
+    runs = _titled(study.runs.best(study.target, maximize=maximize), study.runs.nearest(x))
     if not runs:
         return [[name, text, remarks.get(name, "")] for name, text in texts.items()]
     texts |= {name: f"{value:.6g}" for name, value in study.predictions(x).items()}

@@ -22,13 +22,13 @@ class Runs:
     """A table's rows, or else the training data that a model has kept."""
 
     def __init__(self, model: PosteriorMean, target: str, data: Dataset | None) -> None:
-        self._model, self._target, self._data = model, target, data
+        self._model, self._data = model, data
         self.X = model.X if data is None else data.X
         own = {} if model.y is None else {target: model.y}
         self.outcomes = own if data is None else data.outcomes
 
-    def best(self, *, maximize: bool) -> Run | None:
-        if (outcomes := self.outcomes.get(self._target)) is None:
+    def best(self, outcome: str, *, maximize: bool) -> Run | None:
+        if (outcomes := self.outcomes.get(outcome)) is None:
             return None
         return self._run(int(outcomes.argmax() if maximize else outcomes.argmin()))
 

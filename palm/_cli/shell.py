@@ -8,7 +8,7 @@ import sys
 import threading
 import warnings
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NoReturn
 
 import click
 
@@ -23,6 +23,7 @@ _IN_FLAGS = {
     "raise node_limit": "raise --node-limit",
     "allow a wider gap": "allow a wider gap with --abs-gap",
     "widen the bounds": "widen --bounds",
+    "Widen the bounds, or allow repeats": "Widen --bounds or --choices, or add --repeats",
     "try another kernel": "try another --kernel",
     "backend='scip'": "--backend scip",
     "palm.from_model(model, output=i), where i is": "--model-output N, where N is",
@@ -76,6 +77,10 @@ def say(text: str, *, err: bool = False) -> None:
     """Print text. Control characters from a file or a path are spelled out, never obeyed."""
     visible = (c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
     click.echo("".join(visible), err=err)
+
+
+def leave(*, success: bool) -> NoReturn:
+    sys.exit(0 if success else STOPPED_EARLY)
 
 
 def in_flags(message: str) -> str:

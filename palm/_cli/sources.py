@@ -1,5 +1,6 @@
 """Open the file that a command is given: a table, a saved model or a pickle."""
 
+import shlex
 import zipfile
 from pathlib import Path
 from typing import Literal
@@ -11,10 +12,14 @@ from palm._base.errors import InputError
 from palm._cli.constraints import parse_constraint
 from palm._cli.flags import PickleFlags, TableFlags
 from palm._cli.ranges import split_names
+from palm._fitting.fit import Fitted, fit_and_validate
+from palm._fitting.insight import better_as_logs
+from palm._fitting.second_outcomes import second_outcomes
 from palm._model.mean import PosteriorMean
 from palm._tables.dataset import Dataset, select
 from palm._tables.files import read_grid
 from palm._tables.layout import lay_out
+from palm._tables.text import listing, note, quote
 
 _PICKLE_SUFFIXES = {".pkl", ".pickle", ".joblib", ".pt", ".pth"}
 _PICKLE_STARTS = (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05")
@@ -48,7 +53,7 @@ def read_dataset(path: Path, flags: TableFlags, limits: tuple[str, ...] = ()) ->
         return [table.find(typed) for typed in split_names(texts, names)]
 
     relations = [relation for text in limits for relation in parse_constraint(text, names)]
-    return select(
+    data = select(
         table,
         target=None if flags.target is None else table.find(flags.target),
         outcomes=[name for relation in relations for name in relation.names],
@@ -58,11 +63,18 @@ def read_dataset(path: Path, flags: TableFlags, limits: tuple[str, ...] = ()) ->
         log=columns(flags.log),
         decimal={"point": ".", "comma": ",", None: None}[flags.decimal],
     )
+    for name, evidence in {} if flags.inputs else second_outcomes(data).items():
+        note(
+            f"Column {quote(name)} is taken as a setting, but looks like a second outcome: it "
+            f"{evidence}. If it was measured, leave it out with --ignore, or give it a --limit. "
+            "If it was set, name it in --inputs."
+        )
+    return data
 
 
-def fit_outcome(data: Dataset, name: str, flags: TableFlags, *, quiet: bool) -> PosteriorMean:
+def fit_outcome(data: Dataset, name: str, flags: TableFlags, *, quiet: bool) -> Fitted:
     """A model of one outcome."""
-    return palm.fit(
+    fitted = fit_and_validate(
         data.X,
         data.outcomes[name],
         kernel=flags.kernel or "matern52",
@@ -73,6 +85,10 @@ def fit_outcome(data: Dataset, name: str, flags: TableFlags, *, quiet: bool) -> 
         target_name=name,
         progress=False if quiet else None,
     )
+    if better := better_as_logs(fitted.model):
+        flag = shlex.quote(",".join([*data.logged, *better]))
+        note(f"On a log scale for {listing(better)}, {quote(name)} fits better. Try --log {flag}.")
+    return fitted
 
 
 def load_pickle(path: Path, flags: PickleFlags) -> PosteriorMean:
@@ -96,7 +112,7 @@ def load_pickle(path: Path, flags: PickleFlags) -> PosteriorMean:
             f"Cannot load {path} ({type(error).__name__}: {error}). Install the libraries that "
             "wrote it, or save it where they are with palm.from_model(model).save(path)."
         ) from None
-    model = palm.from_model(trained, output=flags.output)
+    model = palm.from_model(trained, output=flags.model_output)
     if not isinstance(model, PosteriorMean):
         raise InputError(f"{path} holds an expression and not a model. Optimise it from Python.")
     return model

@@ -1,6 +1,7 @@
 """From a file and flags to models, and from there to a result."""
 
 import contextlib
+import threading
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,7 +19,10 @@ from palm._base.errors import InputError
 from palm._cli import sources
 from palm._cli.flags import PickleFlags, SearchFlags, SpaceFlags, TableFlags
 from palm._cli.runs import Runs
+from palm._cli.shell import say
 from palm._cli.space import Space
+from palm._display.canvas import check_image_path
+from palm._display.progress import is_watched
 from palm._model.certainty import Certainty, certainty_of
 from palm._model.mean import PosteriorMean, record_of
 from palm._tables.dataset import Dataset
@@ -26,6 +30,12 @@ from palm._tables.text import quote
 
 _CONNECT_SECONDS = 10
 _CLOSE_SECONDS = 1
+_NEAR_DATA_SECONDS = 60.0
+_REMINDER_SECONDS = 60.0  # where no terminal shows the progress
+_REMINDER = (
+    "Still working. Ctrl-C or SIGTERM ends a search with its best point so far, and --time-limit "
+    "sets a limit."
+)
 
 
 @dataclass(frozen=True)
@@ -62,27 +72,13 @@ class Study:
     def deviations(self, x: Floats) -> dict[str, float]:
         return {name: float(own.spread.predict(x)[0]) for name, own in self.certainties.items()}
 
-    def negligible(self) -> dict[str, list[str]]:
-        """For each outcome that palm fitted, the inputs that hardly matter."""
-        return {}
-
-    def arguments(self, search: SearchFlags, executor: Any) -> dict[str, Any]:
-        """Those of a solve over the allowed settings."""
+    def allowed(self) -> dict[str, Any]:
+        """The arguments of a solve that say which settings are allowed."""
         arguments = self.space.arguments(self.models)
         if self.near_data:
             near = [own.deviation <= own.usual for own in self.certainties.values()]
             arguments["constraints"] += near
-        return arguments | {
-            "backend": search.backend,
-            "abs_gap": search.abs_gap,
-            "rel_gap": search.rel_gap or 0.0,
-            "time_limit": search.time_limit,
-            "node_limit": search.node_limit,
-            "threads": search.threads,
-            "progress": False if search.quiet else None,
-            "checkpoint": search.checkpoint,
-            "executor": executor,
-        }
+        return arguments
 
 
 def open_study(
@@ -90,7 +86,7 @@ def open_study(
 ) -> Study:
     """Fit a table, or load a model."""
     kind = sources.kind_of(path)
-    if kind != "pickle" and pickle.output is not None:
+    if kind != "pickle" and pickle.model_output is not None:
         raise InputError("--model-output is for pickled models. In a table, use --target.")
     if kind == "table":
         data = sources.read_dataset(path, table, allowed.limits)
@@ -99,7 +95,8 @@ def open_study(
         logs = {i: 0.0 for i, name in enumerate(data.names) if name in data.logged}
         space = Space(inputs, box, data.X, list(data.outcomes), allowed, logs=logs)
         models = {
-            name: sources.fit_outcome(data, name, table, quiet=quiet) for name in data.outcomes
+            name: sources.fit_outcome(data, name, table, quiet=quiet).model
+            for name in data.outcomes
         }
         return Study(data.target, models, space, allowed.near_data, data)
 
@@ -117,7 +114,36 @@ def open_study(
 
 
 @contextlib.contextmanager
-def connect(address: str | None) -> Iterator[Any]:
+def searching(search: SearchFlags, allowed: SpaceFlags) -> Iterator[dict[str, Any]]:
+    """The arguments of a solve that say how to search. What can fail does so before the fit."""
+    if search.plot is not None:
+        check_image_path(search.plot)
+    seconds = search.time_limit
+    is_endless = seconds is None and search.node_limit is None and search.checkpoint is None
+    if is_endless and allowed.near_data:  # its point comes soon, but the proof may never
+        seconds, is_endless = _NEAR_DATA_SECONDS, False
+    reminder = threading.Timer(_REMINDER_SECONDS, say, [_REMINDER], {"err": True})
+    with _connect(search.scheduler) as executor:
+        if is_endless and not search.quiet and not is_watched():
+            reminder.start()
+        try:
+            yield {
+                "backend": search.backend,
+                "abs_gap": search.abs_gap,
+                "rel_gap": search.rel_gap or 0.0,
+                "time_limit": seconds,
+                "node_limit": search.node_limit,
+                "threads": search.threads,
+                "progress": False if search.quiet else None,
+                "checkpoint": search.checkpoint,
+                "executor": executor,
+            }
+        finally:
+            reminder.cancel()
+
+
+@contextlib.contextmanager
+def _connect(address: str | None) -> Iterator[Any]:
     """A client of the Dask scheduler at `address`, or `None` without one."""
     if address is None:
         yield None

@@ -1,6 +1,8 @@
 """Warn when a proved optimum should not be believed: the proof is only about the model."""
 
 import re
+import shlex
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -23,20 +25,25 @@ _SHARE = re.compile(
 )
 
 
-def warn_of_extrapolation(study: Study, x: Floats) -> None:
-    """If the point is beyond the runs' range, or the model is far less sure there than at a run."""
+def warn_of_extrapolation(study: Study, points: Sequence[Floats]) -> None:
+    """If a point is beyond the runs' range, or the model is far less sure there than at a run."""
+    if not points:
+        return
+    X, subject = np.array(points), "This point" if len(points) == 1 else "One point or more"
     low, high = study.runs.X.min(axis=0), study.runs.X.max(axis=0)
-    beyond = np.maximum(low - x, x - high) > _SLACK * (high - low) + 1e-12 * np.abs(x)
+    beyond = (np.maximum(low - X, X - high) > _SLACK * (high - low) + 1e-12 * np.abs(X)).any(axis=0)
     fields = fields_of(inputs_of(study.model))
     names = [name for name, at in fields.items() if isinstance(at, int) and beyond[at]]
     if names and study.runs.outcomes:
-        note(f"This point is an extrapolation: it is beyond every run in {listing(names)}.")
-    for name, deviation in study.deviations(x).items():
+        note(f"{subject} is an extrapolation: it is beyond every run in {listing(names)}.")
+    for name, certainty in study.certainties.items():
+        x = X[certainty.deviation.predict(X).argmax()]
         if (doubt := _doubt(study, name, x)) > _UNSURE:
             note(
-                f"This point is an extrapolation: the standard deviation of {quote(name)} is "
-                f"{roughly(deviation)} there, and the model is {doubt:.1f} times as unsure as at a "
-                "run that is left out. --near-data keeps the search where it is surer."
+                f"{subject} is an extrapolation: the standard deviation of {quote(name)} is "
+                f"{roughly(study.deviations(x)[name])} there, and the model is {doubt:.1f} times "
+                "as unsure as at a run that is left out. --near-data keeps the search where it is "
+                "surer."
             )
 
 
@@ -48,28 +55,28 @@ def _doubt(study: Study, name: str, x: Floats) -> float:
     return float(certainty.deviation.predict(x)[0]) / certainty.usual
 
 
-def warn_of_impossible(study: Study, x: Floats) -> None:
+def warn_of_impossible(study: Study, points: Sequence[Floats]) -> None:
     """If a prediction is over 100%, or below zero for an outcome that never is."""
-    for name, measured in study.runs.outcomes.items():
-        value, slack = float(study.models[name].predict(x)[0]), _SLACK * np.ptp(measured)
+    for name, measured in study.runs.outcomes.items() if points else ():
+        values, slack = study.models[name].predict(np.array(points)), _SLACK * np.ptp(measured)
         unit = "" if study.data is None else study.data.units.get(name, "")
         whole, is_certain = _whole(tidy(f"{name} ({unit})" if unit else name), measured)
         cure = "take the point as promising, but not the number"
-        if _doubt(study, name, x) > 1 + _SLACK:
-            cure = "--near-data keeps the search where it is surer"
-        if value > max(whole, measured.max()) + slack:
-            kind = "a percentage" if whole == 100 else "a fraction"
+        if values.max() > max(whole, measured.max()) + slack:
+            worst, kind = values.argmax(), "a percentage" if whole == 100 else "a fraction"
             why = f"for {kind}" if is_certain else f"if it is {kind}"
             cause = f"is over {whole:g}, which is impossible {why}"
-        elif value < -slack and measured.min() >= 0:
-            cause = "is below zero, which no run is, and may be impossible"
+        elif values.min() < -slack and measured.min() >= 0:
+            worst, cause = values.argmin(), "is below zero, which no run is, and may be impossible"
             if study.data is not None and measured.min() > 0:
-                cure = f"--log {quote(name)} keeps it above zero"
+                cure = f"--log {shlex.quote(name)} keeps it above zero"
         else:
             continue
+        if _doubt(study, name, points[int(worst)]) > 1 + _SLACK:
+            cure += ". --near-data keeps the search where it is surer"
         note(
-            f"The prediction of {roughly(value)} for {quote(name)} {cause}. The model knows of no "
-            f"such limit: {cure}."
+            f"The prediction of {values[worst]:.4g} for {quote(name)} {cause}. The model knows of "
+            f"no such limit: {cure}."
         )
 
 

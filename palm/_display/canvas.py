@@ -72,8 +72,8 @@ def finish(figure: Figure, title: str, path: ImagePath) -> Figure:
 
 def label(axes: Axes, across: str, up: str) -> None:
     axes.set_xlabel(plain(across), parse_math=False)
-    axes.set_ylabel(plain(up), parse_math=False)
+    axes.set_ylabel(plain(up, width=24), parse_math=False)
 
 
-def plain(name: str) -> str:
-    return textwrap.fill(tidy(name), width=32, max_lines=2, placeholder="...")
+def plain(name: str, width: int = 36) -> str:
+    return textwrap.fill(tidy(name), width=width, max_lines=2, placeholder="...")

@@ -41,7 +41,7 @@ def _draw_predictions(axes: Axes, model: PosteriorMean, left_out: Floats) -> Non
     axes.plot(model.y, left_out, "o", ms=4, mew=0, color=RUNS, alpha=opacity)
     ends = [min(model.y.min(), left_out.min()), max(model.y.max(), left_out.max())]
     axes.plot(ends, ends, color=BOUND, ls="--", lw=1, zorder=1)
-    label(axes, f"measured {model.target_name}", "predicted without that run")
+    label(axes, f"measured {model.target_name}", "predicted by the others")
 
 
 def _draw_importance(axes: Axes, importance: Mapping[str, float]) -> None:

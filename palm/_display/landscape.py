@@ -7,6 +7,7 @@ import numpy as np
 from palm._algebra.categories import Category, fields_of
 from palm._algebra.expressions import Expression, placed_parts, values_at
 from palm._base.arrays import Bools, Floats
+from palm._model.acquisition import StandardDeviation
 from palm._model.certainty import certainty_of
 from palm._model.mean import PosteriorMean
 from palm._problem.result import Trace
@@ -32,8 +33,11 @@ class Landscape:
         self.free = {i: name for i, name in numeric.items() if self.low[i] < self.high[i]}
         self._is_free = np.isin(np.arange(len(x)), list(self.free))
 
-        placed = placed_parts(trace.objective, trace.inputs.columns_of(trace.objective))
+        placed = list(placed_parts(trace.objective, trace.inputs.columns_of(trace.objective)))
         models = {part: at for part, at in placed if isinstance(part, PosteriorMean)}
+        if any(model.y is not None for model in models):  # and not the runs that are pending
+            believed = {part.operand for part, _ in placed if isinstance(part, StandardDeviation)}
+            models = {m: at for m, at in models.items() if m.y is not None or m not in believed}
         whole = [model for model in models if model.dimension == len(x)]
         self.model = whole[0] if len(whole) == len(models) == 1 else None
         self.runs = whole[0].X[:, np.argsort(models[whole[0]])] if whole else np.empty((0, len(x)))

@@ -32,8 +32,7 @@ def plot(result: Result, path: str | os.PathLike[str] | None = None) -> Figure:
     check_image_path(path)
     slices = None if result.x is None else Slices(result, result.x)
     panels = slices.panels() if slices else []
-    height = 4.0 if slices and len(slices.curves) > 1 else 3.0
-    figure, places = new_figure(len(panels) + 1, 4.0, height)
+    figure, places = new_figure(len(panels) + 1, 4.0, slices.height if slices else 3.0)
     for draw, place in zip(panels, places, strict=False):
         draw(figure, place)
     scale = slices.first.get(trace_of(result).objective) if slices else None

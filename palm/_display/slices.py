@@ -30,6 +30,7 @@ MAX_SLICES = 24
 _SLICE_POINTS, _MAP_POINTS = 301, 101
 _MOST_RUNS, _MOST_MARKS = 1000, 30
 _FORBIDDEN: dict[str, Any] = {"color": "#808080", "alpha": 0.25, "lw": 0, "label": "not allowed"}
+_LONGEST_LABEL = 20
 _HALF_LABEL = 0.35  # of the width that a label's prediction spans
 
 
@@ -39,7 +40,7 @@ class Slices:
     def __init__(self, result: Result, x: Floats) -> None:
         self._result, self._objective = result, trace_of(result).objective
         self._land = Landscape(trace_of(result), x)
-        self.curves = list(dict.fromkeys([self._land.model or self._objective, self._objective]))
+        self._curves = list(dict.fromkeys([self._land.model or self._objective, self._objective]))
         self.first: dict[Expression, Axes] = {}  # the axes whose scale each curve shares
 
     def panels(self) -> list[Panel]:
@@ -53,6 +54,14 @@ class Slices:
             panels.append(partial(self._map, plane))
         return panels
 
+    @property
+    def height(self) -> float:
+        """Of a panel, in inches."""
+        labels = (as_label(item) for own in self._land.categories.values() for item in own.labels)
+        return (
+            2.0 + len(self._curves) + 0.05 * min(_LONGEST_LABEL, max(map(len, labels), default=0))
+        )
+
     def deviation(self) -> float | None:
         """The model's standard deviation at the best point, if it has one."""
         land = self._land
@@ -62,9 +71,7 @@ class Slices:
 
     def _slice(self, position: int, points: Floats, figure: Figure, place: SubplotSpec) -> None:
         land, steps = self._land, points[:, position]
-        name = land.free[position] + " (the others give way)" * bool(
-            land.equations[:, position].any()
-        )
+        name = land.free[position] + ", in the mixture" * bool(land.equations[:, position].any())
         marks = np.unique(land.domain.nearest(points)[:, position])
         for curve, axes in self._stack(figure, place, name).items():
             axes.set_xscale(land.scale(position))
@@ -104,7 +111,7 @@ class Slices:
                 jitter = np.random.default_rng(0).uniform(-0.2, 0.2, len(own))
                 self._draw_runs(axes, own + jitter, columns)
             self._mark_best(axes, curve, labels.index(category.label_at(land.x)))
-        texts = distinct([as_label(item) for item in labels], most=20)
+        texts = distinct([as_label(item) for item in labels], most=_LONGEST_LABEL)
         turned: dict[str, Any] = {"rotation": 90, "fontsize": min(8, 190 / len(texts))}
         is_crowded = len(texts) * (max(map(len, texts)) + 1) > 36
         axes.set_xticks(places, texts, parse_math=False, **(turned if is_crowded else {}))
@@ -129,11 +136,11 @@ class Slices:
     def _stack(self, figure: Figure, place: SubplotSpec, name: str) -> dict[Expression, Axes]:
         """Axes for each curve. All share one scale, so an input that hardly matters looks flat."""
         places = [place]
-        if len(self.curves) > 1:
+        if len(self._curves) > 1:
             grid = place.subgridspec(2, 1, height_ratios=[2, 1])
             places = [grid[0], grid[1]]
         stack: dict[Expression, Axes] = {}
-        for curve, own in zip(self.curves, places, strict=True):
+        for curve, own in zip(self._curves, places, strict=True):
             above = next(iter(stack.values()), None)
             axes = figure.add_subplot(own, sharex=above, sharey=self.first.get(curve))
             is_last = curve is self._objective
@@ -147,7 +154,7 @@ class Slices:
         model = self._land.model
         if curve is not model:
             return "objective"
-        return record_of(model).target_name or ("objective" if len(self.curves) == 1 else "model")
+        return record_of(model).target_name or ("objective" if len(self._curves) == 1 else "model")
 
     def _style(self, curve: Expression) -> dict[str, Any]:
         if curve is self._land.model:

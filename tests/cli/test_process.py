@@ -54,11 +54,11 @@ def test_names_that_the_locale_lacks_are_escaped(palm):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot catch SIGTERM")
 def test_sigterm_stops_cleanly(palm):
-    hard = save_rough_model("hard.npz", inputs=30, lengthscale=0.6)
-    # The child says when it is searching, so the signal cannot come too early.
+    hard = save_rough_model("hard.npz", inputs=6, lengthscale=0.2)
+    # The child says when it is searching and dawdles, so the signal is neither early nor late.
     script = (
-        "import functools, pathlib, palm, palm._cli;"
-        "touch = lambda result: pathlib.Path('searching').touch();"
+        "import functools, pathlib, time, palm, palm._cli;"
+        "touch = lambda result: pathlib.Path('searching').touch() or time.sleep(1);"
         "palm.minimize = functools.partial(palm.minimize, callback=touch);"
         "palm._cli.main()"
     )

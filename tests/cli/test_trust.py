@@ -1,6 +1,7 @@
 """What the commands say of how far an answer can be trusted."""
 
 import re
+import shlex
 from pathlib import Path
 
 import numpy as np
@@ -96,3 +97,22 @@ def test_a_mixture_is_held_unless_overruled(palm, flags, total):
     found = sum(answer["settings"][name] for name in "abc")
     assert warned(answer, "--no-mixture") == (total == 60)
     assert found == pytest.approx(total)
+
+
+def test_a_second_outcome_and_an_idle_input_are_pointed_out(palm):
+    heat, time, stir = np.random.default_rng(0).uniform(1, 2, (3, 20)).round(3)
+    rows = zip(heat, time, stir, heat**2 + time, np.sin(3 * heat) * time, strict=True)
+    table = write("heat,time,stir,waste,y", rows)
+    text = palm("fit", table, "-o", "t.npz").stderr
+    assert re.search("'waste'.*second outcome.*--ignore.*--limit", text)
+    run = palm("fit", table, "--ignore", "waste", "-o", "t.npz", "--plot", "t.svg")
+    assert (run.stderr, "stir hardly matters to y" in run.stdout) == ("", True)
+    assert "predicted by the others" in Path("t.svg").read_text("utf-8")
+
+
+def test_the_advice_to_take_logarithms_works(palm):
+    doses = np.geomspace(1e-4, 10, 14)
+    table = write("Dose (mM),y", zip(doses, np.sin(np.log10(doses)), strict=True))
+    flags = shlex.split(re.search(r"Try (--log .*)\.", palm("maximize", table).stderr)[1])
+    answer = palm.json("minimize", table, *flags)
+    assert (answer["x"], answer["warnings"]) == ([pytest.approx(10 ** (-np.pi / 2), 0.02)], [])

@@ -108,7 +108,7 @@ def test_a_mixture_stays_one_and_its_other_parts_keep_their_proportions():
     result = palm.minimize(
         mean, [(0, 1)] * 3, constraints=[sum(palm.inputs(3)) == 1, mean >= mean.y.mean()]
     )
-    steps, values = panels(palm.plot(result))["b (the others give way)"].lines[0].get_data()
+    steps, values = panels(palm.plot(result))["b, in the mixture"].lines[0].get_data()
     points = np.outer(1 - steps, result.x / (1 - result.x[1]))
     points[:, 1] = steps
     assert values == pytest.approx(mean.predict(points), abs=1e-4)

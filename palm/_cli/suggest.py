@@ -1,0 +1,194 @@
+"""`palm suggest`: the next round of experiments."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import click
+
+from palm._api.suggest import Score, plan_round, shortfall
+from palm._base.errors import InputError
+from palm._cli import records, report, trust
+from palm._cli.figures import columns, counted, roughly
+from palm._cli.flags import (
+    FILE,
+    NewFile,
+    NonNegative,
+    PickleFlags,
+    SearchFlags,
+    SpaceFlags,
+    TableFlags,
+    flags,
+)
+from palm._cli.sheet import check_output, write_rows
+from palm._cli.shell import ListsBounds, leave, say
+from palm._cli.study import Study, open_study, searching
+from palm._display.plot import plot
+from palm._model.mean import record_of
+from palm._problem.result import Result
+from palm._tables.text import note, quote
+
+_MOST_IN_A_BATCH = 1000
+_OF_EACH = ("x", "settings", "fun", "bound", "gap", "status", "predicted", "std", "nearest")
+
+
+@click.command(cls=ListsBounds)
+@click.argument("file", metavar="TABLE", type=FILE)
+@click.option(
+    "--maximize/--minimize", default=None, help="Which way is better. Default: --minimize."
+)
+@click.option(
+    "--batch",
+    type=click.IntRange(1, _MOST_IN_A_BATCH),
+    default=1,
+    metavar="N",
+    help="How many experiments. Default: 1.",
+)
+@click.option("--repeats", is_flag=True, help="Allow a finished run again, in a discrete space.")
+@click.option(
+    "-o", "--output", type=NewFile(), metavar="NEXT.csv", help="Write rows for the table."
+)
+@click.option(
+    "--acquisition",
+    type=click.Choice(["cb", "ei", "std"]),
+    default="cb",
+    help="Confidence bound (the default), expected improvement, or uncertainty alone.",
+)
+@click.option("--kappa", type=NonNegative(), help="Standard deviations in the bound. Default: 2.")
+@click.option("--best", type=float, help="The value to improve on. Default: the best in the table.")
+@flags("table", TableFlags)
+@flags("allowed", SpaceFlags)
+@flags("search", SearchFlags)
+@flags("pickle", PickleFlags)
+def suggest(
+    file: Path,
+    maximize: bool | None,
+    batch: int,
+    repeats: bool,
+    output: str | None,
+    acquisition: str,
+    kappa: float | None,
+    best: float | None,
+    table: TableFlags,
+    allowed: SpaceFlags,
+    search: SearchFlags,
+    pickle: PickleFlags,
+) -> None:
+    """Propose the next experiments.
+
+    Each is the proved optimum of a score that weighs the prediction against its uncertainty. A row
+    with settings and no outcome counts as a run that is under way.
+    """
+    if (kappa is not None and acquisition != "cb") or (best is not None and acquisition != "ei"):
+        raise InputError("--kappa goes with --acquisition cb, and --best with --acquisition ei.")
+    if batch > 1 and search.checkpoint is not None:
+        raise InputError("A checkpoint holds one search. Leave out --checkpoint, or --batch.")
+    check_output(output, file)
+    with searching(search, allowed) as arguments:
+        study = open_study(file, table, pickle, allowed, quiet=search.quiet)
+        if maximize is None and acquisition != "std":
+            note(
+                f"Neither --maximize nor --minimize was given, so {quote(study.target)} is "
+                "minimised. If more is better, add --maximize."
+            )
+        upward, kappa = bool(maximize), 2.0 if kappa is None else kappa
+        score = Score(
+            study.model, acquisition, maximize=upward, kappa=kappa, best=best, logarithm=False
+        )
+        label = _label(study, acquisition, kappa, score.best, maximize=upward)
+        pending = None if study.data is None else study.data.pending
+        arguments |= study.allowed()
+        results = list(
+            plan_round(score, arguments.pop("bounds"), batch, pending, repeats, arguments)
+        )
+
+    if results[-1].x is None:
+        note(shortfall(results, batch))
+    results = [result for result in results if result.x is not None] or results
+    trust.warn_of_impossible(study, [result.x for result in results if result.x is not None])
+    if search.json:
+        say(records.as_json(study, _record(study, results, label, maximize=upward)))
+    else:
+        aim = "learn about" if acquisition == "std" else "maximise" if upward else "minimise"
+        say(_text(study, results, f"to {aim} {study.target}", label, maximize=upward))
+    if output is not None and results[0].x is not None:
+        _write(output, study, results)
+    if search.plot is not None:
+        plot(results[0], search.plot)
+    leave(success=all(result.success for result in results))
+
+
+def _label(
+    study: Study, acquisition: str, kappa: float, best: float | None, *, maximize: bool
+) -> str:
+    if acquisition == "std":
+        return "standard deviation"
+    scale = " on the log scale" * (record_of(study.model).log_outcome is not None)
+    if acquisition == "cb":
+        return f"mean {'+' if maximize else '-'} {kappa:g} sd{scale}"
+    return f"expected improvement on {best:g}{scale}"
+
+
+def _record(study: Study, results: list[Result], label: str, *, maximize: bool) -> dict[str, Any]:
+    each = [records.of_result(study, result, maximize=maximize) for result in results]
+    found = [record for record in each if record["x"] is not None]
+    return each[0] | {
+        "acquisition": label,
+        "batch": [record["settings"] for record in found],
+        "experiments": [{key: record[key] for key in _OF_EACH} for record in found],
+        "pending": _pending(study),
+    }
+
+
+def _pending(study: Study) -> int:
+    return 0 if study.data is None else len(study.data.pending)
+
+
+def _text(study: Study, results: list[Result], aim: str, label: str, *, maximize: bool) -> str:
+    taken = "taken as observed at the prediction"
+    extra = [("Pending", f"{counted(_pending(study), 'run')}, {taken}")] * bool(_pending(study))
+    if len(results) == 1:
+        heading = f"Next experiment {aim}:"
+        return report.of_result(
+            study, results[0], heading, maximize=maximize, score=label, extra=extra
+        )
+
+    facts = report.best_run(study, study.target, maximize=maximize) + report.model_facts(study)
+    unproved = [result for result in results if not result.success]
+    proof = [
+        *extra,
+        ("Score", f"{label}, with the experiments above each one {taken}"),
+        ("Proved", "no allowed setting beats a score by more than its gap"),
+        ("Batch", "greedy: each step is proved, and the batch as a whole is not"),
+        *report.search_facts(
+            study,
+            sum(result.nodes for result in results),
+            sum(result.seconds for result in results),
+            results[0].backend,
+        ),
+        report.status_fact(unproved[0]) if unproved else ("Status", "optimal. Every gap closed."),
+    ]
+    table = columns(_rows(study, results), indent=2)
+    return report.sections(f"Next {len(results)} experiments {aim}:\n\n{table}", facts, proof)
+
+
+def _rows(study: Study, results: Sequence[Result]) -> list[list[str]]:
+    rows = [["", *study.space.fields, *study.models, "Nearest run", "Score", "Gap"]]
+    for number, result in enumerate(results, start=1):
+        assert result.x is not None
+        nearest, seen = study.runs.nearest(result.x), "-"
+        if nearest is not None:
+            seen = f"{nearest.values[study.target]:.6g}" + f" (row {nearest.row})" * bool(
+                nearest.row
+            )
+        proof = [f"{result.fun:.6g}", roughly(result.gap)]
+        rows.append([str(number), *report.point_cells(study, result.x), seen, *proof])
+    return rows
+
+
+def _write(output: str, study: Study, results: Sequence[Result]) -> None:
+    settings = [result.settings or {} for result in results]
+    if (data := study.data) is None:
+        write_rows(output, [*study.space.fields, study.target], settings, None)
+    else:
+        write_rows(output, data.table.header, settings, data, named=data.table.has_header)

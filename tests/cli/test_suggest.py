@@ -1,0 +1,87 @@
+"""Rounds of experiments, and the file that is pasted under the table."""
+
+import csv
+import os
+import shutil
+from pathlib import Path
+
+import numpy as np
+import openpyxl
+import pytest
+
+import palm as library
+
+# The first two labels would run as formulas.
+LIGANDS = {"=1+1": 40, "-OMe": 20, "PPh3": 0}
+
+
+@pytest.fixture
+def screen(palm):
+    """Seven of nine combinations, in a table with semicolons, decimal commas and a counter."""
+    runs = [(ligand, base) for ligand in LIGANDS for base in ("K", "Cs", "Na")][2:]
+    rows = [
+        f"{entry};{ligand};;{base};{LIGANDS[ligand] + 3 * len(base)},5%"
+        for entry, (ligand, base) in enumerate(runs, start=1)
+    ]
+    Path("screen.csv").write_text("\n".join(["entry;ligand;;base;yield", *rows, ""]))
+    return ["suggest", "screen.csv", "--maximize"]
+
+
+def test_a_batch_is_the_librarys(palm):
+    answer = palm.json("suggest", "bowl.npz", "--maximize", "--batch", 3)
+    results = library.suggest(library.load("bowl.npz"), maximize=True, batch=3)
+    assert answer["batch"] == [result.settings for result in results]
+    assert [each["fun"] for each in answer["experiments"]] == [result.fun for result in results]
+    assert (answer["settings"], answer["warnings"]) == (answer["batch"][0], [])
+
+
+def test_minimising_unasked_gets_a_warning(palm):
+    unasked, asked = (
+        palm.json("suggest", "bowl.npz"),
+        palm.json("suggest", "bowl.npz", "--minimize"),
+    )
+    assert (unasked["x"], asked["warnings"]) == (asked["x"], [])
+    assert "--maximize" in unasked["warnings"][0]
+
+
+def test_two_rounds_use_up_a_discrete_space(palm, screen):
+    first = palm.json(*screen, "-o", "next.csv")["settings"]
+    lines = Path("next.csv").read_text().splitlines()
+    assert lines == ["entry;ligand;;base;yield", f";'=1+1;;{first['base']};"]
+    with open("screen.csv", "a") as file:
+        print(lines[1], file=file)
+    second = palm.json(*screen, "--batch", 3, "-o", "next.csv")
+    assert (second["pending"], len(second["batch"])) == (1, 1)
+    assert {first["base"], second["settings"]["base"]} == {"K", "Cs"}
+    assert "--repeats" in second["warnings"][-1]
+    with open("screen.csv", "a") as file:
+        file.write(Path("next.csv").read_text())
+    assert palm.json(*screen, status=1)["batch"] == []
+    assert palm.json(*screen, "--repeats")["settings"] not in (first, second["settings"])
+
+
+def test_numbers_are_written_as_the_table_has_them(palm):
+    rows = [f"{t:.1f} °C;{np.sin(t):.2f}".replace(".", ",") for t in (1, 1.5, 2.5, 4, 5, 6)]
+    Path("t.csv").write_text("\n".join(["Température;y", *rows, ""]), "utf-16")
+    answer = palm.json("suggest", "t.csv", "--maximize", "--batch", 2, "-o", "next.csv")
+    header, *written = csv.reader(Path("next.csv").read_text("utf-16").splitlines(), delimiter=";")
+    assert header == ["Température", "y"]
+    for (cell, outcome), settings in zip(written, answer["batch"], strict=True):
+        number = float(cell.removesuffix("°C").replace(",", "."))
+        assert (number, "." in cell, outcome) == (pytest.approx(settings[header[0]]), False, "")
+
+
+def test_a_workbook_holds_labels_as_text(palm, screen):
+    palm(*screen, "-o", "next.xlsx")
+    cell = openpyxl.load_workbook("next.xlsx").active["B2"]
+    assert (cell.value, cell.data_type) == ("=1+1", "s")
+
+
+@pytest.mark.parametrize("link", [os.link, os.symlink, None])
+def test_the_input_is_never_overwritten(palm, link):
+    shutil.copy("runs.csv", "before")
+    if link:
+        link("runs.csv", "link.csv")
+    output = "link.csv" if link else "./runs.csv"
+    assert "overwrite the input" in palm.refusal("suggest", "runs.csv", "-o", output)
+    assert Path("runs.csv").read_bytes() == Path("before").read_bytes()
