@@ -21,6 +21,14 @@ from palm._base.arrays import Floats
 
 _MOST_FITTED = 400  # rows that choose the hyperparameters
 _CROWD = 0.15  # the standard deviation of the points round the best, on each input
+# A loop is thrifty, so that all of them are rebuilt in minutes.
+_REFIT = 10  # points between fits
+_SEARCH = {
+    "num_restarts": 5,
+    "raw_samples": 256,
+    "options": {"maxiter": 20},
+    "retry_on_optimization_warning": False,
+}
 
 
 def wide(recipe: Recipe) -> palm.PosteriorMean:
@@ -43,25 +51,36 @@ def snapshot(recipe: Recipe) -> palm.PosteriorMean:
 @cache
 def _loop(function: str, dimension: int, size: int, seed: int) -> Floats:
     box = torch.tensor([[0.0], [1.0]], dtype=torch.float64).expand(2, dimension)
-    if size <= 2 * dimension + 2:
+    first = 2 * dimension + 2
+    if size <= first:
         return np.asarray(draw_sobol_samples(box, n=size, q=1, seed=seed)[:, 0])
     X = _loop(function, dimension, size - 1, seed)
     y = standardise(evaluate(function, X))
-    acquisition = LogExpectedImprovement(_fit(X, y, "rbf"), best_f=y.min(), maximize=False)
+    process = _process(X, y, "rbf")
+    fitted_at = len(X) - (len(X) - first) % _REFIT
+    process.load_state_dict(_hyperparameters(function, dimension, fitted_at, seed))
+    acquisition = LogExpectedImprovement(process.eval(), best_f=y.min(), maximize=False)
     with manual_seed(1000 * seed + size), warnings.catch_warnings(action="ignore"):
-        point, _ = optimize_acqf(acquisition, box, q=1, num_restarts=10, raw_samples=512)
+        point, _ = optimize_acqf(acquisition, box, q=1, **_SEARCH)
     return np.vstack([X, point.numpy()])
 
 
-def _fit(X: Floats, y: Floats, kernel: str) -> Any:
+@cache
+def _hyperparameters(function: str, dimension: int, size: int, seed: int) -> Any:
+    X = _loop(function, dimension, size, seed)
+    return _fit(X, standardise(evaluate(function, X)), "rbf").state_dict()
+
+
+def _process(X: Floats, y: Floats, kernel: str) -> Any:
     covariance = get_covar_module_with_dim_scaled_prior(X.shape[1], use_rbf_kernel=kernel == "rbf")
+    with warnings.catch_warnings(action="ignore"):
+        data = torch.tensor(X), torch.tensor(y)[:, None]
+        return SingleTaskGP(*data, covar_module=covariance, outcome_transform=None)
+
+
+def _fit(X: Floats, y: Floats, kernel: str) -> Any:
+    process = _process(X, y, kernel)
     with manual_seed(0), warnings.catch_warnings(action="ignore"):
-        process = SingleTaskGP(
-            torch.tensor(X),
-            torch.tensor(y)[:, None],
-            covar_module=covariance,
-            outcome_transform=None,
-        )
         fit_gpytorch_mll(ExactMarginalLogLikelihood(process.likelihood, process))
     return process
 
