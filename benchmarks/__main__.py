@@ -13,7 +13,7 @@ from benchmarks.suites import REFERENCE_SUITES, SUITES
 from benchmarks.worker import SOLVERS
 
 HERE = Path(__file__).parent
-CAP, QUICK_CAP = 120.0, 3.0
+CAP, RIVAL_CAP, QUICK_CAP = 120.0, 10.0, 3.0
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -22,13 +22,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
     options = parser.parse_intermixed_args(arguments)
     try:
         run = Run(options.run or HERE / "runs" / ("quick" if options.quick else "full"))
+        is_complete = _measure(run, options)
         if options.report:
             report.publish(run, options.report)
-        else:
-            _measure(run, options)
     except palm.InputError as error:
         parser.error(str(error))
-    except KeyboardInterrupt:
+    if not is_complete:
         print("Interrupted. The same command continues the run, but leave out any --redo.")
         return 130
     if options.build:
@@ -37,7 +36,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return int(bool(run.contradictions()) or any(item.failed for item in run.records.values()))
 
 
-def _measure(run: Run, options: argparse.Namespace) -> None:
+def _measure(run: Run, options: argparse.Namespace) -> bool:
+    """Whether every job has had its turn."""
     if unknown := set(options.suites) - set(SUITES):
         raise palm.InputError(
             f"There is no suite {min(unknown)!r}. Choose from {', '.join(SUITES)}."
@@ -48,11 +48,16 @@ def _measure(run: Run, options: argparse.Namespace) -> None:
     default = ["studies"] if options.quick else REFERENCE_SUITES
     jobs = [job for suite in options.suites or default for job in SUITES[suite](catalogue)]
     if options.build:
-        return
+        return True
     run.begin(catalogue, options.jobs)
     jobs = [job for job in jobs if not options.only or job.solver in options.only]
     run.forget(job for job in jobs if {job.solver, job.suite} & set(options.redo))
-    schedule.execute(jobs, run, options.jobs)
+    try:
+        schedule.execute(jobs, run, options.jobs)
+    except KeyboardInterrupt:
+        run.forget([])  # those that it cut short
+        return False
+    return True
 
 
 def _catalogue(options: argparse.Namespace) -> Catalogue:
@@ -67,7 +72,8 @@ def _catalogue(options: argparse.Namespace) -> Catalogue:
         tables=options.tables,
         earlier=options.earlier and options.earlier.resolve(),
         cap=cap,
-        rival_cap=options.rival_cap or cap,
+        rival_cap=options.rival_cap or min(cap, RIVAL_CAP),
+        headline_cap=options.headline_cap or cap,
         span=options.span,
         seeds=options.seeds,
         quick=options.quick,
@@ -93,10 +99,11 @@ def _parser() -> argparse.ArgumentParser:
     add("--build", action="store_true", help="build the models, and time nothing")
     add("--quick", action="store_true", help=f"fewer problems, and a cap of {QUICK_CAP:g} s")
     add("--cap", type=_seconds, metavar="SECONDS", help=f"for each solve (default {CAP:g})")
-    add("--rival-cap", type=_seconds, metavar="SECONDS", help="another cap for SCIP and MAiNGO")
+    add("--rival-cap", type=_seconds, metavar="SECONDS", help=f"for rivals (default {RIVAL_CAP:g})")
+    add("--headline-cap", type=_seconds, metavar="SECONDS", help="for them on the headline set")
     add("--span", type=_seconds, default=1.0, metavar="SECONDS", help="of repeats (default 1)")
     add("--seeds", type=int, default=1, metavar="N", help="replicates of each study")
-    add("--jobs", type=int, default=1, metavar="N", help="rivals at a time, each on its own core")
+    add("--jobs", type=int, default=1, metavar="N", help="at a time, each on its own core")
     add("--run", type=Path, metavar="FOLDER", help="for results (default benchmarks/runs/full)")
     add("--only", nargs="+", choices=SOLVERS, metavar="SOLVER", help=f"of {', '.join(SOLVERS)}")
     add(
@@ -113,7 +120,7 @@ def _parser() -> argparse.ArgumentParser:
         type=Path,
         const=HERE.parent / "docs" / "benchmarks.md",
         metavar="PAGE",
-        help="run nothing, and write the run's tables and picture into docs/benchmarks.md",
+        help="then write the results into docs/benchmarks.md and docs/measurements.md",
     )
     return parser
 

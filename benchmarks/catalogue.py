@@ -23,6 +23,11 @@ class Job:
     limit: float  # seconds
     threads: int = 1
     settings: dict[str, Any] = field(default_factory=dict)  # further arguments of the solver
+    series: str = ""  # of ever harder problems, which ends once the solver has reached its limit
+
+    @property
+    def is_rival(self) -> bool:
+        return self.solver in RIVALS
 
     @property
     def key(self) -> tuple[str, str, str, int]:
@@ -38,7 +43,8 @@ class Catalogue:
     built: Path = BUILT
     earlier: Path | None = None  # a checkout of palm to compare with
     cap: float = 120.0
-    rival_cap: float = 120.0
+    rival_cap: float = 10.0
+    headline_cap: float = 120.0  # for the rivals, which need that long to be worth comparing
     span: float = 1.0  # seconds of repeats: a shared machine's speed drifts
     seeds: int = 1
     quick: bool = False

@@ -27,9 +27,10 @@ class Comparison:
         return rival.charged / own.seconds
 
     @property
-    def understated(self) -> bool:
-        """Whether the speed-up is only a lower limit, because every rival was stopped."""
-        return self.faster_rival is not None and self.faster_rival.capped
+    def stopped_at(self) -> float | None:
+        """The cap, if every rival reached it. The speed-up is then only a lower limit."""
+        rival = self.faster_rival
+        return rival.limit if rival and rival.capped else None
 
 
 def comparisons(run: Run, suite: str) -> list[Comparison]:

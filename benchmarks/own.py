@@ -1,13 +1,10 @@
 """palm's own timings."""
 
-import resource
 import statistics
-import sys
 import time
 import tracemalloc
 from dataclasses import replace
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -18,7 +15,6 @@ from benchmarks.problem import Outcome, Problem
 from palm._api.compiling import compile_all
 from palm._model.mean import rebuild
 
-SAMPLES = 20
 LONG_SOLVE = 1.0  # seconds, past which one solve is enough
 
 
@@ -44,19 +40,6 @@ def trace(problem: Problem, limit: float, threads: int, span: float) -> Outcome:
         return replace(outcome, extras={"megabytes": tracemalloc.get_traced_memory()[1] / 1e6})
     finally:
         tracemalloc.stop()
-
-
-def endure(problem: Problem, limit: float, threads: int) -> Outcome:
-    """One long solve, with its gap and resident memory along the way."""
-    history: list[list[float]] = []
-
-    def sample(result: palm.Result) -> None:
-        if result.seconds >= (len(history) + 1) * limit / SAMPLES:
-            history.append([result.seconds, result.nodes, result.gap, megabytes("VmRSS")])
-
-    warm_up()
-    outcome = solve_once(problem, limit, threads, callback=sample)
-    return replace(outcome, history=history, extras={"megabytes": megabytes("VmHWM")})
 
 
 def solve_once(problem: Problem, limit: float | None, threads: int, **settings: Any) -> Outcome:
@@ -93,15 +76,6 @@ def solve_once(problem: Problem, limit: float | None, threads: int, **settings: 
     seconds = time.perf_counter() - started
     value = None if result.x is None else problem.value(result.x)
     return Outcome(str(result.status), seconds, value, result.bound, result.nodes)
-
-
-def megabytes(field: str) -> float:
-    """Resident memory: `VmRSS` now, or `VmHWM` at its peak. Without /proc, always the peak."""
-    status = Path("/proc/self/status")
-    if status.exists():
-        return int(status.read_text().partition(f"{field}:")[2].split()[0]) * 1024 / 1e6
-    unit = 1 if sys.platform == "darwin" else 1024
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
 
 
 @cache

@@ -75,5 +75,4 @@ class Outcome:
     bound: float | None = None
     nodes: int | None = None
     trials: list[float] = field(default_factory=list)
-    history: list[list[float]] = field(default_factory=list)  # seconds, nodes, gap, megabytes
     extras: dict[str, float] = field(default_factory=dict)  # what else its suite measures

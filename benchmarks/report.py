@@ -1,9 +1,11 @@
-"""A run as Markdown tables. Every figure in docs/benchmarks.md comes from here."""
+"""A run as Markdown. Summaries go into docs/benchmarks.md, and rows into a page beside it."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+import re
+from collections.abc import Iterator
 from pathlib import Path
 from statistics import geometric_mean, linear_regression, median
+from typing import NamedTuple
 
 import palm
 from benchmarks.comparison import Comparison, comparisons, in_natural_order
@@ -11,18 +13,12 @@ from benchmarks.models.published import needs_table
 from benchmarks.models.recipe import Recipe
 from benchmarks.run import Record, Run
 
-BEGIN, END = "<!-- results: begin -->", "<!-- results: end -->"
-TITLES = {
-    "headline": "Headline set",
-    "inputs": "By the number of inputs",
-    "wide": "Wide models",
-    "loops": "Models from BoTorch loops",
-    "constrained": "Constraints",
-    "algebra": "Products, ratios and few ingredients",
-    "acquisition": "Mean minus two standard deviations",
-    "studies": "Seeded studies",
-    "folder": "Saved models",
-}
+BLOCK = re.compile(r"^<!-- (\w+) -->\n.*?^<!-- end -->", re.MULTILINE | re.DOTALL)
+MEASUREMENTS = """# Measurements
+
+The rows behind [Benchmarks](benchmarks.md), written by `make bench ARGS="--report"`.
+A time such as "> 60 s" marks a solver that was stopped, with the gap that it had left.
+† marks a model that needs a [published table](benchmarks.md#repeating-it)."""
 NAMES = {
     "palm": "palm",
     "scip": "SCIP",
@@ -30,42 +26,59 @@ NAMES = {
     "lbfgsb": "L-BFGS-B",
     "botorch": "`optimize_acqf`",
 }
-LONGEST_TABLE = 12  # rows, past which a table is folded away
 MISS = 0.01  # a heuristic misses when it ends this far above the best value known
 
 
+class Table(NamedTuple):
+    header: list[str]
+    rows: list[list[str]]
+
+    def __str__(self) -> str:
+        rule = ["---", *["---:"] * (len(self.header) - 1)]
+        return "\n".join(f"| {' | '.join(row)} |" for row in [self.header, rule, *self.rows])
+
+
+Section = Iterator[str | Table]
+
+
 def publish(run: Run, page: Path) -> None:
-    """Rewrite the part of `page` between the markers, and draw the picture beside it."""
+    """Rewrite each block `<!-- suite -->` of `page`, and the rows and the picture beside it."""
     from benchmarks.picture import draw
 
     if not run.records:
         raise palm.InputError(f"{run.folder} holds no results. Run the benchmark, or give --run.")
-    before, _, rest = (page.read_text("utf-8") if page.is_file() else "").partition(BEGIN)
-    _, marker, after = rest.partition(END)
-    if not marker:
-        raise palm.InputError(f"{page} needs the lines {BEGIN} and {END}.")
-    picture, text = page.with_suffix(".png"), markdown(run)
+    if not BLOCK.search(text := page.read_text("utf-8") if page.is_file() else ""):
+        raise palm.InputError(f"{page} needs a line <!-- SUITE -->, and then <!-- end -->.")
+    sections, picture = _sections(run), page.with_suffix(".png")
     if draw(run, picture):
-        text = f"![Each solver's time by the number of inputs]({picture.name})\n\n{text}"
-    page.write_text(f"{before}{BEGIN}\n\n{text}\n\n{END}{after}", "utf-8")
+        sections["inputs"].insert(0, f"![Time by the number of inputs]({picture.name})")
+    rows = [MEASUREMENTS]
+
+    def fill(block: re.Match[str]) -> str:
+        suite, parts = block[1], sections.get(block[1], ["Not measured."])
+        summary = [part for part in parts if isinstance(part, str)]
+        if tables := [str(part) for part in parts if isinstance(part, Table)]:
+            rows.extend([f"## `{suite}`", *tables])
+            summary.append(f"[Every row](measurements.md#{suite})")
+        return "\n\n".join([f"<!-- {suite} -->", *summary, "<!-- end -->"])
+
+    page.write_text(BLOCK.sub(fill, text), "utf-8")
+    page.with_name("measurements.md").write_text("\n\n".join(rows) + "\n", "utf-8")
 
 
 def markdown(run: Run) -> str:
-    sections = {title: _beside_rivals(run, suite) for suite, title in TITLES.items()} | {
-        "The easier models": _alone(run, "easier"),
-        "The hard models": _alone(run, "hard"),
-        "Two threads against one": _threads(run),
-        "More training points": _size(run),
-        "A long run": _endurance(run),
-        "Compile time": _compilation(run),
-        "Checks": _checks(run),
-        "Machine": _machine(run),
-    }
-    bodies = {title: "\n\n".join(parts) for title, parts in sections.items()}
-    return "\n\n".join(f"### {title}\n\n{body}" for title, body in bodies.items() if body)
+    parts = (part for suite, body in _sections(run).items() for part in (f"## {suite}", *body))
+    return "\n\n".join(map(str, parts))
 
 
-def _beside_rivals(run: Run, suite: str) -> Iterator[str]:
+def _sections(run: Run) -> dict[str, list[str | Table]]:
+    own = {"easier": _alone, "hard": _alone, "threads": _threads, "size": _size, "compile": _first}
+    suites = dict.fromkeys(record.suite for record in run.records.values())
+    sections = {suite: list(own.get(suite, _beside_rivals)(run, suite)) for suite in suites}
+    return sections | {"checks": [*_checks(run), _machine(run)]}
+
+
+def _beside_rivals(run: Run, suite: str) -> Section:
     rows, best = comparisons(run, suite), run.best_values()
     solvers = [name for name in NAMES if any(name in row.records for row in rows)]
     has_rivals = any(row.faster_rival for row in rows)
@@ -77,19 +90,22 @@ def _beside_rivals(run: Run, suite: str) -> Iterator[str]:
         return f"{_seconds(record.seconds)}, missed {misses} of {len(record.trials)}"
 
     def cells(row: Comparison) -> list[str]:
-        ratio = "" if row.speed_up is None else "≥ " * row.understated + _figure(row.speed_up)
+        ratio = "≥ " * bool(row.stopped_at) + _figure(row.speed_up) if row.speed_up else ""
         timings = (cell(row.records.get(name)) for name in solvers)
         return [_label(row.problem), *timings, *[ratio] * has_rivals]
 
-    if ratios := [row.speed_up for row in rows if row.speed_up is not None]:
-        yield (
-            f"Speed-up over the faster rival: **{_figure(geometric_mean(ratios))}** in geometric "
-            f"mean and {_figure(min(ratios))} at the least, over {len(ratios)} of {len(rows)} "
-            f"problems. On {sum(row.understated for row in rows)}, every rival reached the cap."
-        )
     yield from _beside_multistart(rows)
+    if ratios := [row.speed_up for row in rows if row.speed_up is not None]:
+        stopped = [row.stopped_at for row in rows if row.speed_up and row.stopped_at]
+        yield (
+            f"Speed-up over the faster rival: {'at least ' * bool(stopped)}"
+            f"**{_figure(geometric_mean(ratios))}** in geometric mean, and {_figure(min(ratios))} "
+            f"at the least, over {len(ratios)} problems."
+        ) + (
+            f" On {len(stopped)}, every rival was stopped at {min(stopped):g} s." if stopped else ""
+        )
     header = ["Problem", *map(NAMES.__getitem__, solvers), *["Speed-up"] * has_rivals]
-    yield from _table(header, map(cells, rows))
+    yield Table(header, list(map(cells, rows)))
 
 
 def _beside_multistart(rows: list[Comparison]) -> Iterator[str]:
@@ -112,13 +128,11 @@ def _closed(records: list[Record]) -> str:
     return f"palm proves **{closed} of {len(records)}** within {records[0].limit:g} s."
 
 
-def _alone(run: Run, suite: str) -> Iterator[str]:
+def _alone(run: Run, suite: str) -> Section:
     """palm by itself, or in turns with an earlier checkout."""
     records = _select(run, suite)
     paired = [record for record in records if "earlier" in record.extras]
-    if not (records := paired or records):
-        return
-    yield _closed(records)
+    yield _closed(records := paired or records)
     header = ["Model", "Time", "Boxes"]
     rows = [[_label(r.problem), _timing(r), _count(r.nodes)] for r in records]
     if paired:
@@ -130,30 +144,30 @@ def _alone(run: Run, suite: str) -> Iterator[str]:
         header += ["Earlier checkout", "Speed-up"]
         for row, record, ratio in zip(rows, paired, ratios, strict=True):
             row += [_seconds(record.extras["earlier"]), f"{ratio:.2f}"]
-    yield from _table(header, rows)
+    yield Table(header, rows)
 
 
-def _threads(run: Run) -> Iterator[str]:
+def _threads(run: Run, suite: str) -> Section:
     pairs = [
         (one, two)
-        for one in _select(run, "threads")
+        for one in _select(run, suite)
         if (two := run.records.get((one.suite, one.problem, one.solver, 2)))
         and one.status == two.status == "optimal"
     ]
     ratios = [one.seconds / two.seconds for one, two in pairs]
     if ratios:
         yield f"Two threads are **{geometric_mean(ratios):.2f}** times as fast in geometric mean."
-    yield from _table(
+    yield Table(
         ["Model", "One thread", "Two threads", "Ratio"],
-        (
+        [
             [_label(one.problem), _timing(one), _timing(two), f"{ratio:.2f}"]
             for (one, two), ratio in zip(pairs, ratios, strict=True)
-        ),
+        ],
     )
 
 
-def _size(run: Run) -> Iterator[str]:
-    records = [record for record in _select(run, "size") if not record.failed]
+def _size(run: Run, suite: str) -> Section:
+    records = [record for record in _select(run, suite) if not record.failed]
     families: dict[str, list[tuple[float, ...]]] = {}
     for record in records:
         if record.status == "optimal":
@@ -165,30 +179,18 @@ def _size(run: Run) -> Iterator[str]:
             sizes, *costs = zip(*points, strict=True)
             time, memory = (linear_regression(sizes, cost).slope for cost in costs)
             yield f"On {function}, time grows as N^{time:.1f} and memory as N^{memory:.1f}."
-    yield from _table(
+    yield Table(
         ["Model", "Time", "Boxes", "Memory of the solve (MB)"],
-        (
+        [
             [_label(r.problem), _timing(r), _count(r.nodes), _figure(r.extras.get("megabytes", 0))]
             for r in records
-        ),
+        ],
     )
 
 
-def _endurance(run: Run) -> Iterator[str]:
-    for record in _select(run, "endurance"):
-        peak = _count(record.extras.get("megabytes"))
-        yield f"{_label(record.problem)} on one thread, with a peak of {peak} MB."
-        yield from _table(
-            ["Seconds", "Boxes", "Gap", "Resident memory (MB)"],
-            (
-                [_figure(seconds), _count(nodes), f"{gap:.4g}", _count(memory)]
-                for seconds, nodes, gap, memory in record.history[1::2]
-            ),
-        )
-
-
-def _compilation(run: Run) -> Iterator[str]:
-    records = [record for record in _select(run, "compile") if record.extras]
+def _first(run: Run, suite: str) -> Section:
+    """The table is its own summary."""
+    records = [record for record in _select(run, suite) if record.extras]
     columns = {
         "first": "With an empty cache",
         "second": "With the cache filled",
@@ -196,8 +198,8 @@ def _compilation(run: Run) -> Iterator[str]:
         "earlier second": "Earlier checkout, filled",
     }
     keys = [key for key in columns if all(key in record.extras for record in records)]
-    rows = ([r.problem, *(_seconds(r.extras[key]) for key in keys)] for r in records)
-    return _table(["A whole process", *map(columns.__getitem__, keys)], rows)
+    rows = [[r.problem, *(_seconds(r.extras[key]) for key in keys)] for r in records]
+    yield str(Table(["A whole process", *map(columns.__getitem__, keys)], rows))
 
 
 def _checks(run: Run) -> Iterator[str]:
@@ -210,15 +212,15 @@ def _checks(run: Run) -> Iterator[str]:
             yield f"{record.solver} on {record.problem} {record.status}"
 
 
-def _machine(run: Run) -> Iterator[str]:
+def _machine(run: Run) -> str:
     facts = run.facts
     versions = ", ".join(f"{name} {number}" for name, number in facts["versions"].items())
     others = NAMES.keys() - {"palm"}
     commits = {record.commit for record in run.records.values() if record.solver not in others}
-    yield (
+    return (
         f"{facts['processor']}, {facts['cores']} cores, {facts['system']}. {versions}. "
         f"palm at commit {', '.join(sorted(commits - {''})) or 'unknown'}. "
-        f"The rivals and the long run went {facts['jobs']} at a time."
+        f"Single-thread jobs went {facts['jobs']} at a time."
     )
 
 
@@ -226,15 +228,6 @@ def _select(run: Run, suite: str, threads: int = 1) -> list[Record]:
     records = run.records.values()
     chosen = (record for record in records if (record.suite, record.threads) == (suite, threads))
     return sorted(chosen, key=lambda record: in_natural_order(record.problem))
-
-
-def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> Iterator[str]:
-    """One table, or nothing if it has no rows."""
-    if body := list(rows):
-        rule = ["---", *["---:"] * (len(header) - 1)]
-        table = "\n".join(f"| {' | '.join(row)} |" for row in [header, rule, *body])
-        folded = f"<details><summary>All {len(body)} rows</summary>\n\n{table}\n\n</details>"
-        yield folded if len(body) > LONGEST_TABLE else table
 
 
 def _label(problem: str) -> str:

@@ -14,7 +14,7 @@ import palm
 from benchmarks.catalogue import Catalogue, Job
 from benchmarks.problem import Outcome
 
-VERSION = 2
+VERSION = 3
 LIBRARIES = ("numpy", "numba", "scipy", "pyscipopt", "maingopy", "botorch")
 # The rivals accept constraints violated by 1e-6, so their values can be a little too good.
 TOLERANCE = 1e-5

@@ -26,7 +26,6 @@ WIDE_FOR_RIVALS = (
 # One deep basin, and many.
 INPUTS = {"ackley": (2, 3, 4, 6, 10, 20, 50, 100), "schwefel": (2, 3, 4, 6, 10, 20)}
 SIZES = (200, 400, 800, 1400, 2000)
-ENDURANCE = "wide/schwefel_d20_n300_matern52"
 TIGHT = {"abs_gap": 0.01, "rel_gap": 0.0}
 SHORT = 5.0  # seconds for a model of the larger sets
 # The five contents of p3ht, in per cent, at the two corners of its model's unit box.
@@ -34,17 +33,16 @@ P3HT_RANGE = np.array([[15.0, 0.0, 0.0, 0.0, 0.0], [96.27, 60.0, 70.0, 85.0, 75.
 
 
 def headline(catalogue: Catalogue) -> Iterator[Job]:
+    catalogue = replace(catalogue, rival_cap=catalogue.headline_cap)
     return catalogue.jobs("headline", catalogue.problems(HEADLINE), *RIVALS, "lbfgsb", "palm")
 
 
 def inputs(catalogue: Catalogue) -> Iterator[Job]:
-    names = (
-        f"wide/{function}_d{dimension}_n{np.clip(15 * dimension, 60, 400)}_rbf"
-        for function, dimensions in INPUTS.items()
-        for dimension in dimensions
-    )
-    problems = catalogue.problems(names, **TIGHT)
-    return catalogue.jobs("inputs", problems, *RIVALS, "lbfgsb", "palm", limit=catalogue.rival_cap)
+    for function, dimensions in INPUTS.items():
+        names = (f"wide/{function}_d{d}_n{np.clip(15 * d, 60, 400)}_rbf" for d in dimensions)
+        problems, solvers = catalogue.problems(names, **TIGHT), (*RIVALS, "lbfgsb", "palm")
+        for job in catalogue.jobs("inputs", problems, *solvers, limit=catalogue.rival_cap):
+            yield replace(job, series=function) if job.is_rival else job
 
 
 def wide(catalogue: Catalogue) -> Iterator[Job]:
@@ -134,10 +132,6 @@ def acquisition(catalogue: Catalogue) -> Iterator[Job]:
     return catalogue.jobs("acquisition", named, "maingo", "botorch", "palm")
 
 
-def endurance(catalogue: Catalogue) -> Iterator[Job]:
-    yield Job("endurance", catalogue.problem(ENDURANCE, **TIGHT), "endurance", catalogue.cap)
-
-
 def compilation(catalogue: Catalogue) -> Iterator[Job]:
     problem = catalogue.problem("eggholder_n100")
     for task in ("demo", "mean", "confidence bound"):
@@ -172,7 +166,6 @@ SUITES: dict[str, Callable[[Catalogue], Iterator[Job]]] = {
     "hard": hard,
     "threads": threads,
     "size": size,
-    "endurance": endurance,
     "compile": compilation,
     "studies": studies,
     "folder": folder,

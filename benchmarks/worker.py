@@ -8,7 +8,7 @@ import threading
 from multiprocessing.connection import Connection
 from unittest import mock
 
-from benchmarks.catalogue import RIVALS, Job
+from benchmarks.catalogue import Job
 from benchmarks.problem import Outcome
 
 # Imported by name, so that no solver's memory or threads count against another.
@@ -17,7 +17,6 @@ SOLVERS = {
     "maingo": ("maingo", "solve"),
     "lbfgsb": ("heuristics", "lbfgsb"),
     "botorch": ("heuristics", "botorch"),
-    "endurance": ("own", "endure"),
     "palm": ("own", "solve"),
     "traced": ("own", "trace"),
     "paired": ("earlier", "solve_in_turns"),
@@ -38,7 +37,7 @@ def run_isolated(job: Job, core: int | None = None) -> Outcome:
     """
     kind = SOLVERS[job.solver][0], core
     worker = _idle.pop(kind, None) or _Worker(core)
-    patience = job.limit + RIVAL_GRACE if job.solver in RIVALS else 3 * job.limit + OTHER_GRACE
+    patience = job.limit + RIVAL_GRACE if job.is_rival else 3 * job.limit + OTHER_GRACE
     try:
         worker.pipe.send(job)
         if worker.pipe.poll(patience):

@@ -142,8 +142,8 @@ def harness(tmp_path, monkeypatch):
     """Runs the command line on made-up outcomes, and returns its status and the solvers called."""
     tiny().save(tmp_path / "tiny.npz")
     outcomes = {
-        "scip": Outcome("time_limit", 121.0, -1.0, -3.0),
-        "maingo": Outcome("killed", 120.0),
+        "scip": Outcome("time_limit", 11.0, -1.0, -3.0),
+        "maingo": Outcome("killed", 10.0),
         "lbfgsb": Outcome("unproved", 0.1, -1.0, trials=[-1.0, -0.5]),
         "palm": Outcome("optimal", 0.01, -1.0, -1.05),
     }
@@ -164,11 +164,11 @@ def harness(tmp_path, monkeypatch):
 
 
 def test_an_interrupted_run_continues(harness, tmp_path):
-    assert harness() == (0, ["scip", "maingo", "lbfgsb", "palm"])
+    assert harness() == (0, ["lbfgsb", "palm", "scip", "maingo"])
     assert harness() == (0, [])
     results = tmp_path / "run" / "results.jsonl"
     results.write_text(results.read_text()[:-20])
-    assert harness() == (0, ["palm"])
+    assert harness() == (0, ["maingo"])
     assert harness("--redo", "palm") == (0, ["palm"])
     assert len(Run(tmp_path / "run").records) == 4
 
@@ -178,7 +178,7 @@ def test_a_failed_job_fails_the_run_and_is_tried_again(harness):
     assert harness() == (0, ["scip"])
 
 
-def test_rivals_are_pinned_and_tables_compare_their_rows(tmp_path, monkeypatch):
+def test_single_threads_are_pinned_and_tables_compare_their_rows(tmp_path, monkeypatch):
     calls = []
 
     def pretend(job, core):
@@ -196,24 +196,33 @@ def test_rivals_are_pinned_and_tables_compare_their_rows(tmp_path, monkeypatch):
         Job("inputs", replace(problem(), name="wide/ackley_d2_n6"), "scip", 60.0),
     ]
     schedule.execute(jobs, run, 2)
-    assert calls == [
-        ("scip", 1, True),
-        ("palm", 1, False),
-        ("palm", 2, False),
-        ("paired", 1, False),
-    ]
+    assert calls[:2] == [("palm", 1, False), ("palm", 2, False)]
+    assert sorted(calls[2:]) == [("paired", 1, True), ("scip", 1, True)]
     page = tmp_path / "page.md"
-    page.write_text(f"{report.BEGIN}{report.END}")
+    page.write_text("<!-- threads -->\n<!-- end -->\n<!-- hard -->\n<!-- end -->")
     report.publish(run, page)
-    assert "| tiny | 4 s | 2 s | 2.00 |" in page.read_text("utf-8")
-    assert "| hplc_rbf † | 4 s | 50 | 6 s | 1.50 |" in page.read_text("utf-8")
+    rows = (tmp_path / "measurements.md").read_text("utf-8")
+    assert "| tiny | 4 s | 2 s | 2.00 |" in rows
+    assert "| hplc_rbf † | 4 s | 50 | 6 s | 1.50 |" in rows
     assert page.with_suffix(".png").stat().st_size > 0
+
+
+def test_a_series_ends_where_its_solver_is_stopped(tmp_path, monkeypatch):
+    def pretend(job, core):
+        return Outcome("optimal" if job.problem.name == "a" else "time_limit", 1.0)
+
+    monkeypatch.setattr(schedule, "run_isolated", pretend)
+    run = Run(tmp_path)
+    jobs = [Job("inputs", replace(problem(), name=n), "scip", 1.0, series="s") for n in "abc"]
+    for _ in range(2):
+        schedule.execute(jobs, run, 1)
+        assert [record.problem for record in run.records.values()] == ["a", "b"]
 
 
 def test_a_higher_cap_repeats_only_what_was_stopped(harness):
     harness()
     assert harness("--rival-cap", "5") == (0, [])
-    assert harness("--cap", "200") == (0, ["scip", "maingo"])
+    assert harness("--rival-cap", "20") == (0, ["scip", "maingo"])
 
 
 def test_a_run_keeps_to_its_models(harness, tmp_path, capsys):
@@ -234,9 +243,11 @@ def test_the_cross_check_catches_a_wrong_bound(harness, capsys, solver):
 
 def test_the_report_rewrites_only_its_own_part(harness, tmp_path):
     page = tmp_path / "page.md"
-    page.write_text(f"before\n{report.BEGIN}\nstale\n{report.END}\nafter\n")
+    page.write_text("before\n<!-- folder -->\nstale\n<!-- end -->\nafter\n")
     harness()
     assert harness("--report", str(page)) == (0, [])
     text = page.read_text("utf-8")
-    assert "| tiny | 10 ms | > 120 s (gap 2) | > 120 s | 100 ms, missed 1 of 2 | ≥ 12,000 |" in text
+    assert "at least **1,000** in geometric mean" in text
+    row = "| tiny | 10 ms | > 10 s (gap 2) | > 10 s | 100 ms, missed 1 of 2 | ≥ 1,000 |"
+    assert row in (tmp_path / "measurements.md").read_text("utf-8")
     assert (text[:6], text[-6:], "stale" in text) == ("before", "after\n", False)
