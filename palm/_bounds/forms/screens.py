@@ -1,4 +1,4 @@
-"""An objective that rises with one kernel sum is bounded in one compiled pass.
+"""An objective that rises with one kernel sum or acquisition is bounded in one compiled pass.
 
 A screen takes boxes and a level. It returns bounds, points and scores, and shrinks the boxes in
 place to where its function may be below the level.
@@ -13,8 +13,10 @@ import numpy as np
 
 from palm._algebra.functions import EXP, Exp
 from palm._base.arrays import ULP, Floats
+from palm._bounds.forms.acquisitions import AcquisitionScreen
 from palm._bounds.spectral.floored import FlooredBounder
 from palm._bounds.sums.bounder import SumBounder
+from palm._bounds.uncertainty.kernel_form import kernel_form_of
 from palm._compiled.workers import Workers
 from palm._objective.composites import HUGE, FunctionPart
 from palm._objective.encoded import EncodedPart, feature_boxes
@@ -26,7 +28,9 @@ Screen: TypeAlias = Callable[[Floats, Floats, float, float], Screened]
 
 
 def screen_for(form: Form, workers: Workers, is_nested: bool = False) -> Screen | None:
-    """The form's screen, if it is a kernel sum under constants, exponentials and features."""
+    """The screen of a kernel sum or an acquisition, under constants, exponentials and features."""
+    if kernel_form := kernel_form_of(form, workers):
+        return AcquisitionScreen(form, kernel_form, workers)
     if len(form.parts) != 1 or form.slope.any():
         return None
     screen: Screen | None = None

@@ -1,0 +1,97 @@
+"""A gain and a variance, written in the same kernels."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from palm._base.arrays import ULP, Floats, Ints
+from palm._model.components import kernel_of
+from palm._model.kernels import Kernel, profile
+from palm._objective.deviation import DeviationPart
+from palm._objective.form import Form
+from palm._objective.kernel_sum import KernelSum
+
+_MOST_POINTS = 4000  # the bounds hold three more square arrays
+_DISTURBANCE = 1e-4  # the most that rounding may change a solve: the noise is raised to match
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """With `k_i = profile(|(x[axes] - origin - centres[i]) / lengthscales|)`,
+
+        gain = constant + unit * gains . k,        variance <= unit^2 (1 - k' matrix^-1 k).
+
+    The variance is the latent one. The gain's own `rounding` covers the error of `gains`.
+    """
+
+    kernel: Kernel
+    axes: Ints
+    origin: Floats
+    centres: Floats
+    lengthscales: Floats
+    unit: float  # the prior standard deviation
+    gains: Floats
+    noise: Floats  # of each point, in `unit^2`
+
+    @property
+    def precision(self) -> float:
+        """The relative error of an entry of `matrix`, and of a sum over the points."""
+        return (3 * len(self.gains) + len(self.axes) + 64) * ULP
+
+    @property
+    def least_noise(self) -> float:
+        """Less is raised to this, which can only raise the variance."""
+        return len(self.gains) * self.precision / _DISTURBANCE
+
+    @property
+    def is_exact(self) -> bool:
+        return bool(self.noise.min() >= self.least_noise)
+
+    @cached_property
+    def matrix(self) -> Floats:
+        """The correlations of the data, plus the noise."""
+        squared = np.zeros((len(self.gains), len(self.gains)))
+        for column, length in zip(self.centres.T, self.lengthscales, strict=True):
+            squared += ((column[:, None] - column) / length) ** 2
+        matrix: Floats = profile(self.kernel, squared)[0]
+        matrix[np.diag_indices(len(matrix))] += np.maximum(self.noise, self.least_noise)
+        return matrix
+
+
+def basis_of(gain: Form, deviation: DeviationPart) -> Basis | None:
+    """None unless the posterior is an exact GP's with one kernel, and the gain a sum of those."""
+    posterior = deviation.expression.posterior
+    record, component = posterior.record, posterior.model.components[0]
+    own = np.flatnonzero(np.isfinite(component.lengthscales))
+    if not (posterior.is_simple and len(own)) or len(record.centres) > _MOST_POINTS:
+        return None
+    assert record.uncertainty is not None
+    basis = Basis(
+        kernel_of(component),
+        deviation.columns[own],
+        record.origin[own],
+        np.array(record.centres[:, own], order="C"),
+        component.lengthscales[own],
+        math.sqrt(component.variance),
+        np.zeros(len(record.centres)),
+        record.uncertainty.noise / component.variance,
+    )
+    rows = {centre.tobytes(): row for row, centre in enumerate(basis.centres)}
+    for part in gain.parts:
+        if not isinstance(part, KernelSum) or sorted(part.axes) != sorted(basis.axes):
+            return None
+        order = np.argsort(part.axes)[np.argsort(np.argsort(basis.axes))]
+        places = [rows.get(centre.tobytes(), -1) for centre in part.centres[:, order]]
+        if (
+            part.kernel != basis.kernel
+            or (part.lengthscales[order] != basis.lengthscales).any()
+            or (part.origin[order] != basis.origin).any()
+            or -1 in places
+        ):
+            return None
+        np.add.at(basis.gains, places, part.weights / basis.unit)
+    return None if gain.slope.any() else basis

@@ -1,0 +1,72 @@
+"""An acquisition function as a kernel sum, against its exact value."""
+
+import mpmath
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import palm
+from palm._bounds.uncertainty.kernel_form import kernel_form_of
+from palm._compiled.workers import Workers
+from palm._model.components import Uncertainty
+from palm._model.mean import rebuild
+from palm._problem.problem import build_problem
+from property_tests import reference
+from property_tests.strategies import KERNELS, boxes, models
+
+
+def acquisition(kind, model, best):
+    """An expression to minimise, and its exact value from the mean and the standard deviation."""
+    return {
+        "bound": lambda: (palm.lcb(model, 2.0), lambda mean, sd: mean - 2 * sd),
+        "deviation": lambda: (-palm.std(model), lambda _, sd: -sd),
+        "improvement": lambda: (
+            -palm.expected_improvement(model, best),
+            lambda mean, sd: -reference.exact_improvement(best - mean, sd),
+        ),
+        "logarithm": lambda: (
+            -palm.log_expected_improvement(model, best),
+            lambda mean, sd: -reference.exact_log_improvement(best - mean, sd),
+        ),
+        "probability": lambda: (
+            -palm.log_probability(model <= best),
+            lambda mean, sd: -reference.exact_log_probability(best - mean, sd),
+        ),
+    }[kind]()
+
+
+@pytest.mark.parametrize("kernel", KERNELS)
+@given(
+    data=st.data(),
+    noise=st.sampled_from([0.3, 1e-2, 1e-4, 1e-8, 1e-12]),
+    kind=st.sampled_from(["bound", "deviation", "improvement", "logarithm", "probability"]),
+    lead=st.sampled_from([-30, -3, -1, 0, 0.3, 3]),
+    share=st.sampled_from([-1, -1e-3, 1e-6, 1e-2, 0.3]),
+)
+def test_nothing_below_the_cutoff_is_lost(kernel, data, noise, kind, lead, share):
+    model = data.draw(models(kernel, most_points=7, weights=("fitted", "mixed", "negative")))
+    prior = model.components[0].variance
+    model = rebuild(model, uncertainty=Uncertainty(np.full(len(model.X), noise * prior), None))
+    lower, upper = data.draw(boxes(model))
+    best = model.predict(lower)[0] + lead * palm.std(model).predict(lower)[0]
+    expression, exact = acquisition(kind, model, best)
+
+    points = reference.hard_points(model.X, lower, upper)
+    points = reference.with_local_minimiser(expression.predict, points, lower, upper)
+    values = expression.predict(points)
+    cutoff = float(values.min() + share * np.ptp(values))
+    objective = build_problem(expression, np.column_stack([lower, upper])).objective
+    low, high = lower[None].copy(), upper[None].copy()
+    (bound,) = kernel_form_of(objective, Workers()).bound(low, high, cutoff).bounds
+
+    # The lowest point, and the lowest of those cut off.
+    is_cut = ((points < low) | (points > high)).any(axis=1)
+    rows = [values.argmin(), np.where(is_cut, values, np.inf).argmin()]
+    with mpmath.workdps(reference.DIGITS):
+        deviations = reference.exact_deviations(model, noise * prior, points[rows])
+        floor = 1e-24 * prior * (kind in ("logarithm", "probability"))
+        for row, sd in zip(rows, deviations, strict=True):
+            value = exact(reference.exact_mean(model, points[row]), mpmath.sqrt(sd**2 + floor))
+            assert value >= bound
+            assert value >= cutoff or not is_cut[row]
