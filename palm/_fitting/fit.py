@@ -87,9 +87,13 @@ def fit_and_validate(
     feature_names: Iterable[str] | None = None,
     target_name: str | None = None,
     progress: bool | None = None,
+    scored: bool = True,
     stacklevel: int = 2,
 ) -> Fitted:
-    """`fit`, with the prediction at each row that was left out."""
+    """`fit`, with the prediction at each row that was left out.
+
+    Unless `scored`, nothing is tuned again, so there is no `quality` and no warning.
+    """
     if kernel not in KERNEL_NAMES:
         raise InputError(f"Unknown kernel {kernel!r}. Choose one of {', '.join(KERNEL_NAMES)}.")
     random = np.random.default_rng(as_count(seed, "seed", least=0))
@@ -101,7 +105,9 @@ def fit_and_validate(
     targets = np.log(outcomes) if log_target else outcomes
     runs = _merge_replicates(points if encoding is None else encoding(points), targets)
 
-    component, uncertainty, (offset, alpha, errors) = _process(runs, kernel, random, progress)
+    component, uncertainty, (offset, alpha, errors) = _process(
+        runs, kernel, random, progress, scored
+    )
     varies = np.ptp(runs.means) > 0
     measured, left_out = runs.means, runs.means - errors
     if log_target:  # a run without replicates gets its outcome back exactly
@@ -113,7 +119,7 @@ def fit_and_validate(
         rows=len(points),
         distinct_rows=len(alpha),
     )
-    if quality.poor:
+    if scored and quality.poor:
         warnings.warn(
             f"The model predicts its own data poorly (leave-one-out R2 = {quality.loo_r2:.2f}). "
             "Its proved optimum may say little about the real system. "
@@ -133,7 +139,7 @@ def fit_and_validate(
         log_outcome=LogOutcome() if log_target else None,
         y=measured,
         target_name=target_name,
-        quality=quality,
+        quality=quality if scored else None,
     )
     return Fitted(model, left_out)
 
@@ -166,7 +172,7 @@ def _merge_replicates(points: Floats, outcomes: Floats) -> _Runs:
 
 
 def _process(
-    runs: _Runs, kernel: str, random: np.random.Generator, progress: bool | None
+    runs: _Runs, kernel: str, random: np.random.Generator, progress: bool | None, scored: bool
 ) -> tuple[Component, Uncertainty, Solution]:
     """The kernel, the noise and the weights, in the data's units."""
     from palm._fitting.likelihood import Prior
@@ -176,7 +182,7 @@ def _process(
     scatter, scale = _replicate_variance(runs), scale_of(runs.means)
     sample = scaled_sample(runs.points, runs.means, scatter / runs.counts)
     prior = Prior(kernel, sample.points)
-    folds = count_folds(len(runs.points), prior)
+    folds = count_folds(len(runs.points), prior) if scored else 0
     tuning = 3 / (3 + folds) if folds else 0.8  # its share of the time
     with spinner("Fitting", progress) as tick:
         found, white = prior.unpack(

@@ -121,6 +121,11 @@ def verified(
     return model
 
 
+def probes_of(model: PosteriorMean) -> Floats:
+    """Points at which to compare something built on the model with its source."""
+    return _allowed(record_of(model), _probes(record_of(model)))
+
+
 def _depth() -> int:
     """The level of the user's own call, for a warning from this function's caller."""
     modules = (

@@ -15,6 +15,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _CODE_PAGES = ["cp1251", "cp1253", "cp932", "gbk", "cp949", "cp950", "cp1250", "cp1252"]
+_GBK_ROWS = {0xA1, 0xA2, 0xA3, 0xA6, 0xA8, *range(0xB0, 0xD8)}  # signs, Greek, accents, level 1
 _SAMPLE = 65_536
 
 
@@ -112,7 +113,7 @@ def _is_everyday_korean(code: int) -> bool:
 # Each standard sets its signs and its commonest characters apart. On a tie the earlier one wins.
 _EVERYDAY: dict[str, Callable[[int], bool]] = {
     "cp949": _is_everyday_korean,
-    "gbk": lambda code: code & 0xFF >= 0xA1 and code >> 8 in (0xA1, 0xA3, 0xA6, *range(0xB0, 0xD8)),
+    "gbk": lambda code: code & 0xFF >= 0xA1 and code >> 8 in _GBK_ROWS,
     "cp932": lambda code: 0x8140 <= code <= 0x9872,
     "cp950": lambda code: 0xA140 <= code <= 0xC67E,
 }

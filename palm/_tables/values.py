@@ -56,7 +56,7 @@ class Values:
         for index, cell in enumerate(self._table.columns[name]):
             is_limit = index in readings and readings[index].qualifier in ("<", ">")
             if is_limit or is_word(cell):
-                limit = ", --limit takes it as an outcome" if is_result(cell) else ""
+                limit = ", --target or --limit takes it as an outcome" if is_result(cell) else ""
                 raise self._not_a_number(
                     name,
                     index,

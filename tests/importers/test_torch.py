@@ -4,7 +4,6 @@ import gpytorch
 import numpy as np
 import pytest
 import torch
-from botorch.acquisition import ExpectedImprovement
 from botorch.fit import fit_gpytorch_mll
 from botorch.models import (
     MixedSingleTaskGP,
@@ -299,7 +298,6 @@ def test_other_kinds_of_model_are_refused(data):
             MixedSingleTaskGP(X, Y, [2], cont_kernel_factory=kernels.MaternKernel),
             "RBF kernel on the numeric inputs, and keep the categorical",
         ),
-        (ExpectedImprovement(SingleTaskGP(X, Y), 0.0), r"acquisition function.*\.model"),
         (MultiTaskGP(X, Y, task_feature=2), "MultiTaskGP"),
         (SingleTaskGP(X.expand(2, 40, 3), Y.expand(2, 40, 1)), "batch"),
         (SingleTaskGP(X, Y, covar_module=inducing), "InducingPointKernel"),

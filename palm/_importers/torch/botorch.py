@@ -15,9 +15,10 @@ from botorch.models.model import ModelList
 from botorch.models.transforms import input as transforms
 from botorch.models.transforms.outcome import ChainedOutcomeTransform, Log, Standardize
 
+from palm._algebra.expressions import Expression
 from palm._base.arrays import Floats, as_floats
-from palm._base.errors import InputError
 from palm._importers.checks import behaves_as, chosen_output, loaded, refusal, verified
+from palm._importers.torch.acquisition import convert_acquisition
 from palm._importers.torch.gpytorch import exact_copy, latent_mean
 from palm._importers.units import exponentiate_output, tidy, unscale_output
 from palm._importers.view import Column, View, looked_up, scaled
@@ -34,16 +35,19 @@ _INPUTS = (
 _CURE = "Use SingleTaskGP, MixedSingleTaskGP or SingleTaskVariationalGP, or a ModelListGP of them."
 
 
-def convert(trained: Any, output: int | None) -> PosteriorMean:
-    """The checked mean of `trained.posterior(x)`."""
+def convert(trained: Any, output: int | None) -> Expression:
+    """A model's checked mean, or an acquisition function's checked value."""
     if isinstance(trained, AcquisitionFunction):
-        raise InputError(
-            f"This {type(trained).__name__} is an acquisition function, not a model. Build the "
-            "same from its .model with palm.expected_improvement, palm.ucb or palm.std."
-        )
+        chosen_output(output, 1)
+        return convert_acquisition(trained, _mean)
+    return _mean(trained, output)
+
+
+def _mean(trained: Any, output: int | None) -> PosteriorMean:
+    """The checked mean of `trained.posterior(x)`."""
     if behaves_as(trained, (ModelListGPyTorchModel, ModelList), "posterior"):
         outputs = [(member, i) for member in trained.models for i in range(member.num_outputs)]
-        return convert(*outputs[chosen_output(output, len(outputs))])
+        return _mean(*outputs[chosen_output(output, len(outputs))])
     if not behaves_as(trained, _SINGLE, "posterior", "transform_inputs", cure=_CURE):
         raise refusal(f"a {type(trained).__name__}", _CURE)
     if len(trained.batch_shape):

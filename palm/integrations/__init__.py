@@ -1,0 +1,1 @@
+"""palm in the place of other libraries' optimisers. Each module needs its library installed."""

@@ -1,0 +1,112 @@
+"""`optimize_acqf` can stand in for BoTorch's."""
+
+import inspect
+
+import botorch.optim
+import numpy as np
+import pytest
+import torch
+from botorch.acquisition import LogExpectedImprovement, UpperConfidenceBound, qUpperConfidenceBound
+from botorch.models import SingleTaskGP
+
+import palm
+from palm.integrations import botorch as integration
+from palm.integrations.botorch import optimize_acqf
+
+pytestmark = pytest.mark.filterwarnings("ignore::botorch.exceptions.BotorchWarning")
+
+X = torch.tensor(np.random.default_rng(0).uniform(size=(14, 3)))
+Y = (torch.sin(6 * X[:, 0]) + X[:, 1] - (X[:, 2] - 0.4) ** 2)[:, None]
+BOUNDS = torch.tensor([[0.0] * 3, [1.0] * 3], dtype=torch.float64)
+MODEL = SingleTaskGP(X, Y)
+HOPE = UpperConfidenceBound(MODEL, beta=2.0)
+SEARCH = {"q": 1, "num_restarts": 2, "raw_samples": 32}
+
+
+def row(indices, coefficients, rhs):
+    return [(torch.tensor(indices), X.new_tensor(coefficients), rhs)]
+
+
+def test_the_parameters_are_botorchs_in_order():
+    ours, theirs = (
+        [(each.name, each.kind) for each in inspect.signature(function).parameters.values()][:-1]
+        for function in (optimize_acqf, botorch.optim.optimize_acqf)
+    )
+    assert ours == theirs
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"return_best_only": False},
+        {"inequality_constraints": row([0, 1], [-1, -2], -1.2)},
+        {"equality_constraints": row([0, 2], [1, 1], 0.9), "fixed_features": {-2: 0.25}},
+    ],
+    ids=["plain", "all restarts", "inequality", "equality and fixed"],
+)
+def test_it_returns_what_botorch_does_and_is_no_worse(options):
+    torch.manual_seed(0)
+    quick = {"options": {"n_burnin": 20, "n_thinning": 2}}
+    theirs = botorch.optim.optimize_acqf(HOPE, BOUNDS, **SEARCH, **options, **quick)
+    candidates, value = found = optimize_acqf(HOPE, BOUNDS, **SEARCH, **options, **quick)
+    assert [(each.shape, each.dtype) for each in found] == [(t.shape, t.dtype) for t in theirs]
+    assert found.result.success
+    assert found.result.bound >= theirs[1].max() - 1e-6
+    torch.testing.assert_close(
+        candidates.reshape(-1, 3)[0],
+        theirs[0].reshape(-1, 3)[theirs[1].argmax()],
+        atol=0.01,
+        rtol=0,
+    )
+    assert HOPE(candidates).detach().numpy() == pytest.approx(value.reshape(-1).numpy())
+
+
+def test_post_processing_and_palms_own_keywords():
+    improvement = LogExpectedImprovement(MODEL, Y.max())
+    candidates, value = optimize_acqf(improvement, BOUNDS, post_processing_func=torch.round)
+    assert set(candidates[0].tolist()) <= {0, 1}
+    assert value == improvement(candidates).detach()
+    a, b, _ = palm.inputs(3)
+    rules = {"constraints": [a * b >= 0.5], "integrality": [0, 0, 1]}
+    candidates, value = optimize_acqf(HOPE, BOUNDS.float(), return_acq_values=False, **rules)
+    assert (candidates.dtype, value, candidates[0, 2] % 1) == (torch.float32, None, 0)
+    assert candidates[0, 0] * candidates[0, 1] >= 0.5 - 1e-6
+
+
+def test_without_time_there_is_still_a_feasible_point_and_the_gap_shows(monkeypatch):
+    found = optimize_acqf(HOPE, BOUNDS, timeout_sec=0, equality_constraints=row([0, 1], [1, 3], 1))
+    assert float(found[0][0, 0] + 3 * found[0][0, 1]) == pytest.approx(1)
+    assert (found.result.status, found.result.gap > 0) == ("time_limit", True)
+    monkeypatch.setattr(integration, "_DEFAULT_SECONDS", 0.0)
+    with pytest.warns(palm.PalmWarning, match="not proved.*timeout_sec"):
+        optimize_acqf(HOPE, BOUNDS)
+
+
+def test_ctrl_c_stops_the_callers_loop(monkeypatch):
+    def interrupted(*problem, **arguments):
+        return palm.maximize(*problem, **arguments, abs_gap=0, callback=lambda now: True)
+
+    monkeypatch.setattr(integration, "maximize", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        optimize_acqf(HOPE, BOUNDS)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"q": 3}, r"palm\.suggest.*batch=3"),
+        ({"acq_function": qUpperConfidenceBound(MODEL, 2.0)}, "nearest is UpperConfidenceBound"),
+        ({"acq_function": MODEL}, "not an acquisition function"),
+        ({"nonlinear_inequality_constraints": [(torch.sum, True)]}, r"palm\.inputs"),
+        ({"bounds": BOUNDS.T}, "2 x 3"),
+        ({"fixed_features": {3: 0.5}}, "there are 3"),
+        ({"inequality_constraints": row([0, 1], [1], 0)}, "one coefficient for each"),
+        ({"inequality_constraints": row([0, 1], [1, 1], 5)}, "no candidate"),
+        ({"timeout_sec": -1}, "timeout_sec"),
+    ],
+    ids=range(9),
+)
+def test_refusals(change, message):
+    with pytest.raises(palm.InputError, match=message):
+        optimize_acqf(**{"acq_function": HOPE, "bounds": BOUNDS} | SEARCH | change)

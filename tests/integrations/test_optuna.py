@@ -1,0 +1,135 @@
+import itertools
+import math
+import pickle
+import subprocess
+import sys
+
+import optuna
+import pytest
+from optuna.trial import TrialState
+
+import palm
+from palm.integrations.optuna import PalmSampler
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+
+def study_of(direction="minimize", startup=4, **options):
+    sampler = PalmSampler(seed=0, n_startup_trials=startup, time_limit=60, **options)
+    return optuna.create_study(direction=direction, sampler=sampler)
+
+
+def bowl(trial):
+    return (trial.suggest_float("x", -2, 3) - 0.7) ** 2
+
+
+def mixed(trial):
+    rate = trial.suggest_float("rate = 1", 1e-5, 1.0, log=True)
+    share = trial.suggest_float("share", 0.1, 0.7, step=0.2)
+    depth = trial.suggest_int("depth", 2, 11, step=3)
+    width = trial.suggest_int("width", 1, 512, log=True)
+    kind = trial.suggest_categorical("kind", [None, "a", 2.5])
+    trial.suggest_int("fixed", 3, 3)
+    return (
+        (math.log10(rate) + 3) ** 2
+        - 5 * share
+        + depth / 3
+        - math.log(width)
+        + 3 * (kind is not None)
+    )
+
+
+@pytest.mark.parametrize(("direction", "sign"), [("minimize", 1), ("maximize", -1)])
+def test_either_direction(direction, sign):
+    study = study_of(direction)
+    study.optimize(lambda trial: sign * bowl(trial), n_trials=8)
+    assert study.best_params["x"] == pytest.approx(0.7, abs=0.02)
+    assert study.sampler.last_result.success
+
+
+def test_every_kind_of_parameter_comes_from_the_model():
+    class Counting(optuna.samplers.RandomSampler):
+        def sample_independent(self, study, trial, *parameter):
+            random_trials.add(trial.number)
+            return super().sample_independent(study, trial, *parameter)
+
+    random_trials = set()
+    study = study_of(startup=14, independent_sampler=Counting(seed=0))
+    study.optimize(mixed, n_trials=16)
+    assert random_trials == set(range(14))
+    assert study.best_trial.number >= 14
+    assert [type(value) for value in study.trials[-1].params.values()][:4] == [
+        float,
+        float,
+        int,
+        int,
+    ]
+
+
+def test_a_seed_repeats_the_study_and_the_sampler_pickles():
+    first, second = study_of(), study_of()
+    first.optimize(bowl, n_trials=6)
+    second.optimize(bowl, n_trials=5)
+    second = pickle.loads(pickle.dumps(second))
+    second.optimize(bowl, n_trials=1)
+    assert [trial.params for trial in first.trials] == [trial.params for trial in second.trials]
+
+
+def test_running_failed_and_pruned_trials_are_not_proposed_again():
+    study = study_of()
+    study.optimize(bowl, n_trials=4)
+    for state in (None, TrialState.FAIL, TrialState.PRUNED, None):
+        bowl(trial := study.ask())
+        if state:
+            study.tell(trial, state=state)
+    proposed = sorted(trial.params["x"] for trial in study.trials[4:])
+    assert min(b - a for a, b in itertools.pairwise(proposed)) >= 0.005
+
+
+def test_a_discrete_space_is_not_repeated_until_it_is_used_up():
+    def objective(trial):
+        return trial.suggest_int("n", 0, 2) + trial.suggest_categorical("c", [0, 5])
+
+    study = study_of(startup=2)
+    study.enqueue_trial({"n": 0, "c": 0})
+    study.enqueue_trial({"n": 2, "c": 5})
+    study.optimize(objective, n_trials=6)
+    assert sorted(trial.value for trial in study.trials) == [0, 1, 2, 5, 6, 7]
+    with pytest.warns(palm.PalmWarning, match="used up"):
+        study.optimize(objective, n_trials=1)
+
+
+@pytest.mark.parametrize("values", [[0.0] * 5, [math.inf, 1, -math.inf, 1e300, 2], [math.inf] * 5])
+def test_awkward_values(values):
+    study = study_of()
+    study.optimize(lambda trial: 0 * bowl(trial) + values[trial.number], n_trials=5)
+    assert len({trial.params["x"] for trial in study.trials}) == 5
+
+
+def test_a_conditional_parameter_is_sampled_apart_with_a_warning():
+    def objective(trial):
+        return bowl(trial) + (0 if trial.number % 2 else trial.suggest_float("extra", 0, 1))
+
+    with pytest.warns(palm.PalmWarning, match="'extra' is sampled without the model"):
+        study_of().optimize(objective, n_trials=5)
+
+
+def test_several_objectives_are_refused():
+    study = optuna.create_study(directions=["minimize"] * 2, sampler=PalmSampler())
+    with pytest.raises(palm.InputError, match=r"palm\.pareto"):
+        bowl(study.ask())
+
+
+def test_a_constraint_is_refused_and_not_ignored():
+    def objective(trial):
+        value = bowl(trial)
+        trial.set_constraint("cost", value - 1)
+        return value
+
+    with pytest.raises(palm.InputError, match="no constraints"):
+        study_of().optimize(objective, n_trials=2)
+
+
+def test_importing_palm_loads_neither_library():
+    code = "import sys, palm.integrations; assert not {'optuna', 'torch'} & set(sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
