@@ -10,6 +10,7 @@ from palm._bounds.spectral.probe import Answers
 from palm._bounds.spectral.survey import Goal
 from palm._bounds.spectral.tree import SpectralTree
 from palm._bounds.spectral.whole import WholeBox
+from palm._bounds.uncertainty.whole import whole_posterior_of
 from palm._compiled.workers import Workers
 from palm._problem.options import Options
 from palm._problem.problem import Problem
@@ -44,6 +45,7 @@ class NativeSolver(NodeSolver):
         smooth, domain = problem.objective.without_penalties, problem.domain  # they only add to it
         whole = WholeBox(smooth, problem.rows, problem.lower, problem.upper)
         self._spectral = SpectralTree(whole, self._on_domain, problem.work, domain)
+        self._shells = whole_posterior_of(smooth, problem.lower, problem.upper)
         rules = problem.constraints, problem.objective.penalties, problem.guards, domain.sparsity
         self._is_relaxed = any(rules) or not domain.is_continuous
 
@@ -54,6 +56,8 @@ class NativeSolver(NodeSolver):
         answers = self._closed_forms(batch.lower, batch.upper, batch.cutoff, batch.deadline)
         goal = Goal(batch.cutoff, batch.gap, batch.deadline, self._is_relaxed)
         self._spectral.improve(answers, batch.lower, batch.upper, goal)
+        if self._shells is not None:
+            answers.bounds[:] = self._shells.lifted(answers.bounds, batch.lower, batch.upper, goal)
         self.batch_size = self._spectral.batch_size or self._usual_batch
         return NodeBounds(*answers)
 

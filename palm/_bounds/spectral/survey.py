@@ -115,6 +115,11 @@ def survey(terrain: Terrain, goal: Goal, known: Obstacles | None, thorough: bool
     return Survey(envelope.prove(), point, -highest, known, scores)
 
 
+def first_peak(terrain: Terrain) -> Floats:
+    """The step to the highest point that is found from the data."""
+    return _highest_peak(terrain, 0.0 * terrain.half, _heaviest_data(terrain), 3)[0]
+
+
 def _sharpen(envelope: Envelope, aim: float) -> None:
     envelope.stiffen()
     before = math.inf

@@ -56,10 +56,8 @@ class SpectralTree:
         earlier = whole.survey
         whole.prove_if_due(lower, upper, goal)
         parents = self._parents(answers, goal) if goal.cutoff < math.inf else {}
-        shortfalls, bounds[:] = (
-            goal.cutoff - bounds,
-            whole.lifted(bounds, lower, upper, goal.cutoff),
-        )
+        shortfalls = {row: goal.cutoff - bounds[row] for row in parents}
+        bounds[:] = whole.lifted(bounds, lower, upper, goal.cutoff)
         fresh = None if whole.survey is earlier else whole.survey
         if fresh is not None:
             answers.points[bounds.argmin()] = fresh.point

@@ -116,7 +116,11 @@ class WholeBox:
         if self.survey is not None:
             floor = np.maximum(floor, -self.survey.ceiling.over(lower, upper))
         floor[~self.holds(lower, upper)] = -math.inf
-        # A common floor would leave the search no way to tell the promising boxes.
-        with np.errstate(invalid="ignore"):
-            shortfall = np.fmax(np.fmin(floor - bounds, 4.0 * form.magnitude), 0.0)
-        return np.asarray(np.fmax(bounds, floor - _TIE_BREAK * shortfall * (floor < cutoff)))
+        return raised(bounds, floor, cutoff, form.magnitude)
+
+
+@np.errstate(invalid="ignore")
+def raised(bounds: Floats, floor: Floats, cutoff: float, size: float) -> Floats:
+    """All but to the floor: a common bound would leave no way to tell the promising boxes."""
+    shortfall = np.fmax(np.fmin(floor - bounds, 4.0 * size), 0.0)
+    return np.asarray(np.fmax(bounds, floor - _TIE_BREAK * shortfall * (floor < cutoff)))

@@ -1,0 +1,77 @@
+"""An acquisition function's bound on shells, against its exact value."""
+
+import math
+
+import mpmath
+import numpy as np
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import palm
+from palm._bounds.spectral.survey import Goal
+from palm._bounds.spectral.variance import CentredVariance
+from palm._bounds.uncertainty.basis import basis_of
+from palm._bounds.uncertainty.contours import contours_of
+from palm._bounds.uncertainty.whole import WholePosterior
+from palm._model.components import Uncertainty
+from palm._model.mean import rebuild
+from palm._problem.problem import build_problem
+from property_tests import reference
+from property_tests.strategies import boxes, generators, models
+from property_tests.test_kernel_form import acquisition
+
+NOISES = st.sampled_from([0.3, 1e-2, 1e-4, 1e-10])
+
+
+@given(generators, st.integers(1, 4), st.sampled_from([1e-3, 0.5, 2.0]), NOISES, st.floats(-3, 1))
+@mpmath.workdps(reference.DIGITS)
+def test_the_variance_is_below_its_quadratic(rng, dimension, extent, noise, digits):
+    centres = extent * rng.normal(size=(rng.integers(1, 7), dimension + 1))
+    centres[:, -1] *= rng.integers(2)  # along an input that is fixed
+    model = palm.PosteriorMean.from_data(centres, 0 * centres[:, 0], lengthscales=1.0, noise=noise)
+    matrix = reference.covariance(model, centres, centres) + noise * np.eye(len(centres))
+    variance = CentredVariance(matrix.astype(float), centres[:, :-1], centres[:, -1] ** 2, 0.0)
+    (constant, gradient, square), error = variance.above(level := 10.0**digits)
+
+    steps = rng.normal(size=(300, dimension)) * 10 ** rng.uniform(-3, 0.4, (300, 1))
+    points, squared = np.pad(steps, [(0, 0), (0, 1)]), (steps**2).sum(axis=1)
+    quadratic = constant + steps @ gradient + ((steps @ square) * steps).sum(axis=1)
+    bounds = 1 + error + np.exp(-squared) * (quadratic + level * (np.expm1(squared) - squared))
+    rows = np.argsort(bounds - palm.std(model).predict(points) ** 2)[:2]
+    assert (np.square(reference.exact_deviations(model, noise, points[rows])) <= bounds[rows]).all()
+
+
+@settings(max_examples=settings().max_examples // 2)
+@given(
+    data=st.data(),
+    noise=NOISES,
+    kind=st.sampled_from(["bound", "bound", "improvement", "logarithm", "probability"]),
+    lead=st.sampled_from([-10, -1, 0, 2]),
+)
+def test_no_point_is_below_its_shell(data, noise, kind, lead):
+    model = data.draw(models("rbf", most_points=6, weights=("fitted", "mixed", "negative")))
+    prior, lengths = model.components[0].variance, model.components[0].lengthscales
+    model = rebuild(model, uncertainty=Uncertainty(np.full(len(model.X), noise * prior), None))
+    lower, upper = data.draw(boxes(model))
+    if data.draw(st.booleans()):
+        lower, upper = model.X.min(axis=0) - lengths, model.X.max(axis=0) + lengths
+    best = model.predict(model.X).min() + lead * math.sqrt(noise * prior)
+    expression, exact = acquisition(kind, model, best)
+    contours = contours_of(build_problem(expression, np.column_stack([lower, upper])).objective)
+    if not (contours.gain.parts and contours.gain.parts[0].free):
+        return
+    whole = WholePosterior(contours, basis_of(contours.gain, contours.deviation), lower, upper)
+    goal, unknown = Goal(math.inf, 0.0, math.inf), np.array([-math.inf])
+    (least,) = whole.lifted(unknown, lower[None], upper[None], goal)
+
+    points = reference.hard_points(model.X, lower, upper)
+    points = reference.with_local_minimiser(expression.predict, points, lower, upper)
+    values = expression.predict(points)
+    floors = whole.lifted(unknown.repeat(len(points)), points, points, goal)
+    rows = [values.argmin(), (values - floors).argmin()]
+    with mpmath.workdps(reference.DIGITS):
+        deviations = reference.exact_deviations(model, noise * prior, points[rows])
+        jitter = 1e-24 * prior * (kind in ("logarithm", "probability"))
+        for row, sd in zip(rows, deviations, strict=True):
+            value = exact(reference.exact_mean(model, points[row]), mpmath.sqrt(sd**2 + jitter))
+            assert value >= max(floors[row], least)
