@@ -1,1 +1,1 @@
-"""What everything uses: errors, checked arrays and versioned files."""
+"""What everything uses: errors, checked arrays, and safe and versioned files."""

@@ -3,22 +3,18 @@
 import contextlib
 import json
 import math
-import os
-import shutil
 import zipfile
-from collections.abc import Iterator, Mapping
-from pathlib import Path
+from collections.abc import Mapping
 from typing import IO, Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from palm._base.errors import InputError
+from palm._base.files import MAX_BYTES, PathLike, as_path, quoted, reading, replacing
 
-PathLike: TypeAlias = str | os.PathLike[str]
 Arrays: TypeAlias = dict[str, NDArray[Any]]
 
-MAX_BYTES = 4 << 30
 _MAX_HEADER = 1 << 20  # characters of JSON
 _MAX_MEMBERS = 1_000
 # Real numbers barely compress, so a large file that unpacks to this many times its size is a bomb.
@@ -56,7 +52,7 @@ def read_archive(path: PathLike, name: str, version: int) -> Archive:
 
 def as_archive(arrays: Arrays, path: PathLike, name: str, version: int) -> Archive:
     """Check that `arrays`, read from `path`, are of the format `name`."""
-    header = parse_json(as_text(arrays["header"], "header"), path) if "header" in arrays else {}
+    header = _parse_json(as_text(arrays["header"], "header"), path) if "header" in arrays else {}
     if header.pop("format", None) != name:
         raise InputError(f"{quoted(path)} is not a {name} file. Check the path.")
     found = header.pop("version", None)
@@ -96,10 +92,10 @@ def read_json(path: PathLike) -> dict[str, Any]:
     """The object of a small JSON file."""
     with reading(path, "a JSON file") as (file, _):
         text = file.read(_MAX_HEADER + 1)
-    return parse_json(text, path)
+    return _parse_json(text, path)
 
 
-def parse_json(text: str | bytes, path: PathLike) -> dict[str, Any]:
+def _parse_json(text: str | bytes, path: PathLike) -> dict[str, Any]:
     """A JSON object that was found in `path`."""
     with contextlib.suppress(ValueError, RecursionError):
         if len(text) <= _MAX_HEADER and isinstance(parsed := json.loads(text), dict):
@@ -116,41 +112,6 @@ def as_text(array: NDArray[Any], name: str) -> str:
     raise InputError(f"The file's {name} must be one string. Restore the file, or save it again.")
 
 
-def as_path(path: Any) -> Path:
-    """A path that the operating system can take."""
-    if not isinstance(path, str | os.PathLike) or "\0" in os.fsdecode(path):
-        raise InputError(f"Give the path of a file, as a string or Path: got {path!r:.80}.")
-    return Path(os.path.expanduser(os.fsdecode(path)))
-
-
-def quoted(path: PathLike) -> str:
-    """A path for a message, with any control characters escaped."""
-    return repr(os.fsdecode(path))
-
-
-@contextlib.contextmanager
-def reading(path: PathLike, kind: str) -> Iterator[tuple[IO[bytes], int]]:
-    """An open file and its size. Any failure to make sense of it becomes an `InputError`."""
-    location = as_path(path)
-    try:
-        size = location.stat().st_size
-        if not location.is_file():  # opening a pipe could wait for ever
-            raise OSError(0, "it is not an ordinary file")
-        file = location.open("rb")
-    except OSError as error:
-        raise InputError(f"Cannot read {quoted(path)}: {error.strerror}. Check the path.") from None
-    with file:
-        try:
-            if size > MAX_BYTES + _ALWAYS_UNPACKED:
-                raise ValueError(f"it is larger than the limit of {MAX_BYTES >> 30} GiB")
-            yield file, size
-        except Exception as error:  # zipfile, zlib and NumPy raise a dozen types between them
-            raise InputError(
-                f"Cannot read {quoted(path)} as {kind}: {str(error)!a:.200}. "
-                "It is damaged or of another kind. Restore it, or save it again."
-            ) from None
-
-
 def _array(stream: IO[bytes], size: int) -> NDArray[Any]:
     """Read one array, believing its header only as far as the bytes that are really there."""
     npy = np.lib.format
@@ -165,34 +126,3 @@ def _array(stream: IO[bytes], size: int) -> NDArray[Any]:
         raise ValueError("the shape of an array does not match its size")
     flat = np.frombuffer(stream.read(length), dtype)
     return flat.reshape(shape, order="F" if fortran else "C").copy()
-
-
-@contextlib.contextmanager
-def replacing(path: Path) -> Iterator[IO[bytes]]:
-    """A new file that takes the place of `path` once it is wholly on the disk."""
-    target = Path(os.path.realpath(path))  # a link stays a link
-    draft = target.parent / f".palm-{os.urandom(8).hex()}.tmp"
-    try:
-        if target.exists() and not (target.is_file() and os.access(target, os.W_OK)):
-            raise OSError(0, "it is not an ordinary, writable file")
-        with draft.open("xb") as file:
-            with contextlib.suppress(OSError):
-                shutil.copymode(target, draft)
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(draft, target)
-    except OSError as error:
-        raise InputError(
-            f"Cannot write {quoted(path)}: {error.strerror}. Any earlier file there is unchanged. "
-            "Choose another path, or make room."
-        ) from None
-    finally:
-        with contextlib.suppress(OSError):
-            draft.unlink()
-    with contextlib.suppress(OSError):  # not every system can flush a folder
-        folder = os.open(target.parent, os.O_RDONLY)
-        try:
-            os.fsync(folder)
-        finally:
-            os.close(folder)

@@ -1,5 +1,10 @@
 """The exceptions and the warning that palm raises."""
 
+import itertools
+import sys
+import traceback
+import warnings
+
 
 class PalmError(Exception):
     """The root of every error that palm raises."""
@@ -15,3 +20,11 @@ class BackendError(PalmError):
 
 class PalmWarning(UserWarning):
     """The answer stands, but the user should know something about it."""
+
+
+def warn(message: str) -> None:
+    """Give a `PalmWarning` that points at the user's own call, however deep palm is by then."""
+    frames = traceback.walk_stack(sys._getframe())
+    modules = (frame.f_globals.get("__name__", "") for frame, _ in frames)
+    own = list(itertools.takewhile(lambda name: name.startswith("palm."), modules))
+    warnings.warn(message, PalmWarning, stacklevel=1 + len(own))

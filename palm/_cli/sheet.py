@@ -10,8 +10,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from palm._algebra.categories import Label
-from palm._base.archive import replacing
 from palm._base.errors import InputError
+from palm._base.files import replacing
 from palm._tables.dataset import Dataset
 from palm._tables.numbers import is_number
 from palm._tables.text import tidy

@@ -2,12 +2,11 @@
 
 import math
 import time
-import warnings
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from palm._base.arrays import Ints
-from palm._base.errors import PalmWarning
+from palm._base.errors import warn
 from palm._cluster.link import ClusterLostError, Link
 from palm._cluster.tasks import Outcome, Task, adopt
 from palm._search.boxes import Boxes
@@ -64,8 +63,7 @@ class Coordinator:
                 search.proved = max(search.proved, min(search.floor, self._least()))
                 yield
         except ClusterLostError as error:
-            message = f"The search stopped early, with a valid bound: the cluster failed ({error})."
-            warnings.warn(message, PalmWarning, stacklevel=2)
+            warn(f"The search stopped early, with a valid bound: the cluster failed ({error}).")
 
     def _least(self) -> float:
         lent = min((loan.least for loan in self._loans.values()), default=math.inf)
@@ -81,8 +79,7 @@ class Coordinator:
             self._staffed = now
         elif now > self._staffed + _LONELY_SECONDS:
             self._staffed = math.inf
-            message = "The cluster has no workers. The search waits until one joins."
-            warnings.warn(message, PalmWarning, stacklevel=2)
+            warn("The cluster has no workers. The search waits until one joins.")
 
     def _deal(self, limits: Limits) -> None:
         """Deal the best boxes in turn to as many tasks as are missing."""

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from palm._base.arrays import Floats, Ints, as_count, as_vector, column_names
-from palm._base.errors import InputError, PalmWarning
+from palm._base.arrays import Floats, as_count, as_vector, column_names
+from palm._base.errors import InputError, warn
 from palm._display.progress import spinner
 from palm._fitting.columns import check_positive, read_columns
+from palm._fitting.replicates import Runs, merge_replicates, replicate_variance
 from palm._model.components import Component, Uncertainty
 from palm._model.encoding import LogOutcome
 from palm._model.kernels import KERNEL_NAMES
@@ -21,17 +21,7 @@ from palm._model.quality import Quality
 if TYPE_CHECKING:  # SciPy loads on the first fit
     from palm._fitting.validation import Solution
 
-MAX_DISTINCT_ROWS = 10_000
-
-
-class _Runs(NamedTuple):
-    """A table with its replicates merged."""
-
-    rows: Ints  # the first of each run
-    points: Floats
-    means: Floats
-    counts: Ints
-    residuals: Floats  # of every original row, about its own mean
+DEFAULT_KERNEL = "matern52"
 
 
 class Fitted(NamedTuple):
@@ -45,7 +35,7 @@ def fit(
     X: Any,
     y: Any,
     *,
-    kernel: str = "matern52",
+    kernel: str = DEFAULT_KERNEL,
     log: Iterable[str | int] = (),
     log_target: bool = False,
     seed: int = 0,
@@ -72,7 +62,6 @@ def fit(
         feature_names=feature_names,
         target_name=target_name,
         progress=progress,
-        stacklevel=3,
     ).model
 
 
@@ -80,7 +69,7 @@ def fit_and_validate(
     X: Any,
     y: Any,
     *,
-    kernel: str = "matern52",
+    kernel: str = DEFAULT_KERNEL,
     log: Iterable[str | int] = (),
     log_target: bool = False,
     seed: int = 0,
@@ -88,7 +77,6 @@ def fit_and_validate(
     target_name: str | None = None,
     progress: bool | None = None,
     scored: bool = True,
-    stacklevel: int = 2,
 ) -> Fitted:
     """`fit`, with the prediction at each row that was left out.
 
@@ -103,7 +91,7 @@ def fit_and_validate(
     if log_target:
         check_positive(outcomes, repr(target_name) if target_name else "y")
     targets = np.log(outcomes) if log_target else outcomes
-    runs = _merge_replicates(points if encoding is None else encoding(points), targets)
+    runs = merge_replicates(points if encoding is None else encoding(points), targets)
 
     component, uncertainty, (offset, alpha, errors) = _process(
         runs, kernel, random, progress, scored
@@ -120,12 +108,10 @@ def fit_and_validate(
         distinct_rows=len(alpha),
     )
     if scored and quality.poor:
-        warnings.warn(
+        warn(
             f"The model predicts its own data poorly (leave-one-out R2 = {quality.loo_r2:.2f}). "
             "Its proved optimum may say little about the real system. "
-            "Add rows, check the columns, or try another kernel.",
-            PalmWarning,
-            stacklevel=stacklevel,
+            "Add rows, check the columns, or try another kernel."
         )
     model = assemble(
         runs.points,
@@ -149,37 +135,15 @@ def _name_of(y: Any) -> str | None:
     return name if isinstance(name, str) else None
 
 
-def _merge_replicates(points: Floats, outcomes: Floats) -> _Runs:
-    """Average the rows that share their inputs, keeping the order of first appearance."""
-    _, first, group = np.unique(points, axis=0, return_index=True, return_inverse=True)
-    if len(first) < 2:
-        raise InputError("Every row has the same inputs, so there is nothing to fit. Add rows.")
-    if len(first) > MAX_DISTINCT_ROWS:
-        raise InputError(
-            f"There are {len(first):,} distinct rows, and fitting is limited to "
-            f"{MAX_DISTINCT_ROWS:,}. Fit a sample of them, or train a sparse GP in GPyTorch or "
-            "GPy and pass it to palm.from_model."
-        )
-    if max(np.abs(points).max(), np.abs(outcomes).max()) > 1e100:
-        raise InputError("The data holds numbers beyond 1e100. Remove them, or change the units.")
-    group = np.argsort(np.argsort(first))[group.ravel()]
-    first, counts = np.sort(first), np.bincount(group)
-    # Averaging differences leaves identical replicates exactly as they were.
-    means = outcomes[first] + np.bincount(group, outcomes - outcomes[first][group]) / counts
-    if 0 < np.ptp(means) < 1e-100:
-        raise InputError("y varies by less than 1e-100. Change its units.")
-    return _Runs(first, points[first], means, counts, outcomes - means[group])
-
-
 def _process(
-    runs: _Runs, kernel: str, random: np.random.Generator, progress: bool | None, scored: bool
+    runs: Runs, kernel: str, random: np.random.Generator, progress: bool | None, scored: bool
 ) -> tuple[Component, Uncertainty, Solution]:
     """The kernel, the noise and the weights, in the data's units."""
     from palm._fitting.likelihood import Prior
     from palm._fitting.tuning import scale_of, scaled_sample, tune
     from palm._fitting.validation import count_folds, honest_errors, solve
 
-    scatter, scale = _replicate_variance(runs), scale_of(runs.means)
+    scatter, scale = replicate_variance(runs), scale_of(runs.means)
     sample = scaled_sample(runs.points, runs.means, scatter / runs.counts)
     prior = Prior(kernel, sample.points)
     folds = count_folds(len(runs.points), prior) if scored else 0
@@ -201,15 +165,3 @@ def _process(
             solution = solution._replace(errors=scale * errors)
         tick(1.0)
     return component, Uncertainty(noise, white * scale**2 + scatter), solution
-
-
-def _replicate_variance(runs: _Runs) -> float:
-    """The noise that replicates reveal, at the low end of its 90% confidence interval.
-
-    The fit adds any further noise it needs but cannot take any away, so one wild pair of
-    replicates must not set the level.
-    """
-    from scipy.special import chdtri
-
-    freedom = len(runs.residuals) - len(runs.means)
-    return float(runs.residuals @ runs.residuals / chdtri(freedom, 0.05)) if freedom else 0.0

@@ -5,6 +5,7 @@ import numpy as np
 from palm._algebra.categories import Category, fields_of
 from palm._algebra.expressions import inputs_of
 from palm._base.arrays import Floats
+from palm._fitting.fit import DEFAULT_KERNEL
 from palm._model.mean import PosteriorMean, record_of
 
 NEGLIGIBLE = 0.01  # an input with less importance hardly matters
@@ -61,7 +62,7 @@ def better_as_logs(model: PosteriorMean) -> list[str]:
         # The Jacobian turns a density of the scaled targets into one of the outcomes.
         jacobian = len(seen) * np.log(scale_of(seen[:, -1]))
         jacobian += seen[:, -1].sum() if seen.shape[1] - 1 in logs else 0.0
-        return float(tune_quickly(sample, Prior("matern52", sample.points)).surprise + jacobian)
+        return float(tune_quickly(sample, Prior(DEFAULT_KERNEL, sample.points)).surprise + jacobian)
 
     # A power law shows only with both sides as logarithms, so start from all and take away.
     best = surprise_with(wide)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from palm._base.arrays import Floats
+from palm._fitting.fit import DEFAULT_KERNEL
 from palm._tables.dataset import Dataset
 from palm._tables.mixtures import find_mixtures
 from palm._tables.text import quote
@@ -90,5 +91,5 @@ def _r2(points: Floats, values: Floats) -> float:
     if len(rows) < _LEAST_ROWS or not np.ptp(values[rows]) > 1e-100:
         return 0.0
     sample = scaled_sample(points[rows], values[rows])
-    errors = honest_errors(sample, Prior("matern52", sample.points), 3, random)
+    errors = honest_errors(sample, Prior(DEFAULT_KERNEL, sample.points), 3, random)
     return 1 - float(np.mean(errors**2))

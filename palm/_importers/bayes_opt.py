@@ -9,7 +9,8 @@ from bayes_opt.target_space import TargetSpace
 
 from palm._algebra.categories import as_label, one_hot_name
 from palm._base.errors import InputError
-from palm._importers.checks import behaves_as, refusal, verified
+from palm._importers.checks import verified
+from palm._importers.refusals import behaves_as, refusal
 from palm._importers.sklearn.estimators import unwrap
 from palm._importers.view import View
 from palm._model.mean import PosteriorMean

@@ -1,10 +1,5 @@
-"""What keeps a conversion honest: refusals, and a comparison with the source's predictions."""
+"""Compare a converted model with its source's own predictions."""
 
-import inspect
-import itertools
-import sys
-import traceback
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -12,7 +7,7 @@ import numpy as np
 
 from palm._algebra.expressions import values_at
 from palm._base.arrays import ULP, Floats
-from palm._base.errors import InputError, PalmWarning
+from palm._base.errors import InputError, warn
 from palm._model.mean import PosteriorMean, record_of, unfolding_of
 from palm._model.record import Record
 
@@ -21,55 +16,6 @@ _AGREEMENT = 1e-7  # as a share of the predictions' spread, on top of rounding
 _NOTICEABLE = 1e-4  # the default gap, as the same share
 _USELESS = 1e-2
 _COLLAPSED = 1e-6  # a lengthscale, as a share of its input's range
-
-
-def refusal(part: str, cure: str) -> InputError:
-    """The error for a part of a model that has no exact form in palm."""
-    return InputError(f"palm cannot represent {part}. {cure}")
-
-
-def unfitted(source: Any) -> InputError:
-    """The error for a model that was never trained."""
-    return InputError(f"This {type(source).__name__} is not fitted. Train it on data first.")
-
-
-def behaves_as(part: Any, classes: type | tuple[type, ...], *methods: str, cure: str = "") -> bool:
-    """Whether `part` is one of `classes`. Refuses one that has replaced any of `methods`.
-
-    An override may act only where no probe lands, so comparing predictions is not enough.
-    """
-    candidates = classes if isinstance(classes, tuple) else (classes,)
-    base = next((item for item in type(part).__mro__ if item in candidates), None)
-    if base is None:
-        return False
-    for method in methods:
-        own, inherited = (inspect.getattr_static(item, method, None) for item in (part, base))
-        if own is not inherited:
-            raise refusal(
-                f"this {type(part).__name__}, which overrides {base.__name__}.{method}",
-                cure or f"Use a plain {base.__name__}.",
-            )
-    return True
-
-
-def loaded(module: str, name: str) -> type:
-    """A class of another library. If that is not imported, nothing can be one of them."""
-    found: type = getattr(sys.modules.get(module), name, _Absent)
-    return found
-
-
-class _Absent:
-    """Has no instances."""
-
-
-def chosen_output(output: int | None, count: int) -> int:
-    """The index of the output to convert, out of `count`."""
-    if (output is None and count > 1) or (output or 0) >= count:
-        raise InputError(
-            f"The model has {count} output{'s' * (count > 1)}. Choose one with "
-            f"palm.from_model(model, output=i), where i is from 0 to {count - 1}."
-        )
-    return output or 0
 
 
 def verified(
@@ -86,9 +32,7 @@ def verified(
     A source that `expands_squares` takes `|a - b|^2` as `a.a - 2 a.b + b.b`, losing more digits.
     It is not asked beyond the default bounds of the inputs that are `confined`.
     """
-    record = record_of(model)
-    name, probes = type(source).__name__, _probes(record)
-    probes = _allowed(record, np.where(confined, np.clip(probes, *record.domain), probes))
+    name, record, probes = type(source).__name__, record_of(model), probes_of(model, confined)
     try:
         expected = np.asarray(predict(probes.copy()), dtype=np.float64).reshape(len(probes))
     except Exception as error:
@@ -117,21 +61,15 @@ def verified(
         data = 0.0 if model.y is None else np.ptp(_as_modelled(record, model.y))
         if excess > _USELESS * max(spread, data):
             raise InputError(message)
-        warnings.warn(message, PalmWarning, stacklevel=_depth())
+        warn(message)
     return model
 
 
-def probes_of(model: PosteriorMean) -> Floats:
-    """Points at which to compare something built on the model with its source."""
-    return _allowed(record_of(model), _probes(record_of(model)))
-
-
-def _depth() -> int:
-    """The level of the user's own call, for a warning from this function's caller."""
-    modules = (
-        frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(sys._getframe(1))
-    )
-    return 1 + len(list(itertools.takewhile(lambda name: name.startswith("palm."), modules)))
+def probes_of(model: PosteriorMean, confined: Any = False) -> Floats:
+    """Points at which to compare the model, or something built on it, with its source."""
+    record = record_of(model)
+    probes = _probes(record)
+    return _allowed(record, np.where(confined, np.clip(probes, *record.domain), probes))
 
 
 def _collapse(record: Record) -> str | None:

@@ -7,19 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from palm._base.archive import (
-    Arrays,
-    PathLike,
-    as_archive,
-    as_path,
-    as_text,
-    quoted,
-    read_array,
-    read_arrays,
-    read_json,
-)
+from palm._base.archive import Arrays, as_archive, as_text, read_array, read_arrays, read_json
 from palm._base.arrays import as_vector
 from palm._base.errors import InputError
+from palm._base.files import PathLike, as_path, quoted
 from palm._model.file_format import FORMAT, VERSION, read_parts
 from palm._model.mean import PosteriorMean, assemble, rebuild, record_of
 from palm._model.record import exact_uncertainty

@@ -9,8 +9,9 @@ from GPy.core import GP, SparseGP
 from GPy.util.normalizer import Standardize
 
 from palm._base.arrays import Floats, as_floats
-from palm._importers.checks import behaves_as, chosen_output, refusal, unfitted, verified
+from palm._importers.checks import verified
 from palm._importers.prior import Prior, product_of, sum_of
+from palm._importers.refusals import behaves_as, chosen_output, refusal, unfitted
 from palm._importers.units import unscale_output
 from palm._model.components import Uncertainty
 from palm._model.mean import PosteriorMean

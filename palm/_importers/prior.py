@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from palm._base.arrays import ULP, Floats, Ints, as_floats, as_non_negative
-from palm._importers.checks import refusal
+from palm._importers.refusals import refusal
 from palm._model.components import Component, Uncertainty, covariance_factor, with_dimension
 from palm._model.mean import PosteriorMean, assemble
 

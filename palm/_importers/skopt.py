@@ -8,7 +8,7 @@ from skopt.space import Categorical, Integer, Real
 
 from palm._base.arrays import Floats
 from palm._base.errors import InputError
-from palm._importers.checks import behaves_as, refusal
+from palm._importers.refusals import behaves_as, refusal
 from palm._importers.sklearn.estimators import checked, unwrap
 from palm._importers.view import Column, View, looked_up
 from palm._model.mean import PosteriorMean, record_of

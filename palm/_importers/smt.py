@@ -8,8 +8,9 @@ from scipy.linalg import solve_triangular
 from smt.surrogate_models.krg_based import KrgBased
 
 from palm._base.arrays import Bools, Floats
-from palm._importers.checks import behaves_as, chosen_output, loaded, refusal, unfitted, verified
+from palm._importers.checks import verified
 from palm._importers.prior import Prior
+from palm._importers.refusals import behaves_as, chosen_output, loaded, refusal, unfitted
 from palm._importers.units import unscale_inputs, unscale_output
 from palm._model.components import Uncertainty, kernel_matrix
 from palm._model.mean import PosteriorMean, rebuild, record_of

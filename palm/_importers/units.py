@@ -9,7 +9,7 @@ import numpy as np
 
 from palm._base.arrays import ULP, Bools, Floats, as_number, as_vector
 from palm._base.errors import InputError
-from palm._importers.checks import refusal
+from palm._importers.refusals import refusal
 from palm._model.components import Uncertainty
 from palm._model.encoding import LogOutcome
 from palm._model.mean import PosteriorMean, rebuild, record_of

@@ -10,7 +10,7 @@ import numpy as np
 
 from palm._algebra.categories import Category, coded
 from palm._base.arrays import Floats, as_floats
-from palm._importers.checks import refusal
+from palm._importers.refusals import refusal
 from palm._importers.units import place_inputs, tidy, unscale_inputs
 from palm._model.encoding import Encoding, Feature
 from palm._model.mean import PosteriorMean, rebuild, record_of

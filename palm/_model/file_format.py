@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from palm._algebra.categories import Category, Label
-from palm._base.archive import Archive, Arrays, PathLike, write_archive
+from palm._base.archive import Archive, Arrays, write_archive
 from palm._base.arrays import Floats, as_count, as_floats, as_non_negative, as_number
 from palm._base.errors import InputError
+from palm._base.files import PathLike
 from palm._model.components import Component, Uncertainty
 from palm._model.encoding import Encoding, Feature, LogOutcome
 from palm._model.quality import Quality

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from palm._algebra.expressions import Expression, Inputs, values_at
-from palm._base.archive import PathLike
 from palm._base.arrays import Floats, as_floats, as_vector, column_names
+from palm._base.files import PathLike
 from palm._model.components import (
     Component,
     covariance_factor,

@@ -3,12 +3,11 @@
 import math
 import os
 import time
-import warnings
 
 import numpy as np
 
-from palm._base.archive import PathLike, as_path
-from palm._base.errors import InputError, PalmWarning
+from palm._base.errors import InputError, warn
+from palm._base.files import PathLike, as_path
 from palm._problem.fingerprint import fingerprint
 from palm._search.boxes import Boxes
 from palm._search.search import Search
@@ -82,7 +81,7 @@ class Checkpoint:
         except (InputError, MemoryError) as error:
             if not self._failing:
                 cause = str(error) or "Memory ran out."
-                warnings.warn(f"The checkpoint was not saved. {cause}", PalmWarning, stacklevel=2)
+                warn(f"The checkpoint was not saved. {cause}")
             self._failing = True
         else:
             self._failing = False

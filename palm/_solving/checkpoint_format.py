@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from palm._base.archive import Archive, PathLike, quoted, read_archive, write_archive
+from palm._base.archive import Archive, read_archive, write_archive
 from palm._base.arrays import Floats
 from palm._base.errors import InputError
+from palm._base.files import PathLike, quoted
 from palm._problem.domain import Domain
 from palm._problem.fingerprint import digest
 from palm._search.boxes import UNBOUNDED, Boxes

@@ -13,7 +13,7 @@ from palm._base.arrays import Bools, Floats, Ints
 from palm._base.errors import InputError
 from palm._tables.bookkeeping import holds_dates, judge_numbers, why_no_category, why_no_setting
 from palm._tables.layout import Table
-from palm._tables.text import listing, note, quote
+from palm._tables.text import listing, note, quote, row_list
 from palm._tables.values import Values
 
 _Column: TypeAlias = Floats | list[str | None]
@@ -113,7 +113,7 @@ def _check_log(table: Table, name: str, column: _Column | None, keep: Bools) -> 
         raise InputError(f"Column {quote(name)} {why}. Take it out of --log.")
     if rows := np.array(table.row_numbers)[keep & (column <= 0)].tolist():
         raise InputError(
-            f"Column {quote(name)} is zero or less in row{'s' * (len(rows) > 1)} {listing(rows)}, "
+            f"Column {quote(name)} is zero or less in {row_list(rows)}, "
             "and has no logarithm there. Correct that, or take the column out of --log."
         )
 
@@ -200,8 +200,7 @@ def _complete_rows(table: Table, columns: dict[str, _Column]) -> Bools:
                 "A workbook's formulas have values only once a spreadsheet program has saved it."
             )
         if missing.any():
-            numbers = f"row{'s' * int(missing.sum() > 1)} {listing(rows[missing].tolist())}"
-            note(f"Left out {numbers}, where {quote(name)} has no value.")
+            note(f"Left out {row_list(rows[missing].tolist())}, where {quote(name)} has no value.")
         keep &= ~missing
     if keep[-1] and _ends_in_totals([c for c in columns.values() if isinstance(c, np.ndarray)]):
         note(f"Left out row {rows[-1]}, which holds the totals of the rows above it.")

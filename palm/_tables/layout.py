@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from palm._base.errors import InputError
-from palm._tables.files import Grid, Row
+from palm._tables.grid import Grid, Row
 from palm._tables.numbers import Cell, as_text, is_number, is_result, is_word
-from palm._tables.text import find, fold, listing, matches, note, quote
+from palm._tables.text import find, fold, listing, matches, note, quote, row_list
 
 _SUMMARIES = frozenset(
     {"total", "totals", "grandtotal", "sum", "mean", "average", "avg", "median", "min", "max"}
@@ -171,8 +171,7 @@ def _names(header: Row | None, used: Sequence[int]) -> list[str]:
 
 def _report_skipped(rows: list[Row], why: str) -> None:
     if rows:
-        numbers = listing([row.number for row in rows])
-        note(f"Skipped row{'s' * (len(rows) > 1)} {numbers} {why}: {_show(rows[0])}.")
+        note(f"Skipped {row_list([row.number for row in rows])} {why}: {_show(rows[0])}.")
 
 
 def _show(row: Row) -> str:

@@ -3,10 +3,9 @@
 import difflib
 import re
 import unicodedata
-import warnings
 from collections.abc import Callable, Sequence
 
-from palm._base.errors import InputError, PalmWarning
+from palm._base.errors import InputError, warn
 
 _COLOUR_CODE = re.compile(r"\x1b\[[0-9;]*[A-Za-z]")
 _UNIT = re.compile(r"[(\[][^()\[\]]*[)\]]")
@@ -64,6 +63,11 @@ def listing(items: Sequence[str] | Sequence[int], most: int = 20) -> str:
     return f"{shown} and {len(items) - most:,} more" if len(items) > most else shown
 
 
+def row_list(numbers: Sequence[int]) -> str:
+    """`row 3` or `rows 3, 4`, for a message."""
+    return f"row{'s' * (len(numbers) > 1)} {listing(numbers)}"
+
+
 def note(message: str) -> None:
     """Tell the user what was assumed or left out."""
-    warnings.warn(message, PalmWarning, stacklevel=2)
+    warn(message)

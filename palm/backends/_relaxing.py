@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import time
-import warnings
 from abc import abstractmethod
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
@@ -12,7 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from palm._base.arrays import ULP, Floats
-from palm._base.errors import BackendError, PalmWarning
+from palm._base.errors import BackendError, warn
 from palm._relaxation.formulation import Encoding, formulate, formulate_violation
 from palm._relaxation.program import Program
 from palm._relaxation.surrogate import NoRelaxationError, Relaxation
@@ -32,6 +31,7 @@ _PRICE_OF_SOLVING = 2_000
 
 _STEPS_IN_A_SEARCH = 1_000  # past this many of a solver's nodes, splitting the box is quicker
 _FAILURES_TO_REPORT = 3
+_HUGE = 1e9  # as good as infinite, for a time or a scaled cost, and finite to every solver
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class Limits:
     @property
     def seconds(self) -> float:
         """The time left, as a finite number that any solver accepts."""
-        return min(max(self.deadline - time.monotonic(), 0.0), 1e9)
+        return min(max(self.deadline - time.monotonic(), 0.0), _HUGE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -206,13 +206,13 @@ class RelaxationSolver(NodeSolver):
         # The target clears the cutoff even when the margin and rounding are taken off again.
         slack = 2.0 * program.margin * program.scale + 4.0 * ULP * abs(batch.cutoff)
         target = (batch.cutoff - program.offset + slack) / program.scale
-        target = max(target, -1e9) if target < 1e9 else math.inf
+        target = max(target, -_HUGE) if target < _HUGE else math.inf
         if decide:
             return Limits(batch.deadline, target, program.margin, True, _STEPS_IN_A_SEARCH)
         # The paper's adaptive tolerance: a box far above the best value needs only a rough bound.
         lead = local_value - (batch.cutoff + batch.gap)
         rough = min(lead, self._relaxer.deviations[0]) if math.isfinite(lead) else 0.0
-        gap = min(max(0.1 * batch.gap, rough) / program.scale, 1e9)
+        gap = min(max(0.1 * batch.gap, rough) / program.scale, _HUGE)
         return Limits(batch.deadline, target, max(gap, program.margin))
 
     def _keep_fewer_terms(self, relaxation: Relaxation, error: TooLargeError) -> None:
@@ -223,12 +223,12 @@ class RelaxationSolver(NodeSolver):
         self._relaxer.recipe = replace(recipe, max_terms=int(terms * min(error.share, 0.875)))
         if not self._was_too_large:
             self._was_too_large = True
-            _warn(f"{error} palm keeps fewer important terms: bounds are weaker, but valid.")
+            warn(f"{error} palm keeps fewer important terms: bounds are weaker, but valid.")
 
     def _count_failure(self, error: Exception) -> None:
         self.failures += 1
         if self.failures == _FAILURES_TO_REPORT:
-            _warn(
+            warn(
                 f"The {self.name} backend failed on {self.failures} boxes, last with {error!r}. "
                 "Bounds stay valid, but the search may be slow. Try another backend."
             )
@@ -236,7 +236,3 @@ class RelaxationSolver(NodeSolver):
 
 def _is_search(batch: NodeBatch) -> bool:
     return batch.gap > 0 or batch.cutoff < math.inf
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, PalmWarning, stacklevel=2)

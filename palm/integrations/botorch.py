@@ -1,7 +1,6 @@
 """BoTorch's `optimize_acqf`, with a proof."""
 
 import dataclasses
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any, Self
@@ -11,7 +10,7 @@ from scipy.optimize import LinearConstraint
 
 from palm._api.solve import maximize
 from palm._base.arrays import Floats, as_count, as_floats, as_non_negative, as_number
-from palm._base.errors import InputError, PalmWarning
+from palm._base.errors import InputError, warn
 from palm._importers import from_model
 from palm._problem.result import Result, Status
 from palm.integrations._step import as_step
@@ -104,7 +103,7 @@ def optimize_acqf(
         raise InputError(f"There is no candidate. {result.message}")
     if not result.success and timeout_sec is None:
         message = result.message.replace("time_limit", "timeout_sec")
-        warnings.warn(f"The candidate is not proved best. {message}", PalmWarning, stacklevel=2)
+        warn(f"The candidate is not proved best. {message}")
 
     like = bounds if bounds.is_floating_point() else bounds.double()
     candidates, values = like.new_tensor(result.x[None, None]), like.new_tensor([result.fun])

@@ -1,7 +1,6 @@
 """An Optuna sampler whose every trial is the proved best by expected improvement."""
 
 import threading
-import warnings
 from collections.abc import Mapping
 from functools import partial
 from typing import Any
@@ -11,7 +10,7 @@ import numpy as np
 from palm._algebra.categories import MAX_LABELS, one_hot_name
 from palm._api.suggest import suggest
 from palm._base.arrays import Floats, as_count, as_non_negative
-from palm._base.errors import InputError, PalmWarning
+from palm._base.errors import InputError, warn
 from palm._fitting.fit import fit_and_validate
 from palm._problem.result import Result
 from palm.integrations._step import as_step
@@ -156,11 +155,9 @@ class PalmSampler(BaseSampler):  # type: ignore[misc]
     ) -> Any:
         promised = self._promised.get((study.study_name, trial.number))
         if promised and param_name not in self.infer_relative_search_space(study, trial):
-            warnings.warn(
+            warn(
                 f"{param_name!r} is sampled without the model, since it is not the same in every "
-                f"trial or has over {MAX_LABELS} choices.",
-                PalmWarning,
-                stacklevel=2,
+                f"trial or has over {MAX_LABELS} choices."
             )
         return self._independent.sample_independent(study, trial, param_name, param_distribution)
 

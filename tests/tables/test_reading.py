@@ -12,7 +12,7 @@ import pytest
 
 from palm import InputError
 from palm._algebra.categories import Category, find_one_hot
-from palm._tables import files
+from palm._tables import files, grid
 from palm._tables.layout import lay_out
 from tests.tables.reading import read
 
@@ -287,13 +287,13 @@ def test_sheets():
     ],
 )
 def test_limits_are_stated(monkeypatch, limit, value, what):
-    monkeypatch.setattr(files, limit, value)
+    monkeypatch.setattr(files if limit == "MAX_BYTES" else grid, limit, value)
     with pytest.raises(InputError, match=f"more than {what}"):
         read(CLEAN)
 
 
 def test_a_workbook_is_measured_before_it_is_unpacked():
     with zipfile.ZipFile(file := io.BytesIO(), "w", zipfile.ZIP_DEFLATED, compresslevel=1) as book:
-        book.writestr("xl/workbook.xml", bytes(files.MAX_BYTES + 1))
+        book.writestr("xl/workbook.xml", bytes(grid.MAX_BYTES + 1))
     with pytest.raises(InputError, match="when unpacked"):
         read(file.getvalue())

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from palm._base.arrays import Floats
-from palm._importers.checks import behaves_as, chosen_output, refusal, unfitted, verified
+from palm._importers.checks import verified
+from palm._importers.refusals import behaves_as, chosen_output, refusal, unfitted
 from palm._importers.sklearn.regressors import (
     gaussian_process,
     is_gaussian_process,

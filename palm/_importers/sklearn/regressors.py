@@ -7,9 +7,9 @@ import numpy as np
 from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 
 from palm._base.arrays import Floats, as_floats
-from palm._importers.checks import behaves_as, chosen_output, loaded, refusal, unfitted
 from palm._importers.nominal import in_one_hot_columns
 from palm._importers.prior import Prior
+from palm._importers.refusals import behaves_as, chosen_output, loaded, refusal, unfitted
 from palm._importers.units import far_from_zero, unscale_inputs, unscale_output
 from palm._importers.view import View
 from palm._model.mean import PosteriorMean, rebuild, record_of

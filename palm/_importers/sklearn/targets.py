@@ -8,7 +8,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 from palm._base.arrays import ULP, Floats
-from palm._importers.checks import behaves_as, refusal
+from palm._importers.refusals import behaves_as, refusal
 from palm._importers.sklearn.transformers import active_steps, scaling_of
 from palm._importers.units import exponentiate_output, unscale_output
 from palm._model.encoding import LogOutcome

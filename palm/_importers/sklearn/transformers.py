@@ -12,7 +12,7 @@ from sklearn.feature_selection import SelectorMixin
 from sklearn.impute import SimpleImputer
 from sklearn.pipeline import Pipeline
 
-from palm._importers.checks import behaves_as, refusal, unfitted
+from palm._importers.refusals import behaves_as, refusal, unfitted
 from palm._importers.view import Column, View, looked_up, scaled
 
 _SCALERS = "StandardScaler, MinMaxScaler, RobustScaler or MaxAbsScaler"

@@ -14,7 +14,8 @@ from palm._algebra.expressions import Applied, Expression, Sum, maximum_of, valu
 from palm._algebra.functions import EXP, LOG
 from palm._base.arrays import as_floats, as_number
 from palm._base.errors import InputError
-from palm._importers.checks import behaves_as, loaded, probes_of, refusal
+from palm._importers.checks import probes_of
+from palm._importers.refusals import behaves_as, loaded, refusal
 from palm._importers.torch.gpytorch import exact_copy
 from palm._model.acquisition import (
     ExpectedImprovement,

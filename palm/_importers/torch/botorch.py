@@ -17,7 +17,8 @@ from botorch.models.transforms.outcome import ChainedOutcomeTransform, Log, Stan
 
 from palm._algebra.expressions import Expression
 from palm._base.arrays import Floats, as_floats
-from palm._importers.checks import behaves_as, chosen_output, loaded, refusal, verified
+from palm._importers.checks import verified
+from palm._importers.refusals import behaves_as, chosen_output, loaded, refusal
 from palm._importers.torch.acquisition import convert_acquisition
 from palm._importers.torch.gpytorch import exact_copy, latent_mean
 from palm._importers.units import exponentiate_output, tidy, unscale_output

@@ -15,9 +15,10 @@ from scipy.linalg import cho_solve, solve_triangular
 
 from palm._base.arrays import Floats, as_floats
 from palm._base.errors import InputError
-from palm._importers.checks import behaves_as, chosen_output, loaded, refusal, unfitted, verified
+from palm._importers.checks import verified
 from palm._importers.nominal import in_one_hot_columns
 from palm._importers.prior import Prior, product_of, sum_of
+from palm._importers.refusals import behaves_as, chosen_output, loaded, refusal, unfitted
 from palm._importers.view import View
 from palm._model.mean import PosteriorMean
 
