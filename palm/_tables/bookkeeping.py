@@ -16,6 +16,7 @@ _PLAIN_NAMES = frozenset(
     | {"experiment", "sample", "trial", "iteration", "runid", "sampleid", "trialindex"}
 )
 _FEW_ROWS, _MANY_ROWS = 12, 30
+_LEAST_COUNT = 8  # fewer outcomes may be 1, 2, 3 and so on by chance
 
 
 class Verdict(NamedTuple):
@@ -28,6 +29,14 @@ class Verdict(NamedTuple):
 def holds_dates(cells: list[Cell]) -> bool:
     """Whether the cells are dates, as text or as numbers such as 20240301."""
     return are_dates({as_text(cell) for cell in cells if not is_blank(cell)})
+
+
+def counts_rows(cells: list[Cell]) -> bool:
+    """Whether the cells count down the table from 0 or 1, as no measurement does."""
+    texts = [as_text(cell) for cell in cells if not is_blank(cell)]
+    if len(texts) < _LEAST_COUNT or not all(re.fullmatch("[0-9]{1,9}", text) for text in texts):
+        return False
+    return int(texts[0]) <= 1 and (np.diff(list(map(int, texts))) == 1).all().item()
 
 
 def why_no_setting(cells: list[Cell]) -> str | None:

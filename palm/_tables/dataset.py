@@ -11,7 +11,13 @@ import numpy as np
 from palm._algebra.categories import MAX_LABELS, one_hot_name
 from palm._base.arrays import Bools, Floats, Ints
 from palm._base.errors import InputError
-from palm._tables.bookkeeping import holds_dates, judge_numbers, why_no_category, why_no_setting
+from palm._tables.bookkeeping import (
+    counts_rows,
+    holds_dates,
+    judge_numbers,
+    why_no_category,
+    why_no_setting,
+)
 from palm._tables.layout import Table
 from palm._tables.text import listing, note, quote, row_list
 from palm._tables.values import Values
@@ -119,14 +125,19 @@ def _check_log(table: Table, name: str, column: _Column | None, keep: Bools) -> 
 
 
 def _last_outcome(names: list[str], table: Table, values: Values) -> str:
+    def why_not(name: str) -> str | None:
+        if holds_dates(table.columns[name]):
+            return "holds dates"
+        if values.is_text(name):
+            return "holds text"
+        # It takes two more columns to make a table, so otherwise this one has to be the outcome.
+        is_spare = names.index(name) >= 2
+        return "numbers the rows" if is_spare and counts_rows(table.columns[name]) else None
+
     for name in reversed(names):
-        if not values.is_text(name) and not holds_dates(table.columns[name]):
-            if name != names[-1]:
-                held = "dates" if holds_dates(table.columns[names[-1]]) else "text"
-                note(
-                    f"The last column holds {held}, so the target is {quote(name)}; "
-                    "--target chooses."
-                )
+        if why_not(name) is None:
+            if reason := why_not(names[-1]):
+                note(f"The last column {reason}, so the target is {quote(name)}; --target chooses.")
             return name
     raise InputError("No column of numbers is left to be the outcome. Name one with --target.")
 

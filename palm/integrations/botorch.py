@@ -123,7 +123,7 @@ def _search(expression: Any, box: Floats, seconds: float, arguments: dict[str, A
     result = maximize(expression, box, time_limit=seconds, **arguments)
     if result.x is not None or result.status is not Status.TIME_LIMIT:
         return result
-    first = arguments | {"callback": lambda now: now.x is not None}
+    first: dict[str, Any] = arguments | {"callback": lambda now: now.x is not None}
     found = maximize(expression, box, time_limit=_DEFAULT_SECONDS, **first)
     if found.x is None or found.success:
         return found

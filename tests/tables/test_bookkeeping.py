@@ -95,6 +95,15 @@ def test_the_only_input_and_a_named_one_are_never_doubted():
     assert data.ignored == {"b": "is in --ignore", "c": "is not in --inputs"}
 
 
+def test_a_counter_in_the_last_column_is_not_the_target():
+    data, warned = read(as_csv(heat=HEAT, gain=GAIN, Versuch=STEPS))
+    assert data.target == "gain"
+    assert "The last column numbers the rows" in warned
+    assert read(as_csv(heat=HEAT, gain=GAIN, rank=STEPS), target="rank")[0].target == "rank"
+    assert read(as_csv(heat=HEAT, gain=GAIN, score=STEPS + 60))[0].target == "score"
+    assert read(as_csv(heat=HEAT, gain=STEPS))[0].target == "gain"
+
+
 def test_replicates_may_share_their_number_and_pending_runs_count_on():
     twice = {"essai": np.repeat(STEPS, 2), "heat": np.repeat(HEAT, 2), "gain": np.repeat(GAIN, 2)}
     assert read(as_csv(**twice))[0].inputs == ("heat",)
