@@ -1,8 +1,9 @@
 """Compile everything ahead of time, by rehearsing small solves of each kind."""
 
+import os
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -10,7 +11,9 @@ from palm._api.builders import lcb
 from palm._api.functions import at_most
 from palm._api.pareto import pareto
 from palm._api.solve import minimize
+from palm._bounds.sums.loops import screen
 from palm._model.mean import PosteriorMean
+from palm._objective.terms import evaluate
 
 
 def compile_all(tick: Callable[[float], None] = lambda share: None) -> None:
@@ -19,6 +22,12 @@ def compile_all(tick: Callable[[float], None] = lambda share: None) -> None:
     for done, rehearse in enumerate(rehearsals):
         tick(done / len(rehearsals))
         rehearse()
+
+
+def cache_folder() -> str | None:
+    """The folder that holds all of the compiled code, unless none can be written to."""
+    folders = [cast(Any, function).stats.cache_path for function in (evaluate, screen)]
+    return os.path.commonpath(folders) if all(folders) else None
 
 
 def _rehearsals() -> Iterator[Callable[[], object]]:

@@ -1,6 +1,7 @@
 """The commands. Each imports what is slow to load only when it runs."""
 
 import os
+import time
 from pathlib import Path
 
 import click
@@ -22,9 +23,11 @@ from palm._cli.flags import (
 from palm._cli.shell import ListsBounds, Program, leave, say
 from palm._cli.study import open_study, searching
 from palm._cli.suggest import suggest
+from palm._compiled.clock import compile_seconds
 from palm._display.canvas import check_image_path
 from palm._display.fit_plot import plot_fit
 from palm._display.plot import plot
+from palm._display.progress import spinner
 from palm._fitting.insight import importance
 
 
@@ -118,6 +121,22 @@ def demo(image: str | None) -> None:
     if image is not None:
         plot(result, image)
     leave(success=result.success)
+
+
+@main.command("compile")
+@click.option("--no-progress", "quiet", is_flag=True, help="Show no live progress.")
+def compile_ahead(quiet: bool) -> None:
+    """Compile all of palm now, so that no solve has to."""
+    from palm._api.compiling import cache_folder, compile_all
+
+    if (folder := cache_folder()) is None:
+        raise InputError("No cache folder can be written to. Set NUMBA_CACHE_DIR to one that can.")
+    started = time.monotonic()
+    with spinner("Compiling", False if quiet else None) as tick:
+        compile_all(tick)
+    seconds = compile_seconds(started)
+    done = f"Compiled in {seconds:.1f} s" if seconds else "Already compiled"
+    say(f"{done}. The cache is under {folder}.")
 
 
 @main.command()

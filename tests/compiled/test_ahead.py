@@ -1,6 +1,7 @@
 """`palm compile`, and what a solve says of compiling."""
 
 import importlib
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -26,11 +27,11 @@ def test_the_rehearsals_call_every_compiled_function_in_one_way():
     """If this fails, add to `_rehearsals`, or give the function arrays of one type."""
     code = (
         f"import runpy; functions = runpy.run_path({__file__!r})['compiled_functions']\n"
-        "from palm._api.compiling import compile_all; compile_all()\n"
+        "from palm._cli import main; main(['compile'], standalone_mode=False)\n"
         "print({f.__name__: len(f.signatures) for f in functions() if len(f.signatures) != 1})"
     )
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
-    assert done.stdout.strip() == "{}", done.stderr
+    assert re.fullmatch(r".*ompiled.* The cache is under .*\n{}\n", done.stdout), done
 
 
 @pytest.mark.parametrize("progress", [True, False])
