@@ -23,13 +23,15 @@ def as_floats(values: Any, name: str, *, finite: bool = True) -> Floats:
     if hasattr(values, "detach"):  # a torch tensor
         values = values.detach().cpu().double().numpy()
     try:
-        if values is None or np.iscomplexobj(values) or np.ma.is_masked(values):
+        if not _is_plain(values) and (
+            values is None or np.iscomplexobj(values) or np.ma.is_masked(values)
+        ):
             raise TypeError("it is None, complex or masked")
         array = np.array(values, dtype=np.float64, order="C")
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{name} must be real numbers in a regular array ({error}).") from None
     bad = ~np.isfinite(array) if finite else np.isnan(array)
-    if bad.any():
+    if np.count_nonzero(bad):
         index = tuple(int(i) for i in np.argwhere(bad)[0])
         place = f"{name}{list(index)}" if index else name
         raise InputError(f"{place} is {array[index]}. Replace it with a finite number.")
@@ -37,8 +39,18 @@ def as_floats(values: Any, name: str, *, finite: bool = True) -> Floats:
     return array
 
 
+def _is_plain(values: Any) -> bool:
+    """Whether these are plainly real numbers, as most arguments are."""
+    if type(values) is np.ndarray:
+        return bool(values.dtype.kind == "f")
+    items = values if type(values) is tuple else (values,)
+    return {*map(type, items)} <= {float, int, bool}
+
+
 def as_number(value: Any, name: str, *, finite: bool = True) -> float:
     """One real number."""
+    if type(value) is float and math.isfinite(value):
+        return value
     array = as_floats(value, name, finite=finite)
     if array.size != 1:
         raise InputError(f"{name} must be one number, but has shape {array.shape}.")
@@ -80,7 +92,9 @@ def as_vector(values: Any, name: str, length: int, *, per: str, broadcast: bool 
     """`length` numbers, one `per` item. A single row or column counts as a vector."""
     array = as_floats(values, name)
     if broadcast and array.size == 1:
-        return as_floats(np.full(length, array.item()), name)
+        array = array.repeat(length)
+        array.flags.writeable = False
+        return array
     if array.size != length or array.squeeze().ndim > 1:
         raise InputError(
             f"{name} has shape {array.shape}, but needs {length} values, one for each {per}."

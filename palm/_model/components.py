@@ -51,7 +51,9 @@ def kernel_of(component: Component) -> Kernel:
 
 def with_dimension(component: Component, dimension: int) -> Component:
     """The component with one lengthscale for each input."""
-    if len(component.lengthscales) not in (1, dimension):
+    if len(component.lengthscales) == dimension:
+        return component
+    if len(component.lengthscales) != 1:
         raise InputError(
             f"There are {len(component.lengthscales)} lengthscales for {dimension} inputs. "
             "Give one number, or one for each column of X."
@@ -95,10 +97,10 @@ def kernel_matrix(components: Sequence[Component], left: Floats, right: Floats) 
     matrix = np.zeros((len(left), len(right)))
     for rows in row_blocks(*matrix.shape):
         for component in components:
-            squared = np.zeros_like(matrix[rows])
+            squared = np.zeros(matrix[rows].shape)
             # Subtracting before scaling keeps every digit of nearby points far from zero.
             with np.errstate(over="ignore", under="ignore"):
-                for axis in np.flatnonzero(np.isfinite(component.lengthscales)):
+                for axis in np.isfinite(component.lengthscales).nonzero()[0].tolist():
                     offsets = left[rows, axis, None] - right[:, axis]
                     squared += (offsets / component.lengthscales[axis]) ** 2
                 value = profile(kernel_of(component), np.minimum(squared, 1e280))[0]

@@ -65,6 +65,11 @@ def _flatten(expression: Expression, columns: Ints, box: Floats, is_operand: boo
 
     def add_affine(offset: float, gradient: Floats, about: Floats | float, own: Ints) -> None:
         nonlocal constant, affine_size, constant_size
+        if not np.count_nonzero(gradient):
+            constant += offset
+            constant_size += abs(offset)
+            affine_size += abs(offset)
+            return
         constant += offset + float(gradient @ (origin[own] - about))
         constant_size += abs(offset) + float(np.abs(gradient) @ np.abs(origin[own] - about))
         slope[own] += gradient
@@ -168,9 +173,8 @@ def _composite(coefficient: float, expression: Expression, columns: Ints, box: F
 
 def _check_span(model: PosteriorMean, box: Floats) -> None:
     record = record_of(model)
-    span = np.ptp(
-        np.vstack([box - record.origin, record.centres.min(0), record.centres.max(0)]), axis=0
-    )
+    points = np.concatenate([box - record.origin, record.centres]).T.copy()
+    span = points.max(axis=1) - points.min(axis=1)
     if any((span > _MAX_DISTANCE * part.lengthscales).any() for part in model.components):
         raise InputError(
             f"The bounds and the data span more than {_MAX_DISTANCE:.0e} lengthscales. "
@@ -184,20 +188,21 @@ def _kernel_sums(
     """The component as a kernel sum, or nothing if its weights are all zero."""
     weights = (coefficient * component.variance) * model.alpha
     kept = weights != 0
-    if not kept.any():
+    if not np.count_nonzero(kept):
         return []
     active = np.isfinite(component.lengthscales)
     moves = active & (box[0] < box[1])[columns]
-    own = np.concatenate([np.flatnonzero(moves), np.flatnonzero(active & ~moves)])
+    own = np.concatenate([moves.nonzero()[0], (active & ~moves).nonzero()[0]])
     if not len(own):  # a constant: any input will do, at its infinite lengthscale
         own = np.zeros(1, dtype=np.int64)
     record = record_of(model)
-    centres, origin = record.centres[kept][:, own], record.origin[own]
+    centres, origin = record.centres.compress(kept, axis=0).take(own, axis=1), record.origin[own]
     lengthscales = component.lengthscales[own]
 
-    shifted = box[:, columns[own]] - origin
-    drift = ULP * float((np.abs(shifted).max(axis=0) / lengthscales) @ (origin != 0))
-    free = int(moves.sum())
+    drift, free = 0.0, int(np.count_nonzero(moves))
+    if np.count_nonzero(origin):
+        shifted = box[:, columns[own]] - origin
+        drift = ULP * float((np.abs(shifted).max(axis=0) / lengthscales) @ (origin != 0))
     kernel, axes = kernel_of(component), columns[own]
     exact = Long(coefficient) * component.variance * model.alpha[kept]
     residues = (exact - weights[kept]).astype(float)

@@ -85,8 +85,12 @@ class Form:
         """The hinges that add to the form. Each acts as a constraint with a price."""
         return tuple(p for p in self.parts if isinstance(p, HingePart) and p.coefficient > 0)
 
-    @cached_property
+    @property
     def without_penalties(self) -> Form:
+        return self._smooth if self.penalties else self
+
+    @cached_property
+    def _smooth(self) -> Form:
         return replace(self, parts=tuple(p for p in self.parts if p not in self.penalties))
 
     def values(self, points: Floats) -> Floats:

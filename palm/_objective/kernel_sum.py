@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
+import threading
 import time
 from dataclasses import dataclass, field, fields, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,12 @@ from palm._model.kernels import Kernel
 from palm._objective.terms import TILE, Terms, evaluate, gram_rows, lay_out, summation_precision
 
 _WORK_PER_CALL = 10**8  # term-axes, so that Ctrl-C and the deadline are seen within about 0.1 s
+
+
+@lru_cache(maxsize=16)
+def _scratch_for(axes: int, thread: int) -> tuple[Floats, Floats]:
+    """One for each thread, so that threads may share a problem."""
+    return np.zeros((2, axes)), aligned_zeros(axes + 1, TILE)
 
 
 @dataclass
@@ -72,6 +79,9 @@ class KernelSum:
 
     def add_to(self, points: Floats, values: Floats, gradients: Floats) -> None:
         step = max(1, _WORK_PER_CALL // self.centres.size)
+        if len(points) <= step:
+            evaluate(self.terms, points, values, gradients, *self._scratch())
+            return
         for start in range(0, len(points), step):
             rows = slice(start, start + step)
             evaluate(self.terms, points[rows], values[rows], gradients[rows], *self._scratch())
@@ -115,8 +125,7 @@ class KernelSum:
         self._norm.value = self.magnitude * math.sqrt(padded) * (1.0 + 8.0 * ULP)
 
     def _scratch(self) -> tuple[Floats, Floats]:
-        """Fresh for each call, so that threads may share a problem."""
-        return np.zeros((2, len(self.axes))), aligned_zeros(len(self.axes) + 1, TILE)
+        return _scratch_for(len(self.axes), threading.get_ident())
 
     def __getstate__(self) -> dict[str, Any]:
         # Cached arrays are rebuilt after unpickling, which would lose their alignment.

@@ -42,16 +42,16 @@ class Terms(NamedTuple):
 def lay_out(centres: Floats, weights: Floats, lengths: Floats) -> tuple[Floats, Floats, Floats]:
     """The `centres`, `weights` and `tiles` of `Terms`."""
     order = []
-    for group in (np.flatnonzero(weights < 0), np.flatnonzero(weights > 0)):
+    for group in ((weights < 0).nonzero()[0], (weights > 0).nonzero()[0]):
         order += _neighbours_together(group, centres, lengths)
-        order.append(np.repeat(order[-1][-1:], -len(group) % WIDTH))
+        order.append(order[-1][-1:].repeat(-len(group) % WIDTH))
     indices = np.concatenate(order)
     table = aligned_zeros(centres.shape[1] + 1, len(indices))
     table[:-1], table[-1] = centres[indices].T, weights[indices]
     table[-1, 1:][indices[1:] == indices[:-1]] = 0.0  # the padding
     starts = np.arange(0, len(indices), TILE)
     ends = [extreme.reduceat(table[:-1], starts, axis=1).T for extreme in (np.minimum, np.maximum)]
-    return table[:-1], table[-1:], np.ascontiguousarray(np.stack(ends, axis=1))
+    return table[:-1], table[-1:], np.array(ends).transpose(1, 0, 2).copy()
 
 
 def _neighbours_together(group: Ints, centres: Floats, lengths: Floats) -> list[Ints]:
@@ -60,7 +60,8 @@ def _neighbours_together(group: Ints, centres: Floats, lengths: Floats) -> list[
         return [group]
     axis = (np.ptp(centres[group[:: len(group) // 64]], axis=0) / lengths).argmax()
     middle = (len(group) + TILE) // (2 * TILE) * TILE
-    halves = np.split(group[np.argpartition(centres[group, axis], middle)], [middle])
+    group = group[centres[group, axis].argpartition(middle)]
+    halves = group[:middle], group[middle:]
     return [leaf for half in halves for leaf in _neighbours_together(half, centres, lengths)]
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, TypeAlias
@@ -81,8 +82,8 @@ def _training_range(models: Sequence[PlacedModel], dimension: int) -> Floats:
     """The smallest box around every model's data, with NaN for an input that none has."""
     box = np.full((2, dimension), np.nan)
     for model, columns in models:
-        box[0, columns] = np.fmin(box[0, columns], record_of(model).domain[0])
-        box[1, columns] = np.fmax(box[1, columns], record_of(model).domain[1])
+        own, (low, high) = np.array(columns), record_of(model).domain
+        box[0][own], box[1][own] = np.fmin(box[0][own], low), np.fmax(box[1][own], high)
     return box
 
 
@@ -213,7 +214,7 @@ def _read_pair(entry: Any, label: str) -> tuple[float, float]:
     if pair.shape != (2,):
         raise InputError(f"Input {label} needs a (low, high) pair or a palm.Choice: got {entry!r}.")
     low, high = pair.tolist()
-    if not np.isfinite(pair).all():
+    if math.isinf(low) or math.isinf(high):
         raise InputError(f"Input {label} has an infinite bound. A proof needs a finite box.")
     if low > high:
         raise InputError(f"Input {label} has low {low} above high {high}. Swap them.")
@@ -221,11 +222,12 @@ def _read_pair(entry: Any, label: str) -> tuple[float, float]:
 
 
 def _read_integrality(integrality: Any, inputs: Inputs) -> Bools:
+    if integrality is None:
+        return np.zeros(inputs.dimension, dtype=np.bool_)
     if isinstance(integrality, Mapping):
         named = _by_position(integrality, inputs, "integrality")
         integrality = [named.get(axis, 0) for axis in range(inputs.dimension)]
-    flags = 0 if integrality is None else integrality
-    kinds = as_vector(flags, "integrality", inputs.dimension, per="input", broadcast=True)
+    kinds = as_vector(integrality, "integrality", inputs.dimension, per="input", broadcast=True)
     if ((kinds != 0) & (kinds != 1)).any():
         raise InputError(f"integrality takes 0 (continuous) or 1 (integer): got {kinds.tolist()}.")
     return np.array(kinds == 1)

@@ -24,9 +24,10 @@ def edge_lengths(domain: Domain, forms: Iterable[Form], rows: Rows, *, splits_al
     """
     ranges = np.where(domain.upper > domain.lower, domain.upper - domain.lower, 1.0)
     plain, encoded = _lengths(forms, ranges, _LINEAR)
-    plain = np.minimum(
-        plain, np.where(rows.matrix.any(axis=0) | splits_all, _LINEAR * ranges, np.inf)
-    )
+    if len(rows) or splits_all:
+        np.minimum(plain, _LINEAR * ranges, out=plain, where=rows.matrix.any(axis=0) | splits_all)
+    if domain.is_continuous and not domain.log_shifts:
+        return np.minimum(plain, encoded)
     widths = domain.widths(domain.lower, domain.upper)
     widths = np.where(widths > 0, widths, 1.0)
     plain[list(domain.coded)] *= (widths / ranges)[list(domain.coded)]

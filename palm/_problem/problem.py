@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import chain
 from typing import Any, TypeAlias
 
@@ -152,18 +152,17 @@ class Problem:
     @cached_property
     def sample(self) -> Floats:
         """Fixed points from the box, then the training inputs with the most extreme weights."""
-        count = int(np.clip(_SAMPLE_WORK / (self.work + 1), 2, _SAMPLE))
-        uniform = np.random.default_rng(0).random((count, self.inputs.dimension))
-        uniform[0] = 0.5
+        count = int(min(max(_SAMPLE_WORK / (self.work + 1), 2), _SAMPLE))
+        uniform = _unit_sample(count, self.inputs.dimension)
         samples = [self.lower + uniform * (self.upper - self.lower)]
         if self.domain.log_shifts:
             samples = [self.domain.between(self.lower, self.upper, uniform)]
         if self.inputs.categories:
             samples = [np.where(self.domain.labelled, self.domain.nearest(samples[0]), samples[0])]
         for model, columns in self.models:
-            order = np.argsort(model.alpha, kind="stable")
+            order = model.alpha.argsort(kind="stable")
             chosen = np.concatenate([order[:count], order[count:][-count:]])
-            samples.append(np.tile(samples[0][0], (len(chosen), 1)))
+            samples.append(samples[0][:1].repeat(len(chosen), axis=0))
             samples[-1][:, columns] = model.X[chosen]
         return np.concatenate(samples)
 
@@ -213,13 +212,22 @@ class Problem:
         return max(min(_spread(form.values(self.sample), form), typical), form.rounding)
 
 
+@lru_cache(maxsize=8)
+def _unit_sample(count: int, dimension: int) -> Floats:
+    """The centre of the unit box, and then random points."""
+    uniform = np.random.default_rng(0).random((count, dimension))
+    uniform[0] = 0.5
+    uniform.flags.writeable = False
+    return uniform
+
+
 def _is_exponential(part: Part) -> bool:
     return isinstance(part, FunctionPart) and isinstance(part.function, Exp)
 
 
 def _spread(values: Floats, form: Form) -> float:
     """Their range. A product or function may rise without limit, so its lowest quarter counts."""
-    spread = float(np.ptp(values))
+    spread = float(values.max() - values.min())
     if form.magnitude == math.inf:
         sound = values[np.abs(values) < HUGE / 2]
         rises = sound[sound > sound.min(initial=math.inf)] - sound.min(initial=math.inf)
@@ -248,7 +256,8 @@ def build_problem(
     models = tuple((m, at) for m, at in placed if isinstance(m, PosteriorMean))
     domain = read_domain(bounds, integrality, inputs, models)
     sparsity = [Sparsity.of(rule, inputs) for rule in counts]
-    domain = replace(domain, sparsity=tuple(r for r in sparsity if r.count < len(r.columns)))
+    if binding := tuple(rule for rule in sparsity if rule.count < len(rule.columns)):
+        domain = replace(domain, sparsity=binding)
     box = np.array([domain.lower, domain.upper])
     guards = guards_of(placed, box)
 
@@ -303,6 +312,8 @@ def _collect_rows(
     matrices: list[tuple[Floats, Floats]], affine: list[Expression], inputs: Inputs, domain: Domain
 ) -> Rows:
     blocks = [(np.empty((0, inputs.dimension)), np.empty(0), np.empty(0))]
+    if not (matrices or affine):
+        return Rows(*blocks[0], np.zeros(inputs.dimension))
     blocks += [(matrix, limits, np.zeros_like(limits)) for matrix, limits in matrices]
     anchor = np.clip(0.0, domain.lower, domain.upper)  # where the limit has the least rounding
     for expression in affine:

@@ -11,7 +11,7 @@ from palm._base.arrays import ULP, Bools, Floats, Ints
 from palm._problem.problem import Problem
 
 UNBOUNDED = -1  # in place of an axis: the box has yet to be bounded, and is not split first
-_HOPELESS_EDGE = 5.0  # lengthscales
+_SHORT_EDGE, _HOPELESS_EDGE = 0.05, 5.0  # lengthscales
 _SMALLEST = 1e-100  # the least size of an input that is in use
 _UNDECIDED = 3.0  # how much longer an edge counts while `at_most` leaves its use open
 
@@ -54,8 +54,7 @@ def choose_axes(problem: Problem, lower: Floats, upper: Floats, scores: Floats |
             scores[:, group] = scores[:, group].sum(axis=1, keepdims=True)
         usable = np.where(splittable & (scores > 0), scores, 0.0)
         axes: Ints = usable.argmax(axis=1)
-        unscored = usable[np.arange(len(axes)), axes] == 0
-        if unscored.any():
+        if np.count_nonzero(unscored := usable.max(axis=1) == 0):
             axes[unscored] = choose_axes(problem, lower[unscored], upper[unscored], None)
         return axes
     edges = np.where(splittable, problem.edges(lower, upper), -1.0)
@@ -75,7 +74,17 @@ def _undecided(problem: Problem, lower: Floats, upper: Floats) -> Bools:
 
 def split(problem: Problem, parents: Boxes) -> tuple[Floats, Floats, Ints]:
     """The halves of each box, and each half's parent. A box yet to be bounded stays whole."""
-    halved = np.flatnonzero(parents.axes != UNBOUNDED)
+    halved = (parents.axes != UNBOUNDED).nonzero()[0]
+    if not len(halved):
+        return parents.lower.copy(), parents.upper.copy(), np.arange(parents.size)
+    if (
+        len(halved) == parents.size
+        and problem.domain.is_continuous
+        and not problem.domain.log_shifts
+    ):
+        return *_bisect(parents.lower, parents.upper, parents.axes), np.concatenate(
+            [halved, halved]
+        )
     origins = np.concatenate([np.arange(parents.size), halved])
     lower, upper, axes = parents.lower[origins], parents.upper[origins], parents.axes[halved]
     upper[halved], lower[parents.size :] = _cut(problem, lower[halved], upper[halved], axes)
@@ -86,6 +95,15 @@ def split(problem: Problem, parents: Boxes) -> tuple[Floats, Floats, Ints]:
         upper[first] = left * (2.0 * left.cumsum(axis=1) <= left.sum(axis=1, keepdims=True))
         lower[second], upper[second] = 0.0, left - upper[first]
     return lower, upper, origins
+
+
+def _bisect(lower: Floats, upper: Floats, axes: Ints) -> tuple[Floats, Floats]:
+    """The usual case, in few calls: all the first halves, and then all the second."""
+    is_cut, middle = axes[:, None] == np.arange(lower.shape[1]), 0.5 * lower + 0.5 * upper
+    return (
+        np.concatenate([lower, np.where(is_cut, middle, lower)]),
+        np.concatenate([np.where(is_cut, middle, upper), upper]),
+    )
 
 
 def _cut(problem: Problem, lower: Floats, upper: Floats, axes: Ints) -> tuple[Floats, Floats]:
@@ -115,12 +133,15 @@ def _cut(problem: Problem, lower: Floats, upper: Floats, axes: Ints) -> tuple[Fl
     return upper, lower
 
 
-def split_far(problem: Problem, parents: Boxes, most: int) -> tuple[Floats, Floats, Ints]:
-    """`split`, repeated up to `most` boxes while all are too long for any bound to close."""
+def split_far(
+    problem: Problem, parents: Boxes, least: int, most: int
+) -> tuple[Floats, Floats, Ints]:
+    """`split`, repeated up to `least` boxes, and up to `most` while no bound could close any."""
     lower, upper, origins = split(problem, parents)
-    while 2 * len(origins) <= most:
-        edges = np.where(can_split(problem, lower, upper), problem.edges(lower, upper), 0.0)
-        if edges.max(axis=1).min() < _HOPELESS_EDGE:
+    while 2 * len(origins) <= max(least, most):
+        edges = problem.edges(lower, upper)
+        shortest = _SHORT_EDGE if 2 * len(origins) <= least else _HOPELESS_EDGE
+        if edges.max(axis=1).min() < shortest:
             break
         halves = Boxes(lower, upper, parents.bounds[origins], edges.argmax(axis=1))
         lower, upper, order = split(problem, halves)
@@ -130,14 +151,16 @@ def split_far(problem: Problem, parents: Boxes, most: int) -> tuple[Floats, Floa
 
 def partition(problem: Problem, most: int) -> tuple[Floats, Floats]:
     """A grid of at most `most` boxes that covers the problem's, with edges of similar length."""
+    lower, upper = problem.lower[None].copy(), problem.upper[None].copy()
+    if most <= 1:
+        return lower, upper
     cells = np.ones(problem.inputs.dimension, dtype=np.int64)
     edges = problem.edges(problem.lower, problem.upper)
-    while most > 1 and edges.any():
+    while edges.any():
         axis = (edges / cells).argmax()
         if cells.prod() // cells[axis] * (cells[axis] + 1) > most:
             break
         cells[axis] += 1
-    lower, upper = problem.lower[None].copy(), problem.upper[None].copy()
     for axis in np.flatnonzero(cells > 1):
         cuts = np.linspace(problem.lower[axis], problem.upper[axis], cells[axis] + 1)
         before = len(lower)

@@ -1,18 +1,25 @@
 """Many points moved in step, downhill or onto the constraints. This proves nothing."""
 
+import math
 import time
-from collections import deque
 from collections.abc import Callable
 from typing import TypeAlias
 
 import numpy as np
 
 from palm._base.arrays import Floats
+from palm._compiled.jit import compiled, subroutine
 from palm._problem.problem import Problem
 
 Merit: TypeAlias = Callable[[Floats], tuple[Floats, Floats]]  # values and gradients, by row
 
-_MEMORY = 5  # pairs that L-BFGS keeps
+# One descent is a table of vectors and a row of numbers. Both end with what L-BFGS remembers.
+_POINT, _GRADIENT, _TRIAL, _LOWER, _UPPER, _UNIT, _FREE, _DIRECTION, _PAIRS = range(9)
+_VALUE, _RADIUS, _SCALE, _WEIGHTS = range(4)
+_MEMORY = 10  # pairs of a step and the change in the gradient
+_SETTLED = 1e-13  # the gain, against the spread, that is not worth a step
+_STEEPEST = 1e100  # so that squares do not overflow near a pole
+
 _PRICE = 100.0  # of a constraint's squared excess, in its scale, against the objective's spread
 _PROJECTIONS = 7
 
@@ -67,65 +74,105 @@ def descend(
     deadline: float,
     finalists: int,
     stage: int = 8,
+    spread: float = 1.0,
 ) -> Floats:
     """Projected L-BFGS from each row, all in step. Returns the `finalists`, best first.
 
     The field is halved after each `stage` of steps. Steps are measured in `units`, and an input
     whose unit is zero is held. A trust radius takes the place of a line search, so that every row
-    costs one evaluation a step.
+    costs one evaluation a step. `spread` is the merit's scale.
     """
-    values, gradients = merit(points)
-    gradients = gradients * units
-    radii = np.full((len(points), 1), 0.25)
-    scales = radii / (_lengths(gradients) + 1e-300)
-    history: deque[tuple[Floats, Floats, Floats]] = deque(maxlen=_MEMORY)
+    vectors = np.zeros((len(points), _PAIRS + 2 * _MEMORY, points.shape[1]))
+    vectors[:, _POINT] = vectors[:, _TRIAL] = points
+    vectors[:, _LOWER], vectors[:, _UPPER], vectors[:, _UNIT] = lower, upper, units
+    numbers = np.zeros((len(points), _WEIGHTS + 2 * _MEMORY))
+    numbers[:, _VALUE], numbers[:, _RADIUS] = math.inf, 0.25
+    turn = 0
     while True:
-        for _ in range(stage):
-            if time.monotonic() > deadline:
-                return points[np.argsort(values)]
-            free = np.where(gradients > 0, points > lower, points < upper)
-            steps = -free.astype(float) * _newton_step(gradients * free, history, scales)
-            steps *= np.minimum(radii / _lengths(steps), 1.0)
-            trials = np.fmin(np.fmax(points + np.nan_to_num(steps) * units, lower), upper)
-            new_values, new_gradients = merit(trials)
-            new_gradients = new_gradients * units
-
-            steps = (trials - points) / np.where(units > 0, units, 1.0)
-            changes = np.nan_to_num((new_gradients - gradients) * (steps != 0))
-            curvature, length = _inner(steps, changes), _lengths(steps)
-            convex = curvature > 1e-8 * length * _lengths(changes)
-            history.append((steps, changes, np.where(convex, 1.0 / curvature, 0.0)))
-            scales = np.where(convex, curvature / _inner(changes, changes), 4.0 * scales)
-            better = (new_values < values)[:, None]
-            radii = np.where(better, np.maximum(radii, 2.0 * length), 0.3 * length)
-            points = np.where(better, trials, points)
-            gradients = np.where(better, new_gradients, gradients)
-            values = np.minimum(values, new_values)
-        kept = np.argsort(values)[: max(len(values) // 2, finalists)]
-        if len(kept) == len(values):
-            return points[kept]
-        points, values, gradients = points[kept], values[kept], gradients[kept]
-        radii, scales = radii[kept], scales[kept]
-        history = deque(((s[kept], y[kept], rho[kept]) for s, y, rho in history), _MEMORY)
+        values, gradients = merit(vectors[:, _TRIAL])
+        moving = _advance(vectors, numbers, values, gradients, spread, turn)
+        is_over = not moving or time.monotonic() > deadline
+        if is_over or (turn and turn % stage == 0):
+            is_over |= len(numbers) <= finalists
+            count = finalists if is_over else max(len(numbers) // 2, finalists)
+            kept = numbers[:, _VALUE].argsort()[:count]
+            vectors, numbers = vectors[kept], numbers[kept]
+            if is_over:
+                return vectors[:, _POINT].copy()
+        turn += 1
 
 
-def _newton_step(
-    gradients: Floats, history: deque[tuple[Floats, Floats, Floats]], scales: Floats
-) -> Floats:
-    """The gradients times the inverse Hessians that the history implies: the two-loop recursion."""
-    shares = []
-    for step, change, weight in reversed(history):
-        shares.append(weight * _inner(step, gradients))
-        gradients = gradients - shares[-1] * change
-    direction = scales * gradients
-    for (step, change, weight), share in zip(history, reversed(shares), strict=True):
-        direction += (share - weight * _inner(change, direction)) * step
-    return direction
+@compiled
+def _advance(
+    vectors: Floats, numbers: Floats, values: Floats, gradients: Floats, spread: float, turn: int
+) -> int:
+    """Learn from the merit at each trial, and choose the next. Returns how many rows still gain."""
+    moving, step = 0, _PAIRS + 2 * (turn % _MEMORY)
+    for row in range(len(values)):
+        own, facts = vectors[row], numbers[row]
+        is_better = turn == 0 or values[row] < facts[_VALUE]
+        for axis in range(own.shape[1]):
+            unit, moved = own[_UNIT, axis], own[_TRIAL, axis] - own[_POINT, axis]
+            slope = gradients[row, axis] * unit / spread
+            slope = max(min(slope, _STEEPEST), -_STEEPEST) if slope == slope else 0.0
+            own[step, axis] = moved / unit if moved else 0.0
+            own[step + 1, axis] = slope - own[_GRADIENT, axis] if moved else 0.0
+            if is_better:
+                own[_POINT, axis], own[_GRADIENT, axis] = own[_TRIAL, axis], slope
+            wall = own[_LOWER if own[_GRADIENT, axis] > 0 else _UPPER, axis]
+            own[_FREE, axis] = unit > 0 and own[_POINT, axis] != wall
+            own[_DIRECTION, axis] = own[_FREE, axis] * own[_GRADIENT, axis]
+
+        curvature, change = _inner(own, step, step + 1), _inner(own, step + 1, step + 1)
+        length = math.sqrt(_inner(own, step, step))
+        is_convex = curvature > 1e-8 * length * math.sqrt(change) + 1e-200
+        facts[step - _PAIRS + _WEIGHTS] = 1.0 / curvature if is_convex else 0.0
+        facts[_SCALE] = curvature / change if is_convex else min(4.0 * facts[_SCALE], _STEEPEST)
+        if turn == 0:
+            facts[_SCALE] = facts[_RADIUS] / math.sqrt(_inner(own, _DIRECTION, _DIRECTION) + 1e-200)
+        facts[_RADIUS] = max(facts[_RADIUS], 2.0 * length) if is_better else 0.3 * length
+        if is_better:
+            facts[_VALUE] = values[row]
+
+        _apply_inverse_hessian(own, facts, turn)
+        share = min(facts[_RADIUS] / math.sqrt(_inner(own, _DIRECTION, _DIRECTION) + 1e-300), 1.0)
+        is_moving = share * _inner(own, _DIRECTION, _GRADIENT) > _SETTLED
+        moving += is_moving
+        for axis in range(own.shape[1]):
+            trial = own[_POINT, axis]
+            if is_moving:
+                trial -= share * own[_DIRECTION, axis] * own[_UNIT, axis]
+            own[_TRIAL, axis] = min(max(trial, own[_LOWER, axis]), own[_UPPER, axis])
+    return moving
 
 
-def _inner(left: Floats, right: Floats) -> Floats:
-    return np.asarray(np.vecdot(left, right))[:, None]
+@subroutine
+def _apply_inverse_hessian(own: Floats, facts: Floats, turn: int) -> None:
+    """To the direction, on its free inputs: the two-loop recursion."""
+    for age in range(_MEMORY):
+        pair = 2 * ((turn - age) % _MEMORY)
+        share = facts[_WEIGHTS + pair] * _inner(own, _PAIRS + pair, _DIRECTION)
+        facts[_WEIGHTS + pair + 1] = share
+        _add(own, -share, _PAIRS + pair + 1)
+    for axis in range(own.shape[1]):
+        own[_DIRECTION, axis] *= facts[_SCALE]
+    for age in range(_MEMORY):
+        pair = 2 * ((turn + 1 + age) % _MEMORY)
+        share = facts[_WEIGHTS + pair] * _inner(own, _PAIRS + pair + 1, _DIRECTION)
+        _add(own, facts[_WEIGHTS + pair + 1] - share, _PAIRS + pair)
+    for axis in range(own.shape[1]):
+        own[_DIRECTION, axis] *= own[_FREE, axis]
 
 
-def _lengths(rows: Floats) -> Floats:
-    return np.sqrt(_inner(rows, rows))
+@subroutine
+def _add(own: Floats, factor: float, source: int) -> None:
+    for axis in range(own.shape[1]):
+        own[_DIRECTION, axis] += factor * own[source, axis]
+
+
+@subroutine
+def _inner(own: Floats, first: int, second: int) -> float:
+    product = 0.0
+    for axis in range(own.shape[1]):
+        product += own[first, axis] * own[second, axis]
+    return product

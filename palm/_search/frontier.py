@@ -51,6 +51,8 @@ class Frontier:
         return self._at(np.flatnonzero(self._occupied))
 
     def add(self, boxes: Boxes) -> None:
+        if not boxes.size:
+            return
         if self.size + boxes.size > len(self._occupied):
             self._grow(self.size + boxes.size)
         slots = self._vacant[self.size : self.size + boxes.size]

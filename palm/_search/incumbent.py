@@ -72,11 +72,13 @@ class Incumbent:
         """Begin from the problem's sample, which is evaluated anyway."""
         problem = self._problem
         points, values = problem.domain.nearest(problem.sample), problem.sample_values.copy()
-        moved = (points != problem.sample).any(axis=1)
-        if moved.any():
+        if np.count_nonzero(is_changed := points != problem.sample):
+            moved = is_changed.any(axis=1)
             values[moved] = problem.values(points[moved])
-        order = np.argsort(values, kind="stable")
-        self._pursue(points[order], values[order], math.inf, deadline)
+        if problem.is_constrained:  # the most promising is repaired first
+            order = values.argsort(kind="stable")
+            points, values = points[order], values[order]
+        self._pursue(points, values, math.inf, deadline)
         self.explore(0, points[:0], deadline)
 
     def explore(self, nodes: int, proposals: Floats, deadline: float) -> None:

@@ -5,15 +5,14 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from scipy.optimize import Bounds, minimize
-from scipy.spatial.distance import cdist
 
 from palm._base.arrays import Floats
 from palm._objective.composites import MaximumPart, split_off_maxima
 from palm._objective.form import Form
 from palm._problem.problem import RELATIVE_TOLERANCE, Problem
+from palm._search.descents import descend
 
-_ITERATIONS = 100
+_ITERATIONS, _EVALUATIONS = 100, 150  # with constraints, and without
 _LARGEST = 1e100  # of a value or a slope, against its scale
 _DETOURS = 4  # around excluded zones
 _RETREATS = 3  # from limits that rounding blurs
@@ -43,11 +42,14 @@ def local_search(
 def _descend(
     problem: Problem, start: Floats, lower: Floats, upper: Floats, deadline: float
 ) -> Floats:
-    descent = _Descent(problem, start, lower, upper, deadline)
-    if not len(descent.free) or time.monotonic() > deadline:
+    is_free = (lower < upper) & ~problem.domain.discrete
+    if not is_free.any() or time.monotonic() > deadline:
         return start
     if not (len(problem.rows) or problem.constraints or _kinks(problem.objective)[1]):
-        return descent.settle(descent.within_box())
+        merit, units = problem.objective.values_and_gradients, _units(problem, start) * is_free
+        limits = deadline, 1, _EVALUATIONS, problem.spread
+        return np.asarray(descend(merit, start[None], lower, upper, units, *limits)[0])
+    descent = _Descent(problem, start, lower, upper, deadline)
     margins = np.zeros(len(problem.constraints))
     point = descent.settle(descent.with_constraints(margins))
     for _ in range(_RETREATS if problem.constraints else 0):
@@ -60,6 +62,10 @@ def _descend(
         descent = _Descent(problem, point, lower, upper, deadline)
         point = descent.settle(descent.with_constraints(margins))
     return point
+
+
+def _units(problem: Problem, point: Floats) -> Floats:
+    return problem.steps * problem.domain.stretch_at(point)
 
 
 def _kinks(objective: Form) -> tuple[Form, list[MaximumPart]]:
@@ -87,22 +93,9 @@ class _Descent:
     ) -> None:
         self._problem, self._start, self._deadline = problem, start, deadline
         self.free = free = np.flatnonzero((lower < upper) & ~problem.domain.discrete)
-        self._units = (problem.steps * problem.domain.stretch_at(start))[free]
+        self._units = _units(problem, start)[free]
         self._ends = np.array([lower[free], upper[free]])
         self._box = (self._ends - start[free]) / self._units
-
-    def within_box(self) -> Floats:
-        """L-BFGS-B."""
-        objective, spread = self._problem.objective, self._problem.spread
-        level = objective.values(self._start[None])[0] / spread  # would loosen the stopping test
-
-        def function(steps: Floats) -> tuple[float, Floats]:
-            value, gradient = self._evaluate(objective, spread, steps)
-            return value - level, gradient
-
-        options = {"ftol": 1e-11, "gtol": 1e-7, "maxiter": _ITERATIONS}
-        origin = np.zeros(len(self.free))
-        return self._run(function, origin, Bounds(*self._box), method="L-BFGS-B", options=options)
 
     def with_constraints(self, margins: Floats) -> Floats:
         """SLSQP, keeping `margins` inside the constraints' limits.
@@ -152,7 +145,7 @@ class _Descent:
             )
             needed = -room(origin.tobytes())[0][:, None]
             origin[count:] = np.maximum(np.where(lifts, needed, -np.inf).max(axis=0), least)
-        box = Bounds(*np.hstack([self._box, [least, np.full(len(kinks), np.inf)]]))
+        box = np.hstack([self._box, [least, np.full(len(kinks), np.inf)]]).T
         # Steps finer than the margins would only chase rounding.
         options = {"ftol": 0.01 * inside.max(initial=1e-10), "maxiter": _ITERATIONS}
         return self._run(
@@ -178,7 +171,9 @@ class _Descent:
             values, gradients = values.clip(-limit, limit), gradients.clip(-limit, limit)
         return values[0] / scale, gradients[0, self.free] * self._units / scale
 
-    def _run(self, function: Any, origin: Floats, box: Bounds, **settings: Any) -> Floats:
+    def _run(self, function: Any, origin: Floats, box: Floats, **settings: Any) -> Floats:
+        from scipy.optimize import minimize  # slow to load, and most solves do without
+
         def check_deadline(_steps: Floats) -> None:
             if time.monotonic() > self._deadline:
                 raise StopIteration
@@ -189,6 +184,8 @@ class _Descent:
 
     def _linear_constraints(self, extra: int) -> list[dict[str, Any]]:
         """The rows that the free inputs can change, with opposite pairs joined into equalities."""
+        from scipy.spatial.distance import cdist
+
         rows = self._problem.rows
         matrix = np.pad(rows.matrix[:, self.free] * self._units, [(0, 0), (0, extra)])
         sizes, slack = np.abs(matrix).sum(axis=1), rows.limits - rows.matrix @ self._start

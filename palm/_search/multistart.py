@@ -26,7 +26,7 @@ class Multistart:
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        self._starts = int(np.clip(_LARGEST_WAVE / _EVALUATIONS / (problem.work + 1), 1, _STARTS))
+        self._starts = int(min(max(_LARGEST_WAVE / _EVALUATIONS / (problem.work + 1), 1), _STARTS))
         self._cost = _WAVE_OVERHEAD + self._starts * _EVALUATIONS * problem.work
         self._waves, self._earned = 0, 0.0
         is_mean = all(isinstance(part, KernelSum) for part in problem.objective.parts)
@@ -49,7 +49,8 @@ class Multistart:
         box = domain.to_scale(problem.lower), domain.to_scale(problem.upper)
 
         def settle(starts: Floats, held: Bools) -> Floats:
-            ends = descend(self._merit, starts, *box, problem.steps * ~held, deadline, _FINALISTS)
+            units, spread = problem.steps * ~held, problem.spread
+            ends = descend(self._merit, starts, *box, units, deadline, _FINALISTS, spread=spread)
             return domain.nearest(domain.from_scale(ends))
 
         points = settle(self._choose_starts(best, proposals, *box), domain.labelled)

@@ -21,6 +21,7 @@ _OFFERS = 8  # points evaluated in each round, and one more for every 64 open bo
 _LONG_SEARCH = 24  # rounds
 _SHALLOWEST_DIVE = 16  # nodes for each root
 _NODE_WORK, _POLISH_WORK = 2e3, 5e5  # in kernel terms times axes
+_ROUND_WORK = 8e4  # the interpreter's share of a round, which a tiny search fills with boxes
 _SMALL_BATCH = 64  # boxes that cost little more to bound than one
 _FEW_INPUTS = 6  # with more, a backend chooses its bounds by the first cutoff, so that must be good
 _TINY_EDGE = 1e-5  # in lengthscales: below this, the backend's own precision may be the obstacle
@@ -151,7 +152,9 @@ class Search:
         """The parts that the linear constraints and discrete inputs leave, with their parents."""
         problem = self.problem
         most = min(self.solver.batch_size // 2, _SMALL_BATCH, limits.nodes - self.nodes)
-        lower, upper, origins = split_far(problem, parents, int(most) if self._rounds == 1 else 0)
+        least = min(most, _ROUND_WORK / (problem.work + _NODE_WORK)) if self._is_tiny else 0
+        most = most if self._rounds == 1 else 0
+        lower, upper, origins = split_far(problem, parents, int(least), int(most))
         self.nodes += len(origins)
         if problem.domain.is_continuous and not problem.is_constrained:
             return lower, upper, origins
@@ -167,8 +170,10 @@ class Search:
         bounds = np.fmax(answer.bounds, inherited)
         still_open = bounds < batch.cutoff
         self.floor = min(self.floor, float(bounds.min(where=~still_open, initial=math.inf)))
-        rows = np.flatnonzero(still_open)
-        if len(rows) and answer.lower is not None and answer.upper is not None:
+        rows = still_open.nonzero()[0]
+        if not len(rows):
+            return Boxes(lower[:0], upper[:0], bounds[:0], rows), rows
+        if answer.lower is not None and answer.upper is not None:
             self.floor = min(self.floor, batch.cutoff)  # whatever was sliced off
             lower, upper = np.fmax(lower, answer.lower), np.fmin(upper, answer.upper)
             if not problem.domain.is_continuous:
@@ -181,7 +186,7 @@ class Search:
         if boxes.size:
             points = None if answer.points is None else answer.points[rows]
             self._offer(boxes, points, batch.deadline)
-        if (atoms := boxes.axes == UNBOUNDED).any():
+        if np.count_nonzero(atoms := boxes.axes == UNBOUNDED):
             # Too small to split. One that has only just shrunk to that is bounded once more.
             self.incumbent.accept(lower[atoms])
             atoms &= ((lower == batch.lower[rows]) & (upper == batch.upper[rows])).all(axis=1)
@@ -204,7 +209,7 @@ class Search:
     def _offer(self, boxes: Boxes, points: Floats | None, deadline: float) -> None:
         """Evaluate a point in each of the boxes with the lowest bounds."""
         count = _OFFERS + boxes.size // 64
-        best = np.argpartition(boxes.bounds, count)[:count] if count < boxes.size else slice(None)
+        best = boxes.bounds.argpartition(count)[:count] if count < boxes.size else slice(None)
         centres = 0.5 * boxes.lower[best] + 0.5 * boxes.upper[best]
         if points is not None:
             centres = np.where(np.isfinite(points[best]), points[best], centres)

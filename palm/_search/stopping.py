@@ -28,8 +28,8 @@ class Gaps:
         bounds, but asks for no less than can be proved. Nor can any bound pass `doubt`, the value
         at a point that rounding keeps from being either accepted or ruled out.
         """
-        capped, spare = replace(self, relative=min(self.relative, 1.0)), max(error, rounding)
-        cutoff = math.inf
+        capped = self if self.relative <= 1.0 else replace(self, relative=1.0)
+        cutoff, spare = math.inf, max(error, rounding)
         if best < math.inf:
             cutoff = best - max(capped.allowed(best, error) * (1.0 - 1e-6) - spare, 1.5 * spare)
         if doubt < math.inf:

@@ -41,7 +41,7 @@ class NativeSolver(NodeSolver):
             side = self._composer.width + 1 if self._composer.is_sliced else side
         kernels = problem.work * side / (problem.inputs.dimension + 1)
         work = kernels + side**2 * (1 + 4 * len(composer.prices)) + side**3 / 8
-        self.batch_size = self._usual_batch = int(np.clip(_BATCH_WORK / work, 2, _LARGEST_BATCH))
+        self.batch_size = self._usual_batch = int(min(max(_BATCH_WORK / work, 2), _LARGEST_BATCH))
         smooth, domain = problem.objective.without_penalties, problem.domain  # they only add to it
         whole = WholeBox(smooth, problem.rows, problem.lower, problem.upper)
         self._spectral = SpectralTree(whole, self._on_domain, problem.work, domain)

@@ -7,10 +7,13 @@ import numpy as np
 
 from palm._base.arrays import Floats
 from palm._bounds.sums.loops import (
+    ALWAYS,
     CHORD_TANGENT,
     CUBIC,
     GRADES,
+    IF_IT_PAYS,
     METHODS,
+    NEVER,
     SERIES,
     TAYLOR,
     WHOLE_BOX,
@@ -27,9 +30,7 @@ _MOST_MONOMIALS = 300  # past degree two, which is always worth its cost
 _HIGHEST_ORDER = 6
 _MOST_PRODUCTS = 2e9  # for one box, so that a deadline is never far away
 
-_FIRST_TRIES = 4  # before a method is judged on boxes of one grade
 _LEAST_GAIN = 0.3  # the share of a box that the dearest method must remove on average
-_RETRY_PERIOD = 127  # the most boxes between tries of a method that has not been paying
 _MEMORY = 512  # tries, after which a method's record is halved
 
 
@@ -98,20 +99,18 @@ class SumBounder:
         self._workers.run(task, count, int(self._sum.work))
         if not thorough:
             self._record += self._tallies.sum(axis=0)
-            self._record >>= self._record[..., :1] > _MEMORY
+            if self._boxes > _MEMORY:
+                self._record >>= self._record[..., :1] > _MEMORY
         self._tallies[:] = 0
 
     def _plan(self, deadline: float, thorough: bool) -> Plan:
         # The norm costs about one box for every 24 terms, so wait until as much has been spent.
         if thorough or 24 * self._boxes >= len(self._sum.weights):
             self._sum.compute_norm(deadline)
-        tries, gain = self._record[..., 0], self._record[..., 1]
-        pays = (tries < _FIRST_TRIES) | (gain >= tries * self._least_gain)
-        periods = np.where(pays, 1, np.minimum(tries // 4 | 1, _RETRY_PERIOD))
-        periods[:, slice(None) if thorough else CHORD_TANGENT] = 1
-        periods *= self.allowed
-        if self.allowed[SERIES] and not thorough:
-            periods[:, TAYLOR] = 0  # the series has the same norm and a smaller remainder
+        modes = self.allowed * (ALWAYS if thorough else IF_IT_PAYS)
+        modes[CHORD_TANGENT] = ALWAYS if modes[CHORD_TANGENT] else NEVER
+        if modes[SERIES] and not thorough:
+            modes[TAYLOR] = NEVER  # the series has the same norm and a smaller remainder
         if self._sum.norm == math.inf:
-            periods[:, SERIES] = periods[:, TAYLOR] = 0
-        return Plan(self._sum.norm, self._order, periods)
+            modes[SERIES] = modes[TAYLOR] = NEVER
+        return Plan(self._sum.norm, self._order, modes, self._record, self._least_gain)

@@ -28,6 +28,9 @@ CHORD_TANGENT, SERIES, CUBIC, TAYLOR, ANALYTIC = range(len(METHODS))
 
 GRADES = 64  # of how hard a box is
 WHOLE_BOX = 256  # gains are counted in integers, whose sums do not depend on their order
+NEVER, IF_IT_PAYS, ALWAYS = range(3)
+_FIRST_TRIES = 4  # before a method is judged on boxes of one grade
+_RETRY_PERIOD = 127  # the most boxes between tries of a method that has not been paying
 _LARGEST_EXPANSION = 25.0  # the squared radius past which no polynomial can be of use
 
 
@@ -36,7 +39,9 @@ class Plan(NamedTuple):
 
     norm: float
     order: int  # of the table of monomials
-    periods: Ints  # (GRADES, METHODS): try it on every so many boxes, or with zero on none
+    modes: Ints  # of each method: NEVER, IF_IT_PAYS or ALWAYS
+    record: Ints  # (GRADES, METHODS, 2): the tries and the gain, in earlier batches
+    least_gain: float  # for each try, of a method that pays
 
 
 @inlined
@@ -61,8 +66,12 @@ def _grade(difficulty: float) -> int:
 def _is_tried(method: int, plan: Plan, grade: int, ordinal: int, radius: float) -> bool:
     if radius > _LARGEST_EXPANSION and method != CHORD_TANGENT and method != ANALYTIC:
         return False
-    period = plan.periods[grade, method]
-    return bool(period == 1 or (period > 1 and ordinal % period == 0))
+    if plan.modes[method] != IF_IT_PAYS:
+        return bool(plan.modes[method] == ALWAYS)
+    tries, gain = plan.record[grade, method, 0], plan.record[grade, method, 1]
+    if tries < _FIRST_TRIES or gain >= tries * plan.least_gain:
+        return True
+    return bool(ordinal % min(tries // 4 | 1, _RETRY_PERIOD) == 0)
 
 
 @subroutine
