@@ -1,34 +1,22 @@
-"""The commands. Each imports what is slow to load only when it runs."""
+"""The program and its small commands. Each imports what is slow to load only when it runs."""
 
-import os
 import time
-from pathlib import Path
 
 import click
 
-import palm
 from palm._base.errors import InputError
-from palm._cli import records, report, sources, trust
 from palm._cli.demo import run_demo
-from palm._cli.figures import columns
-from palm._cli.flags import (
-    FILE,
-    NewFile,
-    PickleFlags,
-    SearchFlags,
-    SpaceFlags,
-    TableFlags,
-    flags,
-)
-from palm._cli.shell import ListsBounds, Program, leave, say
-from palm._cli.study import open_study, searching
+from palm._cli.fit import fit
+from palm._cli.flags import NewFile
+from palm._cli.optimize import maximize, minimize
+from palm._cli.pareto import pareto
+from palm._cli.shell import Program, leave, say
 from palm._cli.suggest import suggest
 from palm._compiled.clock import compile_seconds
 from palm._display.canvas import check_image_path
-from palm._display.fit_plot import plot_fit
+from palm._display.figures import columns
 from palm._display.plot import plot
 from palm._display.progress import spinner
-from palm._fitting.insight import importance
 
 
 @click.group(cls=Program, context_settings={"help_option_names": ["-h", "--help"]})
@@ -45,70 +33,8 @@ def main() -> None:
     """
 
 
-def _add_optimizer(name: str, extreme: str) -> None:
-    @main.command(
-        name,
-        cls=ListsBounds,
-        help=f"""Find the settings with the {extreme} predicted outcome.
-
-        FILE is a CSV file or a workbook with one row for each experiment, which is fitted first,
-        or a saved model.""",
-    )
-    @click.argument("file", type=FILE)
-    @flags("table", TableFlags)
-    @flags("allowed", SpaceFlags)
-    @flags("search", SearchFlags)
-    @flags("pickle", PickleFlags)
-    def optimize(
-        file: Path, table: TableFlags, allowed: SpaceFlags, search: SearchFlags, pickle: PickleFlags
-    ) -> None:
-        with searching(search, allowed) as arguments:
-            study = open_study(file, table, pickle, allowed, quiet=search.quiet)
-            result = getattr(palm, name)(study.model, **study.allowed(), **arguments)
-        if result.x is not None:
-            trust.warn_of_extrapolation(study, [result.x])
-            trust.warn_of_impossible(study, [result.x])
-        maximize, found = name == "maximize", "" if result.success else " found so far"
-        if search.json:
-            say(records.as_json(study, records.of_result(study, result, maximize=maximize)))
-        else:
-            heading = f"{extreme.capitalize()} predicted {study.target}{found}:"
-            say(report.of_result(study, result, heading, maximize=maximize))
-        if search.plot is not None:
-            plot(result, search.plot)
-        leave(success=result.success)
-
-
-_add_optimizer("minimize", "lowest")
-_add_optimizer("maximize", "highest")
-main.add_command(suggest)
-
-
-@main.command()
-@click.argument("file", metavar="TABLE", type=FILE)
-@click.option(
-    "-o", "--output", type=NewFile(), required=True, metavar="MODEL.npz", help="The file to write."
-)
-@flags("table", TableFlags)
-@click.option("--plot", "image", type=NewFile(), metavar="OUT.png", help="Draw the fit.")
-@click.option("--no-progress", "quiet", is_flag=True, help="Show no live progress.")
-def fit(file: Path, output: str, table: TableFlags, image: str | None, quiet: bool) -> None:
-    """Fit a model to a table and save it."""
-    if sources.kind_of(file) != "table":
-        raise InputError(f"{file} is a fitted model already. Give a CSV file or a workbook.")
-    if os.path.isfile(output) and sources.kind_of(Path(output)) != "model":
-        raise InputError(f"{output} exists and is not a saved model. Choose another name for -o.")
-    if image is not None:
-        check_image_path(image)
-    data = sources.read_dataset(file, table)
-    model, left_out = sources.fit_outcome(data, data.target, table, quiet=quiet)
-    model.save(output)
-    assert model.quality is not None
-    quality = report.describe_quality(model.quality)
-    facts = [("Outcome", data.target), *report.column_facts(data, {data.target: model})]
-    say(columns([*facts, ("Fit", quality), ("Saved", output)]))
-    if image is not None:
-        plot_fit(model, left_out, importance(model), f"{data.target}: {quality}", image)
+for command in (minimize, maximize, suggest, pareto, fit):
+    main.add_command(command)
 
 
 @main.command()

@@ -6,10 +6,10 @@ import numpy as np
 
 import palm
 from palm._base.arrays import Floats
-from palm._cli.figures import columns, round_outward
 from palm._cli.report import describe_quality
 from palm._cli.shell import say
 from palm._compiled.clock import on_compiling
+from palm._display.figures import columns, round_outward
 from palm._display.progress import COMPILING
 from palm._problem.result import Result
 

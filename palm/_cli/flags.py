@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import math
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -23,11 +23,11 @@ def _flag(name: str, help: str, **settings: Any) -> Any:
     return dataclasses.field(default=default, metadata={"name": name, "help": help, **settings})
 
 
-def flags(keyword: str, record: Any) -> Callable[[_Command], _Command]:
-    """Give a command one option for each field of `record`, and pass it the record."""
+def flags(keyword: str, record: Any, but: Collection[str] = ()) -> Callable[[_Command], _Command]:
+    """Give a command an option for each field of `record` but some, and pass it the record."""
 
     def decorate(command: _Command) -> _Command:
-        fields = dataclasses.fields(record)
+        fields = [field for field in dataclasses.fields(record) if field.name not in but]
 
         @functools.wraps(command)
         def gather(**arguments: Any) -> None:
@@ -55,13 +55,13 @@ class NewFile(click.Path):
         return super().convert(value, param, ctx)
 
 
-class NonNegative(click.FloatRange):
-    """A number that is zero or more, which NaN is not."""
+class Amount(click.FloatRange):
+    """A number that is above zero, or zero. NaN is neither."""
 
     name = "number"
 
-    def __init__(self) -> None:
-        super().__init__(min=0)
+    def __init__(self, *, or_zero: bool = True) -> None:
+        super().__init__(min=0, min_open=not or_zero)
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         number = super().convert(value, param, ctx)
@@ -178,13 +178,13 @@ class SearchFlags:
     abs_gap: float | None = _flag(
         "--abs-gap",
         "Stop at this gap. Default: 1e-4 of the objective's spread.",
-        type=NonNegative(),
+        type=Amount(),
     )
     rel_gap: float | None = _flag(
-        "--rel-gap", "Or at this fraction of the best value.", type=NonNegative()
+        "--rel-gap", "Or at this fraction of the best value.", type=Amount()
     )
     time_limit: float | None = _flag(
-        "--time-limit", "Stop the search after this long.", type=NonNegative(), metavar="SECONDS"
+        "--time-limit", "Stop the search after this long.", type=Amount(), metavar="SECONDS"
     )
     node_limit: int | None = _flag(
         "--node-limit", "Stop after this many boxes.", type=click.IntRange(1), metavar="N"

@@ -5,24 +5,31 @@ import json
 import math
 from typing import Any
 
+import numpy as np
+
 from palm._cli.runs import Run
 from palm._cli.shell import in_flags, warnings_shown
 from palm._cli.study import Study
+from palm._problem.front import Front
 from palm._problem.result import Result
+
+
+def fields_of(study: Study, result: Result | Front) -> dict[str, Any]:
+    """What the library returned."""
+    names = (field.name for field in dataclasses.fields(result) if not field.name.startswith("_"))
+    return {name: getattr(result, name) for name in names} | {
+        "names": study.space.names,
+        "message": in_flags(result.message),
+        "success": result.success,
+        "settings": result.settings,
+    }
 
 
 def of_result(study: Study, result: Result, *, maximize: bool) -> dict[str, Any]:
     """The fields of the result, then what the command knows of its point."""
-    fields = (field.name for field in dataclasses.fields(result))
-    record = {name: getattr(result, name) for name in fields if not name.startswith("_")}
     x = result.x
-    return record | {
-        "x": None if x is None else x.tolist(),
-        "names": study.space.names,
-        "message": in_flags(result.message),
-        "success": result.success,
+    return fields_of(study, result) | {
         "target": study.target,
-        "settings": result.settings,
         "on_bounds": {} if x is None else study.space.on_bounds(x),
         "predicted": {} if x is None else study.predictions(x),
         "std": None if x is None else study.deviations(x).get(study.target),
@@ -52,6 +59,8 @@ def _row(run: Run | None) -> Any:
 def _finite(value: Any) -> Any:
     if isinstance(value, dict):
         return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray):
+        return _finite(value.tolist())
     if isinstance(value, list):
         return [_finite(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value

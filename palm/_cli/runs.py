@@ -17,6 +17,11 @@ class Run(NamedTuple):
     row: int | None  # in the file; a saved model keeps no row numbers
     values: dict[str, Label | None]  # by column
 
+    @property
+    def place(self) -> str:
+        """What to write after a mention of the run."""
+        return f" (row {self.row})" if self.row else ""
+
 
 class Runs:
     """A table's rows, or else the training data that a model has kept."""

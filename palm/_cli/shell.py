@@ -21,6 +21,9 @@ BAD_INPUT = 2
 _IN_FLAGS = {
     "raise time_limit": "raise --time-limit",
     "raise node_limit": "raise --node-limit",
+    "the tolerance": "--tolerance",
+    "beats x by": "is better by",
+    "the objective at x": "the objective there",
     "allow a wider gap": "allow a wider gap with --abs-gap",
     "widen the bounds": "widen --bounds",
     "Widen the bounds, or allow repeats": "Widen --bounds or --choices, or add --repeats",

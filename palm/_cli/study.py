@@ -1,11 +1,7 @@
-"""From a file and flags to models, and from there to a result."""
+"""From a file and flags to a model of each outcome, and the settings that are allowed."""
 
-import contextlib
-import threading
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -16,26 +12,13 @@ from palm._algebra.categories import find_one_hot, names_of
 from palm._algebra.expressions import Inputs, inputs_of
 from palm._base.arrays import Floats
 from palm._base.errors import InputError
-from palm._cli import sources
-from palm._cli.flags import PickleFlags, SearchFlags, SpaceFlags, TableFlags
+from palm._cli import sources, tables
+from palm._cli.flags import PickleFlags, SpaceFlags, TableFlags
 from palm._cli.runs import Runs
-from palm._cli.shell import say
 from palm._cli.space import Space
-from palm._display.canvas import check_image_path
-from palm._display.progress import is_watched
 from palm._model.certainty import Certainty, certainty_of
 from palm._model.mean import PosteriorMean, record_of
 from palm._tables.dataset import Dataset
-from palm._tables.text import quote
-
-_CONNECT_SECONDS = 10
-_CLOSE_SECONDS = 1
-_NEAR_DATA_SECONDS = 60.0
-_REMINDER_SECONDS = 60.0  # where no terminal shows the progress
-_REMINDER = (
-    "Still working. Ctrl-C or SIGTERM ends a search with its best point so far, and --time-limit "
-    "sets a limit."
-)
 
 
 @dataclass(frozen=True)
@@ -89,16 +72,8 @@ def open_study(
     if kind != "pickle" and pickle.model_output is not None:
         raise InputError("--model-output is for pickled models. In a table, use --target.")
     if kind == "table":
-        data = sources.read_dataset(path, table, allowed.limits)
-        box = np.array([data.X.min(axis=0), data.X.max(axis=0)])
-        inputs = Inputs(len(data.names), data.names, tuple(find_one_hot(data.names, data.X)))
-        logs = {i: 0.0 for i, name in enumerate(data.names) if name in data.logged}
-        space = Space(inputs, box, data.X, list(data.outcomes), allowed, logs=logs)
-        models = {
-            name: sources.fit_outcome(data, name, table, quiet=quiet).model
-            for name in data.outcomes
-        }
-        return Study(data.target, models, space, allowed.near_data, data)
+        data = tables.choose_columns(tables.read_table(path, table), table, allowed.limits)
+        return fit_study(data, table, allowed, quiet=quiet)
 
     if given := [name for name, value in vars(table).items() if value not in (None, ())]:
         flag = "--" + given[0].replace("_", "-")
@@ -113,67 +88,12 @@ def open_study(
     return Study(target, {target: model}, space, allowed.near_data)
 
 
-@contextlib.contextmanager
-def searching(search: SearchFlags, allowed: SpaceFlags) -> Iterator[dict[str, Any]]:
-    """The arguments of a solve that say how to search. What can fail does so before the fit."""
-    if search.plot is not None:
-        check_image_path(search.plot)
-    seconds = search.time_limit
-    is_endless = seconds is None and search.node_limit is None and search.checkpoint is None
-    if is_endless and allowed.near_data:  # its point comes soon, but the proof may never
-        seconds, is_endless = _NEAR_DATA_SECONDS, False
-    reminder = threading.Timer(_REMINDER_SECONDS, say, [_REMINDER], {"err": True})
-    with _connect(search.scheduler) as executor:
-        if is_endless and not search.quiet and not is_watched():
-            reminder.start()
-        try:
-            yield {
-                "backend": search.backend,
-                "abs_gap": search.abs_gap,
-                "rel_gap": search.rel_gap or 0.0,
-                "time_limit": seconds,
-                "node_limit": search.node_limit,
-                "threads": search.threads,
-                "progress": False if search.quiet else None,
-                "checkpoint": search.checkpoint,
-                "executor": executor,
-            }
-        finally:
-            reminder.cancel()
-
-
-@contextlib.contextmanager
-def _connect(address: str | None) -> Iterator[Any]:
-    """A client of the Dask scheduler at `address`, or `None` without one."""
-    if address is None:
-        yield None
-        return
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError("--scheduler needs Dask: pip install 'palm-mean[dask]'.") from None
-    # Made in two steps: a client that fails halfway must be closed too, or it hangs at exit.
-    client = Client.__new__(Client)
-    try:
-        _start(client, address)
-        yield client
-    finally:
-        with contextlib.suppress(Exception):  # a frozen scheduler never says goodbye
-            client.close(timeout=_CLOSE_SECONDS)
-
-
-def _start(client: Any, address: str) -> None:
-    try:
-        if not address.strip():
-            raise ValueError("the address is empty")
-        client.__init__(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"Cannot reach a Dask scheduler at {quote(address)} ({error}). "
-            "Start one with `dask scheduler`, and give the address that it prints."
-        ) from None
-    except Exception as error:  # versions that do not match fail in any way at all
-        raise InputError(
-            f"The Dask scheduler at {quote(address)} did not understand this client ({error!r}). "
-            f"Run it with the same version of distributed, {metadata.version('distributed')}."
-        ) from None
+def fit_study(data: Dataset, table: TableFlags, allowed: SpaceFlags, *, quiet: bool) -> Study:
+    box = np.array([data.X.min(axis=0), data.X.max(axis=0)])
+    inputs = Inputs(len(data.names), data.names, tuple(find_one_hot(data.names, data.X)))
+    logs = {i: 0.0 for i, name in enumerate(data.names) if name in data.logged}
+    space = Space(inputs, box, data.X, list(data.outcomes), allowed, logs=logs)
+    models = {
+        name: tables.fit_outcome(data, name, table, quiet=quiet).model for name in data.outcomes
+    }
+    return Study(data.target, models, space, allowed.near_data, data)

@@ -9,20 +9,22 @@ import click
 from palm._api.suggest import Score, plan_round, shortfall
 from palm._base.errors import InputError
 from palm._cli import records, report, trust
-from palm._cli.figures import columns, counted, roughly
 from palm._cli.flags import (
     FILE,
+    Amount,
     NewFile,
-    NonNegative,
     PickleFlags,
     SearchFlags,
     SpaceFlags,
     TableFlags,
     flags,
 )
+from palm._cli.points import many_points
+from palm._cli.search import searching
 from palm._cli.sheet import check_output, write_rows
 from palm._cli.shell import ListsBounds, leave, say
-from palm._cli.study import Study, open_study, searching
+from palm._cli.study import Study, open_study
+from palm._display.figures import counted, roughly
 from palm._display.plot import plot
 from palm._model.mean import record_of
 from palm._problem.result import Result
@@ -54,7 +56,7 @@ _OF_EACH = ("x", "settings", "fun", "bound", "gap", "status", "predicted", "std"
     default="cb",
     help="Confidence bound (the default), expected improvement, or uncertainty alone.",
 )
-@click.option("--kappa", type=NonNegative(), help="Standard deviations in the bound. Default: 2.")
+@click.option("--kappa", type=Amount(), help="Standard deviations in the bound. Default: 2.")
 @click.option("--best", type=float, help="The value to improve on. Default: the best in the table.")
 @flags("table", TableFlags)
 @flags("allowed", SpaceFlags)
@@ -160,30 +162,16 @@ def _text(study: Study, results: list[Result], aim: str, label: str, *, maximize
         ("Score", f"{label}, with the experiments above each one {taken}"),
         ("Proved", "no allowed setting beats a score by more than its gap"),
         ("Batch", "greedy: each step is proved, and the batch as a whole is not"),
-        *report.search_facts(
-            study,
-            sum(result.nodes for result in results),
-            sum(result.seconds for result in results),
-            results[0].backend,
-        ),
+        *report.search_facts(study, results),
         report.status_fact(unproved[0]) if unproved else ("Status", "optimal. Every gap closed."),
     ]
-    table = columns(_rows(study, results), indent=2)
+    table = many_points(
+        study,
+        {number: item.x for number, item in enumerate(results, start=1) if item.x is not None},
+        Score=[f"{result.fun:.6g}" for result in results],
+        Gap=[roughly(result.gap) for result in results],
+    )
     return report.sections(f"Next {len(results)} experiments {aim}:\n\n{table}", facts, proof)
-
-
-def _rows(study: Study, results: Sequence[Result]) -> list[list[str]]:
-    rows = [["", *study.space.fields, *study.models, "Nearest run", "Score", "Gap"]]
-    for number, result in enumerate(results, start=1):
-        assert result.x is not None
-        nearest, seen = study.runs.nearest(result.x), "-"
-        if nearest is not None:
-            seen = f"{nearest.values[study.target]:.6g}" + f" (row {nearest.row})" * bool(
-                nearest.row
-            )
-        proof = [f"{result.fun:.6g}", roughly(result.gap)]
-        rows.append([str(number), *report.point_cells(study, result.x), seen, *proof])
-    return rows
 
 
 def _write(output: str, study: Study, results: Sequence[Result]) -> None:

@@ -8,9 +8,9 @@ import numpy as np
 
 from palm._algebra.categories import fields_of
 from palm._algebra.expressions import inputs_of
-from palm._base.arrays import Floats
-from palm._cli.figures import roughly
+from palm._base.arrays import Bools, Floats
 from palm._cli.study import Study
+from palm._display.figures import roughly
 from palm._tables.text import listing, note, quote, tidy, without_unit
 
 _UNSURE = 1.5  # times the standard deviation at a run that is left out
@@ -29,30 +29,36 @@ def warn_of_extrapolation(study: Study, points: Sequence[Floats]) -> None:
     """If a point is beyond the runs' range, or the model is far less sure there than at a run."""
     if not points:
         return
-    X, subject = np.array(points), "This point" if len(points) == 1 else "One point or more"
-    low, high = study.runs.X.min(axis=0), study.runs.X.max(axis=0)
-    beyond = (np.maximum(low - X, X - high) > _SLACK * (high - low) + 1e-12 * np.abs(X)).any(axis=0)
+    X, low, high = np.array(points), study.runs.X.min(axis=0), study.runs.X.max(axis=0)
+    beyond = np.maximum(low - X, X - high) > _SLACK * (high - low) + 1e-12 * np.abs(X)
     fields = fields_of(inputs_of(study.model))
-    names = [name for name, at in fields.items() if isinstance(at, int) and beyond[at]]
+    names = [name for name, at in fields.items() if isinstance(at, int) and beyond[:, at].any()]
     if names and study.runs.outcomes:
-        note(f"{subject} is an extrapolation: it is beyond every run in {listing(names)}.")
-    for name, certainty in study.certainties.items():
-        x = X[certainty.deviation.predict(X).argmax()]
-        if (doubt := _doubt(study, name, x)) > _UNSURE:
-            note(
-                f"{subject} is an extrapolation: the standard deviation of {quote(name)} is "
-                f"{roughly(study.deviations(x)[name])} there, and the model is {doubt:.1f} times "
-                "as unsure as at a run that is left out. --near-data keeps the search where it is "
-                "surer."
-            )
+        note(f"{_extrapolations(beyond.any(axis=1))}, beyond every run in {listing(names)}.")
+    doubts = {name: _doubts(study, name, X) for name in study.models}
+    name = max(doubts, key=lambda name: doubts[name].max())
+    if (doubt := doubts[name].max()) > _UNSURE:
+        unsure = np.max(list(doubts.values()), axis=0) > _UNSURE
+        deviation = roughly(study.deviations(X[doubts[name].argmax()])[name])
+        note(
+            f"{_extrapolations(unsure)}: the standard deviation of {quote(name)} is {deviation} "
+            f"{'there' if len(X) == 1 else 'at the worst'}, and the model is {doubt:.1f} times as "
+            "unsure as at a run that is left out. --near-data keeps the search where it is surer."
+        )
 
 
-def _doubt(study: Study, name: str, x: Floats) -> float:
-    """The standard deviation at `x`, over that at a run that is left out. Zero if unknown."""
+def _extrapolations(marked: Bools) -> str:
+    count = int(marked.sum())
+    subject = "This point" if len(marked) == 1 else f"{count:,} of the {len(marked):,} points"
+    return f"{subject} {'is an extrapolation' if count == 1 else 'are extrapolations'}"
+
+
+def _doubts(study: Study, name: str, X: Floats) -> Floats:
+    """The standard deviations at `X`, over that at a run that is left out. Zero if unknown."""
     certainty = study.certainties.get(name)
     if certainty is None or not certainty.usual:
-        return 0.0
-    return float(certainty.deviation.predict(x)[0]) / certainty.usual
+        return np.zeros(len(X))
+    return certainty.deviation.predict(X) / certainty.usual
 
 
 def warn_of_impossible(study: Study, points: Sequence[Floats]) -> None:
@@ -72,7 +78,7 @@ def warn_of_impossible(study: Study, points: Sequence[Floats]) -> None:
                 cure = f"--log {shlex.quote(name)} keeps it above zero"
         else:
             continue
-        if _doubt(study, name, points[int(worst)]) > 1 + _SLACK:
+        if _doubts(study, name, np.array(points)[[worst]])[0] > 1 + _SLACK:
             cure += ". --near-data keeps the search where it is surer"
         note(
             f"The prediction of {values[worst]:.4g} for {quote(name)} {cause}. The model knows of "

@@ -39,8 +39,8 @@ def new_figure(panels: int, width: float, height: float) -> tuple[Figure, list[S
     """A figure that pyplot knows nothing of, and a place of so many inches for each panel."""
     from matplotlib.figure import Figure
 
-    across = panels if panels <= 3 else min(5, math.ceil(math.sqrt(panels)))
-    down = math.ceil(panels / across)
+    down = 1 if panels <= 3 else max(round(math.sqrt(0.75 * panels)), math.ceil(panels / 5))
+    across = math.ceil(panels / down)
     figure = Figure(figsize=(max(7, width * across), height * down + 0.9), layout="constrained")
     grid = figure.add_gridspec(down, across)
     return figure, [grid[position] for position in range(panels)]
@@ -70,9 +70,14 @@ def finish(figure: Figure, title: str, path: ImagePath) -> Figure:
     return figure
 
 
-def label(axes: Axes, across: str, up: str) -> None:
+def opacity(dots: int) -> float:
+    """At which so many dots show where they crowd."""
+    return min(max(10 / math.pow(dots, 0.6), 0.15), 0.8)
+
+
+def label(axes: Axes, across: str, up: str, *, tall: bool = False) -> None:
     axes.set_xlabel(plain(across), parse_math=False)
-    axes.set_ylabel(plain(up, width=24), parse_math=False)
+    axes.set_ylabel(plain(up) if tall else plain(up, width=24), parse_math=False)
 
 
 def plain(name: str, width: int = 36) -> str:

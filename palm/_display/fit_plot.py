@@ -5,10 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from palm._base.arrays import Floats
-from palm._display.canvas import BOUND, MODEL, RUNS, ImagePath, finish, label, new_figure
+from palm._display.canvas import BOUND, MODEL, RUNS, ImagePath, finish, label, new_figure, opacity
 from palm._display.labels import distinct
 from palm._model.mean import PosteriorMean, record_of
 
@@ -37,8 +35,7 @@ def _draw_predictions(axes: Axes, model: PosteriorMean, left_out: Floats) -> Non
     assert model.y is not None
     if record_of(model).log_outcome is not None:
         axes.set(xscale="log", yscale="log")
-    opacity = float(np.clip(10 / len(left_out) ** 0.6, 0.15, 0.8))
-    axes.plot(model.y, left_out, "o", ms=4, mew=0, color=RUNS, alpha=opacity)
+    axes.plot(model.y, left_out, "o", ms=4, mew=0, color=RUNS, alpha=opacity(len(left_out)))
     ends = [min(model.y.min(), left_out.min()), max(model.y.max(), left_out.max())]
     axes.plot(ends, ends, color=BOUND, ls="--", lw=1, zorder=1)
     label(axes, f"measured {model.target_name}", "predicted by the others")

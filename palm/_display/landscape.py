@@ -63,7 +63,7 @@ class Landscape:
         """The best point with some inputs moved. Others give way, to keep the equalities.
 
         Each does so in proportion to its amount above its lower bound, which is Cox's direction
-        for a mixture.
+        for a mixture. One that reaches a bound stays there while the rest can still give way.
         """
         columns = list(moves)
         points = np.tile(self.x, (moves[columns[0]].size, 1))
@@ -72,8 +72,23 @@ class Landscape:
             return points
         amounts = (self.x - self.low + 0.1 * _SLACK * (self.high - self.low)) * self._is_free
         amounts[columns] = 0.0
-        inverse = np.linalg.pinv(self.equations * np.sqrt(amounts), rcond=1e-10)
-        return np.asarray(points - (points - self.x) @ (inverse @ self.equations).T * amounts**0.5)
+        shares = np.tile(np.sqrt(np.maximum(amounts, 0.0)), (len(points), 1))
+        points = self._restored(points, shares)
+        slack = _SLACK * np.abs(self.equations) @ (self.high - self.low)
+        for _ in self.free:
+            clipped = np.where(shares > 0, points.clip(self.low, self.high), points)
+            rows = np.flatnonzero((clipped != points).any(axis=1))
+            shares[clipped != points] = 0.0
+            again = self._restored(clipped[rows], shares[rows])
+            holds = (np.abs((again - self.x) @ self.equations.T) <= slack).all(axis=1)
+            points[rows[holds]] = again[holds]
+        return points
+
+    def _restored(self, points: Floats, shares: Floats) -> Floats:
+        """The nearest points that meet the equalities, where a step counts in these units."""
+        inverses = np.linalg.pinv(self.equations * shares[:, None], rcond=1e-10)
+        misses = (points - self.x) @ self.equations.T
+        return np.asarray(points - shares * np.einsum("nik,nk->ni", inverses, misses))
 
     def plane(self) -> Sequence[int] | None:
         """Two inputs that settle all the free ones, if the equalities leave just that many."""

@@ -10,7 +10,11 @@ import numpy as np
 
 from palm._base.errors import InputError
 from palm._display.canvas import BEST, BOUND, check_image_path, finish, label, new_figure
+from palm._display.figures import roughly
+from palm._display.front_plot import plot_front
 from palm._display.slices import Slices
+from palm._model.mean import PosteriorMean
+from palm._problem.front import Front
 from palm._problem.result import Result, trace_of
 
 if TYPE_CHECKING:
@@ -18,18 +22,20 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def plot(result: Result, path: str | os.PathLike[str] | None = None) -> Figure:
+def plot(result: Result | Front, path: str | os.PathLike[str] | None = None) -> Figure:
     """Draw a result, and save the picture if `path` is given.
 
     The figure shows the objective through the best point along each free input (the 24 that
     change it most), with the model's uncertainty, its runs, and shading where a rule is broken.
     Along an input of a mixture the others give way, in proportion. Then come a contour map if two
-    inputs are free, and the bound closing on the best value. It needs matplotlib, and leaves
-    pyplot alone.
+    inputs are free, and the bound closing on the best value. A front is drawn with the measured
+    runs and the band that its gap leaves. It needs matplotlib, and leaves pyplot alone.
     """
-    if not isinstance(result, Result):
-        raise InputError("plot draws what palm.minimize or palm.maximize returns. Pass that.")
+    if not isinstance(result, Result | Front):
+        raise InputError("plot draws what palm.minimize, maximize or pareto returns. Pass that.")
     check_image_path(path)
+    if isinstance(result, Front):
+        return plot_front(result, path)
     slices = None if result.x is None else Slices(result, result.x)
     panels = slices.panels() if slices else []
     figure, places = new_figure(len(panels) + 1, 4.0, slices.height if slices else 3.0)
@@ -39,7 +45,7 @@ def plot(result: Result, path: str | os.PathLike[str] | None = None) -> Figure:
     _draw_history(result, figure.add_subplot(places[-1]), scale)
     title = _title(result)
     if slices and (deviation := slices.deviation()) is not None:
-        title += f". The model's standard deviation there is {float(f'{deviation:.3g}'):g}"
+        title += f". The model's standard deviation there is {roughly(deviation)}"
     return finish(figure, title, path)
 
 
@@ -71,5 +77,6 @@ def _title(result: Result) -> str:
     if result.x is None:
         return f"No feasible point ({status})"
     extreme = "maximum" if trace_of(result).maximize else "minimum"
+    extreme += "" if isinstance(trace_of(result).objective, PosteriorMean) else " of the objective"
     found = f"Proved {extreme}" if result.success else f"Best found ({status})"
     return f"{found}: {result.fun:.6g}, with a gap of {result.gap:.3g}"

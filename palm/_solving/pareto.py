@@ -11,6 +11,7 @@ from palm._algebra.expressions import values_at
 from palm._base.arrays import ULP, Floats
 from palm._bounds.forms.enclosure import LARGEST
 from palm._compiled.clock import compile_seconds, on_compiling
+from palm._display.figures import list_gaps
 from palm._display.progress import Progress, spinner
 from palm._problem.front import Front, FrontTrace
 from palm._problem.problem import Problem
@@ -32,7 +33,7 @@ _NO_RANGE, _STAND_IN = 1e-8, 1e-4
 _MESSAGES = {
     Status.OPTIMAL: "Every feasible point is matched by one of these {size}, to within {gap}.",
     Status.TIME_LIMIT: "Time ran out with {left}; raise time_limit or the tolerance.",
-    Status.NODE_LIMIT: "Nodes ran out with {left}; raise node_limit or the tolerance.",
+    Status.NODE_LIMIT: "Boxes ran out with {left}; raise node_limit or the tolerance.",
     Status.PRECISION_LIMIT: "Rounding error stopped the search with {left}; raise the tolerance.",
     Status.INTERRUPTED: "The search was stopped with {left}; run it for longer to close the gap.",
     Status.INFEASIBLE: "No point can meet the constraints; relax them or widen the bounds.",
@@ -174,7 +175,7 @@ class FrontRun:
         status = Status.OPTIMAL if (gap <= self._allowed(values)).all() else unfinished
         if self._is_empty and not len(points):
             status = Status.INFEASIBLE
-        gaps = " and ".join(f"{entry:.3g}" for entry in gap)
+        gaps = list_gaps(gap)
         left = f"gaps of {gaps}" if len(points) else "no feasible point found"
         compiling = compile_seconds(self._settings.started)
         return Front(

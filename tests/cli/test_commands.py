@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 import palm as library
 from palm._cli import main
-from palm._cli.figures import round_outward
+from palm._display.figures import round_outward
 
 TEMP, FLOW = "Temp (°C)", "Flow (mL/min)"
 MANUAL = Path(__file__).parents[2] / "docs" / "command-line.md"

@@ -2,7 +2,7 @@
 
 import decimal
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 
 def columns(rows: Sequence[Sequence[str]], indent: int = 0) -> str:
@@ -26,6 +26,12 @@ def round_outward(bound: float, digits: int, *, up: bool) -> str:
     context = decimal.Context(digits, decimal.ROUND_CEILING if up else decimal.ROUND_FLOOR)
     rounded = context.create_decimal_from_float(bound + 0.0)
     return f"{float(rounded):.{digits}g}" if digits <= 15 else f"{rounded:g}"
+
+
+def list_gaps(gaps: Iterable[float]) -> str:
+    """`0.5, 2 and 30`, each rounded up."""
+    *others, last = (round_outward(float(gap), 3, up=True) for gap in gaps)
+    return f"{', '.join(others)} and {last}"
 
 
 def roughly(value: float) -> str:

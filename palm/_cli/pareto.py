@@ -1,0 +1,172 @@
+"""`palm pareto`: the trade-off between two or three outcomes."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import click
+
+import palm
+from palm._algebra.expressions import Expression
+from palm._base.errors import InputError
+from palm._cli import records, report, tables, trust
+from palm._cli.flags import FILE, Amount, NewFile, SearchFlags, SpaceFlags, TableFlags, flags
+from palm._cli.points import many_points
+from palm._cli.search import searching
+from palm._cli.sheet import check_output, write_rows
+from palm._cli.shell import ListsBounds, leave, say
+from palm._cli.study import Study, fit_study
+from palm._display.figures import counted, round_outward
+from palm._display.front_plot import landmarks, plot_front
+from palm._problem.front import Front
+from palm._tables.dataset import Dataset
+from palm._tables.layout import Table
+from palm._tables.text import note, quote
+from palm._tables.values import Values
+
+
+@click.command(cls=ListsBounds)
+@click.argument("file", metavar="TABLE", type=FILE)
+@click.option("--maximize", multiple=True, metavar="COLUMN,...", help="More of these is better.")
+@click.option("--minimize", multiple=True, metavar="COLUMN,...", help="Less of these is better.")
+@click.option(
+    "--tolerance",
+    type=Amount(or_zero=False),
+    default=0.01,
+    help="Stop when each gap is this share of its range over the front. Default: 0.01.",
+)
+@click.option("-o", "--output", type=NewFile(), metavar="FRONT.csv", help="Write every point.")
+@flags("table", TableFlags, but=["target"])
+@flags("allowed", SpaceFlags)
+@flags("search", SearchFlags, but=["abs_gap", "rel_gap", "checkpoint", "scheduler"])
+def pareto(
+    file: Path,
+    maximize: tuple[str, ...],
+    minimize: tuple[str, ...],
+    tolerance: float,
+    output: str | None,
+    table: TableFlags,
+    allowed: SpaceFlags,
+    search: SearchFlags,
+) -> None:
+    """Find the best trade-offs between two or three columns.
+
+    Every allowed setting is matched, to within the gaps, by a point of the front. Each column is an
+    outcome with a model of its own, unless --inputs lists it as a setting.
+    """
+    check_output(output, file)
+    with searching(search, allowed) as arguments:
+        cells = tables.read_table(file, table)
+        aims = _aims(cells, maximize, minimize)
+        data = _choose_columns(cells, list(aims), table, allowed)
+        study = fit_study(data, table, allowed, quiet=search.quiet)
+        _warn_of_settings(study, list(aims))
+        front = palm.pareto(
+            [_objective(study, name) for name in aims],
+            maximize=list(aims.values()),
+            tolerance=tolerance,
+            **study.allowed(),
+            **arguments,
+        )
+
+    trust.warn_of_extrapolation(study, list(front.x))
+    trust.warn_of_impossible(study, list(front.x))
+    if search.json:
+        say(records.as_json(study, _record(study, front, aims)))
+    else:
+        say(_text(study, front, aims))
+    if output is not None and len(front.x):
+        _write(output, study, front)
+    if search.plot is not None:
+        plot_front(front, search.plot, list(aims))
+    leave(success=front.success)
+
+
+def _aims(table: Table, maximize: tuple[str, ...], minimize: tuple[str, ...]) -> dict[str, bool]:
+    """Each objective's column, and whether more is better."""
+    more, less = tables.find_columns(table, maximize), tables.find_columns(table, minimize)
+    aims = dict.fromkeys(more, True) | dict.fromkeys(less, False)
+    if len(aims) < len(more + less):
+        twice = max(aims, key=(more + less).count)
+        raise InputError(f"{quote(twice)} is named twice. Give it to one flag, once.")
+    if len(aims) < 2:
+        raise InputError(
+            "A trade-off needs two or three columns, as in --maximize yield --minimize impurity. "
+            "For one, use palm maximize or palm minimize."
+        )
+    if len(aims) > 3:
+        raise InputError("A front has at most three objectives. Give the others a --limit.")
+    return aims
+
+
+def _choose_columns(
+    cells: Table, objectives: list[str], table: TableFlags, allowed: SpaceFlags
+) -> Dataset:
+    if labelled := [name for name in objectives if Values(cells, None).is_text(name)]:
+        raise InputError(f"{quote(labelled[0])} holds labels. An objective needs numbers.")
+    inputs = tables.find_columns(cells, table.inputs)
+    if not (outcomes := [name for name in objectives if name not in inputs]):
+        raise InputError("Every objective is a setting. Take the outcomes out of --inputs.")
+    aimed = replace(table, target=outcomes[0])
+    data = tables.choose_columns(cells, aimed, allowed.limits, outcomes)
+    if lost := [name for name in objectives if name not in (*data.names, *outcomes)]:
+        raise InputError(
+            f"{quote(lost[0])} is an objective. Take it out of --categorical and --ignore."
+        )
+    return data
+
+
+def _warn_of_settings(study: Study, objectives: list[str]) -> None:
+    """A setting that is taken for an outcome cannot be predicted from the others."""
+    fits = (model.quality for name, model in study.models.items() if name in objectives)
+    if any(quality is not None and quality.poor for quality in fits):
+        note(
+            "An objective counts as a measured outcome. If one of them was set, list it in "
+            "--inputs with the other settings."
+        )
+
+
+def _objective(study: Study, name: str) -> Expression:
+    names = study.space.names
+    return study.models[name] if name in study.models else palm.inputs(names)[names.index(name)]
+
+
+def _record(study: Study, front: Front, aims: dict[str, bool]) -> dict[str, Any]:
+    return records.fields_of(study, front) | {
+        "objectives": list(aims),
+        "maximize": list(aims.values()),
+        "predicted": [study.predictions(x) for x in front.x],
+        "std": [study.deviations(x) for x in front.x],
+    }
+
+
+def _text(study: Study, front: Front, aims: dict[str, bool]) -> str:
+    facts = [
+        fact for name, up in aims.items() for fact in report.best_run(study, name, maximize=up)
+    ]
+    facts += report.model_facts(study)
+    proof = [*report.search_facts(study, [front]), report.status_fact(front)]
+    if not len(front.x):
+        return report.sections(report.NOTHING_FOUND, facts, proof)
+    shown = {row + 1: front.x[row] for row in landmarks(front)}
+    first, *others = (f"{'high' if up else 'low'} {name}" for name, up in aims.items())
+    heading = f"The front of {first} against {' and '.join(others)}"
+    heading += ":" if front.success else ", so far:"
+    answer = f"{heading}\n\n{many_points(study, shown)}"
+    if len(shown) < len(front.x):
+        answer += (
+            f"\n\n  These are {len(shown)} of {counted(len(front.x), 'point')}. -o writes all."
+        )
+    gaps = [
+        ("Gap", f"{name}: {round_outward(gap, 3, up=True)}")
+        for name, gap in zip(aims, front.gap.tolist(), strict=True)
+    ]
+    return report.sections(answer, facts, gaps + proof)
+
+
+def _write(output: str, study: Study, front: Front) -> None:
+    rows = []
+    for x, settings in zip(front.x, front.settings, strict=True):
+        deviations = {f"sd of {name}": sd for name, sd in study.deviations(x).items()}
+        rows.append({**settings, **study.predictions(x), **deviations})
+    write_rows(output, list(rows[0]), rows, study.data)

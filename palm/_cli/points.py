@@ -1,0 +1,75 @@
+"""Tables of points for a person to read, beside the runs that were measured."""
+
+from collections.abc import Mapping, Sequence
+
+from palm._algebra.categories import Label, as_label, settings_at
+from palm._algebra.expressions import inputs_of
+from palm._base.arrays import Floats
+from palm._cli.runs import Run
+from palm._cli.study import Study
+from palm._display.figures import columns, digits_for, roughly
+from palm._display.labels import shorten
+
+
+def one_point(study: Study, x: Floats, *, maximize: bool) -> str:
+    """A row for each column, with the best and the nearest run alongside."""
+    remarks = {name: "fixed" for name, (low, high) in study.space.ranges().items() if low == high}
+    remarks |= {name: f"on its {side} bound" for name, side in study.space.on_bounds(x).items()}
+    texts = _setting_texts(study, x)
+    runs = _titled(study.runs.best(study.target, maximize=maximize), study.runs.nearest(x))
+    if runs:
+        texts |= {name: f"{value:.6g}" for name, value in study.predictions(x).items()}
+        remarks |= dict.fromkeys(study.models, "predicted")
+    rows = [["", "", "", *runs]] if runs else []
+    for name, text in texts.items():
+        cells = (_measured(run.values[name], text) for run in runs.values())
+        rows.append([name, text, remarks.get(name, ""), *cells])
+    return columns(rows, indent=2)
+
+
+def many_points(study: Study, points: Mapping[int, Floats], **more: Sequence[str]) -> str:
+    """A row for each numbered point: its settings, predictions and nearest run, then `more`."""
+    rows = [["", *study.space.fields, *study.models, "Nearest run", *more]]
+    for (number, x), *last in zip(points.items(), *more.values(), strict=True):
+        deviations = {name: f" (sd {roughly(sd)})" for name, sd in study.deviations(x).items()}
+        predicted = (
+            f"{value:.6g}{deviations.get(name, '')}" for name, value in study.predictions(x).items()
+        )
+        settings = _setting_texts(study, x).values()
+        rows.append([str(number), *settings, *predicted, _outcomes(study, x), *last])
+    return columns(rows, indent=2)
+
+
+def _outcomes(study: Study, x: Floats) -> str:
+    """Those of the run nearest to `x`."""
+    if (run := study.runs.nearest(x)) is None:
+        return "-"
+    return ", ".join(f"{run.values[name]:.6g}" for name in study.models) + run.place
+
+
+def _setting_texts(study: Study, x: Floats) -> dict[str, str]:
+    """Each setting, in enough digits for its range."""
+    texts, ranges = {}, study.space.ranges()
+    for name, value in settings_at(inputs_of(study.model), x).items():
+        if isinstance(value, str) or name not in ranges:
+            texts[name] = as_label(value)
+            continue
+        low, high = ranges[name]
+        is_exact = value.is_integer() or low == high or study.space.is_chosen(name)
+        texts[name] = f"{value:.{15 if is_exact else digits_for(value, 1e-4 * (high - low))}g}"
+    return texts
+
+
+def _titled(best: Run | None, nearest: Run | None) -> dict[str, Run]:
+    if best is None or nearest is None:
+        return {}
+    runs = {"Best measured": best, "Nearest measured": nearest}
+    if best == nearest:
+        runs = {"Best and nearest measured": best}
+    return {title + run.place: run for title, run in runs.items()}
+
+
+def _measured(value: Label | None, beside: str) -> str:
+    if not isinstance(value, str):
+        return f"{value:.{8 if abs(value or 0) >= 1e4 else 6}g}"
+    return "the same" if value == beside != shorten(value) else shorten(value)

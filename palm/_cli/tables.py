@@ -1,0 +1,76 @@
+"""Read and fit a table as the flags say, and point out the flags that would do better."""
+
+import shlex
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import click
+
+from palm._base.errors import InputError
+from palm._cli.constraints import parse_constraint
+from palm._cli.flags import TableFlags
+from palm._cli.ranges import split_names
+from palm._cli.sources import kind_of
+from palm._fitting.fit import Fitted, fit_and_validate
+from palm._fitting.insight import better_as_logs
+from palm._fitting.second_outcomes import second_outcomes
+from palm._tables.dataset import Dataset, select
+from palm._tables.files import read_grid
+from palm._tables.layout import Table, lay_out
+from palm._tables.text import listing, note, quote
+
+
+def read_table(path: Path, flags: TableFlags) -> Table:
+    if kind_of(path) != "table":
+        raise InputError(f"{path} is a fitted model already. Give a CSV file or a workbook.")
+    with click.open_file(path, "rb") as file:
+        grid = read_grid(file, encoding=flags.encoding, sheet=flags.sheet)
+    return lay_out(grid, flags.header_row)
+
+
+def find_columns(table: Table, texts: Iterable[str]) -> list[str]:
+    """The columns in the lists that were given to a flag."""
+    return [table.find(typed) for typed in split_names(texts, list(table.columns))]
+
+
+def choose_columns(
+    table: Table, flags: TableFlags, limits: Sequence[str] = (), outcomes: Sequence[str] = ()
+) -> Dataset:
+    """The columns that the flags choose. Every column named in `limits` is an outcome too."""
+    rules = [rule for text in limits for rule in parse_constraint(text, list(table.columns))]
+    data = select(
+        table,
+        target=None if flags.target is None else table.find(flags.target),
+        outcomes=[*outcomes, *(name for rule in rules for name in rule.names)],
+        inputs=find_columns(table, flags.inputs),
+        ignore=find_columns(table, flags.ignore),
+        categorical=find_columns(table, flags.categorical),
+        log=find_columns(table, flags.log),
+        decimal={"point": ".", "comma": ",", None: None}[flags.decimal],
+    )
+    for name, evidence in {} if flags.inputs else second_outcomes(data).items():
+        note(
+            f"Column {quote(name)} is taken as a setting, but looks like a second outcome: it "
+            f"{evidence}. If it was measured, leave it out with --ignore, or give it a --limit. "
+            "If it was set, name it in --inputs."
+        )
+    return data
+
+
+def fit_outcome(data: Dataset, name: str, flags: TableFlags, *, quiet: bool) -> Fitted:
+    """A model of one outcome."""
+    fitted = fit_and_validate(
+        data.X,
+        data.outcomes[name],
+        kernel=flags.kernel or "matern52",
+        log=[item for item in data.logged if item in data.names],
+        log_target=name in data.logged,
+        seed=flags.seed or 0,
+        feature_names=data.names,
+        target_name=name,
+        progress=False if quiet else None,
+    )
+    if better := better_as_logs(fitted.model):
+        flag = shlex.quote(",".join([*data.logged, *better]))
+        note(f"The fit is better with {listing(better)} on a log scale. Try --log {flag}.")
+    return fitted
