@@ -148,6 +148,7 @@ def _text(study: Study, front: Front, aims: dict[str, bool]) -> str:
     proof = [*report.search_facts(study, [front]), report.status_fact(front)]
     if not len(front.x):
         return report.sections(report.NOTHING_FOUND, facts, proof)
+    facts += report.fraction_facts(study, front.x)
     shown = {row + 1: front.x[row] for row in landmarks(front)}
     first, *others = (f"{'high' if up else 'low'} {name}" for name, up in aims.items())
     heading = f"The front of {first} against {' and '.join(others)}"

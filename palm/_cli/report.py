@@ -1,11 +1,14 @@
 """Show a result to a person: the point, how far to trust the model, and what was proved of it."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TypeAlias
+
+import numpy as np
 
 from palm._algebra.categories import fields_of
 from palm._algebra.expressions import inputs_of
+from palm._base.arrays import Floats
 from palm._cli.points import one_point
 from palm._cli.shell import in_flags
 from palm._cli.study import Study
@@ -22,6 +25,7 @@ Facts: TypeAlias = list[tuple[str, str]]
 
 NOTHING_FOUND = "No allowed setting was found."
 _MOST_NAMES = 30
+_MOST_LEVELS = 12  # of an input that may be a count
 
 
 def of_result(
@@ -45,7 +49,8 @@ def of_result(
             text += f", with a standard deviation of {roughly(deviations[name])}"
         predicted.append(("Predicted", text))
     table = one_point(study, result.x, maximize=maximize)
-    return sections(f"{heading}\n\n{table}", predicted + facts, proof)
+    facts = [*predicted, *fraction_facts(study, [result.x]), *facts]
+    return sections(f"{heading}\n\n{table}", facts, proof)
 
 
 def sections(answer: str, model: Facts, proof: Facts) -> str:
@@ -70,6 +75,19 @@ def best_run(study: Study, outcome: str, *, maximize: bool) -> Facts:
     if (best := study.runs.best(outcome, maximize=maximize)) is None:
         return []
     return [("Best run", f"{outcome} = {best.values[outcome]:.6g}{best.place}")]
+
+
+def fraction_facts(study: Study, points: Iterable[Floats]) -> Facts:
+    """The inputs that look like counts or codes in the runs, and are no whole numbers here."""
+    X, names = np.array(list(points)), []
+    for name in study.space.ranges():
+        column = study.space.names.index(name)
+        levels = np.unique(study.runs.X[:, column])
+        counts = 2 <= len(levels) <= _MOST_LEVELS and (np.diff(levels) == 1).all()
+        if counts and levels[0] % 1 == 0 and (X[:, column] % 1).any():
+            names.append(name)
+    advice = "whole in every run but not here. If that matters, add --integer"
+    return [("Fractions", f"{_names(names)}: {advice}")] if names else []
 
 
 def column_facts(data: Dataset | None, models: Mapping[str, PosteriorMean]) -> Facts:

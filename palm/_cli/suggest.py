@@ -155,7 +155,9 @@ def _text(study: Study, results: list[Result], aim: str, label: str, *, maximize
             study, results[0], heading, maximize=maximize, score=label, extra=extra
         )
 
-    facts = report.best_run(study, study.target, maximize=maximize) + report.model_facts(study)
+    points = {number: item.x for number, item in enumerate(results, start=1) if item.x is not None}
+    facts = report.best_run(study, study.target, maximize=maximize)
+    facts += report.fraction_facts(study, points.values()) + report.model_facts(study)
     unproved = [result for result in results if not result.success]
     proof = [
         *extra,
@@ -167,7 +169,7 @@ def _text(study: Study, results: list[Result], aim: str, label: str, *, maximize
     ]
     table = many_points(
         study,
-        {number: item.x for number, item in enumerate(results, start=1) if item.x is not None},
+        points,
         Score=[f"{result.fun:.6g}" for result in results],
         Gap=[roughly(result.gap) for result in results],
     )

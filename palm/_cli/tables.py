@@ -1,10 +1,11 @@
 """Read and fit a table as the flags say, and point out the flags that would do better."""
 
 import shlex
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 import click
+import numpy as np
 
 from palm._base.errors import InputError
 from palm._cli.constraints import parse_constraint
@@ -48,13 +49,23 @@ def choose_columns(
         log=find_columns(table, flags.log),
         decimal={"point": ".", "comma": ",", None: None}[flags.decimal],
     )
-    for name, evidence in {} if flags.inputs else second_outcomes(data).items():
-        note(
-            f"Column {quote(name)} is taken as a setting, but looks like a second outcome: it "
-            f"{evidence}. If it was measured, leave it out with --ignore, or give it a --limit. "
-            "If it was set, name it in --inputs."
-        )
+    if not flags.inputs:
+        _warn_of_second_outcomes(second_outcomes(data))
+    if not np.ptp(data.outcomes[data.target]):
+        cure = " If it is not the outcome, name that with --target." * (flags.target is None)
+        note(f"{quote(data.target)} is the same in every row, so no setting is the best.{cure}")
     return data
+
+
+def _warn_of_second_outcomes(suspects: Mapping[str, str]) -> None:
+    for evidence in dict.fromkeys(suspects.values()):
+        names = [name for name, own in suspects.items() if own == evidence]
+        subject = f"Each of {listing(names)}" if names[1:] else f"Column {listing(names)}"
+        note(
+            f"{subject} is taken as a setting, but looks like a second outcome: it {evidence}. "
+            "If it was measured, leave it out with --ignore, or give it a --limit. If it was set, "
+            "name it in --inputs."
+        )
 
 
 def fit_outcome(data: Dataset, name: str, flags: TableFlags, *, quiet: bool) -> Fitted:

@@ -116,3 +116,15 @@ def test_the_advice_to_take_logarithms_works(palm):
     flags = shlex.split(re.search(r"Try (--log .*)\.", palm("maximize", table).stderr)[1])
     answer = palm.json("minimize", table, *flags)
     assert (answer["x"], answer["warnings"]) == ([pytest.approx(10 ** (-np.pi / 2), 0.02)], [])
+
+
+def test_a_fraction_of_a_count_is_pointed_out(palm):
+    table = write("Stages,y", [(1, 1), (2, 6), (3, 8), (4, 7.5), (5, 3)])
+    assert re.search("Stages: whole in every run.*--integer", palm("maximize", table).stdout)
+    assert "whole" not in palm("maximize", table, "--integer", "stages").stdout
+
+
+def test_a_constant_outcome_and_the_columns_after_the_real_one(palm):
+    table = write("t,y,a,b,c", [(t, t * t, t % 3 + t / 7, 1 / t, 0) for t in (2, 7, 3, 9, 4, 12)])
+    assert "is the same in every row" in palm("fit", table, "-o", "t.npz").stderr
+    assert "Each of 'a', 'b' is" in palm("fit", table, "--target", "y", "-o", "t.npz").stderr
