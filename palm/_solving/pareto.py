@@ -30,6 +30,7 @@ _AIM = 0.97  # of the allowed gap, in case the front's range shrinks a little
 # Of an objective's spread: a range that is as good as none, and what then takes its place.
 _NO_RANGE, _STAND_IN = 1e-8, 1e-4
 
+_PROVING = "Proving the front. Ctrl-C accepts it as it is"
 _MESSAGES = {
     Status.OPTIMAL: "Every feasible point is matched by one of these {size}, to within {gap}.",
     Status.TIME_LIMIT: "Time ran out with {left}; raise time_limit or the tolerance.",
@@ -81,7 +82,7 @@ class FrontRun:
         try:
             shown = self._settings.progress
             announce = Progress(shown).announce_compiling
-            with on_compiling(announce), spinner("Proving the front", shown) as tick:
+            with on_compiling(announce), spinner(_PROVING, shown) as tick:
                 status = self._find_extremes(solver) or self._prove(tick)
         except KeyboardInterrupt:
             status = Status.INTERRUPTED
