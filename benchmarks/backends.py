@@ -1,10 +1,9 @@
-"""Compare the free backends: `python -m benchmarks.backends FOLDER` prints a Markdown table."""
+"""Compare the free backends: `python -m benchmarks.backends` prints a Markdown table."""
 
-import argparse
 from functools import partial
-from pathlib import Path
 
 import palm
+from benchmarks.models import build
 
 BACKENDS = ("native", "scip", "highs", "cvxpy")
 SETTINGS = {
@@ -14,16 +13,13 @@ SETTINGS = {
     "paper, partitioned": palm.Options.paper(partition=500),
 }
 ROWS = (
-    ("autoam_rbf", "default"),
     ("eggholder_n1500", "default"),
     ("schwefel_d6_n400", "default"),
-    ("schwefel_d8_n400", "default"),
     ("eggholder_n100", "no screen"),
-    ("schwefel_d6_n400", "no screen"),
     ("eggholder_n100", "paper"),
     ("eggholder_n100", "paper, partitioned"),
 )
-TIME_LIMIT = 20.0
+TIME_LIMIT = 10.0
 
 
 def cell(model: palm.PosteriorMean, backend: str, options: palm.Options) -> str:
@@ -38,18 +34,12 @@ def cell(model: palm.PosteriorMean, backend: str, options: palm.Options) -> str:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.backends", description=__doc__)
-    parser.add_argument("folder", type=Path, help="holds a saved model for each row")
-    folder = parser.parse_args().folder
-    if missing := sorted({name for name, _ in ROWS if not (folder / f"{name}.npz").exists()}):
-        parser.error(f"{folder} lacks the models {', '.join(missing)}")
-
     print("Each cell is boxes / solver calls / time.\n")
     print(f"| Model | Options | {' | '.join(f'`{name}`' for name in BACKENDS)} |")
     print("| --- | --- |" + " ---: |" * len(BACKENDS))
     for name, label in ROWS:
-        path = folder / f"{name}.npz"
-        cells = (cell(palm.load(path), backend, SETTINGS[label]) for backend in BACKENDS)
+        model = build(name)
+        cells = (cell(model, backend, SETTINGS[label]) for backend in BACKENDS)
         print(f"| `{name}` | {label} | {' | '.join(cells)} |", flush=True)
 
 

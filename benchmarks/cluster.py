@@ -1,6 +1,6 @@
 """One against two single-thread Dask workers, and what a task costs the coordinator.
 
-python -m benchmarks.cluster MODEL.npz [--abs-gap G]
+python -m benchmarks.cluster MODEL [--abs-gap G]
 """
 
 import argparse
@@ -12,8 +12,9 @@ from typing import Any, NamedTuple
 from distributed import Client, LocalCluster
 
 import palm
+from benchmarks.models import build
 
-_IDLE_SECONDS = 10.0
+_IDLE_SECONDS = 3.0
 
 
 class Measurement(NamedTuple):
@@ -74,10 +75,10 @@ def measure(model: palm.PosteriorMean, abs_gap: float | None, workers: int) -> M
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("model", help="a saved model that takes a minute or more to prove")
+    parser.add_argument("model", help="a name to build, or a saved .npz, whose proof is slow")
     parser.add_argument("--abs-gap", type=float)
     arguments = parser.parse_args()
-    model = palm.load(arguments.model)
+    model = (palm.load if arguments.model.endswith(".npz") else build)(arguments.model)
 
     print(
         "| Workers | Status | Seconds | Speed-up | Nodes | Tasks "

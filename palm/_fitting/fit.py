@@ -109,7 +109,8 @@ def fit_and_validate(
     )
     if scored and quality.poor:
         warn(
-            f"The model predicts its own data poorly (leave-one-out R2 = {quality.loo_r2:.2f}). "
+            f"The model predicts its own data poorly (leave-one-out R2 = {quality.loo_r2:.2f}"
+            f"{f' for {target_name!r}' if target_name else ''}). "
             "Its proved optimum may say little about the real system. "
             "Add rows, check the columns, or try another kernel."
         )

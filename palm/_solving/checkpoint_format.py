@@ -1,4 +1,4 @@
-"""The checkpoint format of docs/long-solves.md: between a search's state and an archive."""
+"""The checkpoint format of docs/formats.md: between a search's state and an archive."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

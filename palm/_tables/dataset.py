@@ -84,7 +84,7 @@ def select(
             "each setting, separated by commas, semicolons or tabs."
         )
 
-    keep = _complete_rows(table, {**settings, **measured})
+    keep = _complete_rows(table, {**settings, **measured}, target)
     for name in log:
         _check_log(table, name, {**settings, **measured}.get(name), keep)
     _check_labels(settings, keep)
@@ -200,7 +200,7 @@ def _missing(column: _Column) -> Bools:
     return np.array([label is None for label in column])
 
 
-def _complete_rows(table: Table, columns: dict[str, _Column]) -> Bools:
+def _complete_rows(table: Table, columns: dict[str, _Column], target: str) -> Bools:
     rows = np.array(table.row_numbers)
     keep = np.ones(len(rows), dtype=np.bool_)
     for name, column in columns.items():
@@ -210,8 +210,9 @@ def _complete_rows(table: Table, columns: dict[str, _Column]) -> Bools:
                 f"Column {quote(name)} has no values. Fill it in, or leave it out with --ignore. "
                 "A workbook's formulas have values only once a spreadsheet program has saved it."
             )
-        if missing.any():
-            note(f"Left out {row_list(rows[missing].tolist())}, where {quote(name)} has no value.")
+        if lacking := rows[missing & keep].tolist():
+            yet = " yet. Such a run counts as pending" if name == target else ""
+            note(f"Left out {row_list(lacking)}, where {quote(name)} has no value{yet}.")
         keep &= ~missing
     if keep[-1] and _ends_in_totals([c for c in columns.values() if isinstance(c, np.ndarray)]):
         note(f"Left out row {rows[-1]}, which holds the totals of the rows above it.")

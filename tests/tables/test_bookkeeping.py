@@ -107,7 +107,8 @@ def test_a_counter_in_the_last_column_is_not_the_target():
 def test_replicates_may_share_their_number_and_pending_runs_count_on():
     twice = {"essai": np.repeat(STEPS, 2), "heat": np.repeat(HEAT, 2), "gain": np.repeat(GAIN, 2)}
     assert read(as_csv(**twice))[0].inputs == ("heat",)
-    data, _ = read(as_csv(essai=STEPS, heat=HEAT, gain=GAIN) + "9,55,\n,57,\n")
+    data, warned = read(as_csv(essai=STEPS, heat=HEAT, gain=GAIN) + "9,55,\n,57,\n")
+    assert "rows 10, 11, where 'gain' has no value yet" in warned
     assert (data.inputs, data.pending.tolist()) == (("heat",), [[55], [57]])
 
 
