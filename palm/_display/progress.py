@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import contextlib
+import math
 import sys
+import threading
 import time
-from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Iterator, Mapping
+from typing import TYPE_CHECKING, NamedTuple
 
+from palm._algebra.categories import Label
 from palm._base.errors import InputError
 from palm._display.labels import shorten
 from palm._problem.result import Result
@@ -27,16 +30,76 @@ def is_watched() -> bool:
     return "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
 
 
+class Glance(NamedTuple):
+    """The state of a search, as far as another thread can read it."""
+
+    fun: float
+    bound: float
+    nodes: int
+    seconds: float
+    settings: Mapping[str, Label] | None
+
+    def __str__(self) -> str:
+        gap = abs(self.fun - self.bound) if math.isfinite(self.fun) else math.inf
+        return (
+            f"best {self.fun:.7g}  bound {self.bound:.7g}  gap {gap:.3g}  "
+            f"{self.nodes:,} boxes  {self.seconds:.1f} s"
+        )
+
+    def offer(self) -> str:
+        """The best point so far, for someone who would rather not wait for its proof."""
+        if self.settings is None:
+            return "  No allowed point has been found yet. Ctrl-C stops the search."
+        items = [
+            f"{shorten(name)} = {shorten(value) if isinstance(value, str) else f'{value:.6g}'}"
+            for name, value in self.settings.items()
+        ]
+        shown = ", ".join(items[:_MOST_SETTINGS]) + ", ..." * (len(items) > _MOST_SETTINGS)
+        return f"  Best so far: {shown}\n  Ctrl-C accepts this point."
+
+
 class Progress:
-    """Shows the search if `wanted` is true; if it is `None`, only long solves that are watched."""
+    """Shows the search if `wanted` is true; if it is `None`, only long solves that are watched.
+
+    A terminal is redrawn by a thread, since one batch of boxes can take many seconds.
+    """
 
     def __init__(self, wanted: bool | None) -> None:
         self._asked = bool(wanted)
-        self._due = 0.0 if wanted else float("inf")
-        if wanted is None and is_watched():
-            self._due = _QUIET_SECONDS
+        self._announces = self._asked or (wanted is None and is_watched())
+        self._due = 0.0 if wanted else _QUIET_SECONDS if self._announces else math.inf
+        self._glance: Callable[[], Glance] | None = None
+        self._timer: threading.Timer | None = None
         self._live: Live | None = None
-        self._announces = self._due < float("inf")
+
+    def follow(self, glance: Callable[[], Glance]) -> None:
+        self._glance = glance
+        if self._due < math.inf and sys.stderr and sys.stderr.isatty():
+            self._timer = threading.Timer(self._due, self._go_live, [glance])
+            self._timer.daemon, self._due = True, math.inf
+            self._timer.start()
+
+    def _go_live(self, glance: Callable[[], Glance]) -> None:
+        from rich.console import Console
+        from rich.live import Live
+        from rich.spinner import Spinner
+        from rich.text import Text
+
+        dots = Spinner("dots")
+
+        def draw() -> Spinner:
+            now = glance()
+            dots.update(text=Text(f"{now}\n{now.offer()}"))  # names are not markup
+            return dots
+
+        self._live = Live(
+            get_renderable=draw,
+            console=Console(stderr=True),
+            transient=True,
+            redirect_stdout=False,
+            redirect_stderr=False,
+        )
+        self._live.start(refresh=True)
 
     def announce_compiling(self) -> None:
         """Say once that the wait is the compiler's."""
@@ -47,63 +110,28 @@ class Progress:
             else:
                 self._live.console.print(COMPILING, highlight=False)
 
-    def update(self, seconds: float, current: Callable[[], Result]) -> None:
-        if seconds < self._due:
+    def update(self, seconds: float) -> None:
+        """Print a line if one is due, where stderr is no terminal."""
+        if seconds < self._due or self._glance is None:
             return
-        line = _describe(result := current())
-        if sys.stderr and sys.stderr.isatty():
-            self._redraw("\n".join([line, *_offer(result)]))
-            self._due = seconds + _REDRAW_SECONDS
-        elif is_watched():  # a notebook redraws a line after a carriage return
+        line = str(self._glance())
+        if is_watched():  # a notebook redraws a line after a carriage return
             print(f"\r{line:<100}", end="", file=sys.stderr, flush=True)
             self._asked, self._due = True, seconds + _REDRAW_SECONDS
         else:
             print(line, file=sys.stderr, flush=True)
             self._due = seconds + _LOG_SECONDS
 
-    def _redraw(self, text: str) -> None:
-        from rich.console import Console
-        from rich.live import Live
-        from rich.spinner import Spinner
-        from rich.text import Text
-
-        if self._live is None:
-            self._spinner = Spinner("dots")
-            self._live = Live(
-                self._spinner,
-                console=Console(stderr=True),
-                transient=True,
-                redirect_stdout=False,
-                redirect_stderr=False,
-            )
-            self._live.start()
-        self._spinner.update(text=Text(text))  # names are not markup
-
     def close(self, result: Result | None) -> None:
+        if self._timer is not None:
+            self._timer.cancel()
+            self._timer.join()
         if self._live is not None:
             self._live.stop()
         if self._asked and result is not None:
-            line = f"{_describe(result)}  {result.status}"
+            last = Glance(result.fun, result.bound, result.nodes, result.seconds, None)
+            line = f"{last}  {result.status}"
             print(f"\r{line:<100}" if is_watched() else line, file=sys.stderr)
-
-
-def _describe(result: Result) -> str:
-    return (
-        f"best {result.fun:.7g}  bound {result.bound:.7g}  gap {result.gap:.3g}  "
-        f"{result.nodes:,} boxes  {result.seconds:.1f} s"
-    )
-
-
-def _offer(result: Result) -> list[str]:
-    """The best point so far, for someone who would rather not wait for its proof."""
-    if result.settings is None:
-        return ["  No allowed point has been found yet. Ctrl-C stops the search."]
-    settings = [
-        f"{shorten(name)} = {shorten(value) if isinstance(value, str) else format(value, '.6g')}"
-        for name, value in result.settings.items()
-    ]
-    shown = ", ".join(settings[:_MOST_SETTINGS]) + ", ..." * (len(settings) > _MOST_SETTINGS)
-    return [f"  Best so far: {shown}", "  Ctrl-C accepts this point."]
 
 
 @contextlib.contextmanager

@@ -5,9 +5,11 @@ import time
 
 import numpy as np
 
+from palm._algebra.categories import settings_at
 from palm._algebra.expressions import Expression, values_at
 from palm._base.arrays import Floats
 from palm._compiled.clock import compile_seconds
+from palm._display.progress import Glance
 from palm._problem.result import Result, Status, Trace
 from palm._search.search import Search
 
@@ -55,6 +57,14 @@ class Reporter:
             if len(self._history) == _LONGEST_HISTORY:
                 self._history, self._stride = self._history[::2], 2 * self._stride
         self._rounds += 1
+
+    def glance(self) -> Glance:
+        """It computes nothing in the search, so a display may call it during a round."""
+        search, sign = self._search, self._sign
+        point, value = search.incumbent.point, search.incumbent.value
+        settings = None if point is None else settings_at(search.problem.inputs, point)
+        bound = min(search.proved, value)
+        return Glance(sign * value, sign * bound, search.nodes, self.seconds, settings)
 
     def result(self, unfinished: Status = Status.INTERRUPTED) -> Result:
         """The result so far. Its status is `unfinished` unless the bound itself says more."""

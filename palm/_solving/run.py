@@ -54,6 +54,7 @@ def run(problem: Problem, solver: NodeSolver, settings: Settings) -> Result:
     reporter, progress = Reporter(search, settings.started), Progress(settings.progress)
     result = None
     try:
+        progress.follow(reporter.glance)
         with on_compiling(progress.announce_compiling):
             result = reporter.result(_search(search, settings, reporter, progress))
     except KeyboardInterrupt:
@@ -75,7 +76,7 @@ def _search(search: Search, settings: Settings, reporter: Reporter, progress: Pr
             for _ in rounds(limits):
                 poles.check(limits.deadline)
                 reporter.record()
-                progress.update(reporter.seconds, reporter.result)
+                progress.update(reporter.seconds)
                 if settings.callback is not None and settings.callback(reporter.result()):
                     return Status.INTERRUPTED
                 if checkpoint:
