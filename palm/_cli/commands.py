@@ -7,13 +7,12 @@ import click
 from palm._base.errors import InputError
 from palm._cli.demo import run_demo
 from palm._cli.fit import fit
-from palm._cli.flags import NewFile
+from palm._cli.flags import Picture
 from palm._cli.optimize import maximize, minimize
 from palm._cli.pareto import pareto
 from palm._cli.shell import Program, leave, say
 from palm._cli.suggest import suggest
 from palm._compiled.clock import compile_seconds
-from palm._display.canvas import check_image_path
 from palm._display.figures import columns
 from palm._display.plot import plot
 from palm._display.progress import spinner
@@ -38,11 +37,9 @@ for command in (minimize, maximize, suggest, pareto, fit):
 
 
 @main.command()
-@click.option("--plot", "image", type=NewFile(), metavar="OUT.png", help="Draw the result.")
+@click.option("--plot", "image", type=Picture(), metavar="OUT.png", help="Draw the result.")
 def demo(image: str | None) -> None:
     """Compare a local search with the proved optimum."""
-    if image is not None:
-        check_image_path(image)
     result = run_demo()
     if image is not None:
         plot(result, image)

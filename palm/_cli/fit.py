@@ -7,9 +7,8 @@ import click
 
 from palm._base.errors import InputError
 from palm._cli import report, sources, tables
-from palm._cli.flags import FILE, NewFile, TableFlags, flags
+from palm._cli.flags import FILE, NewFile, Picture, TableFlags, flags
 from palm._cli.shell import say
-from palm._display.canvas import check_image_path
 from palm._display.figures import columns
 from palm._display.fit_plot import plot_fit
 from palm._fitting.insight import importance
@@ -21,14 +20,12 @@ from palm._fitting.insight import importance
     "-o", "--output", type=NewFile(), required=True, metavar="MODEL.npz", help="The file to write."
 )
 @flags("table", TableFlags)
-@click.option("--plot", "image", type=NewFile(), metavar="OUT.png", help="Draw the fit.")
+@click.option("--plot", "image", type=Picture(), metavar="OUT.png", help="Draw the fit.")
 @click.option("--no-progress", "quiet", is_flag=True, help="Show no live progress.")
 def fit(file: Path, output: str, table: TableFlags, image: str | None, quiet: bool) -> None:
     """Fit a model to a table and save it."""
     if os.path.isfile(output) and sources.kind_of(Path(output)) != "model":
         raise InputError(f"{output} exists and is not a saved model. Choose another name for -o.")
-    if image is not None:
-        check_image_path(image)
     data = tables.choose_columns(tables.read_table(file, table), table)
     model, left_out = tables.fit_outcome(data, data.target, table, quiet=quiet)
     model.save(output)

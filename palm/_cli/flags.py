@@ -11,6 +11,8 @@ from typing import Any, TypeAlias
 
 import click
 
+from palm._display.canvas import check_image_path
+from palm._fitting.fit import DEFAULT_KERNEL
 from palm._model.kernels import KERNEL_NAMES
 
 _Command: TypeAlias = Callable[..., None]
@@ -55,6 +57,15 @@ class NewFile(click.Path):
         return super().convert(value, param, ctx)
 
 
+class Picture(NewFile):
+    """A picture to write. That it can be drawn is checked now too."""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        path = super().convert(value, param, ctx)
+        check_image_path(path)
+        return path
+
+
 class Amount(click.FloatRange):
     """A number that is above zero, or zero. NaN is neither."""
 
@@ -91,7 +102,7 @@ class TableFlags:
     )
     kernel: str | None = _flag(
         "--kernel",
-        f"{', '.join(KERNEL_NAMES)}. Default: matern52.",
+        f"{', '.join(KERNEL_NAMES)}. Default: {DEFAULT_KERNEL}.",
         type=click.Choice(KERNEL_NAMES, case_sensitive=False),
         metavar="KERNEL",
     )
@@ -198,4 +209,4 @@ class SearchFlags:
     scheduler: str | None = _flag("--scheduler", "Search on a Dask cluster.", metavar="ADDRESS")
     quiet: bool = _flag("--no-progress", "Show no live progress.", is_flag=True)
     json: bool = _flag("--json", "Print the result as one JSON object.", is_flag=True)
-    plot: str | None = _flag("--plot", "Draw the result.", type=NewFile(), metavar="OUT.png")
+    plot: str | None = _flag("--plot", "Draw the result.", type=Picture(), metavar="OUT.png")

@@ -8,7 +8,7 @@ import click
 
 import palm
 from palm._algebra.expressions import Expression
-from palm._base.errors import InputError
+from palm._base.errors import InputError, warn
 from palm._cli import records, report, tables, trust
 from palm._cli.flags import FILE, Amount, NewFile, SearchFlags, SpaceFlags, TableFlags, flags
 from palm._cli.points import many_points
@@ -21,7 +21,7 @@ from palm._display.front_plot import landmarks, plot_front
 from palm._problem.front import Front
 from palm._tables.dataset import Dataset
 from palm._tables.layout import Table
-from palm._tables.text import note, quote
+from palm._tables.text import quote
 from palm._tables.values import Values
 
 
@@ -120,7 +120,7 @@ def _warn_of_settings(study: Study, objectives: list[str]) -> None:
     """A setting that is taken for an outcome cannot be predicted from the others."""
     fits = (model.quality for name, model in study.models.items() if name in objectives)
     if any(quality is not None and quality.poor for quality in fits):
-        note(
+        warn(
             "An objective counts as a measured outcome. If one of them was set, list it in "
             "--inputs with the other settings."
         )

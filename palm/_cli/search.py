@@ -9,7 +9,6 @@ from typing import Any
 from palm._base.errors import InputError
 from palm._cli.flags import SearchFlags, SpaceFlags
 from palm._cli.shell import say
-from palm._display.canvas import check_image_path
 from palm._display.progress import is_watched
 from palm._tables.text import quote
 
@@ -25,9 +24,7 @@ _REMINDER = (
 
 @contextlib.contextmanager
 def searching(search: SearchFlags, allowed: SpaceFlags) -> Iterator[dict[str, Any]]:
-    """The arguments of a solve that say how to search. What can fail does so before the fit."""
-    if search.plot is not None:
-        check_image_path(search.plot)
+    """The arguments of a solve that say how to search. A cluster is reached before the fit."""
     seconds = search.time_limit
     is_endless = seconds is None and search.node_limit is None and search.checkpoint is None
     if is_endless and allowed.near_data:  # its point comes soon, but the proof may never

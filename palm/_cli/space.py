@@ -10,13 +10,13 @@ import palm
 from palm._algebra.categories import Category, Label, as_label, fields_of, names_of
 from palm._algebra.expressions import Expression, Inputs
 from palm._base.arrays import Floats
-from palm._base.errors import InputError
+from palm._base.errors import InputError, warn
 from palm._cli.constraints import parse_constraint
 from palm._cli.flags import SpaceFlags
 from palm._cli.ranges import parse_at_most, parse_bounds, parse_choices, parse_number, split_names
 from palm._cli.rules import Relation, expression_of
 from palm._tables.mixtures import find_mixtures
-from palm._tables.text import find, listing, note, quote
+from palm._tables.text import find, listing, quote
 
 
 class Space:
@@ -115,7 +115,7 @@ class Space:
         if labelled := [name for name in named if isinstance(self._fields.get(name), Category)]:
             raise InputError(f"{quote(labelled[0])} holds labels. Restrict it with --choices.")
         if len(named) == 1 and named[0] in self._numeric:
-            note(
+            warn(
                 f"{quote(named[0])} is taken as an input that can be set freely. If it is a "
                 "measured outcome, use --limit in place of --constraint."
             )
@@ -124,7 +124,7 @@ class Space:
         count, names = parse_at_most(text, list(self._numeric))
         places = [self._numeric[name] for name in names]
         if used := [self.names[i] for i in places if self._low[i] > 0 or self._high[i] < 0]:
-            note(
+            warn(
                 f"The range of {listing(used)} leaves out zero, so --at-most always counts that as "
                 "used. To allow zero, give --bounds NAME=0:HIGH."
             )
@@ -139,7 +139,7 @@ class Space:
                 continue
             self._relations.append(Relation(dict.fromkeys(parts, 1.0), total, total))
             self.mixtures.append(f"{' + '.join(parts)} = {total:.15g}")
-            note(
+            warn(
                 f"The columns {listing(parts)} sum to {total:.15g} in the runs, so the answer is "
                 "held to that mixture. --no-mixture frees them."
             )

@@ -5,9 +5,11 @@ from pathlib import Path
 from typing import Any
 
 import click
+import numpy as np
 
 from palm._api.suggest import Score, plan_round, shortfall
-from palm._base.errors import InputError
+from palm._base.arrays import Floats
+from palm._base.errors import InputError, warn
 from palm._cli import records, report, trust
 from palm._cli.flags import (
     FILE,
@@ -28,9 +30,10 @@ from palm._display.figures import counted, roughly
 from palm._display.plot import plot
 from palm._model.mean import record_of
 from palm._problem.result import Result
-from palm._tables.text import note, quote
+from palm._tables.text import quote
 
 _MOST_IN_A_BATCH = 1000
+_ALIKE = 0.02  # of each range
 _OF_EACH = ("x", "settings", "fun", "bound", "gap", "status", "predicted", "std", "nearest")
 
 
@@ -45,6 +48,12 @@ _OF_EACH = ("x", "settings", "fun", "bound", "gap", "status", "predicted", "std"
     default=1,
     metavar="N",
     help="How many experiments. Default: 1.",
+)
+@click.option(
+    "--apart",
+    type=Amount(),
+    metavar="SHARE",
+    help="Differ from pending and earlier ones by this share of some range. Default: 0.001.",
 )
 @click.option("--repeats", is_flag=True, help="Allow a finished run again, in a discrete space.")
 @click.option(
@@ -66,6 +75,7 @@ def suggest(
     file: Path,
     maximize: bool | None,
     batch: int,
+    apart: float | None,
     repeats: bool,
     output: str | None,
     acquisition: str,
@@ -79,17 +89,20 @@ def suggest(
     """Propose the next experiments.
 
     Each is the proved optimum of a score that weighs the prediction against its uncertainty. A row
-    with settings and no outcome counts as a run that is under way.
+    with settings and no outcome counts as a run that is under way. A saved model may take the
+    table's place.
     """
     if (kappa is not None and acquisition != "cb") or (best is not None and acquisition != "ei"):
         raise InputError("--kappa goes with --acquisition cb, and --best with --acquisition ei.")
     if batch > 1 and search.checkpoint is not None:
         raise InputError("A checkpoint holds one search. Leave out --checkpoint, or --batch.")
+    if apart is not None and apart >= 1:
+        raise InputError("--apart is a share of each range. Give one below 1, such as 0.1.")
     check_output(output, file)
     with searching(search, allowed) as arguments:
         study = open_study(file, table, pickle, allowed, quiet=search.quiet)
         if maximize is None and acquisition != "std":
-            note(
+            warn(
                 f"Neither --maximize nor --minimize was given, so {quote(study.target)} is "
                 "minimised. If more is better, add --maximize."
             )
@@ -99,13 +112,13 @@ def suggest(
         )
         label = _label(study, acquisition, kappa, score.best, maximize=upward)
         pending = None if study.data is None else study.data.pending
-        arguments |= study.allowed()
+        arguments |= study.allowed() | {"apart": apart}
         results = list(
             plan_round(score, arguments.pop("bounds"), batch, pending, repeats, arguments)
         )
 
     if results[-1].x is None:
-        note(shortfall(results, batch))
+        warn(shortfall(results, batch))
     results = [result for result in results if result.x is not None] or results
     trust.warn_of_impossible(study, [result.x for result in results if result.x is not None])
     if search.json:
@@ -157,6 +170,7 @@ def _text(study: Study, results: list[Result], aim: str, label: str, *, maximize
 
     points = {number: item.x for number, item in enumerate(results, start=1) if item.x is not None}
     facts = report.best_run(study, study.target, maximize=maximize)
+    facts += _alike(study, np.array(list(points.values())))
     facts += report.fraction_facts(study, points.values()) + report.model_facts(study)
     unproved = [result for result in results if not result.success]
     proof = [
@@ -174,6 +188,17 @@ def _text(study: Study, results: list[Result], aim: str, label: str, *, maximize
         Gap=[roughly(result.gap) for result in results],
     )
     return report.sections(f"Next {len(results)} experiments {aim}:\n\n{table}", facts, proof)
+
+
+def _alike(study: Study, X: Floats) -> report.Facts:
+    """A score that is sure of its peak asks for the same experiment again, or nearly."""
+    spans = np.maximum(np.ptp(np.vstack([study.runs.X, X]), axis=0), 1e-300)
+    for later in range(1, len(X)):
+        distances = (np.abs(X[:later] - X[later]) / spans).max(axis=1)
+        if distances.min() < _ALIKE:
+            pair = f"{distances.argmin() + 1} and {later + 1}"
+            return [("Alike", f"{pair} are nearly the same experiment. --apart 0.1 spreads them")]
+    return []
 
 
 def _write(output: str, study: Study, results: Sequence[Result]) -> None:

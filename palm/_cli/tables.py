@@ -7,18 +7,18 @@ from pathlib import Path
 import click
 import numpy as np
 
-from palm._base.errors import InputError
+from palm._base.errors import InputError, warn
 from palm._cli.constraints import parse_constraint
 from palm._cli.flags import TableFlags
 from palm._cli.ranges import split_names
 from palm._cli.sources import kind_of
-from palm._fitting.fit import Fitted, fit_and_validate
+from palm._fitting.fit import DEFAULT_KERNEL, Fitted, fit_and_validate
 from palm._fitting.insight import better_as_logs
 from palm._fitting.second_outcomes import second_outcomes
 from palm._tables.dataset import Dataset, select
 from palm._tables.files import read_grid
 from palm._tables.layout import Table, lay_out
-from palm._tables.text import listing, note, quote
+from palm._tables.text import listing, quote
 
 
 def read_table(path: Path, flags: TableFlags) -> Table:
@@ -53,7 +53,7 @@ def choose_columns(
         _warn_of_second_outcomes(second_outcomes(data))
     if not np.ptp(data.outcomes[data.target]):
         cure = " If it is not the outcome, name that with --target." * (flags.target is None)
-        note(f"{quote(data.target)} is the same in every row, so no setting is the best.{cure}")
+        warn(f"{quote(data.target)} is the same in every row, so no setting is the best.{cure}")
     return data
 
 
@@ -61,7 +61,7 @@ def _warn_of_second_outcomes(suspects: Mapping[str, str]) -> None:
     for evidence in dict.fromkeys(suspects.values()):
         names = [name for name, own in suspects.items() if own == evidence]
         subject = f"Each of {listing(names)}" if names[1:] else f"Column {listing(names)}"
-        note(
+        warn(
             f"{subject} is taken as a setting, but looks like a second outcome: it {evidence}. "
             "If it was measured, leave it out with --ignore, or give it a --limit. If it was set, "
             "name it in --inputs."
@@ -73,7 +73,7 @@ def fit_outcome(data: Dataset, name: str, flags: TableFlags, *, quiet: bool) -> 
     fitted = fit_and_validate(
         data.X,
         data.outcomes[name],
-        kernel=flags.kernel or "matern52",
+        kernel=flags.kernel or DEFAULT_KERNEL,
         log=[item for item in data.logged if item in data.names],
         log_target=name in data.logged,
         seed=flags.seed or 0,
@@ -83,5 +83,5 @@ def fit_outcome(data: Dataset, name: str, flags: TableFlags, *, quiet: bool) -> 
     )
     if better := better_as_logs(fitted.model):
         flag = shlex.quote(",".join([*data.logged, *better]))
-        note(f"The fit is better with {listing(better)} on a log scale. Try --log {flag}.")
+        warn(f"The fit is better with {listing(better)} on a log scale. Try --log {flag}.")
     return fitted

@@ -9,9 +9,10 @@ import numpy as np
 from palm._algebra.categories import fields_of
 from palm._algebra.expressions import inputs_of
 from palm._base.arrays import Bools, Floats
+from palm._base.errors import warn
 from palm._cli.study import Study
 from palm._display.figures import roughly
-from palm._tables.text import listing, note, quote, tidy, without_unit
+from palm._tables.text import listing, quote, tidy, without_unit
 
 _UNSURE = 1.5  # times the standard deviation at a run that is left out
 _SLACK = 1e-3  # of a range
@@ -34,13 +35,13 @@ def warn_of_extrapolation(study: Study, points: Sequence[Floats]) -> None:
     fields = fields_of(inputs_of(study.model))
     names = [name for name, at in fields.items() if isinstance(at, int) and beyond[:, at].any()]
     if names and study.runs.outcomes:
-        note(f"{_extrapolations(beyond.any(axis=1))}, beyond every run in {listing(names)}.")
+        warn(f"{_extrapolations(beyond.any(axis=1))}, beyond every run in {listing(names)}.")
     doubts = {name: _doubts(study, name, X) for name in study.models}
     name = max(doubts, key=lambda name: doubts[name].max())
     if (doubt := doubts[name].max()) > _UNSURE:
         unsure = np.max(list(doubts.values()), axis=0) > _UNSURE
         deviation = roughly(study.deviations(X[doubts[name].argmax()])[name])
-        note(
+        warn(
             f"{_extrapolations(unsure)}: the standard deviation of {quote(name)} is {deviation} "
             f"{'there' if len(X) == 1 else 'at the worst'}, and the model is {doubt:.1f} times as "
             "unsure as at a run that is left out. --near-data keeps the search where it is surer."
@@ -80,7 +81,7 @@ def warn_of_impossible(study: Study, points: Sequence[Floats]) -> None:
             continue
         if _doubts(study, name, np.array(points)[[worst]])[0] > 1 + _SLACK:
             cure += ". --near-data keeps the search where it is surer"
-        note(
+        warn(
             f"The prediction of {values[worst]:.4g} for {quote(name)} {cause}. The model knows of "
             f"no such limit: {cure}."
         )

@@ -28,7 +28,7 @@ Panel: TypeAlias = Callable[["Figure", "SubplotSpec"], None]
 MAX_SLICES = 24
 
 _SLICE_POINTS, _MAP_POINTS = 301, 101
-_MOST_RUNS, _MOST_MARKS = 1000, 30
+_MOST_RUNS, _MOST_MARKS, _MOST_TICKS = 1000, 30, 6
 _FORBIDDEN: dict[str, Any] = {"color": "#808080", "alpha": 0.25, "lw": 0, "label": "not allowed"}
 _LONGEST_LABEL = 20
 _HALF_LABEL = 0.35  # of the width that a label's prediction spans
@@ -80,6 +80,8 @@ class Slices:
                 heights = land.values(curve, land.moved({position: marks}))
                 colour = self._style(curve)["color"]
                 axes.plot(marks, heights, "|", ms=10, color=colour, label="allowed values")
+                if np.diff(marks).min(initial=np.inf) >= np.ptp(marks) / _MOST_TICKS:
+                    axes.set_xticks(marks, [f"{mark:g}" for mark in marks])
             if (forbidden := land.forbidden(points)).any():
                 height = axes.get_xaxis_transform()
                 axes.fill_between(steps, 0, 1, forbidden.tolist(), transform=height, **_FORBIDDEN)

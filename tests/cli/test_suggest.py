@@ -85,3 +85,10 @@ def test_the_input_is_never_overwritten(palm, link):
     output = "link.csv" if link else "./runs.csv"
     assert "overwrite the input" in palm.refusal("suggest", "runs.csv", "-o", output)
     assert Path("runs.csv").read_bytes() == Path("before").read_bytes()
+
+
+def test_experiments_that_are_alike_can_be_spread(palm):
+    batch = ["suggest", "bowl.npz", "--maximize", "--batch", 2, "--kappa", 0]
+    assert "1 and 2 are nearly the same experiment. --apart" in palm(*batch).stdout
+    first, second = (each["x"] for each in palm.json(*batch, "--apart", 0.1)["experiments"])
+    assert (np.abs(np.subtract(first, second)) / [60, 3]).max() == pytest.approx(0.1, abs=0.01)
