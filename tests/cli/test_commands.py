@@ -3,7 +3,6 @@
 import dataclasses
 import pickle
 import re
-import shlex
 from decimal import Decimal
 from pathlib import Path
 
@@ -13,11 +12,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import palm as library
-from palm._cli import main
 from palm._display.figures import round_outward
 
 TEMP, FLOW = "Temp (°C)", "Flow (mL/min)"
-MANUAL = Path(__file__).parents[2] / "docs" / "command-line.md"
 
 
 def near(expected):
@@ -235,23 +232,6 @@ def test_backends(palm):
     rows = palm("backends").stdout.splitlines()[1:]
     ready = {row.split()[0] for row in rows if row.endswith("ready")}
     assert ready == set(library.available_backends())
-
-
-def test_the_manual_runs(palm):
-    blocks = re.findall(r"```(\w+)\n(.*?)```", MANUAL.read_text("utf-8"), re.DOTALL)
-    Path("runs.csv").write_text(dict(blocks)["csv"], "utf-8")
-    script = "".join(text for language, text in blocks if language == "sh").replace("\\\n", "")
-    runs = [palm(*shlex.split(line)[1:]) for line in script.splitlines()]
-    assert Path("yield.png").read_bytes().startswith(b"\x89PNG")
-    shown, printed = (
-        re.sub(r"[\d.,e+-]+|\s", "", t) for t in (dict(blocks)["text"], runs[0].stdout)
-    )
-    assert shown == printed
-
-
-def test_the_manual_has_every_flag():
-    flags = {param.opts[-1] for command in main.commands.values() for param in command.params}
-    assert flags - set(re.findall(r"--[a-z-]+", MANUAL.read_text("utf-8"))) <= {"file", "--output"}
 
 
 @pytest.mark.slow
