@@ -96,6 +96,8 @@ class Domain:
         return lower, upper
 
     def _inward(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+        if not (self.choices or self.integers.any()):
+            return lower.copy(), upper.copy()
         # Clipping keeps an emptied interval finite, and still empty.
         return (
             np.minimum(self.round_up(lower), np.nextafter(self.upper, np.inf)),

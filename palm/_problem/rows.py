@@ -65,15 +65,20 @@ class Rows:
 
         With the other inputs at their most favourable ends, each input can use the slack alone.
         """
+        if not len(self):
+            return lower, upper
+        lower, upper, is_empty = lower.copy(), upper.copy(), np.zeros(len(lower), dtype=np.bool_)
         for row, limits in zip(self.matrix, self.loosened(lower, upper).T, strict=True):
-            slack = (limits - np.minimum(row * lower, row * upper).sum(axis=1))[:, None]
-            with np.errstate(over="ignore"):
-                reach = np.maximum(slack, 0.0) / np.where(row != 0, np.abs(row), 1.0)
-            lower, upper = (
-                np.where(row < 0, np.maximum(lower, upper - reach), lower),
-                np.where(row > 0, np.minimum(upper, lower + reach), upper),
-            )
-            upper[:, :1] = np.where(slack < 0, np.nextafter(lower[:, :1], -np.inf), upper[:, :1])
+            rising, falling = np.where(row > 0, row, 0.0), np.where(row < 0, -row, 0.0)
+            slack = limits - (lower @ rising - upper @ falling)
+            is_empty |= slack < 0
+            slack = np.maximum(slack, 0.0)[:, None]
+            with np.errstate(all="ignore"):  # an input that is not in the row gets NaN or infinity
+                if rising.any():
+                    np.fmin(upper, lower + slack / rising, out=upper)
+                if falling.any():
+                    np.fmax(lower, upper - slack / falling, out=lower)
+        upper[is_empty, 0] = np.nextafter(lower[is_empty, 0], -np.inf)
         return lower, upper
 
 

@@ -39,17 +39,17 @@ class Sparsity:
         return np.asarray(np.count_nonzero(points[:, self.columns], axis=1) <= self.count)
 
     def census(self, lower: Floats, upper: Floats) -> tuple[Ints, Bools]:
-        """For each box, how many more inputs may come into use, and which of `columns` could."""
-        low, high = lower[:, self.columns], upper[:, self.columns]
-        in_use = (low > 0) | (high < 0)
-        return self.count - in_use.sum(axis=1), ~in_use & (low < high)
+        """For each box, how many more inputs may come into use, and which could."""
+        is_counted = np.zeros(lower.shape[1], dtype=np.bool_)
+        is_counted[self.columns] = True
+        in_use = ((lower > 0) | (upper < 0)) & is_counted
+        return self.count - np.count_nonzero(in_use, axis=1), ~in_use & (lower < upper) & is_counted
 
     def tighten(self, lower: Floats, upper: Floats) -> None:
         """In place: with no room left the others are zero, and with less the box is empty."""
         room, undecided = self.census(lower, upper)
         unused = undecided & (room <= 0)[:, None]
-        for ends in (lower, upper):
-            ends[:, self.columns] = np.where(unused, 0.0, ends[:, self.columns])
+        lower[unused] = upper[unused] = 0.0
         upper[room < 0, 0] = np.nextafter(lower[room < 0, 0], -np.inf)
 
     def thin(self, points: Floats, scales: Floats) -> None:

@@ -68,7 +68,7 @@ def _undecided(problem: Problem, lower: Floats, upper: Floats) -> Bools:
     undecided = np.zeros(lower.shape, dtype=np.bool_)
     for rule in problem.domain.sparsity:
         room, own = rule.census(lower, upper)
-        undecided[:, rule.columns] |= own & (own.sum(axis=1) > room)[:, None]
+        undecided |= own & (own.sum(axis=1) > room)[:, None]
     return undecided
 
 

@@ -55,7 +55,7 @@ class SparseComposer:
         classes = np.searchsorted(self._widths, np.count_nonzero(lower < upper, axis=1))
         kinds = classes * _GRADES + self._grades(lower, upper)
         tries, closed = self._record[:, kinds]
-        is_tried = (classes == 0) | (tries < _FIRST_TRIES) | (closed >= _LEAST_YIELD * tries)
+        is_tried = (tries < _FIRST_TRIES) | (closed >= _LEAST_YIELD * tries)
         is_tried |= (self._boxes + np.arange(len(lower))) % _RETRY_PERIOD == 0
         is_tried |= (cutoff == math.inf) | (kinds % _GRADES == 0)
         self._boxes += len(lower)
