@@ -59,11 +59,12 @@ class SparseComposer:
         is_tried |= (self._boxes + np.arange(len(lower))) % _RETRY_PERIOD == 0
         is_tried |= (cutoff == math.inf) | (kinds % _GRADES == 0)
         self._boxes += len(lower)
-        for index, width in enumerate(self._widths):
-            if len(rows := np.flatnonzero(is_tried & (classes == index))):
-                low, high = lower[rows], upper[rows]
-                bounds[rows], points[rows] = self._bound(low, high, width, cutoff, deadline)
-                lower[rows], upper[rows] = low, high
+        groups = classes if self.is_sliced else np.zeros_like(classes)
+        for group in np.unique(groups[is_tried]):
+            rows, width = np.flatnonzero(is_tried & (groups == group)), self._widths[group]
+            low, high = lower[rows], upper[rows]
+            bounds[rows], points[rows] = self._bound(low, high, width, cutoff, deadline)
+            lower[rows], upper[rows] = low, high
         if cutoff < math.inf:
             np.add.at(self._record[0], kinds[is_tried], 1)
             np.add.at(self._record[1], kinds[bounds >= cutoff], 1)
