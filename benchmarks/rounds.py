@@ -17,8 +17,9 @@ from pymoo.optimize import minimize
 from pymoo.termination.max_time import TimeBasedTermination
 
 import palm
-from benchmarks import synthetic
+from benchmarks.catalogue import Catalogue
 from palm._base.arrays import Floats
+from palm._model.mean import record_of
 
 FRONTS = {
     "Two of 4 inputs": ("schwefel_d4_n100_seed0", "schwefel_d4_n100_seed1"),
@@ -60,10 +61,11 @@ def exclusions(table: Path) -> Iterator[str]:
 
 
 class Models(Problem):  # type: ignore[misc]
-    """Minimise each model over the unit box, a population at a time."""
+    """Minimise each model over the first one's box, a population at a time."""
 
     def __init__(self, models: Sequence[palm.PosteriorMean]) -> None:
-        super().__init__(n_var=models[0].dimension, n_obj=len(models), xl=0.0, xu=1.0)
+        lower, upper = record_of(models[0]).domain
+        super().__init__(n_var=len(lower), n_obj=len(models), xl=lower, xu=upper)
         self.models = models
 
     def _evaluate(self, x: Floats, out: dict[str, Floats], *args: Any, **kwargs: Any) -> None:
@@ -81,8 +83,9 @@ def fronts() -> Iterator[str]:
         f"| NSGA-II, {TARGET:g} s |\n| --- |" + " ---: |" * 5
     )
     for label, names in FRONTS.items():
-        models = [synthetic.generate(name) for name in names]
-        solve = partial(palm.pareto, models, maximize=False, threads=1, progress=False)
+        models = [Catalogue().problem(name).model for name in names]
+        box = record_of(models[0]).domain.T
+        solve = partial(palm.pareto, models, box, maximize=False, threads=1, progress=False)
         front, seconds = timed(solve, REPEATS if len(models) == 2 else 1)
         assert front.success
         ideal, ranges = front.values.min(axis=0), np.ptp(front.values, axis=0)

@@ -251,3 +251,12 @@ def test_the_report_rewrites_only_its_own_part(harness, tmp_path):
     row = "| tiny | 10 ms | > 10 s (gap 2) | > 10 s | 100 ms, missed 1 of 2 | ≥ 1,000 |"
     assert row in (tmp_path / "measurements.md").read_text("utf-8")
     assert (text[:6], text[-6:], "stale" in text) == ("before", "after\n", False)
+
+
+def test_a_front_is_compared_with_nsga2(monkeypatch):
+    rounds = pytest.importorskip("benchmarks.rounds", exc_type=ModuleNotFoundError)
+    monkeypatch.setattr(Catalogue, "problem", lambda _, seed: Problem("tiny", tiny(seed=seed)))
+    for name, value in {"FRONTS": {"Tiny": (0, 6)}, "TARGET": 0.01, "SEEDS": 1}.items():
+        monkeypatch.setattr(rounds, name, value)
+    _, row = rounds.fronts()
+    assert row.startswith("| Tiny |")
