@@ -14,7 +14,7 @@ from palm._algebra.functions import EXP, LOG, Power
 from palm._bounds.forms.estimator import Estimator
 from palm._bounds.sums.slices import SliceBounder
 from palm._compiled.workers import Workers
-from palm._problem.problem import build_problem
+from palm._problem.building import build_problem
 from palm.backends.native import NativeSolver
 from property_tests import algebra, reference
 from property_tests.strategies import generators

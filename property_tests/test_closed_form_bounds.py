@@ -17,7 +17,7 @@ from palm._bounds.sums.taylor import remainder_variance, smoothness
 from palm._compiled.workers import Workers
 from palm._model.kernels import kernel_named
 from palm._model.mean import rebuild
-from palm._problem.problem import build_problem
+from palm._problem.building import build_problem
 from property_tests import reference
 from property_tests.strategies import KERNELS, Case, additive_models, cases, generators, models
 

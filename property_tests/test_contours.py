@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import palm
 from palm._bounds.uncertainty.contours import contours_of
-from palm._problem.problem import build_problem
+from palm._problem.building import build_problem
 from property_tests import reference
 from property_tests.strategies import generators
 

@@ -10,7 +10,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 import palm
 from palm._model.kernels import kernel_named
-from palm._problem.problem import build_problem
+from palm._problem.building import build_problem
 from palm._relaxation.envelopes import SPACING, envelopes, lower_hull
 from palm._relaxation.formulation import formulate
 from palm._relaxation.relaxer import Relaxer

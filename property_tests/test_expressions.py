@@ -12,7 +12,7 @@ from scipy.optimize import LinearConstraint
 
 import palm
 from palm._model.mean import rebuild
-from palm._problem.problem import build_problem
+from palm._problem.building import build_problem
 from palm.backends.native import NativeSolver
 from property_tests import reference
 from property_tests.strategies import KERNELS, additive_models, boxes, generators, models

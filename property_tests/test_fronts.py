@@ -9,7 +9,7 @@ from hypothesis import Phase, given, settings
 import palm
 from palm._bounds.forms.estimator import Estimator
 from palm._bounds.forms.weighted import Trade
-from palm._problem.problem import build_problem
+from palm._problem.building import build_problem
 from palm._search.pareto.staircase import Staircase
 from property_tests import algebra, reference
 from property_tests.strategies import generators

@@ -11,7 +11,7 @@ from palm._bounds.uncertainty.kernel_form import kernel_form_of
 from palm._compiled.workers import Workers
 from palm._model.components import Uncertainty
 from palm._model.mean import rebuild
-from palm._problem.problem import build_problem
+from palm._problem.building import build_problem
 from property_tests import reference
 from property_tests.strategies import KERNELS, boxes, models
 

@@ -15,7 +15,7 @@ from palm._bounds.uncertainty.contours import contours_of
 from palm._bounds.uncertainty.whole import WholePosterior
 from palm._model.components import Uncertainty
 from palm._model.mean import rebuild
-from palm._problem.problem import build_problem
+from palm._problem.building import build_problem
 from property_tests import reference
 from property_tests.strategies import boxes, generators, models
 from property_tests.test_kernel_form import acquisition

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import palm
-from palm._problem.problem import build_problem
+from palm._problem.building import build_problem
 from palm._relaxation.surrogate import Relaxation
 from palm.backends._registry import resolve_backend
 from property_tests import reference

@@ -22,7 +22,7 @@ from palm._bounds.spectral.survey import Goal, survey
 from palm._bounds.spectral.terrain import Terrain
 from palm._bounds.spectral.tilt import Tilt
 from palm._model.kernels import kernel_named
-from palm._problem.problem import build_problem
+from palm._problem.building import build_problem
 from property_tests import reference
 from property_tests.strategies import KERNELS, boxes, generators, models, traps
 

@@ -13,7 +13,7 @@ from palm._bounds.forms.estimator import Estimator
 from palm._model.components import Uncertainty
 from palm._model.mean import rebuild
 from palm._model.normal import SLOPE_ERROR, log_cdf, log_error, log_unit_improvement
-from palm._problem.problem import build_problem
+from palm._problem.building import build_problem
 from property_tests import reference
 from property_tests.strategies import KERNELS, additive_models, boxes, generators, models
 

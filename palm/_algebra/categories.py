@@ -3,18 +3,15 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from numbers import Real
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from palm._base.arrays import Floats, as_floats, column_names
+from palm._base.arrays import Floats, as_floats
 from palm._base.errors import InputError
-
-if TYPE_CHECKING:
-    from palm._algebra.expressions import Inputs
 
 Label: TypeAlias = str | float
 
@@ -150,66 +147,3 @@ def _common(first: Category, second: Category) -> Category:
         f"Two models disagree on the labels of {first.title}: {list(first.labels)} and "
         f"{list(second.labels)}. Fit both with the same labels."
     )
-
-
-def names_of(inputs: Inputs) -> tuple[str, ...]:
-    """The inputs' names, or x1, x2 and so on."""
-    return inputs.names or tuple(f"x{position + 1}" for position in range(inputs.dimension))
-
-
-def fields_of(inputs: Inputs) -> dict[str, int | Category]:
-    """The columns as a person knows them, in order: each a numeric input's place, or a category."""
-    owners = {column: category for category in inputs.categories for column in category.columns}
-    fields: dict[str, int | Category] = {}
-    for position, name in enumerate(names_of(inputs)):
-        if category := owners.get(position):
-            fields[category.name or name] = category
-        else:
-            fields[name] = position
-    return fields
-
-
-def settings_at(inputs: Inputs, point: Floats) -> dict[str, Label]:
-    """A point by name, with a label for each category."""
-    return {
-        name: field.label_at(point) if isinstance(field, Category) else float(point[field]) + 0.0
-        for name, field in fields_of(inputs).items()
-    }
-
-
-def without_labels(inputs: Inputs, X: Any) -> Any:
-    """Points in which categories may be given by label, as an array. Others come back unchanged.
-
-    `X` is a data frame, a dict by name, or rows with one cell for each of `fields_of(inputs)`.
-    """
-    if not inputs.categories and not isinstance(X, Mapping):
-        return X
-    fields = fields_of(inputs)
-    if isinstance(X, Mapping) or (inputs.names and column_names(X)):
-        given = X if isinstance(X, Mapping) else column_names(X) or ()
-        if missing := [name for name in fields if name not in given]:
-            if not isinstance(X, Mapping) and set(names_of(inputs)) <= set(given):
-                return X
-            raise InputError(f"X lacks the columns {missing}. The model takes {list(fields)}.")
-        columns = [np.atleast_1d(np.array(X[name], dtype=object)) for name in fields]
-    elif getattr(X, "shape", ())[1:] in ((), (len(fields),)):
-        cells = np.array(X.detach().cpu() if hasattr(X, "detach") else X, dtype=object)
-        if cells.ndim < 2 and (cells.size == len(fields) or inputs.dimension == 1):
-            cells = cells.reshape(-1, len(fields))
-        if cells.ndim != 2 or cells.shape[1] != len(fields):
-            return X
-        columns = list(cells.T)
-    else:
-        return X
-
-    if len({column.shape for column in columns}) > 1 or columns[0].ndim > 1:
-        raise InputError("The columns of X must be flat lists of one length.")
-    points = np.empty((len(columns[0]), inputs.dimension))
-    for (name, field), column in zip(fields.items(), columns, strict=True):
-        if not isinstance(field, Category):
-            points[:, field] = as_floats(column, f"The column {name!r}")
-        elif field.codes is None and len(field.labels) == 1 and (column == 1).all():
-            points[:, field.columns] = 1.0  # the lone one-hot column itself
-        else:
-            points[:, field.columns] = field.table[[field.position(cell) for cell in column]]
-    return points

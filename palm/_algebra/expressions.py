@@ -4,35 +4,21 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from numbers import Real
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from palm._algebra.categories import Category, merge_categories, without_labels
+from palm._algebra.categories import merge_categories
 from palm._algebra.functions import EXP, LOG, Function, Power
-from palm._base.arrays import Floats, as_floats, as_number, column_names
+from palm._algebra.inputs import Inputs, read_points
+from palm._base.arrays import Floats, as_floats, as_number, is_number
 from palm._base.errors import InputError
 
 _DEEPEST, _MOST_OPERATIONS = 100, 100_000
 _HIGHEST_EXPONENT = 1e6
-
-
-class Inputs(NamedTuple):
-    """The inputs of an expression: how many, their names if they have any, and their categories."""
-
-    dimension: int
-    names: tuple[str, ...] | None
-    categories: tuple[Category, ...] = ()
-
-    def columns_of(self, operand: Expression) -> list[int]:
-        """Where each input of `operand` stands among these."""
-        if self.names is None or operand.feature_names is None:
-            return list(range(self.dimension))
-        return [self.names.index(name) for name in operand.feature_names]
 
 
 def joint_inputs(operands: Sequence[Expression]) -> Inputs:
@@ -104,7 +90,7 @@ class Expression(ABC):
         return values_at(self, self._as_points(X))
 
     def _as_points(self, X: Any) -> Floats:
-        return _read_points(self._inputs, X)
+        return read_points(self._inputs, X)
 
     def __add__(self, other: Expression | float) -> Expression:
         return Sum.of([(1.0, self), (1.0, other)])
@@ -165,7 +151,8 @@ class Expression(ABC):
     def __eq__(self, other: object) -> Any:
         if other is self:
             return True
-        return Equality(self, other) if _is_operand(other) else NotImplemented
+        is_operand = isinstance(other, Expression) or is_number(other)
+        return Equality(self, other) if is_operand else NotImplemented
 
     __hash__ = object.__hash__
 
@@ -176,7 +163,10 @@ class Expression(ABC):
         return Constraint(-self + other)
 
     def __lt__(self, other: object) -> Constraint:
-        raise InputError("A strict inequality may have no best point. Write <= or >= instead.")
+        raise InputError(
+            "A strict inequality may have no best point. Write <= or >= instead, and "
+            "palm.maximum or palm.minimum in place of Python's max or min."
+        )
 
     __gt__ = __lt__
 
@@ -186,36 +176,6 @@ Placed: TypeAlias = tuple[Expression, tuple[int, ...]]
 
 def inputs_of(expression: Expression) -> Inputs:
     return expression._inputs
-
-
-def points_of(inputs: Inputs, rows: Any, name: str) -> Floats:
-    """The argument `name`: what `predict` takes, a list of settings by name, or no rows at all."""
-    if isinstance(rows, list | tuple) and rows and all(isinstance(row, Mapping) for row in rows):
-        rows = {key: [row[key] for row in rows] for key in rows[0] if all(key in r for r in rows)}
-    elif (isinstance(rows, list | tuple) and not rows) or getattr(rows, "shape", ())[:1] == (0,):
-        return np.empty((0, inputs.dimension))
-    try:
-        return _read_points(inputs, rows)
-    except InputError as error:
-        raise InputError(f"Cannot read {name} as points X. {error}") from None
-
-
-def _read_points(inputs: Inputs, X: Any) -> Floats:
-    X = without_labels(inputs, X)
-    names, given = inputs.names, column_names(X)
-    if names and given:
-        if missing := [name for name in names if name not in given]:
-            raise InputError(f"X lacks the columns {missing}. The model takes {list(names)}.")
-        X = X[list(names)]
-    points = as_floats(X, "X")
-    if points.ndim < 2:
-        points = points.reshape((-1, 1) if inputs.dimension == 1 else (1, -1))
-    if points.ndim != 2 or points.shape[1] != inputs.dimension:
-        raise InputError(
-            f"X has shape {points.shape}, but needs one row for each point "
-            f"and {inputs.dimension} columns."
-        )
-    return points
 
 
 def placed_operands(expression: Expression, columns: Sequence[int]) -> Iterator[Placed]:
@@ -235,10 +195,6 @@ def values_at(expression: Expression, points: Floats) -> Floats:
     """`predict`, for points that are already checked."""
     with np.errstate(over="ignore", invalid="ignore"):
         return expression._predict(points)
-
-
-def _is_operand(item: Any) -> bool:
-    return isinstance(item, Expression | Real | np.ndarray) or hasattr(item, "detach")
 
 
 def _as_constant(item: Any, name: str) -> float:
@@ -305,7 +261,7 @@ class Sum(Expression):
                     merged[operand] = merged.get(operand, 0.0) + factor * coefficient
             elif isinstance(item, Expression):
                 merged[item] = merged.get(item, 0.0) + factor
-            elif _is_operand(item):
+            elif is_number(item):
                 constant += factor * as_number(item, "The constant of an expression")
             else:
                 raise _not_an_operand(item)
@@ -358,13 +314,6 @@ class Unary(Expression):
         return (self.operand,)
 
 
-class Hinge(Unary):
-    """`max(operand, 0)`."""
-
-    def _predict(self, points: Floats) -> Floats:
-        return np.maximum(self.operand._predict(points), 0.0)
-
-
 class Magnitude(Unary):
     """`abs(operand)`."""
 
@@ -407,46 +356,3 @@ class Product(Joint):
     def _predict(self, points: Floats) -> Floats:
         left, right = self._each(points)
         return left * right
-
-
-@dataclass(frozen=True, eq=False)
-class Maximum(Joint):
-    """The greatest of the operands and the number `least`, which may be minus infinity."""
-
-    least: float
-
-    def _predict(self, points: Floats) -> Floats:
-        return np.max(self._each(points), axis=0, initial=self.least)  # type: ignore[no-any-return]
-
-
-def maximum_of(items: Sequence[Expression | float]) -> Expression:
-    """The greatest of some numbers and at least one expression."""
-    operands: list[Expression] = []
-    least = -math.inf
-    for item in items:
-        if isinstance(item, Maximum):
-            operands, least = [*operands, *item.operands], max(least, item.least)
-        elif isinstance(item, Expression):
-            operands.append(item)
-        else:
-            least = max(least, item)
-    return Maximum(tuple(dict.fromkeys(operands)), joint_inputs(operands), least)
-
-
-def without_maxima(excess: Expression, most: int = 64) -> list[Expression]:
-    """Up to `most` expressions that are all at most zero just where `excess` is.
-
-    A maximum that adds to it gives one for each operand, which is smooth and may even be linear.
-    """
-    flat = Sum.of([(1.0, excess)])
-    for coefficient, term in flat.terms:
-        cases: list[Expression | float] = []
-        if isinstance(term, Magnitude):
-            cases = [term.operand, -term.operand]
-        elif isinstance(term, Maximum):
-            cases = [*term.operands, *([term.least] if term.least > -math.inf else [])]
-        if coefficient > 0 and 0 < len(cases) <= most:
-            rest = [(1.0, flat), (-coefficient, term)]
-            pieces = (Sum.of([*rest, (coefficient, case)]) for case in cases)
-            return [item for piece in pieces for item in without_maxima(piece, most // len(cases))]
-    return [excess]

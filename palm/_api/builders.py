@@ -3,7 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from palm._algebra.expressions import Constraint, Expression, Hinge, Linear, Sum
+from palm._algebra.expressions import Constraint, Expression, Linear, Sum
+from palm._algebra.maxima import Hinge
 from palm._base.arrays import as_floats, as_names, as_number
 from palm._base.errors import InputError
 from palm._importers import from_model

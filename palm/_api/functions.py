@@ -1,15 +1,16 @@
 """Inputs as expressions, the functions of expressions, and `at_most`."""
 
 from collections.abc import Iterable
-from numbers import Integral, Real
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 
 from palm._algebra.choice import AtMost
-from palm._algebra.expressions import Applied, Expression, Linear, maximum_of
+from palm._algebra.expressions import Applied, Expression, Linear
 from palm._algebra.functions import EXP, LOG
-from palm._base.arrays import as_count, as_floats, as_names, as_number
+from palm._algebra.maxima import maximum_of
+from palm._base.arrays import as_count, as_floats, as_names, as_number, is_number
 from palm._base.errors import InputError
 from palm._importers import from_model
 
@@ -74,12 +75,8 @@ def _as_reference(item: Any) -> str | int:
     raise InputError(f"at_most takes inputs by name or position, and not {item!r}.")
 
 
-def _is_number(item: Any) -> bool:
-    return isinstance(item, Real | np.ndarray) or hasattr(item, "detach")
-
-
 def _as_expression(item: Any, function: str) -> Expression:
-    if _is_number(item):
+    if is_number(item):
         raise InputError(f"palm.{function} takes an expression. For numbers, use NumPy's.")
     return from_model(item)
 
@@ -87,7 +84,7 @@ def _as_expression(item: Any, function: str) -> Expression:
 def _as_operands(items: tuple[Any, ...], function: str) -> list[Expression | float]:
     if len(items) == 1 and isinstance(items[0], list | tuple):
         items = tuple(items[0])
-    if all(map(_is_number, items)):
+    if all(map(is_number, items)):
         raise InputError(f"palm.{function} needs at least one expression.")
     name = f"A number in palm.{function}"
-    return [as_number(item, name) if _is_number(item) else from_model(item) for item in items]
+    return [as_number(item, name) if is_number(item) else from_model(item) for item in items]

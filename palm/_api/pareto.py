@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from palm._algebra.expressions import maximum_of
+from palm._algebra.maxima import maximum_of
 from palm._api.solve import read_request
 from palm._base.arrays import as_flag, as_positive
 from palm._base.errors import InputError

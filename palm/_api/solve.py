@@ -10,7 +10,8 @@ from dataclasses import dataclass, replace
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
-from palm._algebra.expressions import Expression, points_of
+from palm._algebra.expressions import Expression
+from palm._algebra.inputs import points_of
 from palm._base.arrays import as_count, as_non_negative
 from palm._base.errors import InputError
 from palm._importers import from_model
@@ -60,9 +61,9 @@ def minimize(
             the solve passes a second.
         callback: Called with the current `Result` after each batch. A true value stops the search.
         options: Settings of the method.
-        constraints: Comparisons such as `model <= 5`, and scipy's `LinearConstraint`.
+        constraints: Comparisons such as `model <= 5`, `at_most`, and scipy's `LinearConstraint`.
         integrality: 1 for each input that must be a whole number, else 0.
-        exclude: Points that must not be returned, in any form that `predict` takes.
+        exclude: Points that must not be returned, as `predict` takes them, or as results.
         apart: Nor any point within this share of each range from one of those, on every input.
         checkpoint: A file in which to save the search, and from which to continue it.
         executor: A `dask.distributed.Client` on which to run it.
@@ -106,7 +107,7 @@ def lower_bound(
     """A number that the model never falls below in one box, found without branching."""
     solver, options = resolve_backend(backend), _checked_options(options)
     expression = from_model(model)
-    from palm._problem.problem import build_problem  # these load the compiler
+    from palm._problem.building import build_problem  # these load the compiler
     from palm._solving.run import bound_one_box
 
     with reserved(solver):
@@ -130,7 +131,7 @@ class Request:
     apart: float | None
 
     def problem(self, expression: Expression, bounds: Any, *, maximize: bool) -> Problem:
-        from palm._problem.problem import build_problem
+        from palm._problem.building import build_problem
 
         problem = build_problem(
             expression, bounds, self.constraints, self.integrality, maximize=maximize

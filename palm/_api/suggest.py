@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from palm._algebra.expressions import Expression, inputs_of, points_of, values_at
+from palm._algebra.expressions import Expression, inputs_of, values_at
+from palm._algebra.inputs import points_of
 from palm._api.solve import Request, read_request
 from palm._base.arrays import Floats, as_count, as_flag, as_number
 from palm._base.errors import InputError, PalmWarning
@@ -57,7 +58,7 @@ def suggest(
     Args:
         maximize: Whether more of the outcome is better.
         batch: How many experiments.
-        pending: Runs that have no outcome yet, in any form that `predict` takes.
+        pending: Runs that have no outcome yet, as `predict` takes them, or as results.
         acquisition: "cb" for the mean plus or minus `kappa` standard deviations, "ei" for the
             logarithm of the expected improvement on `best`, or "std" for the standard deviation.
         best: By default the best outcome so far. A run that is predicted better takes its place.

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -16,6 +16,12 @@ Bools: TypeAlias = NDArray[np.bool_]
 
 ULP = 2.0**-53
 """The unit roundoff: the largest relative error of one float64 operation."""
+
+TINY = 1e-300
+"""More than an underflow can lose, and a floor for a divisor that may be zero."""
+
+LARGEST = 1e150
+"""The most that a bound or a term may be in size, so that the product of two cannot overflow."""
 
 
 def as_floats(values: Any, name: str, *, finite: bool = True) -> Floats:
@@ -45,6 +51,11 @@ def _is_plain(values: Any) -> bool:
         return bool(values.dtype.kind == "f")
     items = values if type(values) is tuple else (values,)
     return {*map(type, items)} <= {float, int, bool}
+
+
+def is_number(item: Any) -> bool:
+    """Whether it is of a type that holds numbers: a real, an array or a tensor."""
+    return isinstance(item, Real | np.ndarray) or hasattr(item, "detach")
 
 
 def as_number(value: Any, name: str, *, finite: bool = True) -> float:

@@ -2,8 +2,9 @@
 
 from collections.abc import Mapping, Sequence
 
-from palm._algebra.categories import Label, as_label, settings_at
+from palm._algebra.categories import Label, as_label
 from palm._algebra.expressions import inputs_of
+from palm._algebra.inputs import settings_at
 from palm._base.arrays import Floats
 from palm._cli.runs import Run
 from palm._cli.study import Study

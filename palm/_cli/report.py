@@ -6,8 +6,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from palm._algebra.categories import fields_of
 from palm._algebra.expressions import inputs_of
+from palm._algebra.inputs import fields_of
 from palm._base.arrays import Floats
 from palm._cli.points import one_point
 from palm._cli.shell import in_flags

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from palm._algebra.categories import Label, settings_at
+from palm._algebra.categories import Label
 from palm._algebra.expressions import inputs_of
+from palm._algebra.inputs import settings_at
 from palm._base.arrays import Floats
 from palm._model.mean import PosteriorMean, record_of
 from palm._tables.dataset import Dataset

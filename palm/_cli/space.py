@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 import palm
-from palm._algebra.categories import Category, Label, as_label, fields_of, names_of
-from palm._algebra.expressions import Expression, Inputs
+from palm._algebra.categories import Category, Label, as_label
+from palm._algebra.expressions import Expression
+from palm._algebra.inputs import Inputs, fields_of, names_of
 from palm._base.arrays import Floats
 from palm._base.errors import InputError, warn
 from palm._cli.constraints import parse_constraint

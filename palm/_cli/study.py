@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 import palm
-from palm._algebra.categories import find_one_hot, names_of
-from palm._algebra.expressions import Inputs, inputs_of
+from palm._algebra.categories import find_one_hot
+from palm._algebra.expressions import inputs_of
+from palm._algebra.inputs import Inputs, names_of
 from palm._base.arrays import Floats
 from palm._base.errors import InputError
 from palm._cli import sources, tables

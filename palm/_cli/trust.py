@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from palm._algebra.categories import fields_of
 from palm._algebra.expressions import inputs_of
+from palm._algebra.inputs import fields_of
 from palm._base.arrays import Bools, Floats
 from palm._base.errors import warn
 from palm._cli.study import Study

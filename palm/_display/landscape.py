@@ -4,8 +4,9 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from palm._algebra.categories import Category, fields_of
+from palm._algebra.categories import Category
 from palm._algebra.expressions import Expression, placed_parts, values_at
+from palm._algebra.inputs import fields_of
 from palm._base.arrays import Bools, Floats
 from palm._model.acquisition import StandardDeviation
 from palm._model.certainty import certainty_of

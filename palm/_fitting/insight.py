@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from palm._algebra.categories import Category, fields_of
+from palm._algebra.categories import Category
 from palm._algebra.expressions import inputs_of
+from palm._algebra.inputs import fields_of
 from palm._base.arrays import Floats
 from palm._fitting.fit import DEFAULT_KERNEL
 from palm._model.mean import PosteriorMean, record_of

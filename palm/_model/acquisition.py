@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from palm._algebra.expressions import Unary
-from palm._base.arrays import Floats
+from palm._base.arrays import TINY, Floats
 from palm._model.normal import improvement, log_cdf, log_unit_improvement, score_of
 from palm._model.posterior import Posterior
 
@@ -55,4 +55,4 @@ class LogProbability(Unary):
 def kept_positive(deviation: StandardDeviation) -> StandardDeviation:
     """The same with 1e-12 of the prior's added in quadrature, so that a logarithm is finite."""
     prior = sum(component.variance for component in deviation.posterior.model.components)
-    return replace(deviation, noise=deviation.noise + max(1e-24 * prior, 1e-300))
+    return replace(deviation, noise=deviation.noise + max(1e-24 * prior, TINY))

@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from palm._algebra.expressions import Expression, Inputs, values_at
+from palm._algebra.expressions import Expression, values_at
+from palm._algebra.inputs import Inputs
 from palm._base.arrays import Floats, as_floats, as_vector, column_names
 from palm._base.files import PathLike
 from palm._model.components import (

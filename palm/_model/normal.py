@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from palm._base.arrays import ULP, Floats
+from palm._base.arrays import TINY, ULP, Floats
 
 LARGEST_SCORE = 1e70  # its square is still a number that the search can work with
 SLOPE_ERROR = 1e-10  # the relative error of the slopes of the two logarithms
@@ -21,7 +21,7 @@ def improvement_slopes(gain: Floats, deviation: Floats) -> tuple[Floats, Floats]
     from scipy.special import ndtr
 
     with np.errstate(over="ignore"):
-        score = np.clip(gain / np.maximum(deviation, 1e-300), -40.0, 40.0)
+        score = np.clip(gain / np.maximum(deviation, TINY), -40.0, 40.0)
     return ndtr(score), np.exp(-0.5 * score**2) / math.sqrt(2.0 * math.pi)
 
 
@@ -34,7 +34,7 @@ def improvement(gain: Floats, deviation: Floats) -> Floats:
 def score_of(gain: Floats, deviation: Floats) -> Floats:
     """`gain / deviation`, up to `LARGEST_SCORE` in size."""
     with np.errstate(over="ignore"):
-        return np.clip(gain / np.maximum(deviation, 1e-300), -LARGEST_SCORE, LARGEST_SCORE)
+        return np.clip(gain / np.maximum(deviation, TINY), -LARGEST_SCORE, LARGEST_SCORE)
 
 
 def log_unit_improvement(score: Floats) -> tuple[Floats, Floats]:

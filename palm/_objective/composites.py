@@ -13,11 +13,11 @@ from typing import Self
 import numpy as np
 
 from palm._algebra.functions import Function
-from palm._base.arrays import ULP, Floats
+from palm._base.arrays import TINY, ULP, Floats
 from palm._objective.form import Form, scaled
 
 HUGE = 1e300  # stands for an overflow among values, which must stay finite for the local search
-_STEEPEST = 1e100
+STEEPEST = 1e100  # of a slope, so that its square does not overflow near a pole
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +53,7 @@ class Composite:
             value, rates = self._at(np.array(arguments))
             values += _within(HUGE, self.coefficient * value)
             for rate, slope in zip(rates, slopes, strict=False):
-                gradients += _within(_STEEPEST, self.coefficient * rate[:, None] * slope)
+                gradients += _within(STEEPEST, self.coefficient * rate[:, None] * slope)
 
     def range_at(self, points: Floats, careful: bool) -> tuple[Floats, Floats]:
         lows, highs = np.stack([form.range_at(points, careful) for form in self.operands], axis=1)
@@ -82,7 +82,7 @@ class ProductPart(Composite):
         left, right = np.array([lows[0], highs[0]])[:, None], np.array([lows[1], highs[1]])
         is_zero = (left == 0) | (right == 0)
         corners = np.array([left * right, -left * right])
-        below = np.minimum(corners, 1e308) * (1.0 - 4.0 * ULP * np.sign(corners)) - 1e-300
+        below = np.minimum(corners, 1e308) * (1.0 - 4.0 * ULP * np.sign(corners)) - TINY
         below = np.where(np.signbit(corners), below, np.maximum(below, 0.0))
         least, negated = np.where(is_zero, 0.0, below).min(axis=(1, 2))
         return least, -negated

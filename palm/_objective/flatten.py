@@ -9,16 +9,15 @@ import numpy as np
 from palm._algebra.expressions import (
     Applied,
     Expression,
-    Hinge,
-    Inputs,
     Linear,
     Magnitude,
-    Maximum,
     Product,
     Sum,
     placed_operands,
 )
-from palm._base.arrays import ULP, Floats, Ints
+from palm._algebra.inputs import Inputs
+from palm._algebra.maxima import Hinge, Maximum
+from palm._base.arrays import LARGEST, ULP, Floats, Ints
 from palm._base.errors import InputError
 from palm._model.acquisition import (
     ExpectedImprovement,
@@ -39,7 +38,6 @@ from palm._objective.kernel_sum import KernelSum
 
 # The bounds take products of several distances and one weight, and these must not overflow.
 _MAX_DISTANCE = 1e20
-_MAX_MAGNITUDE = 1e150
 
 
 def flatten(expression: Expression, inputs: Inputs, box: Floats) -> Form:
@@ -114,10 +112,10 @@ def _flatten(expression: Expression, columns: Ints, box: Floats, is_operand: boo
     parts += [_encoded(*key, Sum.of(inner), box) for key, inner in encoded.items()]
     limited = [part.magnitude for part in parts if part.magnitude < math.inf]
     magnitude = affine_size + sum(limited)
-    if not (magnitude < _MAX_MAGNITUDE and all(part.rounding < math.inf for part in parts)):
+    if not (magnitude < LARGEST and all(part.rounding < math.inf for part in parts)):
         raise InputError(
             f"The expression's terms reach {magnitude:.1e} in size, and the limit is "
-            f"{_MAX_MAGNITUDE:.0e}. Rescale the outputs, or narrow the bounds."
+            f"{LARGEST:.0e}. Rescale the outputs, or narrow the bounds."
         )
     # The 16 cover what joining and minimising the parts' bounds loses on a constant.
     operations = (

@@ -9,17 +9,15 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from palm._algebra.categories import Category, fields_of
+from palm._algebra.categories import Category
 from palm._algebra.choice import Choice
-from palm._algebra.expressions import Inputs
-from palm._base.arrays import Bools, Floats, as_floats, as_vector
+from palm._algebra.inputs import Inputs, fields_of
+from palm._base.arrays import LARGEST, Bools, Floats, as_floats, as_vector
 from palm._base.errors import InputError
 from palm._model.mean import PosteriorMean, record_of
 from palm._problem.domain import Domain
 
-_LARGEST_BOUND = 1e150
 _LARGEST_INTEGER = 2.0**52
-_SMALLEST_LOGGED = 1e-150
 _SLIP = 1e-9  # a model's own range of a one-hot column may come back rounded
 
 PlacedModel: TypeAlias = tuple[PosteriorMean, tuple[int, ...]]  # with the columns of its inputs
@@ -53,7 +51,7 @@ def read_domain(
     if np.isnan(lower).any():
         label = labels[int(np.isnan(lower).argmax())]
         raise InputError(f"Input {label} has no training data to take a range from. Give bounds.")
-    limits = np.where(integers, _LARGEST_INTEGER, _LARGEST_BOUND)
+    limits = np.where(integers, _LARGEST_INTEGER, LARGEST)
     if (too_wide := np.maximum(-lower, upper) > limits).any():
         axis = int(too_wide.argmax())
         raise InputError(f"The bounds of input {labels[axis]} must lie within ±{limits[axis]:.1e}.")
@@ -70,7 +68,7 @@ def read_domain(
             f"{upper[axis]}. Widen its bounds."
         )
     for axis, shift in domain.log_shifts.items():
-        if not domain.lower[axis] + shift >= _SMALLEST_LOGGED:
+        if not domain.lower[axis] + shift >= 1.0 / LARGEST:
             raise InputError(
                 f"A model sees input {labels[axis]} through a logarithm, so it must stay above "
                 f"{0.0 - shift:g}, but its range starts at {domain.lower[axis]:g}. Raise it."

@@ -11,15 +11,14 @@ import numpy as np
 from palm._algebra.expressions import (
     Applied,
     Expression,
-    Hinge,
-    Inputs,
     Linear,
     Magnitude,
-    Maximum,
     Product,
     Sum,
     inputs_of,
 )
+from palm._algebra.inputs import Inputs
+from palm._algebra.maxima import Hinge, Maximum
 from palm._base.errors import InputError
 from palm._model.acquisition import (
     ExpectedImprovement,

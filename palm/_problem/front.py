@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass, field
 
-from palm._algebra.categories import Label, settings_at
-from palm._algebra.expressions import Expression, Inputs
+from palm._algebra.categories import Label
+from palm._algebra.expressions import Expression
+from palm._algebra.inputs import Inputs, settings_at
 from palm._base.arrays import Floats
 from palm._problem.result import Status
 

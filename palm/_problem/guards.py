@@ -10,14 +10,13 @@ import numpy as np
 from palm._algebra.expressions import (
     Applied,
     Expression,
-    Hinge,
     Magnitude,
-    Maximum,
     Placed,
     Product,
     Sum,
     values_at,
 )
+from palm._algebra.maxima import Hinge, Maximum
 from palm._base.arrays import Bools, Floats
 from palm._model.acquisition import ExpectedImprovement, StandardDeviation
 from palm._objective.flatten import flatten_operands

@@ -3,37 +3,24 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from itertools import chain
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
-from palm._algebra.choice import AtMost
-from palm._algebra.expressions import (
-    Constraint,
-    Equality,
-    Expression,
-    Inputs,
-    joint_inputs,
-    placed_parts,
-    without_maxima,
-)
+from palm._algebra.expressions import Expression
 from palm._algebra.functions import Exp
-from palm._base.arrays import Bools, Floats, Ints
-from palm._base.errors import InputError
-from palm._model.mean import PosteriorMean
+from palm._algebra.inputs import Inputs
+from palm._base.arrays import TINY, Bools, Floats
 from palm._objective.composites import HUGE, FunctionPart
-from palm._objective.flatten import flatten
 from palm._objective.form import Form, Part
-from palm._problem.bounds import PlacedModel, read_domain
+from palm._problem.bounds import PlacedModel
 from palm._problem.domain import Domain
 from palm._problem.exclusions import Exclusions
-from palm._problem.guards import Guard, domain_limits, guards_of
+from palm._problem.guards import Guard
 from palm._problem.lengths import edge_lengths
-from palm._problem.rows import Rows, read_linear_constraint
+from palm._problem.rows import Rows
 from palm._problem.sparsity import Sparsity
 
 RELATIVE_TOLERANCE = 1e-8  # of a nonlinear constraint, against its scale
@@ -235,98 +222,4 @@ def _spread(values: Floats, form: Form) -> float:
             spread = min(spread, 4.0 * float(np.quantile(rises, 0.25)))
         else:  # level wherever it was sampled
             spread = 1e-8 * float(np.abs(sound).max(initial=0.0)) or 1e-8
-    return max(spread, form.rounding, 1e-300)
-
-
-def build_problem(
-    expression: Expression,
-    bounds: Any = None,
-    constraints: Any = (),
-    integrality: Any = None,
-    *,
-    maximize: bool = False,
-) -> Problem:
-    """Check everything that the user gave, and flatten it."""
-    comparisons, linear, counts = _sort_constraints(constraints)
-    expressions = [expression, *(comparison.excess for comparison in comparisons)]
-    inputs = joint_inputs(expressions)
-    placed = dict.fromkeys(
-        chain.from_iterable(placed_parts(item, inputs.columns_of(item)) for item in expressions)
-    )
-    models = tuple((m, at) for m, at in placed if isinstance(m, PosteriorMean))
-    domain = read_domain(bounds, integrality, inputs, models)
-    sparsity = [Sparsity.of(rule, inputs) for rule in counts]
-    if binding := tuple(rule for rule in sparsity if rule.count < len(rule.columns)):
-        domain = replace(domain, sparsity=binding)
-    box = np.array([domain.lower, domain.upper])
-    guards = guards_of(placed, box)
-
-    matrices = [read_linear_constraint(constraint, inputs.dimension) for constraint in linear]
-    objective = flatten(-expression if maximize else expression, inputs, box)
-    limits = [*expressions[1:], *domain_limits(guards)]
-    pieces = chain.from_iterable(map(without_maxima, limits))
-    excesses = [(excess, flatten(excess, inputs, box)) for excess in pieces]
-    affine = [excess for excess, form in excesses if not form.parts]
-    # The domain sees to it that a category has one label, so that row need only be on record.
-    implied = [_one_label(group, inputs.dimension) for group in domain.one_hot]
-    matrices = [pair for pair in matrices if not any(_is_same(pair, row) for row in implied)]
-    rows = _collect_rows(matrices, affine, inputs, domain)
-    nonlinear = tuple(form for _, form in excesses if form.parts)
-    stated: tuple[Any, ...] = (*expressions[1:], *matrices, *implied, *sparsity)
-    return Problem(
-        expression, maximize, inputs, models, domain, objective, rows, nonlinear, guards, stated
-    )
-
-
-def _sort_constraints(constraints: Any) -> tuple[list[Constraint], list[Any], list[AtMost]]:
-    """palm's comparisons, scipy's linear constraints, and the limits on inputs in use."""
-    if constraints is None:
-        constraints = []
-    elif isinstance(constraints, Mapping | str) or not isinstance(constraints, Iterable):
-        constraints = [constraints]
-    comparisons, linear, counts = [], [], []
-    for item in constraints:
-        if isinstance(item, Constraint):
-            comparisons.append(item)
-        elif isinstance(item, Equality):
-            comparisons += item.sides
-        elif isinstance(item, AtMost):
-            counts.append(item)
-        elif all(hasattr(item, name) for name in ("A", "lb", "ub")):
-            linear.append(item)
-        elif callable(item) or hasattr(item, "fun") or isinstance(item, Mapping):
-            raise InputError(
-                "A constraint given as a Python function cannot be certified: palm could only "
-                "sample it, and a proof needs bounds over whole boxes. Write it with palm.inputs, "
-                "a fitted model and <= or >=, or as scipy's LinearConstraint."
-            )
-        else:
-            raise InputError(
-                f"{item!r} is not a constraint. Compare an expression with <=, >= or ==, or use "
-                "palm.at_most or scipy's LinearConstraint."
-            )
-    return comparisons, linear, counts
-
-
-def _collect_rows(
-    matrices: list[tuple[Floats, Floats]], affine: list[Expression], inputs: Inputs, domain: Domain
-) -> Rows:
-    blocks = [(np.empty((0, inputs.dimension)), np.empty(0), np.empty(0))]
-    if not (matrices or affine):
-        return Rows(*blocks[0], np.zeros(inputs.dimension))
-    blocks += [(matrix, limits, np.zeros_like(limits)) for matrix, limits in matrices]
-    anchor = np.clip(0.0, domain.lower, domain.upper)  # where the limit has the least rounding
-    for expression in affine:
-        form = flatten(expression, inputs, np.array([anchor, anchor]))
-        limit = form.slope @ anchor - form.constant
-        blocks.append((form.slope[None], np.array([limit]), np.array([2.0 * form.rounding])))
-    return Rows.over(domain, *(np.concatenate(column) for column in zip(*blocks, strict=True)))
-
-
-def _one_label(columns: Ints, dimension: int) -> tuple[Floats, Floats]:
-    row = np.isin(np.arange(dimension), columns).astype(np.float64)
-    return np.array([row, -row]), np.array([1.0, -1.0])
-
-
-def _is_same(first: tuple[Floats, Floats], second: tuple[Floats, Floats]) -> bool:
-    return all(map(np.array_equal, first, second))
+    return max(spread, form.rounding, TINY)

@@ -3,8 +3,9 @@
 from dataclasses import dataclass, field
 from enum import StrEnum
 
-from palm._algebra.categories import Label, settings_at
-from palm._algebra.expressions import Expression, Inputs
+from palm._algebra.categories import Label
+from palm._algebra.expressions import Expression
+from palm._algebra.inputs import Inputs, settings_at
 from palm._base.arrays import Floats
 from palm._problem.domain import Domain
 from palm._problem.rows import Rows

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from palm._base.arrays import ULP, Bools, Floats, as_floats
+from palm._base.arrays import LARGEST, ULP, Bools, Floats, as_floats
 from palm._base.errors import InputError
 from palm._problem.domain import Domain
 
-RELATIVE_TOLERANCE = 1e-9
+_TOLERANCE = 1e-9  # of the size of a row's continuous terms
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,8 +33,8 @@ class Rows:
         lower, upper = domain.lower, domain.upper
         with np.errstate(over="ignore"):
             magnitude = np.abs(matrix) @ np.maximum(-lower, upper)
-        if not (magnitude < 1e150).all():
-            raise InputError("A linear constraint's terms exceed 1e150 in size. Rescale it.")
+        if not (magnitude < LARGEST).all():
+            raise InputError(f"A linear constraint's terms exceed {LARGEST:.0e}. Rescale it.")
         # A limit far beyond a row's reach means the same when moved nearer, and stays finite.
         limits = np.clip(limits, -2.0 * magnitude - 1.0, 2.0 * magnitude + 1.0)
         binds = np.maximum(matrix * lower, matrix * upper).sum(axis=1) > limits
@@ -54,9 +54,7 @@ class Rows:
 
     def hold_at(self, points: Floats) -> Bools:
         """Whether each point meets every row, within the tolerance."""
-        scale = (
-            RELATIVE_TOLERANCE * np.minimum(np.abs(points), self.ranges) + 4.0 * ULP * self.ranges
-        )
+        scale = _TOLERANCE * np.minimum(np.abs(points), self.ranges) + 4.0 * ULP * self.ranges
         limits = self.loosened(4.0 * points, 4.0 * points) + scale @ np.abs(self.matrix).T
         return np.asarray((points @ self.matrix.T <= limits + self.limit_errors).all(axis=1))
 

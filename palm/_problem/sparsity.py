@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from palm._algebra.choice import AtMost
-from palm._algebra.expressions import Inputs
+from palm._algebra.inputs import Inputs
 from palm._base.arrays import Bools, Floats, Ints
 from palm._base.errors import InputError
 

@@ -8,8 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from palm._base.arrays import ULP, Floats
-from palm._bounds.forms.enclosure import LARGEST
+from palm._base.arrays import LARGEST, ULP, Floats
 from palm._bounds.forms.estimator import Estimator
 from palm._bounds.quadratics.box import centre_and_half
 from palm._objective.form import Form, HingePart, Part

@@ -7,8 +7,9 @@ from typing import TypeAlias
 
 import numpy as np
 
-from palm._base.arrays import Floats
+from palm._base.arrays import TINY, Floats
 from palm._compiled.jit import compiled, subroutine
+from palm._objective.composites import STEEPEST
 from palm._problem.problem import Problem
 
 Merit: TypeAlias = Callable[[Floats], tuple[Floats, Floats]]  # values and gradients, by row
@@ -18,7 +19,6 @@ _POINT, _GRADIENT, _TRIAL, _LOWER, _UPPER, _UNIT, _FREE, _DIRECTION, _PAIRS = ra
 _VALUE, _RADIUS, _SCALE, _WEIGHTS = range(4)
 _MEMORY = 10  # pairs of a step and the change in the gradient
 _SETTLED = 1e-13  # the gain, against the spread, that is not worth a step
-_STEEPEST = 1e100  # so that squares do not overflow near a pole
 
 _PRICE = 100.0  # of a constraint's squared excess, in its scale, against the objective's spread
 _PROJECTIONS = 7
@@ -42,7 +42,7 @@ def _excesses(problem: Problem, points: Floats) -> list[tuple[Floats, Floats]]:
     for row, limit in zip(rows.matrix, rows.limits, strict=True):
         pairs.append((points @ row - limit, np.broadcast_to(row, points.shape)))
     ranges = np.abs(rows.matrix) @ (problem.upper - problem.lower)
-    scales = np.append(problem.constraint_scales, ranges) + 1e-300
+    scales = np.append(problem.constraint_scales, ranges) + TINY
     return [(a / scale, b / scale) for (a, b), scale in zip(pairs, scales, strict=True)]
 
 
@@ -114,7 +114,7 @@ def _advance(
         for axis in range(own.shape[1]):
             unit, moved = own[_UNIT, axis], own[_TRIAL, axis] - own[_POINT, axis]
             slope = gradients[row, axis] * unit / spread
-            slope = max(min(slope, _STEEPEST), -_STEEPEST) if slope == slope else 0.0
+            slope = max(min(slope, STEEPEST), -STEEPEST) if slope == slope else 0.0
             own[step, axis] = moved / unit if moved else 0.0
             own[step + 1, axis] = slope - own[_GRADIENT, axis] if moved else 0.0
             if is_better:
@@ -127,7 +127,7 @@ def _advance(
         length = math.sqrt(_inner(own, step, step))
         is_convex = curvature > 1e-8 * length * math.sqrt(change) + 1e-200
         facts[step - _PAIRS + _WEIGHTS] = 1.0 / curvature if is_convex else 0.0
-        facts[_SCALE] = curvature / change if is_convex else min(4.0 * facts[_SCALE], _STEEPEST)
+        facts[_SCALE] = curvature / change if is_convex else min(4.0 * facts[_SCALE], STEEPEST)
         if turn == 0:
             facts[_SCALE] = facts[_RADIUS] / math.sqrt(_inner(own, _DIRECTION, _DIRECTION) + 1e-200)
         facts[_RADIUS] = max(facts[_RADIUS], 2.0 * length) if is_better else 0.3 * length
@@ -135,7 +135,7 @@ def _advance(
             facts[_VALUE] = values[row]
 
         _apply_inverse_hessian(own, facts, turn)
-        share = min(facts[_RADIUS] / math.sqrt(_inner(own, _DIRECTION, _DIRECTION) + 1e-300), 1.0)
+        share = min(facts[_RADIUS] / math.sqrt(_inner(own, _DIRECTION, _DIRECTION) + TINY), 1.0)
         is_moving = share * _inner(own, _DIRECTION, _GRADIENT) > _SETTLED
         moving += is_moving
         for axis in range(own.shape[1]):

@@ -7,13 +7,12 @@ from typing import Any
 import numpy as np
 
 from palm._base.arrays import Floats
-from palm._objective.composites import MaximumPart, split_off_maxima
+from palm._objective.composites import STEEPEST, MaximumPart, split_off_maxima
 from palm._objective.form import Form
 from palm._problem.problem import RELATIVE_TOLERANCE, Problem
 from palm._search.descents import descend
 
 _ITERATIONS, _EVALUATIONS = 100, 150  # with constraints, and without
-_LARGEST = 1e100  # of a value or a slope, against its scale
 _DETOURS = 4  # around excluded zones
 _RETREATS = 3  # from limits that rounding blurs
 
@@ -167,7 +166,7 @@ class _Descent:
         point[self.free] += steps * self._units
         values, gradients = form.values_and_gradients(point[None])
         if form.magnitude == np.inf:  # near a pole, the division could overflow
-            limit = _LARGEST * min(scale, _LARGEST)
+            limit = STEEPEST * min(scale, STEEPEST)
             values, gradients = values.clip(-limit, limit), gradients.clip(-limit, limit)
         return values[0] / scale, gradients[0, self.free] * self._units / scale
 

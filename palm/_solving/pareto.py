@@ -8,8 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from palm._algebra.expressions import values_at
-from palm._base.arrays import ULP, Floats
-from palm._bounds.forms.enclosure import LARGEST
+from palm._base.arrays import LARGEST, ULP, Floats
 from palm._compiled.clock import compile_seconds, on_compiling
 from palm._display.figures import list_gaps
 from palm._display.progress import Progress, spinner

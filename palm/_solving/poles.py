@@ -5,9 +5,8 @@ import time
 
 import numpy as np
 
-from palm._base.arrays import Floats
+from palm._base.arrays import LARGEST, Floats
 from palm._base.errors import InputError
-from palm._bounds.forms.enclosure import LARGEST
 from palm._objective.composites import HUGE
 from palm._problem.problem import Problem
 from palm._search.boxes import UNBOUNDED, Boxes, choose_axes, split

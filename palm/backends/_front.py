@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from palm._base.arrays import Floats
-from palm._bounds.forms.composer import Composer
+from palm._bounds.forms.composer import row_excesses
 from palm._bounds.forms.estimator import Estimator
 from palm._bounds.forms.weighted import Trade
 from palm._compiled.workers import Workers
@@ -37,8 +37,8 @@ class FrontSolver(NodeSolver):
     def open(self, problem: Problem, options: Options, threads: int) -> None:
         super().open(problem, options, threads)
         self._workers = Workers(threads)
-        self._estimator, self._composer = Estimator(self._workers), Composer(problem, self._workers)
-        sums = sum(map(len, self._shares)) * (1 + len(self._composer.prices))
+        self._estimator = Estimator(self._workers)
+        sums = sum(map(len, self._shares)) * (1 + len(problem.constraints) + len(problem.rows))
         work = problem.work + 4 * sums * (problem.inputs.dimension + 1) ** 2
         self.batch_size = int(np.clip(_BATCH_WORK / work, 2, _LARGEST_BATCH))
 
@@ -72,7 +72,8 @@ class FrontSolver(NodeSolver):
             [self._estimator.under(form, lower, upper) for form in forms]
             for forms in (self._keeper.objectives, self.problem.constraints)
         )
-        return Trade.of(objectives, excesses + self._composer.rows(lower, upper), lower, upper)
+        excesses += row_excesses(self.problem.rows, lower, upper)
+        return Trade.of(objectives, excesses, lower, upper)
 
 
 def _with_blends(points: Floats) -> Floats:

@@ -48,7 +48,7 @@ def check_backend(backend: str | NodeSolver, *, options: Options | None = None) 
 
 
 def _box_faults(solver: NodeSolver, options: Options, case: Case) -> Iterator[str]:
-    from palm._problem.problem import build_problem  # loads the compiler
+    from palm._problem.building import build_problem  # loads the compiler
 
     problem = build_problem(case.objective, case.bounds, case.constraints, case.integrality)
     lower, upper = boxes(case)

@@ -96,6 +96,8 @@ def test_three_of_ten_ingredients_agree_with_every_triple():
         (lambda: a / 0, "divided by zero"),
         (lambda: (-2) ** a, "above zero"),
         (lambda: a < 1, "strict inequality"),
+        (lambda: max(a, 2 * a), "palm.maximum"),
+        (lambda: palm.minimize(a, SQUARE, constraints=[a != 1]), "palm.Choice"),
         (lambda: palm.log(2.0), "use NumPy's"),
         (lambda: palm.maximum(1, 2), "at least one expression"),
         (lambda: palm.at_most(2, "ab"), "list of inputs"),

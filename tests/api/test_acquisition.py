@@ -8,7 +8,7 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import Matern, WhiteKernel
 
 import palm
-from palm._problem.problem import build_problem
+from palm._problem.building import build_problem
 
 SQUARE = [(0, 1), (0, 1)]
 FUNCTIONS = {

@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 
 import palm
-from palm._problem.problem import build_problem
+from palm._problem.building import build_problem
 from palm.backends import Outcome, RelaxationSolver
 from palm.backends._registry import resolve_backend
 from palm.backends._threads import run_aside

@@ -37,6 +37,12 @@ def test_the_best_few_distinct_optima(model, apart, backend):
         found.append(result.x)
 
 
+def test_a_result_stands_for_its_point(model):
+    first = palm.maximize(model, SQUARE)
+    second = palm.maximize(model, SQUARE, exclude=[first], apart=0.1)
+    assert distances(second.x[None], [first.x]) > 0.1
+
+
 @pytest.mark.parametrize("options", [palm.Options(), palm.Options(screening=False)])
 def test_a_discrete_space_is_ranked_and_used_up(model, options, backend):
     bounds, rows = [palm.Choice([0.1, 0.7]), (3, 6)], itertools.product([0.1, 0.7], range(3, 7))

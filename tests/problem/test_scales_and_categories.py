@@ -10,8 +10,8 @@ import palm
 from palm._algebra.categories import coded
 from palm._model.encoding import Encoding, Feature, LogOutcome
 from palm._model.mean import assemble
+from palm._problem.building import build_problem
 from palm._problem.fingerprint import fingerprint
-from palm._problem.problem import build_problem
 from palm._search.boxes import Boxes, split
 from palm.backends.native import NativeSolver
 

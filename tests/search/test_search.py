@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import palm
-from palm._problem.problem import build_problem
+from palm._problem.building import build_problem
 from palm._search.frontier import Frontier
 from palm.backends.native import NativeSolver
 

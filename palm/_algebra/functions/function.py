@@ -4,11 +4,10 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from palm._base.arrays import ULP, Bools, Floats
+from palm._base.arrays import TINY, ULP, Bools, Floats
 
 PRECISION = 16.0 * ULP  # of `value`: NumPy's exp, log and power are within four last places
 _SLOPE_PRECISION = 2.0**-40
-_UNDERFLOW = 1e-300
 
 
 class Function(ABC):
@@ -63,7 +62,7 @@ class Function(ABC):
         with np.errstate(all="ignore"):
             values = self.value(ends)
             # An overflow stands for some huge number, and an underflow for some tiny one.
-            slack = np.where(ends == 0, 0.0, _UNDERFLOW)
+            slack = np.where(ends == 0, 0.0, TINY)
             below = np.minimum(values, 1e308) * (1.0 - PRECISION * np.sign(values)) - slack
             above = np.maximum(values, -1e308) * (1.0 + PRECISION * np.sign(values)) + slack
         below = np.where(np.signbit(values), below, np.maximum(below, 0.0))
@@ -88,11 +87,11 @@ class Function(ABC):
             ends = np.array([np.where(low == 0, 0.0, low), np.where(high == 0, -0.0, high)])
             steps, values = ends - pivot, sign * self.value(ends)
             swing = np.abs(slope) * np.abs(steps).max(axis=0)
-            error = 2.0 * PRECISION * np.abs(height) + _SLOPE_PRECISION * swing + _UNDERFLOW
+            error = 2.0 * PRECISION * np.abs(height) + _SLOPE_PRECISION * swing + TINY
             values = np.minimum(values, 1e300)
             rises = values - height - slope * steps - (error + 2.0 * PRECISION * np.abs(values))
             bend = (rises / steps / steps).min(axis=0)
-            bend, height = bend - (_UNDERFLOW + PRECISION * np.abs(bend)), height - error
+            bend, height = bend - (TINY + PRECISION * np.abs(bend)), height - error
         applies = (low >= 0) | (high <= 0) | self.is_plain_at_zero
         applies &= (low < pivot) & (pivot < high)
         return pivot, height, slope, np.where(applies, bend, np.nan)

@@ -17,6 +17,7 @@ from palm._compiled.workers import Workers
 from palm._objective.composites import split_off_maxima
 from palm._objective.form import Form
 from palm._problem.problem import Problem
+from palm._problem.rows import Rows
 
 
 class Composer:
@@ -43,16 +44,7 @@ class Composer:
         """A bound and a point for each box. Shrinks the boxes in place."""
         self._estimator.deadline, self._estimator.thorough = deadline, cutoff == math.inf
         under = partial(self._estimator.under, lower=lower, upper=upper)
-        return self.join(under, self.rows(lower, upper), lower, upper, cutoff)
-
-    def rows(self, lower: Floats, upper: Floats, axes: Ints | None = None) -> list[Estimate]:
-        """The excess of each linear constraint, in all inputs or in each box's own `axes`."""
-        rows, (centre, half) = self.problem.rows, centre_and_half(lower, upper)
-        own = half if axes is None else np.take_along_axis(half, axes, axis=1)
-        return [
-            affine(centre @ row - limits, own * (row if axes is None else row[axes]))
-            for row, limits in zip(rows.matrix, rows.loosened(lower, upper).T, strict=True)
-        ]
+        return self.join(under, row_excesses(self.problem.rows, lower, upper), lower, upper, cutoff)
 
     def join(
         self,
@@ -76,6 +68,18 @@ class Composer:
             )
             floor = _sum_below(np.array(floors), self._smooth.precision)
         return np.fmax(np.fmax(bounds, floor), -math.inf), points
+
+
+def row_excesses(
+    rows: Rows, lower: Floats, upper: Floats, axes: Ints | None = None
+) -> list[Estimate]:
+    """The excess of each linear constraint, in all inputs or in each box's own `axes`."""
+    centre, half = centre_and_half(lower, upper)
+    own = half if axes is None else np.take_along_axis(half, axes, axis=1)
+    return [
+        affine(centre @ row - limits, own * (row if axes is None else row[axes]))
+        for row, limits in zip(rows.matrix, rows.loosened(lower, upper).T, strict=True)
+    ]
 
 
 def _sum_below(floors: Floats, precision: float) -> Floats:

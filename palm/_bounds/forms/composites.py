@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from palm._algebra.functions import Function
-from palm._base.arrays import ULP, Floats
+from palm._base.arrays import TINY, ULP, Floats
 from palm._bounds.forms.enclosure import Departure, Enclosure, flat, mended
 from palm._bounds.forms.logarithms import logarithm_above, logarithm_below
 from palm._bounds.forms.maxima import maximum_below, minimum_below
@@ -60,12 +60,12 @@ def _cross_below(weight: Floats, first: Departure, second: Departure) -> Estimat
     """
     sizes = np.abs(first.plane).sum(axis=1), np.abs(second.plane).sum(axis=1)
     remainder = sizes[0] * second.error + (sizes[1] + second.error) * first.error
-    remainder = remainder * (1.0 + 2.0**-40) + 8.0 * ULP * sizes[0] * sizes[1] + 1e-300
+    remainder = remainder * (1.0 + 2.0**-40) + 8.0 * ULP * sizes[0] * sizes[1] + TINY
     outer = (0.5 * weight[:, None] * first.plane)[:, :, None] * second.plane[:, None, :]
     quadratics = outer + outer.mT
     quadratics[:, -1, -1] -= np.abs(weight) * remainder
 
-    floor = -np.abs(weight) * (first.reach * second.reach + 1e-300) * (1.0 + 8.0 * ULP)
+    floor = -np.abs(weight) * (first.reach * second.reach + TINY) * (1.0 + 8.0 * ULP)
     if first is second:
         floor[weight >= 0] = 0.0
     is_wide = ~(typical_height(quadratics) >= floor)

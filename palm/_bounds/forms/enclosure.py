@@ -9,10 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from palm._base.arrays import ULP, Floats
+from palm._base.arrays import LARGEST, ULP, Floats
 from palm._bounds.quadratics.estimates import Estimate, typical_height
-
-LARGEST = 1e150  # of a quadratic's entries, so that the product of two cannot overflow
 
 
 class Enclosure(NamedTuple):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from palm._algebra.functions import LOG
-from palm._base.arrays import ULP, Floats, Ints
+from palm._base.arrays import TINY, ULP, Floats, Ints
 from palm._bounds.quadratics.box import centre_and_half
 from palm._bounds.quadratics.estimates import Estimate
 from palm._objective.encoded import EncodedPart, feature_boxes, projected, shifted
@@ -98,7 +98,7 @@ def _logarithm(lower: Floats, upper: Floats, shift: float) -> Floats:
     spread = 0.5 * np.abs(most - least) * half**2
     error = 0.5 * (high - low) + spread + slope * slip
     error += np.maximum(np.abs(least), np.abs(most)) * slip * (2.0 * half + slip)
-    error += 16.0 * ULP * (np.abs(low) + slope * half + np.abs(curl) + spread) + 1e-300
+    error += 16.0 * ULP * (np.abs(low) + slope * half + np.abs(curl) + spread) + TINY
     return np.array([0.5 * (low + high + curl), slope * half, curl, error])
 
 

@@ -5,12 +5,13 @@ from functools import partial
 
 import numpy as np
 
-from palm._base.arrays import ULP, Floats
+from palm._base.arrays import Floats
 from palm._bounds.forms.composites import composite_below
-from palm._bounds.forms.enclosure import Enclosure, mended
+from palm._bounds.forms.enclosure import Enclosure, flat, mended
 from palm._bounds.forms.encoded import encoded_below
+from palm._bounds.forms.maxima import maximum_below, minimum_below
 from palm._bounds.quadratics.box import centre_and_half
-from palm._bounds.quadratics.estimates import Estimate, affine, combine, minima, tightened
+from palm._bounds.quadratics.estimates import Estimate, affine, combine, tightened
 from palm._bounds.spectral.floored import FlooredBounder
 from palm._bounds.uncertainty.tangent_plane import (
     deviation_estimates,
@@ -65,10 +66,13 @@ class Estimator:
                     self._bounders[function] = FlooredBounder(function, self._workers)
                 bounder = self._bounders[function]
                 return Estimate(*bounder.enclose(lower, upper, self.deadline, self.thorough))
-            case HingePart(coefficient=coefficient) if coefficient > 0:
-                estimate = _hinge_below(self.under(function.inner, lower, upper))
             case HingePart(coefficient=coefficient):
-                estimate = _hinge_above(self.under(function.inner.negative, lower, upper))
+                zero = flat(np.zeros(len(lower)), lower.shape[1] + 1)
+                if coefficient > 0:
+                    estimate = maximum_below([zero, self.under(function.inner, lower, upper)])
+                else:
+                    negated = self.under(function.inner.negative, lower, upper)
+                    estimate = minimum_below([zero, negated])
             case DeviationPart(coefficient=coefficient):
                 estimate = deviation_estimates(function, lower, upper)[coefficient < 0]
             case ImprovementPart(coefficient=coefficient):
@@ -120,22 +124,3 @@ def _summed(form: Form, parts: list[Estimate], lower: Floats, upper: Floats) -> 
     if form.magnitude == math.inf:
         total.floor[np.any([part.floor == math.inf for part in parts], axis=0)] = math.inf
     return total
-
-
-def _hinge_below(inner: Estimate) -> Estimate:
-    """`max(e, 0) >= s e` for any `s` in `[0, 1]`: the share of the range of `e` above zero."""
-    peak = np.maximum(-minima(-inner.quadratics), 0.0)
-    share = peak / np.maximum(peak - np.minimum(inner.floor, 0.0), 1e-300)
-    return combine([(share, inner)])._replace(floor=np.maximum(inner.floor, 0.0))
-
-
-def _hinge_above(negated: Estimate) -> Estimate:
-    """An under-estimator of `-max(e, 0)`, from one of `-e`.
-
-    With the over-estimator `E` of `e` in `[L, U]`, `max(E, 0)` lies below its secant there.
-    """
-    low = np.minimum(minima(-negated.quadratics), 0.0)
-    high = np.maximum(-minima(negated.quadratics), 0.0)
-    slope = high / np.maximum(high - low, 1e-300)
-    intercept = np.maximum(-slope * low, high - slope * high) + 4.0 * ULP * high
-    return combine([(slope, negated)], -intercept)._replace(floor=np.minimum(negated.floor, 0.0))

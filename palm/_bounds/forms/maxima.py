@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from palm._base.arrays import ULP, Floats
-from palm._bounds.forms.enclosure import LARGEST, harmless
+from palm._base.arrays import LARGEST, TINY, ULP, Floats
+from palm._bounds.forms.enclosure import harmless
 from palm._bounds.quadratics.box import centre_and_half
 from palm._bounds.quadratics.estimates import Estimate, affine, combine, minima
 from palm._bounds.quadratics.lagrangian import lagrangian_bounds
@@ -40,7 +40,7 @@ def _secant(differences: Floats) -> tuple[Floats, Floats]:
     rounding = 2.0 * ULP * np.abs(differences).sum(axis=(1, 2))
     low = np.minimum(minima(differences) - rounding, 0.0)
     high = np.maximum(rounding - minima(-differences), 0.0)
-    slope = high / np.maximum(high - low, 1e-300)
+    slope = high / np.maximum(high - low, TINY)
     return slope, np.maximum(-slope * low, high - slope * high) + 4.0 * ULP * high
 
 

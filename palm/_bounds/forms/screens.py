@@ -12,7 +12,7 @@ from typing import TypeAlias
 import numpy as np
 
 from palm._algebra.functions import EXP, Exp
-from palm._base.arrays import ULP, Floats
+from palm._base.arrays import TINY, ULP, Floats
 from palm._bounds.forms.acquisitions import AcquisitionScreen
 from palm._bounds.spectral.floored import FlooredBounder
 from palm._bounds.sums.bounder import SumBounder
@@ -76,7 +76,7 @@ def _exponential(
     least, most = EXP.range(sign * exponents, sign * exponents)
     with np.errstate(over="ignore"):
         bounds = np.minimum(part.coefficient * (least if sign > 0 else most), HUGE)
-    bounds = np.where(np.isfinite(exponents), bounds - 1e-300, -math.inf)
+    bounds = np.where(np.isfinite(exponents), bounds - TINY, -math.inf)
     bounds[(exponents >= needed) & (bounds < level)] = level
     return bounds, points, scores
 

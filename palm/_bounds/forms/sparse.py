@@ -5,8 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from palm._base.arrays import Floats, Ints
-from palm._bounds.forms.composer import Composer
+from palm._base.arrays import TINY, Floats, Ints
+from palm._bounds.forms.composer import Composer, row_excesses
 from palm._bounds.quadratics.box import centre_and_half
 from palm._bounds.quadratics.estimates import Estimate, affine, combine
 from palm._bounds.sums.slices import SliceBounder
@@ -74,7 +74,7 @@ class SparseComposer:
     def _grades(self, lower: Floats, upper: Floats) -> Ints:
         """Two for each doubling of the squared diagonal, and zero for a small box."""
         squares = (self._composer.problem.edges(lower, upper) ** 2).sum(axis=1)
-        return np.asarray(np.clip(2.0 * np.log2(squares + 1e-300), 0, _GRADES - 1), np.int64)
+        return np.asarray(np.clip(2.0 * np.log2(squares + TINY), 0, _GRADES - 1), np.int64)
 
     def _bound(
         self, lower: Floats, upper: Floats, width: int, cutoff: float, deadline: float
@@ -85,7 +85,7 @@ class SparseComposer:
         own = np.arange(len(lower))[:, None], axes
         low, high, points = lower[own], upper[own], lower.copy()
         under = partial(self._under, lower, upper, axes, deadline, cutoff == math.inf)
-        rows = self._composer.rows(lower, upper, axes)
+        rows = row_excesses(self._composer.problem.rows, lower, upper, axes)
         bounds, points[own] = self._composer.join(under, rows, low, high, cutoff)
         lower[own], upper[own] = low, high
         return bounds, points

@@ -46,6 +46,8 @@ class SpectralTree:
         self._leaves: list[_Leaf] = []
         # Outside the leaves, no box at this depth or below is probed.
         self._deepest = math.inf if whole.is_affordable and whole.free > FEW_INPUTS else -math.inf
+        if domain is not None and domain.sparsity:  # a probe halves boxes, but these split at zero
+            self._deepest = -math.inf
         self.batch_size: int | None = None
 
     def improve(self, answers: Answers, lower: Floats, upper: Floats, goal: Goal) -> None:

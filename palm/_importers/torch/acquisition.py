@@ -10,8 +10,9 @@ import torch
 from botorch.acquisition import analytic
 from botorch.acquisition.objective import ScalarizedPosteriorTransform
 
-from palm._algebra.expressions import Applied, Expression, Sum, maximum_of, values_at
+from palm._algebra.expressions import Applied, Expression, Sum, values_at
 from palm._algebra.functions import EXP, LOG
+from palm._algebra.maxima import maximum_of
 from palm._base.arrays import as_floats, as_number
 from palm._base.errors import InputError
 from palm._importers.checks import probes_of
