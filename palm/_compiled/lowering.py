@@ -31,13 +31,13 @@ class Lowering(Lower):  # type: ignore[misc]
     def lower_getitem(
         self, wanted: Any, expression: Any, array: Any, index: Any, signature: Any
     ) -> Any:
-        if not _is_entry(*signature.args):
+        if not is_entry(*signature.args):
             return super().lower_getitem(wanted, expression, array, index, signature)
         value = self.builder.load(self._entry(array, index, signature))
         return self.context.cast(self.builder, value, signature.return_type, wanted)
 
     def lower_setitem(self, array: Any, index: Any, value: Any, signature: Any) -> Any:
-        if not _is_entry(*signature.args[:2]):
+        if not is_entry(*signature.args[:2]):
             return super().lower_setitem(array, index, value, signature)
         value = self._cast_var(value, signature.args[0].dtype)
         return self.builder.store(value, self._entry(array, index, signature))
@@ -100,7 +100,7 @@ def _field(builder: Any, kind: Any, array: Any, name: str, *inner: int) -> Any:
     return builder.extract_value(array, [position, *inner])
 
 
-def _is_entry(array: Any, index: Any) -> bool:
+def is_entry(array: Any, index: Any) -> bool:
     """Whether `index` picks one float or integer out of an aligned, C-order array."""
     if not (isinstance(array, types.Array) and array.layout == "C" and array.aligned):
         return False

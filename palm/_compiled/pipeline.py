@@ -12,7 +12,7 @@ from functools import cache
 from typing import Any
 
 import llvmlite.binding as llvm
-from numba.core import compiler, ir, typed_passes, types, untyped_passes
+from numba.core import compiler, interpreter, ir, typed_passes, types, untyped_passes
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler_machinery import FunctionPass, PassManager, register_pass
 from numba.core.registry import cpu_target
@@ -20,7 +20,7 @@ from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
 
 from palm._compiled.clock import compiling
-from palm._compiled.lowering import Lowering
+from palm._compiled.lowering import Lowering, is_entry
 
 OPTIONS = {
     "nopython": True,
@@ -32,7 +32,11 @@ OPTIONS = {
 
 
 class Pipeline(compiler.CompilerBase):  # type: ignore[misc]
-    """numba's passes, less those for closures, array expressions, `raise` and reference counts."""
+    """numba's passes, less those for closures, array expressions, `raise` and reference counts.
+
+    Nor is the code put into single-assignment form, which LLVM does anyway. So a variable has one
+    type throughout its function.
+    """
 
     def compile_extra(self, function: Callable[..., Any]) -> Any:
         with compiling():
@@ -46,12 +50,10 @@ class Pipeline(compiler.CompilerBase):  # type: ignore[misc]
         state.library = kind(state.targetctx.codegen(), state.func_id.func_qualname)
         state.library.enable_object_caching()
         for step in (
-            untyped_passes.TranslateByteCode,
+            _Translation,
             untyped_passes.FixupArgs,
             _ConstantIndices,
-            untyped_passes.ReconstructSSA,
             typed_passes.NopythonTypeInference,
-            typed_passes.PreLowerStripPhis,
             typed_passes.AnnotateTypes,
             _LoweringPass,
             typed_passes.NoPythonBackend,
@@ -141,6 +143,22 @@ def _callers_first(libraries: list[Any]) -> list[Any]:
     return list(reversed(callees_first))
 
 
+@register_pass(mutates_CFG=True, analysis_only=False)
+class _Translation(FunctionPass):  # type: ignore[misc]
+    """From bytecode, without the rewrites that `with`, dictionaries and starred calls need."""
+
+    _name = "palm_translation"
+
+    def __init__(self) -> None:
+        super().__init__()
+
+    def run_pass(self, state: Any) -> bool:
+        reader = interpreter.Interpreter(state.func_id)
+        reader.post_process = lambda rewrites, code: code
+        state.func_ir = reader.interpret(state.bc)
+        return True
+
+
 @register_pass(mutates_CFG=False, analysis_only=False)
 class _ConstantIndices(FunctionPass):  # type: ignore[misc]
     """Marks `pair[0]` as a constant index. Otherwise numba compiles a function for it."""
@@ -183,7 +201,12 @@ def _typing_context() -> Any:
             return resolve(function, arguments, keywords)
         return remembered(function, tuple(arguments))
 
-    context.resolve_function_type = resolve_once
+    def resolve_store(array: Any, index: Any, value: Any) -> Any:
+        if is_entry(array, index) and value in (array.dtype, types.intp):
+            return types.none(array, index, array.dtype)
+        return cpu_target.typing_context.resolve_setitem(array, index, value)
+
+    context.resolve_function_type, context.resolve_setitem = resolve_once, cache(resolve_store)
     return context
 
 
