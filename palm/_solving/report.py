@@ -5,7 +5,7 @@ import time
 
 import numpy as np
 
-from palm._algebra.categories import settings_at
+from palm._algebra.inputs import settings_at
 from palm._algebra.expressions import Expression, values_at
 from palm._base.arrays import Floats
 from palm._compiled.clock import compile_seconds
