@@ -61,6 +61,7 @@ def _draw_history(result: Result, axes: Axes, scale: Axes | None) -> None:
         axes.plot(result.nodes, values[-1], "o", ms=4, color=colour)
     axes.set_xlim(0, 1.05 * max(result.nodes, 1))
     axes.locator_params(axis="x", integer=True, nbins=5)
+    axes.ticklabel_format(axis="y", useOffset=False)
     # The first bounds can be so far off that they would flatten the rest.
     gaps = np.abs(bound - result.fun)
     if scale is not None:
