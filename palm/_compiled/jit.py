@@ -23,7 +23,7 @@ if numba.config.DISABLE_JIT:
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _ROOT = Path(__file__).parents[2]
-_IMPORT = re.compile(rb"\nfrom (palm[\w.]*) import")
+_IMPORT = re.compile(rb"\nfrom (palm[\w.]*) import (\([^)]*|.*)")
 
 
 def compiled(function: Function) -> Function:
@@ -76,6 +76,12 @@ def sources_of(path: Path) -> list[Path]:
 def _read(path: Path) -> tuple[str, list[Path]]:
     """The digest of a file, and the files of palm's that it imports itself."""
     text = path.read_bytes()
-    stems = [_ROOT.joinpath(*name.decode().split(".")) for name in _IMPORT.findall(b"\n" + text)]
-    files = [stem / "__init__.py" if stem.is_dir() else stem.with_suffix(".py") for stem in stems]
+    files: list[Path] = []
+    for module, names in _IMPORT.findall(b"\n" + text):
+        stem = _ROOT.joinpath(*module.decode().split("."))
+        if stem.is_dir():  # the names may be its modules
+            stems = ["__init__", *re.findall(r"\w+", names.decode())]
+            files += filter(Path.exists, (stem / f"{name}.py" for name in stems))
+        else:
+            files.append(stem.with_suffix(".py"))
     return hashlib.sha256(text).hexdigest(), files

@@ -104,7 +104,7 @@ def test_later_runs_use_the_cache_until_an_imported_file_changes(tmp_path):
 
 
 def test_the_stamp_follows_every_import_of_compiled_code():
-    """It reads `from palm.package.module import name` alone, so nothing else may be used."""
+    """It reads `from palm... import` alone, so nothing else may be used."""
     users = [path for path in PACKAGE.rglob("*.py") if "\n@compiled" in path.read_text()]
     assert PACKAGE / "_model/kernels.py" in sources_of(PACKAGE / "_bounds/sums/loops.py")
     for path in {source for user in users for source in sources_of(user)}:
@@ -114,7 +114,8 @@ def test_the_stamp_follows_every_import_of_compiled_code():
             elif isinstance(node, ast.ImportFrom):
                 folder = PACKAGE.parent.joinpath(*node.module.split("."))
                 assert not node.level, path
-                assert not any((folder / f"{name.name}.py").exists() for name in node.names), path
+                modules = {folder / f"{name.name}.py" for name in node.names}
+                assert set(filter(Path.exists, modules)) <= set(sources_of(path)), path
 
 
 def test_with_nowhere_to_write_a_cache():
