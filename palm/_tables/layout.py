@@ -1,5 +1,6 @@
 """Find the header and the data among a file's rows."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -161,7 +162,7 @@ def _names(header: Row | None, used: Sequence[int]) -> list[str]:
         name = as_text(header.cell(column))
         if column == 0:
             name = name.removeprefix("# ")  # as numpy.savetxt writes a header
-        name = name or f"column {column + 1}"
+        name = re.sub(r"^'([^']+)'$", r"\1", name) or f"column {column + 1}"
         while name in names:
             name = f"{name} {column + 1}"
             note(f"Column {column + 1} repeats a name, so it is called {quote(name)}.")

@@ -212,6 +212,11 @@ def test_a_fault_in_an_unused_column_stops_nothing():
     assert read(text, inputs=["Ratio"])[0].X.tolist() == VALUES[:, [2]].tolist()
 
 
+def test_single_quotes_are_no_part_of_a_name():
+    data, _ = read("'heat' 'G' G' 'gain'\n40 1 3 5\n60 2 1 7\n")
+    assert (data.inputs, data.target) == (("heat", "G", "G'"), "gain")
+
+
 def test_columns_are_found_by_loose_name_or_position():
     table = lay_out(files.read_grid(io.BytesIO(b"T,t,Print  Speed,Yield (%)\n1,2,3,4\n")))
     typed = ["T", "t", "print_speed", " YIELD(%)", "yield", "3"]
