@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 
 import palm
+from palm._fitting.second_outcomes import second_outcomes
 from palm._tables.dataset import select
 from palm._tables.files import read_grid
 from palm._tables.layout import lay_out
@@ -49,9 +50,13 @@ def with_botorch(X, y, points):
 LIBRARIES = {"palm": with_palm, "scikit-learn": with_scikit_learn, "BoTorch": with_botorch}
 
 
-def distinct_runs(path):
+def read(path, ignore=()):
     with path.open("rb") as file:
-        data = select(lay_out(read_grid(file)), ignore=OTHER_OUTCOMES)
+        return select(lay_out(read_grid(file)), ignore=ignore)
+
+
+def distinct_runs(path):
+    data = read(path, OTHER_OUTCOMES)
     X, run = np.unique(data.X, axis=0, return_inverse=True)
     y = np.bincount(run, data.outcomes[data.target]) / np.bincount(run)
     return (X - X.min(axis=0)) / np.where(np.ptp(X, axis=0) > 0, np.ptp(X, axis=0), 1), y
@@ -94,7 +99,8 @@ def main():
 
     print(f"| Table | Settings | {' | '.join(LIBRARIES)} | palm less the better |")
     print("| --- " * (len(LIBRARIES) + 3) + "|")
-    for path in sorted(options.folder.glob(f"{options.tables}.csv")):
+    paths = sorted(options.folder.glob(f"{options.tables}.csv"))
+    for path in paths:
         X, y = distinct_runs(path)
         seeds = range(options.seed, options.seed + (3 if len(X) < SMALL else 1))
         scores = [
@@ -104,7 +110,11 @@ def main():
         cells = " | ".join(f"{r2:.3f} ({seconds:.2f} s)" for r2, seconds in scores)
         lead = scores[0][0] - max(r2 for r2, _ in scores[1:])
         print(f"| {path.stem} | {len(X):,} | {cells} | {lead:+.3f} |", flush=True)
-    print(f"\nPure noise in 10 to 20 rows: {passes(lambda X: 0.0, 10, 20)} tables pass.")
+    tables = {path.stem: read(path) for path in paths}
+    alarms = [f"{name}: {each}" for name, data in tables.items() for each in second_outcomes(data)]
+    inputs = sum(len(data.inputs) for data in tables.values())
+    print(f"\nOf {inputs} inputs, these look like outcomes: {', '.join(alarms) or 'none'}.")
+    print(f"Pure noise in 10 to 20 rows: {passes(lambda X: 0.0, 10, 20)} tables pass.")
     signal = passes(lambda X: 15 * np.sin(3 * X[:, 0]) + 10 * X[:, 1], 15, 15)
     print(f"A signal of five times the noise in 15 rows: {signal} tables pass.")
 
