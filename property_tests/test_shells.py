@@ -75,3 +75,12 @@ def test_no_point_is_below_its_shell(data, noise, kind, lead):
         for row, sd in zip(rows, deviations, strict=True):
             value = exact(reference.exact_mean(model, points[row]), mpmath.sqrt(sd**2 + jitter))
             assert value >= max(floors[row], least)
+
+
+def test_a_box_whose_squared_size_underflows_keeps_a_shell():
+    model = palm.PosteriorMean.from_data(np.eye(2), [1.0, 2.0], lengthscales=1.0, noise=0.1)
+    lower, upper = np.zeros(2), np.full(2, 1e-170)
+    contours = contours_of(build_problem(palm.lcb(model), [(0, 1e-170)] * 2).objective)
+    whole = WholePosterior(contours, basis_of(contours.gain, contours.deviation), lower, upper)
+    goal, value = Goal(math.inf, 0.0, math.inf), palm.lcb(model).predict(lower)[0]
+    assert value - 0.1 < whole.lifted(np.array([-math.inf]), lower[None], upper[None], goal) < value

@@ -67,6 +67,12 @@ def test_a_form_is_never_proved_below_zero_or_from_a_broken_matrix():
     assert not squares_of(np.eye(2), [-1, -1]).is_below(-0.5)
     assert squares_of(np.array([[1.0, np.nan], [np.nan, 1.0]]), [-1, 1]).top() == math.inf
     assert squares_of(np.array([[1.0, np.nan], [np.nan, 1.0]]), [1, 1]).top() == math.inf
+    assert not squares_of(np.diag([-1.0, 0.1]), [-1, 1]).is_below(0.5)
+
+
+def test_the_padding_counts_as_part_of_the_matrix():
+    assert Squares(np.eye(1), np.ones(1), np.ones(1), np.arange(1)).top() >= 2
+    assert not Squares(np.eye(1), np.ones(1), np.ones(1), np.arange(1)).is_below(1.9)
 
 
 @FEWER
@@ -178,21 +184,33 @@ def test_inner_products_are_those_of_the_power_series(seed):
     assert np.abs(excess).max() < 1e-11
 
 
-@given(generators, st.integers(1, 4), st.booleans())
-def test_shells_hold_their_points(rng, count, is_round):
+@given(
+    generators,
+    st.integers(1, 4),
+    st.booleans(),
+    st.sampled_from([(1.0, 1.0), (1.0, 1.0), (1e-200, 1.0), (1.0, 1e-170)]),
+)
+def test_shells_hold_their_points(rng, count, is_round, units):
+    """Some kinds of term are left out, lest their slack hide another's lack."""
+    (height, length), present = units, rng.random(4) < 0.5
     precisions = np.exp(rng.normal(size=(count, 1 if is_round else 3))) * np.ones(3)
-    bumps = Bumps(*rng.normal(size=(2, count)), *rng.normal(size=(2, count, 3)), precisions)
+    bumps = Bumps(
+        *(height * present[:2, None] * rng.normal(size=(2, count))),
+        *(height / length * present[2:, None, None] * rng.normal(size=(2, count, 3))),
+        precisions,
+    )
     below, above = rng.choice([0, 0.3, 2], (2, 3)) * [[-1], [1]] + [[0], [1e-3]]
-    radii, heights = shell_heights(bumps, below, above)
+    radii, heights = shell_heights(bumps, length * below, length * above)
     points = np.clip(rng.normal(size=(2000, 3)) * 10 ** rng.uniform(-3, 1, (2000, 1)), below, above)
-    long = points.astype(np.longdouble)
+    points[0] = 0.0
+    long = length * points.astype(np.longdouble)
     falls = 0.5 * long**2 @ precisions.T
     values = (
         bumps.heights
         + long @ bumps.gradients.T
         - falls * (bumps.stiffnesses + long @ bumps.skews.T)
     ) / np.exp(falls)
-    shells = np.searchsorted(radii, np.linalg.norm(points, axis=1), side="right") - 1
+    shells = np.searchsorted(radii, length * np.linalg.norm(points, axis=1), side="right") - 1
     assert (values.sum(axis=1) <= heights[shells]).all()
 
 
@@ -348,3 +366,8 @@ def test_a_spherical_cap_covers_its_quadratic_and_touches_it(rng, dimension, rad
     highest = np.linalg.solve(shifted, gradient / 2)
     assert gradient @ highest / 2 <= constant
     assert np.linalg.norm(highest) <= 1.1 * radius or rate > 100
+
+
+def test_a_spherical_cap_has_its_error_to_spare_and_refuses_what_is_no_number():
+    assert min(spherical_cap(np.zeros(2), np.zeros((2, 2)), 1.0, 0.25)) >= 0.25
+    assert spherical_cap(np.full(2, np.nan), np.eye(2), 1.0, 0.0) is None

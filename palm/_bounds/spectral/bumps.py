@@ -35,14 +35,16 @@ def shell_heights(bumps: Bumps, below: Floats, above: Floats) -> tuple[Floats, F
     """
     reach, precisions = np.maximum(-below, above), bumps.precisions
     ranges = precisions.min(axis=1), precisions.max(axis=1)
-    furthest = math.sqrt(reach @ reach) * (1.0 + 2.0**-40)
+    furthest = math.hypot(*reach.tolist()) * (1.0 + 2.0**-40)
     first = min(_INNERMOST / (furthest * math.sqrt(ranges[1].max()) + 1e-300), 0.5)
     radii = np.append(0.0, furthest * np.exp(math.log(first + 1e-300) * _SHARES))
     heights, vectors = np.array(bumps[:2]), np.array(bumps[2:4])
+    unit = max(np.abs(heights).max(), np.abs(vectors).max(), 1e-300)  # lest a square underflow
+    heights, vectors = heights / unit, vectors / unit
     lengths = np.sqrt(np.vecdot(vectors, vectors))
     bounds, pulls = np.empty(len(_SHARES)), np.empty(len(reach))
     _each_shell(heights, vectors, lengths, *ranges, below, above, radii, bounds, pulls)
-    return radii[:-1], bounds
+    return radii[:-1], unit * bounds
 
 
 @compiled

@@ -57,7 +57,8 @@ class Functions:
         halves, ratios, self._slopes = table[:, : count**2].reshape(3, count, count)
         products = np.matmul(centres, np.ascontiguousarray(centres.T), out=halves)
         if len(far := np.flatnonzero(squared > _FAR)):
-            kernels = np.exp(products[far] - 0.5 * (squared[far, None] + squared))
+            exponents = products[far] - 0.5 * (squared[far, None] + squared)
+            kernels = np.exp(np.minimum(exponents, 0.0))  # only rounding puts one above zero
             np.clip(products, -_FAR, _FAR, out=products)
         _exponentials(table, math.frexp(min(squared.max(), _FAR) + 0.5)[1] + 1, decays, gram)
         if len(far):
@@ -146,7 +147,13 @@ class Functions:
         self._pad(np.concatenate([sizes, np.full(dimension, sizes[-1]), [sizes[:-1].sum()]]))
 
     def _pad(self, sizes: Floats) -> None:
-        """By Cauchy-Schwarz within a block, and between blocks as `sum 1 / (k (k + 1)) <= 1`."""
+        """By Cauchy-Schwarz within a block, and between blocks as `sum 1 / (k (k + 1)) <= 1`.
+
+        That needs a symmetric error, as pairs are mixed before one triangle is factored.
+        """
+        if start := len(self.padding):  # the `a` are in no pair
+            block = self.gram[start : start + len(sizes), start : start + len(sizes)]
+            block[:] = 0.5 * (block + block.T)
         self._blocks += 1
         factor = self._blocks * (self._blocks + 1) * len(sizes) * self.precision
         self.padding = np.append(self.padding, factor * sizes**2 + 1e-100)

@@ -113,11 +113,12 @@ def _tilted(
     pulls, inverse = offsets * precisions, 0.5 / (precisions + bends)
     falls = 0.5 * scale * hills.fixed[terms] + (pulls * offsets) @ (bends * inverse)
     rises, reach = rise * inverse, np.abs(pulls)
-    lift = float(rise @ rises) - log_factor
-    weights = share * hills.weights[terms] * np.exp(lift - falls - pulls @ (2.0 * rises))
+    lift = float(rise @ rises)
+    exponents = (lift - log_factor) - falls - pulls @ (2.0 * rises)
+    weights = share * hills.weights[terms] * np.exp(exponents)
 
     widths, precision = np.sqrt(inverse), (len(terrain.middle) + 32) * ULP
-    sizes = falls + reach @ (2.0 * np.abs(rises)) + (lift + 1.0)
+    sizes = falls + reach @ (2.0 * np.abs(rises)) + (lift + abs(log_factor) + 1.0)
     moved = reach @ widths + np.abs(rise) @ widths
     slip = np.abs(weights) @ (np.expm1(precision * sizes) + precision * moved)
     return _Gaussians(weights, (pulls - rise) * widths, 0.5 / widths, precisions, float(slip))

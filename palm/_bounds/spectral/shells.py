@@ -84,10 +84,10 @@ class Shells:
 
     def ceiling(self, acquisition: Acquisition, target: float) -> Ceiling:
         """Adds a certificate where the bound is highest, until that is no help or no need."""
-        furthest = np.linalg.norm(self._terrain.half + np.abs(self._centre)) * (1.0 + 2.0**-40)
+        furthest = math.hypot(*self._terrain.half + np.abs(self._centre)) * (1.0 + 2.0**-40)
         radii = _RADII[: np.searchsorted(_RADII, furthest) + 1]
         heights = np.full(len(radii), self._plain(acquisition, 0.0))
-        heights[-1] = self._plain(acquisition, radii[-1]) if furthest > radii[-1] else -math.inf
+        heights[-1] = -math.inf if furthest <= radii[-1] else self._plain(acquisition, radii[-1])
         chosen: dict[int, tuple[int, ...]] = {len(radii) // 3: (2, 4, 60)}
         for count in range(_MOST_CERTIFICATES if self._top < math.inf else 0):
             shell = int(heights.argmax()) if count else len(radii) // 3
@@ -105,7 +105,7 @@ class Shells:
     def _plain(self, acquisition: Acquisition, radius: float) -> float:
         """Beyond a radius that is zero or over one, by the mean's envelope and the prior."""
         form, weights = self._form, self._size * _WEIGHTS
-        bump = max(form.value - self._top, 0.0) + max(radius, 1.0) * np.linalg.norm(form.gradient)
+        bump = max(form.value - self._top, 0.0) + max(radius, 1.0) * math.hypot(*form.gradient)
         height = self._top + bump * math.exp(-0.5 * radius**2) + weights * (1.0 + self._noise)
         return float(acquisition(weights, self._floor + height * (1.0 + 2.0**-40)).min())
 
