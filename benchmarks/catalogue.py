@@ -88,6 +88,9 @@ class Catalogue:
             for row in csv.DictReader(path.read_text("utf-8").splitlines()):
                 name = (path.parent / row["name"]).relative_to(self.saved or "").as_posix()
                 known[name] = float(row["best_known"])
+                if "best_known_lcb" in row:
+                    known[f"{name}, LCB"] = float(row["best_known_lcb"])
+                    known[f"{name}, log EI"] = -float(row["best_known_log_ei"])
         return known
 
     def _file(self, name: str) -> Path | None:

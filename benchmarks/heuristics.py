@@ -3,11 +3,13 @@
 import statistics
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize
 
+from benchmarks import own
 from benchmarks.problem import Outcome, Problem
 from palm._base.arrays import Floats
 from palm._model.mean import record_of
@@ -36,12 +38,12 @@ def lbfgsb(problem: Problem, limit: float, threads: int, span: float) -> Outcome
 
 
 def botorch(problem: Problem, limit: float, threads: int, span: float) -> Outcome:
-    """`optimize_acqf` on BoTorch's own confidence bound."""
+    """`optimize_acqf` on BoTorch's own acquisition function."""
     import torch
     from botorch.optim import optimize_acqf
 
     torch.set_num_threads(threads)
-    acquisition, bounds = confidence_bound(problem), torch.tensor(problem.box)
+    acquisition, bounds = acquisition_of(problem), torch.tensor(problem.box)
 
     def search(seed: int) -> Any:
         torch.manual_seed(seed)
@@ -50,18 +52,28 @@ def botorch(problem: Problem, limit: float, threads: int, span: float) -> Outcom
     return _trials(problem, search, min(limit, 2 * span))
 
 
-def confidence_bound(problem: Problem) -> Any:
-    """Minus the objective, as a BoTorch acquisition function of the same RBF process."""
+def race(problem: Problem, limit: float, threads: int, span: float) -> Outcome:
+    """`botorch`, and palm's values when it is stopped at the same time, and at the limit."""
+    own.warm_up()
+    theirs = botorch(problem, limit, threads, span)
+    early, late = (own.solve_once(problem, seconds, threads) for seconds in (theirs.seconds, limit))
+    extras = {"early": early.value, "early seconds": early.seconds, "late": late.value}
+    value = min(theirs.value, early.value, late.value)
+    return replace(theirs, value=value, bound=late.bound, extras=extras)
+
+
+def acquisition_of(problem: Problem) -> Any:
+    """Minus the objective, as a BoTorch acquisition function of the same process."""
     import torch
-    from botorch.acquisition import UpperConfidenceBound
+    from botorch.acquisition import LogExpectedImprovement, UpperConfidenceBound
     from botorch.models import SingleTaskGP
-    from gpytorch.kernels import RBFKernel, ScaleKernel
+    from gpytorch.kernels import MaternKernel, RBFKernel, ScaleKernel
 
     model = problem.model
     (component,) = model.components
-    assert component.kernel == "rbf"
     assert record_of(model).uncertainty is not None
-    kernel = ScaleKernel(RBFKernel(ard_num_dims=model.dimension)).double()
+    family = {"rbf": RBFKernel, "matern52": MaternKernel}[component.kernel]
+    kernel = ScaleKernel(family(ard_num_dims=model.dimension)).double()
     kernel.base_kernel.lengthscale = torch.tensor(component.lengthscales)
     kernel.outputscale = torch.tensor(component.variance, dtype=torch.float64)
     process = SingleTaskGP(
@@ -72,6 +84,9 @@ def confidence_bound(problem: Problem) -> Any:
         outcome_transform=None,
     )
     process.mean_module.constant = torch.tensor(model.offset, dtype=torch.float64)
+    if problem.improvement:
+        best = torch.tensor(model.y.min())
+        return LogExpectedImprovement(process.eval(), best_f=best, maximize=False)
     return UpperConfidenceBound(process.eval(), beta=problem.kappa**2, maximize=False)
 
 

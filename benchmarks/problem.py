@@ -19,6 +19,7 @@ class Problem:
     abs_gap: float = 0.1
     rel_gap: float = 0.01
     kappa: float = 0.0
+    improvement: bool = False  # in its place, minus the log expected improvement on the best run
     excess: palm.PosteriorMean | None = None  # must be at most zero, unless there is a penalty
     penalty: float = 0.0  # the cost of each unit of positive excess
     equality: tuple[Floats, float] | None = None  # coefficients @ x == total
@@ -38,6 +39,8 @@ class Problem:
 
     @property
     def objective(self) -> palm.Expression:
+        if self.improvement:
+            return -palm.log_expected_improvement(self.model, self.model.y.min())
         objective = palm.lcb(self.model, kappa=self.kappa) if self.kappa else self.model
         if self.divisor is not None:
             objective /= self.divisor

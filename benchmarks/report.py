@@ -27,6 +27,7 @@ NAMES = {
     "botorch": "`optimize_acqf`",
 }
 MISS = 0.01  # a heuristic misses when it ends this far above the best value known
+SOON = 5.0  # seconds
 
 
 class Table(NamedTuple):
@@ -39,6 +40,7 @@ class Table(NamedTuple):
 
 
 Section = Iterator[str | Table]
+Best = dict[str, tuple[float, str]]
 
 
 def publish(run: Run, page: Path) -> None:
@@ -72,7 +74,8 @@ def markdown(run: Run) -> str:
 
 
 def _sections(run: Run) -> dict[str, list[str | Table]]:
-    own = {"easier": _alone, "hard": _alone, "threads": _threads, "size": _size, "compile": _first}
+    own = {"threads": _threads, "size": _size, "compile": _first, "race": _race}
+    own |= dict.fromkeys(["easier", "hard", "several", "many"], _alone)
     suites = dict.fromkeys(record.suite for record in run.records.values())
     sections = {suite: list(own.get(suite, _beside_rivals)(run, suite)) for suite in suites}
     return sections | {"checks": [*_checks(run), _machine(run)]}
@@ -86,7 +89,7 @@ def _beside_rivals(run: Run, suite: str) -> Section:
     def cell(record: Record | None) -> str:
         if record is None or not record.trials:
             return _timing(record)
-        misses = sum(value > best[record.problem][0] + MISS for value in record.trials)
+        misses = _misses(record.problem, record.trials, best)
         return f"{_seconds(record.seconds)}, missed {misses} of {len(record.trials)}"
 
     def cells(row: Comparison) -> list[str]:
@@ -95,6 +98,7 @@ def _beside_rivals(run: Run, suite: str) -> Section:
         return [_label(row.problem), *timings, *[ratio] * has_rivals]
 
     yield from _beside_multistart(rows)
+    yield from _beside_botorch(rows, best)
     if ratios := [row.speed_up for row in rows if row.speed_up is not None]:
         stopped = [row.stopped_at for row in rows if row.speed_up and row.stopped_at]
         yield (
@@ -109,13 +113,7 @@ def _beside_rivals(run: Run, suite: str) -> Section:
 
 
 def _beside_multistart(rows: list[Comparison]) -> Iterator[str]:
-    pairs = [
-        (row.records["palm"], row.records["lbfgsb"])
-        for row in rows
-        if {"palm", "lbfgsb"} <= row.records.keys()
-        and not any(r.failed for r in row.records.values())
-    ]
-    if pairs:
+    if pairs := _pairs(rows, "lbfgsb"):
         own, local = (median(pair[side].charged for pair in pairs) for side in (0, 1))
         yield (
             f"{_closed([pair[0] for pair in pairs])} Its median time is {_seconds(own)}, and that "
@@ -123,14 +121,66 @@ def _beside_multistart(rows: list[Comparison]) -> Iterator[str]:
         )
 
 
+def _beside_botorch(rows: list[Comparison], best: Best) -> Iterator[str]:
+    pairs = _pairs(rows, "botorch")
+    if ratios := [theirs.seconds / own.charged for own, theirs in pairs]:
+        misses = sum(_misses(theirs.problem, theirs.trials, best) for _, theirs in pairs)
+        runs = sum(len(theirs.trials) for _, theirs in pairs)
+        yield (
+            f"{_closed([own for own, _ in pairs])} It is **{_figure(geometric_mean(ratios))}** "
+            f"times as fast as `optimize_acqf` in geometric mean, and {_figure(min(ratios))} times "
+            f"at the least. `optimize_acqf` missed the optimum in {misses} of {runs} runs."
+        )
+
+
+def _pairs(rows: list[Comparison], heuristic: str) -> list[tuple[Record, Record]]:
+    return [
+        (row.records["palm"], row.records[heuristic])
+        for row in rows
+        if {"palm", heuristic} <= row.records.keys()
+        and not any(record.failed for record in row.records.values())
+    ]
+
+
+def _misses(problem: str, values: list[float], best: Best) -> int:
+    return sum(value > best[problem][0] + MISS for value in values)
+
+
 def _closed(records: list[Record]) -> str:
-    closed = sum(record.status == "optimal" and not record.capped for record in records)
-    return f"palm proves **{closed} of {len(records)}** within {records[0].limit:g} s."
+    times = [r.seconds for r in records if r.status == "optimal" and not r.capped]
+    text = f"palm proves **{len(times)} of {len(records)}** within {records[0].limit:g} s"
+    soon = sum(seconds <= SOON for seconds in times)
+    return f"{text}, and {soon} within {SOON:g} s." if soon < len(times) else f"{text}."
+
+
+def _race(run: Run, suite: str) -> Section:
+    records, best = [r for r in _select(run, suite) if not r.failed], run.best_values()
+    theirs = [_misses(r.problem, r.trials, best) for r in records]
+    early, late = (
+        sum(_misses(r.problem, [r.extras[key]], best) for r in records) for key in ("early", "late")
+    )
+    expected = sum(misses / len(r.trials) for misses, r in zip(theirs, records, strict=True))
+    yield (
+        f"Of {len(records)} problems, a run of `optimize_acqf` misses {expected:.1f} on average. "
+        f"palm misses **{early}** when it is stopped at the same time, and **{late}** after 1 s."
+    )
+    yield Table(
+        ["Problem", NAMES["botorch"], "palm's time", "Its shortfall then", "After 1 s"],
+        [
+            [
+                _label(r.problem),
+                f"{_seconds(r.seconds)}, missed {misses} of {len(r.trials)}",
+                _seconds(r.extras["early seconds"]),
+                *(f"{r.extras[key] - best[r.problem][0]:.3f}" for key in ("early", "late")),
+            ]
+            for misses, r in zip(theirs, records, strict=True)
+        ],
+    )
 
 
 def _alone(run: Run, suite: str) -> Section:
     """palm by itself, or in turns with an earlier checkout."""
-    records = _select(run, suite)
+    records = _select(run, suite) or _select(run, suite, threads=2)
     paired = [record for record in records if "earlier" in record.extras]
     yield _closed(records := paired or records)
     header = ["Model", "Time", "Boxes"]

@@ -9,6 +9,7 @@ import numpy as np
 import palm
 from benchmarks.catalogue import RIVALS, Catalogue, Job
 from benchmarks.models.names import EASIER, HARD, HEADLINE, LOOPS, WIDE
+from benchmarks.models.recipe import Recipe
 from benchmarks.problem import Problem
 from palm._model.mean import rebuild
 
@@ -27,7 +28,8 @@ WIDE_FOR_RIVALS = (
 INPUTS = {"ackley": (2, 3, 4, 6, 10, 20, 50, 100), "schwefel": (2, 3, 4, 6, 10, 20)}
 SIZES = (200, 400, 800, 1400, 2000)
 TIGHT = {"abs_gap": 0.01, "rel_gap": 0.0}
-SHORT = 5.0  # seconds for a model of the larger sets
+SHORT, LONG = 5.0, 60.0  # seconds for a model of the larger sets
+LARGE_TABLES = ("concrete_matern52", "hplc_matern52")
 # The five contents of p3ht, in per cent, at the two corners of its model's unit box.
 P3HT_RANGE = np.array([[15.0, 0.0, 0.0, 0.0, 0.0], [96.27, 60.0, 70.0, 85.0, 75.0]])
 
@@ -127,9 +129,42 @@ def algebra(catalogue: Catalogue) -> Iterator[Job]:
 
 
 def acquisition(catalogue: Catalogue) -> Iterator[Job]:
-    problems = catalogue.problems(ACQUISITION, kappa=2.0, **TIGHT)
-    named = (replace(problem, name=f"{problem.name}, LCB") for problem in problems)
-    return catalogue.jobs("acquisition", named, "maingo", "botorch", "palm")
+    problems = map(_confidence_bound, catalogue.problems(ACQUISITION, **TIGHT))
+    return catalogue.jobs("acquisition", problems, "maingo", "botorch", "palm")
+
+
+def few(catalogue: Catalogue) -> Iterator[Job]:
+    names = (name for name in LOOPS if Recipe.named(name).dimension <= 6)
+    return catalogue.jobs("few", _acquisitions(catalogue, names), "botorch", "palm", limit=SHORT)
+
+
+def several(catalogue: Catalogue) -> Iterator[Job]:
+    names = (name for name in LOOPS if 8 <= Recipe.named(name).dimension <= 12)
+    problems = list(_acquisitions(catalogue, names))
+    for problem in map(_confidence_bound, catalogue.problems(LARGE_TABLES, rel_gap=0.0)):
+        problems.append(replace(problem, abs_gap=0.01 * np.ptp(problem.model.y)))
+    for job in catalogue.jobs("several", problems, "palm", limit=LONG):
+        yield replace(job, threads=2)
+
+
+def many(catalogue: Catalogue) -> Iterator[Job]:
+    names = (name for name in WIDE if Recipe.named(name).kernel == "rbf")
+    problems = map(_confidence_bound, catalogue.problems(names, abs_gap=0.0, rel_gap=0.02))
+    return catalogue.jobs("many", problems, "palm", limit=2.0)
+
+
+def race(catalogue: Catalogue) -> Iterator[Job]:
+    return catalogue.jobs("race", _acquisitions(catalogue, [*LOOPS, *WIDE]), "race", limit=1.0)
+
+
+def _confidence_bound(problem: Problem) -> Problem:
+    return replace(problem, name=f"{problem.name}, LCB", kappa=2.0)
+
+
+def _acquisitions(catalogue: Catalogue, names: Iterable[str]) -> Iterator[Problem]:
+    for problem in catalogue.problems(names, **TIGHT):
+        yield _confidence_bound(problem)
+        yield replace(problem, name=f"{problem.name}, log EI", improvement=True)
 
 
 def compilation(catalogue: Catalogue) -> Iterator[Job]:
@@ -162,6 +197,10 @@ SUITES: dict[str, Callable[[Catalogue], Iterator[Job]]] = {
     "constrained": constrained,
     "algebra": algebra,
     "acquisition": acquisition,
+    "few": few,
+    "several": several,
+    "many": many,
+    "race": race,
     "easier": easier,
     "hard": hard,
     "threads": threads,

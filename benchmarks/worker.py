@@ -17,6 +17,7 @@ SOLVERS = {
     "maingo": ("maingo", "solve"),
     "lbfgsb": ("heuristics", "lbfgsb"),
     "botorch": ("heuristics", "botorch"),
+    "race": ("heuristics", "race"),
     "palm": ("own", "solve"),
     "traced": ("own", "trace"),
     "paired": ("earlier", "solve_in_turns"),

@@ -81,12 +81,32 @@ def test_maingo_has_the_same_confidence_bound(kernel):
         assert solver.evaluate_model_at_point(x)[0][0] == pytest.approx(lcb.value(x), abs=1e-9)
 
 
-def test_botorch_has_the_same_confidence_bound():
+@pytest.mark.parametrize("kernel", ["rbf", "matern52"])
+@pytest.mark.parametrize("form", [{"kappa": 2.0}, {"improvement": True}])
+def test_botorch_has_the_same_acquisition_function(kernel, form):
     torch = pytest.importorskip("torch")
-    lcb = problem(kappa=2.0)
-    points = np.random.default_rng(0).uniform(*lcb.box, (20, 2))
-    theirs = heuristics.confidence_bound(lcb)(torch.tensor(points)[:, None]).detach().numpy()
-    np.testing.assert_allclose(-theirs, lcb.objective.predict(points), atol=1e-9)
+    posed = problem(kernel, **form)
+    points = np.random.default_rng(0).uniform(*posed.box, (20, 2))
+    theirs = heuristics.acquisition_of(posed)(torch.tensor(points)[:, None]).detach().numpy()
+    np.testing.assert_allclose(-theirs, posed.objective.predict(points), atol=1e-9)
+
+
+def test_a_race_counts_the_misses_of_both_sides(tmp_path):
+    run = Run(tmp_path)
+    run.begin(Catalogue(), 1)
+    extras = {"early": -0.9, "early seconds": 0.2, "late": -1.0}
+    outcome = Outcome("unproved", 0.2, -1.0, trials=[-1.0, -0.5], extras=extras)
+    run.add(Job("race", problem(), "race", 1.0), outcome)
+    text = report.markdown(run)
+    assert "misses 0.5 on average. palm misses **1** when" in text
+    assert "| tiny | 200 ms, missed 1 of 2 | 200 ms | 0.100 | 0.000 |" in text
+
+
+def test_both_loops_start_from_the_same_runs():
+    closed_loop = pytest.importorskip("benchmarks.closed_loop", exc_type=ModuleNotFoundError)
+    ours, theirs = (closed_loop.run(each, "branin", 2, 0, 1) for each in closed_loop.OPTIMISERS)
+    np.testing.assert_array_equal(ours[:-1], theirs[:-1])
+    assert len(ours) == 7
 
 
 @pytest.mark.parametrize(

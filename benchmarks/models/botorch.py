@@ -68,7 +68,7 @@ def _loop(function: str, dimension: int, size: int, seed: int) -> Floats:
 @cache
 def _hyperparameters(function: str, dimension: int, size: int, seed: int) -> Any:
     X = _loop(function, dimension, size, seed)
-    return _fit(X, standardise(evaluate(function, X)), "rbf").state_dict()
+    return fit_process(X, standardise(evaluate(function, X)), "rbf").state_dict()
 
 
 def _process(X: Floats, y: Floats, kernel: str) -> Any:
@@ -78,7 +78,7 @@ def _process(X: Floats, y: Floats, kernel: str) -> Any:
         return SingleTaskGP(*data, covar_module=covariance, outcome_transform=None)
 
 
-def _fit(X: Floats, y: Floats, kernel: str) -> Any:
+def fit_process(X: Floats, y: Floats, kernel: str) -> Any:
     process = _process(X, y, kernel)
     with manual_seed(0), warnings.catch_warnings(action="ignore"):
         fit_gpytorch_mll(ExactMarginalLogLikelihood(process.likelihood, process))
@@ -86,7 +86,7 @@ def _fit(X: Floats, y: Floats, kernel: str) -> Any:
 
 
 def _model(X: Floats, y: Floats, kernel: str) -> palm.PosteriorMean:
-    process = _fit(X[:_MOST_FITTED], y[:_MOST_FITTED], kernel)
+    process = fit_process(X[:_MOST_FITTED], y[:_MOST_FITTED], kernel)
     model = palm.PosteriorMean.from_data(
         X,
         y,

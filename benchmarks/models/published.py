@@ -14,6 +14,7 @@ TABLES = {
     "agnp": (f"{_PV_LAB}AgNP_dataset.csv", 1.0),
     "autoam": (f"{_PV_LAB}AutoAM_dataset.csv", -1.0),
     "benzylation": (f"{_OLYMPUS}dataset_benzylation/data.csv", 1.0),
+    "concrete": ("archive.ics.uci.edu, Concrete Compressive Strength", -1.0),
     "crossed_barrel": (f"{_PV_LAB}Crossed barrel_dataset.csv", -1.0),
     "hplc": (f"{_OLYMPUS}dataset_hplc/data.csv", -1.0),
     "p3ht": (f"{_PV_LAB}P3HT_dataset.csv", -1.0),
@@ -31,7 +32,8 @@ def path_of(name: str, tables: Path) -> Path:
 
 def fit_table(recipe: Recipe, tables: Path) -> palm.PosteriorMean:
     """Replicates are averaged, and the range of the inputs becomes the unit box."""
-    rows = np.genfromtxt(path_of(recipe.function, tables), delimiter=",", encoding="utf-8-sig")
+    text = path_of(recipe.function, tables).read_text("utf-8-sig").replace(";", ",")
+    rows = np.genfromtxt(text.splitlines(), delimiter=",")
     rows = rows[np.isfinite(rows).all(axis=1)]  # not the header
     X, groups = np.unique(rows[:, :-1], axis=0, return_inverse=True)
     y = TABLES[recipe.function][1] * np.bincount(groups, rows[:, -1]) / np.bincount(groups)
