@@ -21,7 +21,7 @@ from palm._bounds.spectral.terrain import Terrain
 from palm._bounds.spectral.tilt import Tilt
 from palm._bounds.spectral.tree import SpectralTree
 from palm._bounds.spectral.whole import WholeBox
-from palm._problem.problem import build_problem
+from palm._problem.building import build_problem
 from property_tests import reference
 from property_tests.strategies import generators
 

@@ -5,8 +5,8 @@ import time
 
 import numpy as np
 
-from palm._algebra.inputs import settings_at
 from palm._algebra.expressions import Expression, values_at
+from palm._algebra.inputs import settings_at
 from palm._base.arrays import Floats
 from palm._compiled.clock import compile_seconds
 from palm._display.progress import Glance
