@@ -13,7 +13,9 @@ from palm._model.components import Uncertainty
 from palm._model.mean import rebuild
 from palm._problem.building import build_problem
 from property_tests import reference
-from property_tests.strategies import KERNELS, boxes, models
+from property_tests.strategies import KERNELS, boxes, generators, models
+
+KINDS = ("bound", "deviation", "improvement", "logarithm", "probability")
 
 
 def acquisition(kind, model, best):
@@ -36,22 +38,9 @@ def acquisition(kind, model, best):
     }[kind]()
 
 
-@pytest.mark.parametrize("kernel", KERNELS)
-@given(
-    data=st.data(),
-    noise=st.sampled_from([0.3, 1e-2, 1e-4, 1e-8, 1e-12]),
-    kind=st.sampled_from(["bound", "deviation", "improvement", "logarithm", "probability"]),
-    lead=st.sampled_from([-30, -3, -1, 0, 0.3, 3]),
-    share=st.sampled_from([-1, -1e-3, 1e-6, 1e-2, 0.3]),
-)
-def test_nothing_below_the_cutoff_is_lost(kernel, data, noise, kind, lead, share):
-    model = data.draw(models(kernel, most_points=7, weights=("fitted", "mixed", "negative")))
-    prior = model.components[0].variance
-    model = rebuild(model, uncertainty=Uncertainty(np.full(len(model.X), noise * prior), None))
-    lower, upper = data.draw(boxes(model))
-    best = model.predict(lower)[0] + lead * palm.std(model).predict(lower)[0]
+def check(model, noise, kind, best, lower, upper, share):
+    """The cutoff lies that share of the values' range above the least."""
     expression, exact = acquisition(kind, model, best)
-
     points = reference.hard_points(model.X, lower, upper)
     points = reference.with_local_minimiser(expression.predict, points, lower, upper)
     values = expression.predict(points)
@@ -64,9 +53,46 @@ def test_nothing_below_the_cutoff_is_lost(kernel, data, noise, kind, lead, share
     is_cut = ((points < low) | (points > high)).any(axis=1)
     rows = [values.argmin(), np.where(is_cut, values, np.inf).argmin()]
     with mpmath.workdps(reference.DIGITS):
-        deviations = reference.exact_deviations(model, noise * prior, points[rows])
-        floor = 1e-24 * prior * (kind in ("logarithm", "probability"))
+        deviations = reference.exact_deviations(model, noise, points[rows])
+        floor = 1e-24 * model.components[0].variance * (kind in ("logarithm", "probability"))
         for row, sd in zip(rows, deviations, strict=True):
             value = exact(reference.exact_mean(model, points[row]), mpmath.sqrt(sd**2 + floor))
             assert value >= bound
             assert value >= cutoff or not is_cut[row]
+
+
+@pytest.mark.parametrize("kernel", KERNELS)
+@given(
+    data=st.data(),
+    noise=st.sampled_from([0.3, 1e-2, 1e-4, 1e-8, 1e-12]),
+    kind=st.sampled_from(KINDS),
+    lead=st.sampled_from([-30, -3, -1, 0, 0.3, 3]),
+    share=st.sampled_from([-1, -1e-3, 1e-6, 1e-2, 0.3]),
+)
+def test_nothing_below_the_cutoff_is_lost(kernel, data, noise, kind, lead, share):
+    model = data.draw(models(kernel, most_points=7, weights=("fitted", "mixed", "negative")))
+    prior = model.components[0].variance
+    model = rebuild(model, uncertainty=Uncertainty(np.full(len(model.X), noise * prior), None))
+    lower, upper = data.draw(boxes(model))
+    best = model.predict(lower)[0] + lead * palm.std(model).predict(lower)[0]
+    check(model, noise * prior, kind, best, lower, upper, share)
+
+
+@given(
+    kernel=st.sampled_from(("rbf", *KERNELS)),
+    rng=generators,
+    dimension=st.integers(1, 4),
+    noise=st.sampled_from([1e-2, 1e-4, 1e-7]),
+    kind=st.sampled_from(KINDS),
+    share=st.sampled_from([-1e-2, 1e-6, 0.3]),
+)
+def test_nor_on_small_boxes_in_dense_data(kernel, rng, dimension, noise, kind, share):
+    """There the weights follow the point, and the bound is close enough to show a small slip."""
+    X = rng.normal(size=(9, dimension)) * rng.choice([0.2, 0.6])
+    y = np.sin(X @ rng.normal(size=dimension)) * rng.choice([0.01, 1.0])
+    shape = 2.0 if kernel == "rational_quadratic" else None
+    model = palm.PosteriorMean.from_data(
+        X, y, kernel=kernel, lengthscales=1.0, noise=noise, shape=shape
+    )
+    centre, half = rng.normal(size=dimension) * 0.5, 10.0 ** rng.uniform(-1.7, -0.4, dimension)
+    check(model, noise, kind, y.min(), centre - half, centre + half, share)

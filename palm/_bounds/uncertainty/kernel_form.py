@@ -17,25 +17,21 @@ from typing import NamedTuple
 import numpy as np
 
 from palm._base.arrays import ULP, Bools, Floats, Ints
-from palm._bounds.quadratics.box import centre_and_half
 from palm._bounds.uncertainty.basis import Basis, basis_of
 from palm._bounds.uncertainty.contours import Contours, Lines, contours_of
-from palm._bounds.uncertainty.corrections import correct
-from palm._bounds.uncertainty.explained import explain
-from palm._bounds.uncertainty.passes import Batch, run_passes
-from palm._bounds.uncertainty.tables import Process, Tuning, work_for
+from palm._bounds.uncertainty.passes import run_passes
+from palm._bounds.uncertainty.tables import SEEDS, Batch, Process, Work, work_for
 from palm._compiled.blas import one_blas_thread
-from palm._compiled.lanes import WIDTH, aligned_zeros
+from palm._compiled.lanes import WIDTH
 from palm._compiled.workers import Workers
-from palm._model.kernels import MATERN12
+from palm._model.kernels import MATERN12, profile
 from palm._objective.form import Form
 
 _LINES = 1024
 _LEAST_DEVIATION = 1e-4
 
 # Squared radii, in lengthscales.
-_SMALL = 0.7  # below this, the posterior at the centre is of use
-_NEAR = 0.1  # and a tangent plane, where no line fits the level curve
+_NEAR = 0.1  # below this a tangent plane is of use, where no line fits the level curve
 _TINY = 1e-4  # the spacing of the lines may be the largest error
 
 
@@ -66,10 +62,9 @@ class KernelForm:
         self._noise = contours.deviation.expression.noise / basis.unit**2
         matrix, gains, (count, dimension) = basis.matrix, basis.gains, basis.centres.shape
         least = max(float(basis.noise.min()), basis.least_noise)
-        self._error = 5.0 * count * basis.precision * (1.0 + 1.0 / least)
         with one_blas_thread():
-            self._factor = np.array(cholesky(matrix, lower=True, check_finite=False), order="C")
-            inverse = cho_solve((self._factor, True), np.eye(count), check_finite=False)
+            factor = np.array(cholesky(matrix, lower=True, check_finite=False), order="C")
+            inverse = cho_solve((factor, True), np.eye(count), check_finite=False)
             energy = float(gains @ matrix @ gains)
         self._process = Process(
             basis.kernel,
@@ -77,15 +72,18 @@ class KernelForm:
             1.0 / basis.lengthscales,
             gains,
             matrix,
+            factor,
             np.array(inverse, order="C"),
+            0.0 if basis.kernel.family == MATERN12 else -2.0 * float(profile(basis.kernel, 0.0)[1]),
             basis.precision,
-            Tuning(),
+            5.0 * count * basis.precision * (1.0 + 1.0 / least),
         )
         size = float(np.abs(gains) @ np.sqrt(matrix.diagonal()))
         self._energy = energy + 2.0 * basis.precision * size * size
         self._work = int(count * (0.6 * count + 0.5 * dimension**2 + 8 * dimension + 100))
         self._cutoff, self._table, self._floor = math.nan, np.empty((4, 0)), -math.inf
         self._lines: Lines | None = None
+        self._memory: dict[int, Work] = {}
 
     def _draw_lines(self, cutoff: float) -> Lines | None:
         gain, unit, noise = self._contours.gain, self._unit, self._noise
@@ -98,7 +96,11 @@ class KernelForm:
         summands = (lines.levels - gain.constant) / unit, 0.5 * prices * (1.0 + noise)
         rooms = summands[0] - summands[1] - 8.0 * ULP * (np.abs(summands[0]) + summands[1])
         rooms -= gain.rounding / unit
-        self._table = np.array([prices, explained, prices**2 * explained, rooms])
+        # With raised noise, the standard deviation is not known from below.
+        floors = (
+            lines.floors / unit * (1.0 + 2.0**-40) if self._is_exact else 2.0 * (lines.floors > 0)
+        )
+        self._table = np.array([prices, explained, prices**2 * explained, floors, rooms])
         if not ((np.abs(self._table) < 1e60).all() and prices[0] > 1e-60):
             return None
         # With `price * l = w`, no kernel sum is left: that bounds the whole space.
@@ -135,33 +137,28 @@ class KernelForm:
         batch = Batch(
             low,
             high,
-            corrections=np.zeros((count, side, side)),
-            shares=np.zeros(count),
-            explained=np.tile([0.0, 0.95], (count, 1)),
-            caps=np.full(count, np.count_nonzero(self._lines.floors == 0) - 1),
+            corrections=np.empty((count, side, side)),
+            seeds=np.empty((count, SEEDS)),
+            tilts=np.empty((count, side)),
             kept=np.empty((count, 2, dimension)),
-            lines=np.empty(count, dtype=np.int64),
+            lines=np.empty((count, 2), dtype=np.int64),
             excesses=np.empty(count),
             points=np.empty(low.shape),
             scores=np.empty(low.shape),
-            quadratics=np.empty((0, side, side)),
         )
-        radii = np.empty(count)
 
-        def task(_thread: int, rows: slice) -> None:
-            share = Batch._make(array[rows] for array in batch)
-            radii[rows] = self._correct(share)
-            steps, lanes = aligned_zeros(len(self._factor), WIDTH), np.empty((3, WIDTH), np.int64)
-            run_passes(
-                self._process,
-                self._table,
-                share,
-                work_for(*self._process.centres.shape),
-                steps,
-                lanes,
+        def task(thread: int, rows: slice) -> None:
+            if thread not in self._memory:
+                self._memory[thread] = work_for(*self._process.centres.shape)
+            share, lanes = (
+                Batch._make(array[rows] for array in batch),
+                np.empty((3, WIDTH), np.int64),
             )
+            run_passes(self._process, self._table, share, self._memory[thread], lanes)
 
         self._workers.run(task, count, self._work)
+        halves, (used, last) = 0.5 * (high - low) * self._process.inverse_lengths, batch.lines.T
+        radii = np.vecdot(halves, halves)
         low, high = batch.kept[:, 0], batch.kept[:, 1]
         if is_shifted:
             low, high = _outward(low + self._origin, high + self._origin)
@@ -170,30 +167,9 @@ class KernelForm:
         points, scores = lower.copy(), np.zeros(lower.shape)
         points[:, self._axes], scores[:, self._axes] = batch.points + self._origin, batch.scores
         with np.errstate(invalid="ignore", over="ignore"):
-            bounds = np.maximum(self._bounds(self._lines, batch.lines, batch.excesses), self._floor)
-        is_unfit = (batch.lines >= batch.caps) | (not self._is_exact)
+            bounds = np.maximum(self._bounds(self._lines, used, batch.excesses), self._floor)
+        is_unfit = (used == last) | (not self._is_exact)
         return Verdict(bounds, points, scores, radii < np.where(is_unfit, _NEAR, _TINY))
-
-    def _correct(self, batch: Batch) -> Floats:
-        """Fill in what the posterior at the centre tells of each small box. Returns the radii."""
-        assert self._lines is not None
-        process, (centres, halves) = self._process, centre_and_half(batch.lower, batch.upper)
-        halves *= process.inverse_lengths
-        radii: Floats = np.vecdot(halves, halves)
-        if not len(rows := np.flatnonzero(radii < _SMALL)):
-            return radii
-        (count, dimension), halves = process.centres.shape, halves[rows]
-        explained = np.empty((len(rows), dimension + 1, dimension + 1))
-        memory = aligned_zeros(dimension + 1, count, WIDTH), aligned_zeros(dimension, 3 * WIDTH)
-        steps = halves * (process.kernel.family != MATERN12)
-        explain(process, self._factor, centres[rows], steps, *memory, explained)
-        found = correct(process.kernel, halves, explained, self._error)
-        batch.corrections[rows], batch.shares[rows] = found.quadratics, found.shares
-        batch.explained[rows] = 1.0 - found.variances[:, None]
-        if self._is_exact:
-            floors = np.maximum(found.floors, 0.0) * self._unit * (1.0 - 2.0**-40)
-            batch.caps[rows] = np.searchsorted(self._lines.floors, floors, side="right") - 1
-        return radii
 
 
 def _outward(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:

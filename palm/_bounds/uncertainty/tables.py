@@ -4,71 +4,77 @@ from typing import NamedTuple
 
 import numpy as np
 
-from palm._base.arrays import Floats
+from palm._base.arrays import Floats, Ints
 from palm._bounds.quadratics import semidefinite
-from palm._compiled.jit import subroutine
-from palm._compiled.lanes import WIDTH, Lanes, aligned_zeros, load, zeros
-from palm._model.kernels import Kernel
+from palm._compiled.jit import inlined, subroutine
+from palm._compiled.lanes import WIDTH, Lanes, aligned_zeros, load, store, zeros
+from palm._model.kernels import Kernel, profile
 
 
 def _columns(count: int) -> range:
     return range(0, count * WIDTH, WIDTH)
 
 
-# The columns of `Work.axes`. All but the centre are in lengthscales.
-CENTRE, HALF, TILT, OFFSET, STEP, SQUARE, SCATTER, PULL, SCORE, _AXES = _columns(10)
+# The columns of `Work.axes`. All but the centre are in lengthscales. Low points are thought to lie
+# at a mean `STEP` from the centre, with a mean `SQUARE`.
+CENTRE, HALF, TILT, OFFSET, STEP, SQUARE, SCATTER, PULL, SCORE, SLOPE, _AXES = _columns(11)
 
 # The columns of `Work.terms`. A parabola takes three: its height, slope and curvature.
 ABOVE, BELOW = 0, 3 * WIDTH
 HIGHEST, LOWEST, MOST, LEAST, TARGET, WOBBLE, BULK, RISE, _TERMS = _columns(15)[6:]
 
-# The columns of the one row of `Work.boxes`.
-PRICE, STEEPNESS, ROOM, SHARE, TILTS, RADIUS, REACH, ENERGY, BOUND, PLAIN, HOPE, _BOXES = _columns(
-    12
-)
-
-
-class Tuning(NamedTuple):
-    """Choices that no proof depends on."""
-
-    scatter: float = 0.1  # the least variance of the low points, in squared half-widths
-    node: float = 0.3  # the least share of its range between a parabola's node and its end
-    edge: float = 0.05  # and between the lower one's node and the near end
-    drift: float = 0.04  # how much the upper one's share grows with the range
-    target: float = 0.3  # where in its band a kernel is expected
-    sweeps: int = 2
-    most_passes: int = 6
-    least_passes: int = 2
-    rate: float = 0.5  # of the distribution's first move
-    decay: float = 0.3  # of that rate
-    radius: float = 0.5  # the weight of an edge's length in its score
+# The columns of the one row of `Work.boxes`. The first four are a box's seeds.
+SHARE, HOLLOW, VARIANCE, FLOOR, PRICE, ROOM, RADIUS = _columns(7)
+REACH, ENERGY, BOUND, PLAIN, HOPE, _BOXES = _columns(13)[7:]
+SEEDS = 4
 
 
 class Process(NamedTuple):
-    """An exact posterior, in units of its prior standard deviation."""
+    """An exact posterior, in units of its prior standard deviation. See `Basis`."""
 
     kernel: Kernel
-    centres: Floats  # (N, axes), in the user's units
+    centres: Floats
     inverse_lengths: Floats
-    gains: Floats  # (N,): the weights of the mean
-    matrix: Floats  # the correlations of the data, plus the noise
-    inverse: Floats  # roughly that of `matrix`
+    gains: Floats
+    matrix: Floats
+    factor: Floats  # Cholesky's, of the matrix
+    inverse: Floats  # roughly
+    roughness: float  # the prior variance of a derivative, or zero if there is none
     precision: float  # the relative error of a sum over the terms
-    tuning: Tuning
+    blur: float  # that of a covariance found with the factor, against the prior's
+
+
+class Batch(NamedTuple):
+    """Boxes in the process's own axes, and what is learnt of them."""
+
+    lower: Floats
+    upper: Floats
+    # From the centres.
+    corrections: Floats  # (boxes, axes + 1, axes + 1)
+    seeds: Floats
+    tilts: Floats
+    # From the passes.
+    kept: Floats  # (boxes, 2, axes): the rest of the box is under a line
+    lines: Ints  # (boxes, 2): the line that was used, and the last that holds for the box
+    excesses: Floats  # the most by which the box is over its line
+    points: Floats
+    scores: Floats
 
 
 class Work(NamedTuple):
-    """One thread's memory."""
+    """One thread's memory. A quadratic is laid out as `semidefinite` has it."""
 
     axes: Floats
     terms: Floats  # with a last row for the level
     boxes: Floats
-    weights: Floats  # (N, WIDTH): the kriging weights times the price
-    changes: Floats  # (N, WIDTH)
-    correction: Floats  # these three are quadratics, as `semidefinite` lays them out
+    vectors: Floats  # (axes + 3, N, WIDTH)
+    correction: Floats
     quadratic: Floats
     factor: Floats
     relaxed: Floats  # the work table of `semidefinite`
+
+
+WEIGHTS, CHANGES, STEPS = range(3)  # of `Work.vectors`, in a pass
 
 
 def work_for(count: int, dimension: int) -> Work:
@@ -77,13 +83,30 @@ def work_for(count: int, dimension: int) -> Work:
         aligned_zeros(side, _AXES),
         aligned_zeros(count + 1, _TERMS),
         aligned_zeros(1, _BOXES),
-        aligned_zeros(count, WIDTH),
-        aligned_zeros(count, WIDTH),
+        aligned_zeros(side + 2, count, WIDTH),
         aligned_zeros(side, side * WIDTH),
         aligned_zeros(side, side * WIDTH),
         aligned_zeros(side, side * WIDTH),
         aligned_zeros(side, semidefinite.COLUMNS),
     )
+
+
+@inlined
+def add(table: Floats, row: int, column: int, value: Lanes) -> None:
+    store(table, row, column, load(table, row, column) + value)
+
+
+@inlined
+def offset_of(process: Process, axes: Floats, term: int, axis: int) -> Lanes:
+    """From the boxes' centres to a training point, in lengthscales."""
+    difference = process.centres[term, axis] - load(axes, axis, CENTRE)
+    return difference * process.inverse_lengths[axis]
+
+
+@subroutine
+def height_and_slope(kernel: Kernel, squared: Lanes) -> tuple[Lanes, Lanes]:
+    height, slope, _ = profile(kernel, squared)
+    return height, slope
 
 
 @subroutine
