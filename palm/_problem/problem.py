@@ -51,6 +51,7 @@ class Problem:
     stated: tuple[Stated, ...]
     exclusions: Exclusions | None = None
     proved: float = -math.inf  # a lower bound that is known from an earlier solve
+    is_logarithm: bool = False  # the objective is `-log f`, for the `f` that is maximised
 
     def excluding(self, points: Floats, apart: float | None) -> Problem:
         """The problem less the zones that `Exclusions.around` puts around some points."""

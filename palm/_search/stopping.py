@@ -4,6 +4,8 @@ import math
 import time
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from palm._problem.result import Status
 
 
@@ -12,14 +14,20 @@ class Gaps:
     """The search is done when `best - bound <= max(absolute, relative * |best|)`.
 
     An elastic gap, as the default is, widens to four times the rounding error of the best value.
+    With `logarithmic`, the search minimises `-log f`, and the gaps are those of `f`.
     """
 
     absolute: float
     relative: float = 0.0
     elastic: bool = False
+    logarithmic: bool = False
 
     def allowed(self, best: float, error: float = 0.0) -> float:
-        return max(self.absolute, self.relative * abs(best), 4.0 * error * self.elastic)
+        asked = max(self.absolute, self.relative * abs(best))
+        if self.logarithmic:
+            share = math.log(self.absolute) + best if self.absolute else -math.inf
+            asked = max(float(np.logaddexp(0.0, share)), math.log1p(self.relative))
+        return max(asked, 4.0 * error * self.elastic)
 
     def cutoff(self, best: float, error: float, rounding: float, doubt: float) -> float:
         """The bound that closes a box. It falls with `best`, so closed boxes stay closed.

@@ -3,15 +3,19 @@
 import math
 import os
 import time
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
+from palm._base.arrays import Floats
 from palm._base.errors import InputError, warn
 from palm._base.files import PathLike, as_path
 from palm._problem.fingerprint import fingerprint
 from palm._search.boxes import Boxes
 from palm._search.search import Search
 from palm._solving.checkpoint_format import Snapshot, read_snapshot, write_snapshot
+from palm._solving.logarithm import logarithmic_bound, plain_bound
 
 _FIRST_INTERVAL = 1.0  # seconds; it doubles after each save
 _LONGEST_INTERVAL = 30.0
@@ -30,6 +34,7 @@ class Checkpoint:
         else:
             saved = self._snapshot(Boxes.unbounded(problem.lower[None], problem.upper[None]))
         write_snapshot(self._path, saved, self._identity)
+        saved = self._converted(saved, logarithmic_bound)
         search.nodes, search.proved = saved.nodes, max(search.proved, saved.proved)
         self._saved: Snapshot | None = saved  # until the search has taken it over
         self._interval, self._failing = _FIRST_INTERVAL, False
@@ -88,7 +93,7 @@ class Checkpoint:
 
     def _snapshot(self, boxes: Boxes) -> Snapshot:
         search, point = self._search, self._search.incumbent.point
-        return Snapshot(
+        snapshot = Snapshot(
             boxes=boxes,
             points=np.empty((0, search.problem.inputs.dimension)) if point is None else point[None],
             floor=search.floor,
@@ -98,3 +103,14 @@ class Checkpoint:
             nodes=search.nodes,
             backend=str(search.solver.name),
         )
+        return self._converted(snapshot, plain_bound)
+
+    def _converted(self, saved: Snapshot, convert: Callable[[Floats], Floats]) -> Snapshot:
+        """A file holds bounds on the objective as it was written, whatever the search works on."""
+        if not self._search.problem.is_logarithm:
+            return saved
+        floor, proved, cutoff = convert(
+            np.array([saved.floor, saved.proved, saved.cutoff])
+        ).tolist()
+        boxes = saved.boxes._replace(bounds=convert(saved.boxes.bounds))
+        return replace(saved, boxes=boxes, floor=floor, proved=proved, cutoff=cutoff, rounding=0.0)

@@ -2,16 +2,18 @@
 
 import math
 import time
+from dataclasses import replace
 
 import numpy as np
 
 from palm._algebra.expressions import Expression, values_at
 from palm._algebra.inputs import settings_at
-from palm._base.arrays import Floats
+from palm._base.arrays import TINY, Floats
 from palm._compiled.clock import compile_seconds
 from palm._display.progress import Glance
 from palm._problem.result import Result, Status, Trace
 from palm._search.search import Search
+from palm._solving.logarithm import plain_bound
 
 _LONGEST_HISTORY = 2048
 
@@ -50,10 +52,7 @@ class Reporter:
     def record(self) -> None:
         """Note one round. A long history is thinned, so that its memory stays flat."""
         if self._rounds % self._stride == 0:
-            search = self._search
-            self._history.append(
-                (self.seconds, search.nodes, search.incumbent.value, search.proved)
-            )
+            self._history.append((self.seconds, self._search.nodes, *self._levels()))
             if len(self._history) == _LONGEST_HISTORY:
                 self._history, self._stride = self._history[::2], 2 * self._stride
         self._rounds += 1
@@ -61,19 +60,23 @@ class Reporter:
     def glance(self) -> Glance:
         """It computes nothing in the search, so a display may call it during a round."""
         search, sign = self._search, self._sign
-        point, value = search.incumbent.point, search.incumbent.value
+        point, (value, proved) = search.incumbent.point, self._levels()
         settings = None if point is None else settings_at(search.problem.inputs, point)
-        bound = min(search.proved, value)
-        return Glance(sign * value, sign * bound, search.nodes, self.seconds, settings)
+        return Glance(sign * value, sign * min(proved, value), search.nodes, self.seconds, settings)
 
     def result(self, unfinished: Status = Status.INTERRUPTED) -> Result:
         """The result so far. Its status is `unfinished` unless the bound itself says more."""
         search, problem = self._search, self._search.problem
         point, value = self._best()
-        bound = float(min(search.proved, value))
+        bound = float(min(self._levels()[1], value))
         gap = value - bound if point is not None else math.inf
-        error = search.incumbent.error(search.gaps)
-        asked, allowed = search.gaps.allowed(value), search.gaps.allowed(value, error)
+        gaps, error = search.gaps, search.incumbent.error(search.gaps)
+        if problem.is_logarithm:
+            # What underflows counts as zero, once the search has the right point.
+            least = TINY if search.proved >= search.cutoff else 0.0
+            gaps = replace(gaps, absolute=max(gaps.absolute, least), logarithmic=False)
+            error = value - float(plain_bound(search.incumbent.value - error))
+        asked, allowed = gaps.allowed(value), gaps.allowed(value, error)
         status = unfinished
         if bound == math.inf:
             status = Status.INFEASIBLE
@@ -82,7 +85,7 @@ class Reporter:
         message = _MESSAGES[status]
         if status is Status.OPTIMAL and allowed > asked:
             message += _WIDENED
-        elif status is Status.PRECISION_LIMIT and search.incumbent.doubt < value:
+        elif status is Status.PRECISION_LIMIT and search.incumbent.doubt < search.incumbent.value:
             message = _IN_DOUBT
         compiling = compile_seconds(self._started)
         if status is Status.TIME_LIMIT and compiling:
@@ -109,6 +112,14 @@ class Reporter:
             solver_failures=search.solver.failures,
             _trace=Trace(problem.expression, problem.maximize, history, *region),
         )
+
+    def _levels(self) -> tuple[float, float]:
+        """The best value and the bound, of the objective as it was written but minimised."""
+        levels = self._search.incumbent.value, self._search.proved
+        value, proved = (
+            plain_bound(np.array(levels)) if self._search.problem.is_logarithm else levels
+        )
+        return float(value), float(proved)
 
     def _best(self) -> tuple[Floats | None, float]:
         """The best point, and the value there by the model's own `predict`."""

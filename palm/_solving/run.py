@@ -11,9 +11,7 @@ from typing import Any
 from palm._base.errors import InputError
 from palm._compiled.clock import on_compiling
 from palm._display.progress import Progress
-from palm._objective.deviation import ImprovementPart, LogPart
-from palm._objective.encoded import EncodedPart
-from palm._objective.form import Form
+from palm._objective.deviation import ImprovementPart
 from palm._problem.options import Options
 from palm._problem.problem import Problem
 from palm._problem.result import Result, Status
@@ -21,6 +19,7 @@ from palm._search.node_solver import NodeBatch, NodeSolver
 from palm._search.search import Search, ask
 from palm._search.stopping import Gaps, Limits
 from palm._solving.checkpoint import Checkpoint
+from palm._solving.logarithm import in_logarithm, weights_of_logarithms
 from palm._solving.poles import PoleWatch
 from palm._solving.report import Reporter
 from palm.backends._relaxing import RelaxationSolver
@@ -49,6 +48,8 @@ class Settings:
 
 def run(problem: Problem, solver: NodeSolver, settings: Settings) -> Result:
     _check_executor(settings.executor)
+    if _is_built_in(solver):  # a user's backend may know the objective as it was written
+        problem = in_logarithm(problem) or problem
     search = Search(problem, solver, settings.options, Gaps(0.0))
     search.proved = max(problem.proved, -problem.objective.magnitude - problem.objective.rounding)
     reporter, progress = Reporter(search, settings.started), Progress(settings.progress)
@@ -62,6 +63,10 @@ def run(problem: Problem, solver: NodeSolver, settings: Settings) -> Result:
     finally:
         progress.close(result)
     return result
+
+
+def _is_built_in(solver: NodeSolver) -> bool:
+    return isinstance(solver, NativeSolver | RelaxationSolver)
 
 
 def _search(search: Search, settings: Settings, reporter: Reporter, progress: Progress) -> Status:
@@ -95,7 +100,7 @@ def _search(search: Search, settings: Settings, reporter: Reporter, progress: Pr
 def _bound_the_whole(search: Search, deadline: float) -> None:
     """A search that ran out of boxes may not have earned the bounds that need none."""
     problem, options = search.problem, search.options
-    if options.screening and isinstance(search.solver, NativeSolver | RelaxationSolver):
+    if options.screening and _is_built_in(search.solver):
         whole = bound_one_box(problem, NativeSolver(), options, deadline)
         search.proved = max(search.proved, whole)
 
@@ -132,9 +137,11 @@ def _check_executor(executor: Any) -> None:
 
 def _gaps(problem: Problem, settings: Settings) -> Gaps:
     if settings.abs_gap is not None:
-        return Gaps(settings.abs_gap, settings.rel_gap)
+        return Gaps(settings.abs_gap, settings.rel_gap, logarithmic=problem.is_logarithm)
+    if problem.is_logarithm:
+        return Gaps(0.0, max(settings.rel_gap, _DEFAULT_GAP), elastic=True, logarithmic=True)
     objective = problem.objective
-    if weights := _weights_of_logarithms(objective):
+    if weights := weights_of_logarithms(objective):
         return Gaps(_DEFAULT_LOG_GAP * max(weights), settings.rel_gap, elastic=True)
     absolute, relative = _DEFAULT_GAP * problem.spread, settings.rel_gap
     for part in objective.parts:
@@ -147,12 +154,6 @@ def _gaps(problem: Problem, settings: Settings) -> Gaps:
             absolute = max(absolute, 1e-9 * abs(part.coefficient) * part.deviation.ceiling)
             relative = max(relative, _DEFAULT_GAP)
     return Gaps(absolute, relative, elastic=True)
-
-
-def _weights_of_logarithms(form: Form) -> list[float]:
-    inner = (part.inner for part in form.parts if isinstance(part, EncodedPart))
-    own = [abs(part.coefficient) for part in form.parts if isinstance(part, LogPart)]
-    return own + [weight for item in inner for weight in _weights_of_logarithms(item)]
 
 
 def bound_one_box(

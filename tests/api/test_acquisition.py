@@ -138,6 +138,37 @@ def test_the_default_gap_suits_a_small_improvement(bumpy, unit_grid):
     assert result.gap <= max(1e-4 * result.fun, 4 * build_problem(improvement).objective.rounding)
 
 
+@pytest.fixture
+def three_runs():
+    return palm.PosteriorMean.from_data([0.0, 0.3, 1.0], [1, 0, 1], lengthscales=0.5, noise=1e-4)
+
+
+@pytest.mark.parametrize("best", [-0.1, -3.0, -10.0, -1e3])
+@pytest.mark.parametrize("gap", [None, 1e-9])
+def test_an_improvement_that_underflows_has_the_right_point(three_runs, backend, best, gap):
+    grid = np.linspace(0, 1, 10001)
+    peak = grid[palm.log_expected_improvement(three_runs, best).predict(grid).argmax()]
+    improvement = palm.expected_improvement(three_runs, best)
+    result = palm.maximize(improvement, abs_gap=gap, backend=backend)
+    assert result.success
+    assert result.x == pytest.approx([peak], abs=1e-3)
+    assert result.fun == improvement.predict(result.x)[0]
+    assert result.bound >= improvement.predict(grid).max()
+    assert result.gap <= (gap or 1e-4 * result.fun + 1e-300)
+    assert palm.minimize(-improvement, abs_gap=gap).x == pytest.approx([peak], abs=1e-3)
+
+
+@pytest.mark.parametrize("best", [-0.1, -3.0, -10.0])
+def test_an_improvement_continues_from_a_checkpoint(three_runs, tmp_path, best):
+    improvement, path = palm.expected_improvement(three_runs, best), tmp_path / "search.npz"
+    whole = palm.maximize(improvement)
+    for limit in (1, 2, None, None):
+        result = palm.maximize(improvement, checkpoint=path, node_limit=limit)
+        assert result.bound >= whole.fun
+    assert result.success
+    assert result.x == pytest.approx(whole.x, abs=1e-3)
+
+
 def test_constrained_improvement(bumpy, bumpy_data, unit_grid, backend):
     X = bumpy_data[0][:12]
     cost = palm.PosteriorMean.from_data(X, X.sum(axis=1), lengthscales=0.5, noise=1e-2)
