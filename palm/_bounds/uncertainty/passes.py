@@ -110,11 +110,12 @@ def _choose_lines(table: Floats, is_guess: bool, known: Ints, boxes: Floats, lan
         if is_guess:
             variance = boxes[0, at.VARIANCE + lane]  # one, unless the box is small
             row, value = table[EXPLAINED], 1.0 - variance if variance < 1.0 else min(value, 0.95)
-        lines[lane] = line = _last_up_to(row, value, known[owners[lane], 1])
-        boxes[0, at.PRICE + lane], boxes[0, at.ROOM + lane] = (
-            table[PRICES, line],
-            table[ROOMS, line],
-        )
+        # The nearest: a step to another line rescales the weights, which a small variance feels.
+        last = known[owners[lane], 1]
+        line = _last_up_to(row, value, last)
+        line += line < last and row[line + 1] - value < value - row[line]
+        lines[lane], boxes[0, at.PRICE + lane] = line, table[PRICES, line]
+        boxes[0, at.ROOM + lane] = table[ROOMS, line]
 
 
 @subroutine
