@@ -7,7 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import palm
+from palm._bounds.forms.estimator import Estimator
 from palm._bounds.uncertainty.kernel_form import kernel_form_of
+from palm._bounds.uncertainty.thinning import thinned
 from palm._compiled.workers import Workers
 from palm._model.components import Uncertainty
 from palm._model.mean import rebuild
@@ -96,3 +98,29 @@ def test_nor_on_small_boxes_in_dense_data(kernel, rng, dimension, noise, kind, s
     )
     centre, half = rng.normal(size=dimension) * 0.5, 10.0 ** rng.uniform(-1.7, -0.4, dimension)
     check(model, noise, kind, y.min(), centre - half, centre + half, share)
+
+
+@given(
+    data=st.data(),
+    noise=st.sampled_from([0.3, 1e-4, 1e-12]),
+    kind=st.sampled_from(KINDS),
+    lead=st.sampled_from([-30, -1, 0, 3]),
+    count=st.integers(1, 8),
+)
+def test_a_thinned_posterior_bounds_the_whole_one(data, noise, kind, lead, count):
+    model = data.draw(models(most_points=7, weights=("fitted", "mixed")))
+    prior = model.components[0].variance
+    model = rebuild(model, uncertainty=Uncertainty(np.full(len(model.X), noise * prior), None))
+    lower, upper = data.draw(boxes(model))
+    best = model.predict(lower)[0] + lead * palm.std(model).predict(lower)[0]
+    expression, exact = acquisition(kind, model, best)
+    objective = build_problem(expression, np.column_stack([lower, upper])).objective
+    thin = thinned(objective, np.array([lower, upper]), count)
+    (bound,) = Estimator().under(thin, lower[None], upper[None]).floor
+
+    points = reference.hard_points(model.X, lower, upper)
+    point = points[expression.predict(points).argmin()]
+    with mpmath.workdps(reference.DIGITS):
+        (sd,) = reference.exact_deviations(model, noise * prior, point[None])
+        floor = 1e-24 * prior * (kind in ("logarithm", "probability"))
+        assert exact(reference.exact_mean(model, point), mpmath.sqrt(sd**2 + floor)) >= bound

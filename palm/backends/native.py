@@ -3,6 +3,7 @@
 import numpy as np
 
 from palm._base.arrays import Floats
+from palm._bounds.forms.acquisitions import AcquisitionScreen
 from palm._bounds.forms.composer import Composer
 from palm._bounds.forms.screens import screen_for
 from palm._bounds.forms.sparse import SparseComposer
@@ -58,7 +59,10 @@ class NativeSolver(NodeSolver):
         self._spectral.improve(answers, batch.lower, batch.upper, goal)
         if self._shells is not None:
             answers.bounds[:] = self._shells.lifted(answers.bounds, batch.lower, batch.upper, goal)
-        self.batch_size = self._spectral.batch_size or self._usual_batch
+        usual = self._usual_batch
+        if isinstance(self._screen, AcquisitionScreen) and not self._has_limits:
+            usual = int(usual / self._screen.cost)
+        self.batch_size = self._spectral.batch_size or usual
         return NodeBounds(*answers)
 
     def _on_domain(self, lower: Floats, upper: Floats, cutoff: float, deadline: float) -> Answers:

@@ -8,6 +8,7 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import Matern, WhiteKernel
 
 import palm
+from palm._bounds.forms import acquisitions
 from palm._problem.building import build_problem
 
 SQUARE = [(0, 1), (0, 1)]
@@ -88,6 +89,24 @@ def test_optima_agree_with_a_grid(bumpy_data, unit_grid, name, kernel):
     assert (low.status, high.status) == ("optimal", "optimal")
     assert low.bound <= values.min() >= low.fun - gap
     assert high.bound >= values.max() <= high.fun + gap
+
+
+@pytest.mark.parametrize("name", ["ucb", "improvement", "log improvement"])
+@pytest.mark.parametrize("kernel", ["matern12", "matern52"])
+def test_a_thinned_search_ends_at_the_same_optimum(
+    bumpy_data, unit_grid, monkeypatch, name, kernel
+):
+    """Three points say too little, so the full bounds have to take over."""
+    monkeypatch.setattr(acquisitions, "_KEPT", 3)
+    monkeypatch.setattr(acquisitions, "_FIRST_THINNING", 1)
+    X, y = bumpy_data
+    model = palm.PosteriorMean.from_data(
+        X, y - y.min(), kernel=kernel, lengthscales=0.2, noise=1e-2
+    )
+    expression = (FUNCTIONS | LOGARITHMS)[name](model)
+    result = palm.maximize(expression, SQUARE, abs_gap=1e-5, node_limit=50_000)
+    assert result.status == "optimal"
+    assert result.bound >= expression.predict(unit_grid[::3]).max() <= result.fun + 1e-5
 
 
 @pytest.mark.parametrize("name", LOGARITHMS)

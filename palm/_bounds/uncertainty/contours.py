@@ -12,7 +12,7 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -39,6 +39,7 @@ class Contours(ABC):
 
     gain: Form
     deviation: DeviationPart
+    favours_doubt: ClassVar[bool] = True  # a larger deviation never raises the objective
 
     @abstractmethod
     def lines(self, cutoff: float, deviations: Floats) -> Lines | None:
@@ -100,6 +101,8 @@ class _Logarithm(Contours):
 
 class _Probability(_Logarithm):
     """`Phi(gain / sd) <= p` is the confidence bound `gain + kappa sd <= 0`, for `p` below 1/2."""
+
+    favours_doubt = False
 
     def lines(self, cutoff: float, deviations: Floats) -> Lines | None:
         from scipy.special import ndtri_exp

@@ -84,6 +84,12 @@ class KernelForm:
         self._cutoff, self._table, self._floor = math.nan, np.empty((4, 0)), -math.inf
         self._lines: Lines | None = None
         self._memory: dict[int, Work] = {}
+        self.shape, self.is_thinnable = (count, dimension), contours.favours_doubt
+
+    def radii(self, lower: Floats, upper: Floats) -> Floats:
+        """Of each box: squared, and in lengthscales."""
+        halves = 0.5 * (upper - lower)[:, self._axes] * self._process.inverse_lengths
+        return np.asarray(np.vecdot(halves, halves))
 
     def _draw_lines(self, cutoff: float) -> Lines | None:
         gain, unit, noise = self._contours.gain, self._unit, self._noise
@@ -157,8 +163,7 @@ class KernelForm:
             run_passes(self._process, self._table, share, self._memory[thread], lanes)
 
         self._workers.run(task, count, self._work)
-        halves, (used, last) = 0.5 * (high - low) * self._process.inverse_lengths, batch.lines.T
-        radii = np.vecdot(halves, halves)
+        radii, (used, last) = self.radii(lower, upper), batch.lines.T
         low, high = batch.kept[:, 0], batch.kept[:, 1]
         if is_shifted:
             low, high = _outward(low + self._origin, high + self._origin)
