@@ -52,6 +52,9 @@ class LogProbability(Unary):
         return log_cdf(score_of(self.operand._predict(points), self.deviation._predict(points)))[0]
 
 
+Uncertain = StandardDeviation | ExpectedImprovement | LogImprovement | LogProbability
+
+
 def kept_positive(deviation: StandardDeviation) -> StandardDeviation:
     """The same with 1e-12 of the prior's added in quadrature, so that a logarithm is finite."""
     prior = sum(component.variance for component in deviation.posterior.model.components)

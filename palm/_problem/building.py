@@ -13,6 +13,7 @@ from palm._algebra.inputs import Inputs
 from palm._algebra.maxima import without_maxima
 from palm._base.arrays import Floats, Ints
 from palm._base.errors import InputError
+from palm._model.acquisition import Uncertain
 from palm._model.mean import PosteriorMean
 from palm._objective.flatten import flatten
 from palm._problem.bounds import read_domain
@@ -58,9 +59,9 @@ def build_problem(
     rows = _collect_rows(matrices, affine, inputs, domain)
     nonlinear = tuple(form for _, form in excesses if form.parts)
     stated: tuple[Any, ...] = (*expressions[1:], *matrices, *implied, *sparsity)
-    return Problem(
-        expression, maximize, inputs, models, domain, objective, rows, nonlinear, guards, stated
-    )
+    forms = objective, rows, nonlinear, guards, stated
+    has_deviation = any(isinstance(part, Uncertain) for part, _ in placed)
+    return Problem(expression, maximize, inputs, models, domain, *forms, has_deviation)
 
 
 def _sort_constraints(constraints: Any) -> tuple[list[Constraint], list[Any], list[AtMost]]:

@@ -49,6 +49,7 @@ class Problem:
     constraints: tuple[Form, ...]
     guards: tuple[Guard, ...]
     stated: tuple[Stated, ...]
+    has_deviation: bool = False  # some part of it needs a posterior's triangular solves
     exclusions: Exclusions | None = None
     proved: float = -math.inf  # a lower bound that is known from an earlier solve
     is_logarithm: bool = False  # the objective is `-log f`, for the `f` that is maximised

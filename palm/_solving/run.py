@@ -4,11 +4,12 @@ import math
 import os
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, nullcontext
 from dataclasses import dataclass
 from typing import Any
 
 from palm._base.errors import InputError
+from palm._compiled.blas import one_blas_thread
 from palm._compiled.clock import on_compiling
 from palm._display.progress import Progress
 from palm._objective.deviation import ImprovementPart
@@ -56,7 +57,8 @@ def run(problem: Problem, solver: NodeSolver, settings: Settings) -> Result:
     result = None
     try:
         progress.follow(reporter.glance)
-        with on_compiling(progress.announce_compiling):
+        blas = one_blas_thread() if problem.has_deviation else nullcontext()
+        with on_compiling(progress.announce_compiling), blas:
             result = reporter.result(_search(search, settings, reporter, progress))
     except KeyboardInterrupt:
         result = reporter.result(Status.INTERRUPTED)

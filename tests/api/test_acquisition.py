@@ -6,6 +6,7 @@ from scipy.optimize import LinearConstraint
 from scipy.stats import norm
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import Matern, WhiteKernel
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import palm
 from palm._bounds.forms import acquisitions
@@ -212,6 +213,20 @@ def test_a_noise_free_fit_has_no_negative_variance():
     assert (palm.std(model).predict(np.linspace(0, 1, 999)) >= 0).all()
     result = palm.minimize(palm.lcb(model), abs_gap=1e-3)
     assert result.bound <= result.fun == pytest.approx(-1, abs=1e-3)
+
+
+@pytest.mark.parametrize("build", [*FUNCTIONS.values(), *LOGARITHMS.values()])
+def test_blas_has_one_thread_only_while_a_deviation_is_searched(bumpy, build):
+    """Its idle threads spin, and would take the cores from palm's own."""
+
+    def counts():
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    seen = []
+    with threadpool_limits(2, user_api="blas"):
+        before = counts()
+        palm.maximize(build(bumpy), SQUARE, callback=lambda _: seen.append(counts()) or True)
+        assert (seen, counts()) == ([{1}], before)
 
 
 def test_only_a_conditioned_model_has_a_deviation(bumpy):
