@@ -177,7 +177,7 @@ def _text(study: Study, results: list[Result], aim: str, label: str, *, maximize
         *extra,
         ("Score", f"{label}, with the experiments above each one {taken}"),
         ("Proved", "no allowed setting beats a score by more than its gap"),
-        ("Batch", "greedy: each step is proved, and the batch as a whole is not"),
+        ("Batch", "greedy: each step has its own proof, and the whole has none"),
         *report.search_facts(study, results),
         report.status_fact(unproved[0]) if unproved else ("Status", "optimal. Every gap closed."),
     ]
