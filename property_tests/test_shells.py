@@ -41,6 +41,18 @@ def test_the_variance_is_below_its_quadratic(rng, dimension, extent, noise, digi
     assert (np.square(reference.exact_deviations(model, noise, points[rows])) <= bounds[rows]).all()
 
 
+@given(st.floats(0, 3), NOISES, st.floats(-12, -3))
+@mpmath.workdps(reference.DIGITS)
+def test_the_variance_allows_for_correlations_that_drift(squared, noise, digits):
+    drift = 10.0**digits
+    variance = CentredVariance(
+        np.array([[1 + noise]]), np.zeros((1, 1)), np.array([squared]), drift
+    )
+    quadratic, error = variance.above(1.0)
+    correlation = mpmath.exp(-mpmath.mpf(squared) / 2) - drift
+    assert 1 - correlation**2 / (1 + noise) <= mpmath.fsum([1, error, quadratic.constant])
+
+
 @settings(max_examples=settings().max_examples // 2)
 @given(
     data=st.data(),
