@@ -12,6 +12,7 @@ from palm._bounds.spectral.survey import Goal
 from palm._bounds.spectral.tree import SpectralTree
 from palm._bounds.spectral.whole import WholeBox
 from palm._bounds.uncertainty.whole import whole_posterior_of
+from palm._compiled.lanes import WIDTH
 from palm._compiled.workers import Workers
 from palm._problem.options import Options
 from palm._problem.problem import Problem
@@ -61,7 +62,7 @@ class NativeSolver(NodeSolver):
             answers.bounds[:] = self._shells.lifted(answers.bounds, batch.lower, batch.upper, goal)
         usual = self._usual_batch
         if isinstance(self._screen, AcquisitionScreen) and not self._has_limits:
-            usual = int(usual / self._screen.cost)
+            usual = max(int(usual / self._screen.cost), 2 * WIDTH)  # it pays for empty lanes too
         self.batch_size = self._spectral.batch_size or usual
         return NodeBounds(*answers)
 
