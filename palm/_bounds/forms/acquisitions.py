@@ -17,11 +17,11 @@ from palm._compiled.lanes import WIDTH
 from palm._compiled.workers import Workers
 from palm._objective.form import Form
 
-_KEPT = 96  # training points in a thinned posterior
+_KEPT = 160  # training points in a thinned posterior
 _TARGETS = 32  # the best points so far, and as many from the open boxes
 _FIRST_THINNING = 1000  # boxes. It is done again whenever their number has doubled
 _MOST_INPUTS = 12  # with more, no box gets small enough for a tangent plane
-_THIN_COST = 0.08  # of a box, against the kernel form
+_THIN_COST = 0.1  # of a box, against the kernel form
 
 _GRADES = 64  # of size: two for each doubling of the squared radius
 _FIRST_TRIES, _RETRY_PERIOD, _MEMORY = 16, 255, 256
@@ -38,7 +38,7 @@ class AcquisitionScreen:
         self._form, self._kernel_form, self._estimator = form, kernel_form, Estimator(workers)
         self._boxes, self.cost = 0, 1.0
         count, dimension = kernel_form.shape
-        is_worth_it = count > 5 * _KEPT and dimension <= _MOST_INPUTS and kernel_form.is_thinnable
+        is_worth_it = count > 3 * _KEPT and dimension <= _MOST_INPUTS and kernel_form.is_thinnable
         self._next_thinning = _FIRST_THINNING if is_worth_it else math.inf
         self._thinned: Form | None = None
         self._targets = np.empty((0, len(form.slope)))
