@@ -33,14 +33,15 @@ class NativeSolver(NodeSolver):
     def open(self, problem: Problem, options: Options, threads: int) -> None:
         super().open(problem, options, threads)
         self._workers = Workers(threads)
-        composer = Composer(problem, self._workers)
+        self._composer = composer = Composer(problem, self._workers)
         self._has_limits = bool(len(composer.prices))
-        self._composer: Composer | SparseComposer = composer
+        self._compose = composer.bound
         self._screen = screen_for(problem.objective, self._workers)
         side = problem.inputs.dimension + 1
         if problem.domain.sparsity:
-            self._composer, self._screen = SparseComposer(composer), None
-            side = self._composer.width + 1 if self._composer.is_sliced else side
+            sparse = SparseComposer(composer)
+            self._compose, self._screen = sparse.bound, None
+            side = sparse.width + 1 if sparse.is_sliced else side
         kernels = problem.work * side / (problem.inputs.dimension + 1)
         work = kernels + side**2 * (1 + 4 * len(composer.prices)) + side**3 / 8
         self.batch_size = self._usual_batch = int(min(max(_BATCH_WORK / work, 2), _LARGEST_BATCH))
@@ -80,7 +81,7 @@ class NativeSolver(NodeSolver):
     ) -> Answers:
         lower, upper = np.array(lower, order="C"), np.array(upper, order="C")
         if self._screen is None:
-            bounds, points = self._composer.bound(lower, upper, cutoff, deadline)
+            bounds, points = self._compose(lower, upper, cutoff, deadline)
             return Answers(bounds, points, np.zeros(lower.shape), lower, upper)
 
         bounds, points, scores = self._screen(lower, upper, cutoff, deadline)
@@ -89,8 +90,10 @@ class NativeSolver(NodeSolver):
 
         # Only open boxes need the constraints. The part already cut off is at least the cutoff.
         rows = np.flatnonzero(bounds < cutoff)
-        inner_lower, inner_upper = lower[rows], upper[rows]
-        inner, points[rows] = self._composer.bound(inner_lower, inner_upper, cutoff, deadline)
-        bounds[rows] = np.maximum(bounds[rows], np.minimum(inner, cutoff))
-        lower[rows], upper[rows] = inner_lower, inner_upper
-        return Answers(bounds, points, np.zeros(lower.shape), lower, upper)
+        low, high = lower[rows], upper[rows]
+        is_cut, inner, found = self._composer.bound_where_limited(low, high, cutoff, deadline)
+        lower[rows], upper[rows], cut = low, high, rows[is_cut]
+        bounds[cut], points[cut] = np.maximum(bounds[cut], np.minimum(inner, cutoff)), found
+        # A curved limit may need splits that the objective would never ask for.
+        scores[cut if len(self._composer.forms) == 1 else rows] = 0.0
+        return Answers(bounds, points, scores, lower, upper)

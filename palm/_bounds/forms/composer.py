@@ -6,12 +6,12 @@ from functools import partial
 
 import numpy as np
 
-from palm._base.arrays import Floats, Ints
+from palm._base.arrays import Bools, Floats, Ints
 from palm._bounds.forms.enclosure import harmless
 from palm._bounds.forms.estimator import Estimator
 from palm._bounds.forms.maxima import Peak, bounds_with_peaks
 from palm._bounds.quadratics.box import centre_and_half
-from palm._bounds.quadratics.estimates import Estimate, affine
+from palm._bounds.quadratics.estimates import Estimate, affine, minima
 from palm._bounds.quadratics.lagrangian import lagrangian_bounds
 from palm._compiled.workers import Workers
 from palm._objective.composites import split_off_maxima
@@ -46,6 +46,23 @@ class Composer:
         under = partial(self._estimator.under, lower=lower, upper=upper)
         return self.join(under, row_excesses(self.problem.rows, lower, upper), lower, upper, cutoff)
 
+    def bound_where_limited(
+        self, lower: Floats, upper: Floats, cutoff: float, deadline: float
+    ) -> tuple[Bools, Floats, Floats]:
+        """Which boxes an excess cuts, and `bound` for those. Elsewhere no multiplier could help."""
+        self._estimator.deadline, self._estimator.thorough = deadline, cutoff == math.inf
+        estimates = [self._estimator.under(form, lower, upper) for form in self._excesses]
+        estimates += row_excesses(self.problem.rows, lower, upper)
+        is_cut = np.any([(it.floor > 0) | (minima(-it.quadratics) < 0) for it in estimates], axis=0)
+        if not is_cut.any():
+            return is_cut, np.empty(0), lower[:0]
+        low, high = lower[is_cut], upper[is_cut]
+        estimates = [Estimate(it.floor[is_cut], it.quadratics[is_cut]) for it in estimates]
+        objective = self._estimator.under(self._smooth, low, high)
+        bounds, points = self._joined(objective, estimates, [], low, high, cutoff)
+        lower[is_cut], upper[is_cut] = low, high
+        return is_cut, bounds, points
+
     def join(
         self,
         under: Callable[[Form], Estimate],
@@ -57,6 +74,17 @@ class Composer:
         """`bound`, from estimates that are functions of the columns of these boxes."""
         objective, estimates = under(self._smooth), [*map(under, self._excesses), *rows]
         peaks = [Peak(p.coefficient, p.least, [*map(under, p.operands)]) for p in self._maxima]
+        return self._joined(objective, estimates, peaks, lower, upper, cutoff)
+
+    def _joined(
+        self,
+        objective: Estimate,
+        estimates: list[Estimate],
+        peaks: list[Peak],
+        lower: Floats,
+        upper: Floats,
+        cutoff: float,
+    ) -> tuple[Floats, Floats]:
         excesses = np.empty((len(lower), len(estimates), *objective.quadratics.shape[1:]))
         with np.errstate(invalid="ignore", over="ignore"):
             floors = [objective.floor, *(peak.price * peak.floor for peak in peaks)]
