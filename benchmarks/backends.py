@@ -13,8 +13,8 @@ SETTINGS = {
     "paper, partitioned": palm.Options.paper(partition=500),
 }
 ROWS = (
-    ("eggholder_n1500", "default"),
-    ("schwefel_d6_n400", "default"),
+    ("eggholder_n1000_seed1", "default"),
+    ("schwefel_d6_n400_seed1", "default"),
     ("eggholder_n100", "no screen"),
     ("eggholder_n100", "paper"),
     ("eggholder_n100", "paper, partitioned"),

@@ -184,7 +184,8 @@ def _alone(run: Run, suite: str) -> Section:
     paired = [record for record in records if "earlier" in record.extras]
     yield _closed(records := paired or records)
     header = ["Model", "Time", "Boxes"]
-    rows = [[_label(r.problem), _timing(r), _count(r.nodes)] for r in records]
+    above = {record.problem: "[above](#headline)" for record in _select(run, "headline")}
+    rows = [[_label(r.problem), above.get(r.problem, _timing(r)), _count(r.nodes)] for r in records]
     if paired:
         ratios = [record.extras["speed_up"] for record in paired]
         yield (
@@ -270,7 +271,7 @@ def _machine(run: Run) -> str:
     return (
         f"{facts['processor']}, {facts['cores']} cores, {facts['system']}. {versions}. "
         f"palm at commit {', '.join(sorted(commits - {''})) or 'unknown'}. "
-        f"Single-thread jobs went {facts['jobs']} at a time."
+        f"Single-thread jobs went up to {facts['jobs']} at a time."
     )
 
 

@@ -65,7 +65,7 @@ def run(
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.samplers", description=__doc__)
     parser.add_argument("--trials", type=int, default=30, help=f"of which {STARTUP} are random")
-    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--seeds", type=int, default=10)
     options = parser.parse_args()
     if options.trials <= STARTUP or options.seeds < 1:
         parser.error(f"Give more than {STARTUP} trials, and at least one seed.")

@@ -26,6 +26,11 @@ WIDE_FOR_RIVALS = (
 )
 # One deep basin, and many.
 INPUTS = {"ackley": (2, 3, 4, 6, 10, 20, 50, 100), "schwefel": (2, 3, 4, 6, 10, 20)}
+# Proofs that take many boxes. The first two are small enough for a confidence bound.
+BRANCHING = (
+    *("loops/styblinski_d8_n100", "loops/levy_d10_n60", "loops/rosenbrock_d12_n100"),
+    *("wide/schwefel_d20_n300_rbf", "eggholder_n15000", "prior_1"),
+)
 SIZES = (200, 400, 800, 1400, 2000)
 TIGHT = {"abs_gap": 0.01, "rel_gap": 0.0}
 SHORT, LONG = 5.0, 60.0  # seconds for a model of the larger sets
@@ -75,12 +80,14 @@ def _beside_earlier(suite: str, names: Iterable[str], catalogue: Catalogue) -> I
 
 
 def threads(catalogue: Catalogue) -> Iterator[Job]:
-    for job in catalogue.jobs("threads", catalogue.problems(HARD), "palm"):
+    problems = list(catalogue.problems(BRANCHING, abs_gap=0.001, rel_gap=0.0))
+    problems += map(_confidence_bound, problems[:2])
+    for job in catalogue.jobs("threads", problems, "palm"):
         yield from (job, replace(job, threads=2))
 
 
 def size(catalogue: Catalogue) -> Iterator[Job]:
-    names = ["eggholder_n1500", "eggholder_n15000"]
+    names = [f"eggholder_n{size}_seed1" for size in (1500, 15000)]
     yield from catalogue.jobs("size", catalogue.problems(names), "traced")
     names = [f"wide/ackley_d30_n{size}_rbf_seed1" for size in SIZES]
     yield from catalogue.jobs("size", catalogue.problems(names, **TIGHT), "traced")
@@ -124,7 +131,8 @@ def algebra(catalogue: Catalogue) -> Iterator[Job]:
         variant("schwefel_d4_n200", "ratio", divisor=rebuild(cost, offset=5.0), abs_gap=0.02),
         mixture(10, 100, 3),
     ]
-    yield from catalogue.jobs("algebra", shared, *RIVALS, "palm")
+    patient = replace(catalogue, rival_cap=3 * catalogue.rival_cap)  # palm takes longer here too
+    yield from patient.jobs("algebra", shared, *RIVALS, "palm")
     yield from catalogue.jobs("algebra", [mixture(30, 200, 5)], "palm")
 
 
