@@ -15,6 +15,7 @@ from palm._problem.domain import Domain
 
 _GROWTH, _LARGEST_TREE = 8.0, 100.0  # a tree has about `(bound / cutoff)^_GROWTH` surveys
 _LEAST_LEAD = 2.0  # how many times nearer the cutoff than the closed forms a survey must come
+_LEAST_SAVING = 1.5  # in envelopes: the first one works in fresh memory, and may not close
 _BATCH_WORK, _LARGEST_BATCH = 2e7, 16
 _KEPT_ENTRIES = 1 << 23  # of the leaves' terrains
 
@@ -111,7 +112,8 @@ class SpectralTree:
         box = self._work + BOX_OVERHEAD
         if not probe.exceeds(LAYER_OVERHEAD / box):  # which spares a small solve the mixtures
             return None
-        if not probe.exceeds(envelope := whole.cost(goal.gap) / box):
+        envelope = whole.cost(goal.gap) / box
+        if not probe.exceeds(_LEAST_SAVING * envelope):
             return None
         is_hard = probe.exceeds(THOROUGH_COST * envelope)
         whole.prove(goal, thorough=is_hard)
