@@ -76,11 +76,12 @@ def fit_and_validate(
     feature_names: Iterable[str] | None = None,
     target_name: str | None = None,
     progress: bool | None = None,
-    scored: bool = True,
+    exploring: bool = False,
 ) -> Fitted:
     """`fit`, with the prediction at each row that was left out.
 
-    Unless `scored`, nothing is tuned again, so there is no `quality` and no warning.
+    An `exploring` model only chooses a loop's next point. It is slow to dismiss an input, and is
+    not scored, so there is no `quality` and no warning.
     """
     if kernel not in KERNEL_NAMES:
         raise InputError(f"Unknown kernel {kernel!r}. Choose one of {', '.join(KERNEL_NAMES)}.")
@@ -94,7 +95,7 @@ def fit_and_validate(
     runs = merge_replicates(points if encoding is None else encoding(points), targets)
 
     component, uncertainty, (offset, alpha, errors) = _process(
-        runs, kernel, random, progress, scored
+        runs, kernel, random, progress, exploring
     )
     varies = np.ptp(runs.means) > 0
     measured, left_out = runs.means, runs.means - errors
@@ -107,7 +108,7 @@ def fit_and_validate(
         rows=len(points),
         distinct_rows=len(alpha),
     )
-    if scored and quality.poor:
+    if quality.poor and not exploring:
         warn(
             f"The model predicts its own data poorly (leave-one-out R2 = {quality.loo_r2:.2f}"
             f"{f' for {target_name!r}' if target_name else ''}). "
@@ -126,7 +127,7 @@ def fit_and_validate(
         log_outcome=LogOutcome() if log_target else None,
         y=measured,
         target_name=target_name,
-        quality=quality if scored else None,
+        quality=None if exploring else quality,
     )
     return Fitted(model, left_out)
 
@@ -137,7 +138,7 @@ def _name_of(y: Any) -> str | None:
 
 
 def _process(
-    runs: Runs, kernel: str, random: np.random.Generator, progress: bool | None, scored: bool
+    runs: Runs, kernel: str, random: np.random.Generator, progress: bool | None, exploring: bool
 ) -> tuple[Component, Uncertainty, Solution]:
     """The kernel, the noise and the weights, in the data's units."""
     from palm._fitting.likelihood import Prior
@@ -146,8 +147,8 @@ def _process(
 
     scatter, scale = replicate_variance(runs), scale_of(runs.means)
     sample = scaled_sample(runs.points, runs.means, scatter / runs.counts)
-    prior = Prior(kernel, sample.points)
-    folds = count_folds(len(runs.points), prior) if scored else 0
+    prior = Prior(kernel, sample.points, exploring=exploring)
+    folds = 0 if exploring else count_folds(len(runs.points), prior)
     tuning = 3 / (3 + folds) if folds else 0.8  # its share of the time
     with spinner("Fitting", progress) as tick:
         found, white = prior.unpack(

@@ -131,7 +131,7 @@ class PalmSampler(BaseSampler):  # type: ignore[misc]
             log=[column for axis in axes if axis.is_log for column in axis.bounds],
             seed=self._seed or 0,
             progress=False,
-            scored=False,
+            exploring=True,
         ).model
         search = partial(
             suggest,

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 import palm
+from palm._fitting.fit import fit_and_validate
 from palm._model.mean import record_of
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -133,3 +134,12 @@ def test_published_tables_fit_well(shared, name):
     table = np.genfromtxt(shared / "data" / f"{name}.csv", delimiter=",", encoding="utf-8-sig")
     table = table[~np.isnan(table).all(axis=1)]  # the header
     assert not palm.fit(table[:, :-1], table[:, -1]).quality.poor
+
+
+def test_an_exploring_fit_is_slow_to_dismiss_an_input():
+    X = np.random.default_rng(0).random((12, 4))
+    y = np.sin(4 * X[:, 0])
+    usual, exploring = (fit_and_validate(X, y, exploring=flag).model for flag in (False, True))
+    idle = [model.components[0].lengthscales[1:] for model in (usual, exploring)]
+    assert (idle[1] < 0.7 * idle[0]).all()
+    assert exploring.quality is None
