@@ -18,6 +18,10 @@ from palm.testing import check_backend
 README = Path(__file__).resolve().parent.parent / "README.md"
 
 
+def compiler():
+    subprocess.run([sys.executable, "-m", "palm", "compile"], check=True)
+
+
 def readme():
     for example in re.findall(r"^```python\n(.*?)^```", README.read_text("utf-8"), re.M | re.S):
         exec(example, {})
@@ -53,6 +57,6 @@ def cluster():
 
 if __name__ == "__main__":
     warnings.simplefilter("error", palm.PalmWarning)
-    for check in (readme, backends, command, cluster):
+    for check in (compiler, readme, backends, command, cluster):
         check()
     print("palm works on the lowest versions.")

@@ -46,8 +46,8 @@ class Pipeline(compiler.CompilerBase):  # type: ignore[misc]
         state, manager = self.state, PassManager("palm")
         state.typingctx = _typing_context()
         state.targetctx.get_abi_sizeof = _size_of
-        kind = _Subroutine if state.flags.no_compile else _Entry
-        state.library = kind(state.targetctx.codegen(), state.func_id.func_qualname)
+        if state.library is None:
+            state.library = _Entry(state.targetctx.codegen(), state.func_id.func_qualname)
         state.library.enable_object_caching()
         for step in (
             _Translation,
@@ -71,10 +71,9 @@ def register_subroutine(function: Callable[..., Any], *, inline: bool) -> None:
         flags = cpu_target.options.parse_as_flags(compiler.Flags(), OPTIONS)
         flags.no_compile = flags.no_cpython_wrapper = True
         contexts = cpu_target.typing_context, cpu_target.target_context
-        result = Pipeline(*contexts, None, arguments, None, flags, {}).compile_extra(function)
-        code = result.library.get_function(result.fndesc.mangled_name)
-        code.add_function_attribute("alwaysinline" if inline else "noinline")
-        return result
+        library = _Subroutine(cpu_target.target_context.codegen(), function.__qualname__)
+        library.marks = ("alwaysinline" if inline else "noinline",)
+        return Pipeline(*contexts, library, arguments, None, flags, {}).compile_extra(function)
 
     class Typing(AbstractTemplate):  # type: ignore[misc]
         key = function
@@ -94,6 +93,19 @@ def register_subroutine(function: Callable[..., Any], *, inline: bool) -> None:
 
 
 class _Library(JITCodeLibrary):  # type: ignore[misc]
+    """Gives the attributes `marks` to each function whose name starts with `marked`."""
+
+    marked: str
+    marks: tuple[str, ...]
+
+    def add_ir_module(self, module: Any) -> None:
+        # Before it is parsed: afterwards, older llvmlite would mark the return value instead.
+        for function in module.functions:
+            if function.blocks and function.name.startswith(self.marked):
+                for mark in self.marks:
+                    function.attributes.add(mark)
+        super().add_ir_module(module)
+
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
 
@@ -101,12 +113,16 @@ class _Library(JITCodeLibrary):  # type: ignore[misc]
 class _Subroutine(_Library):
     """Code that waits, as it was translated, to be linked into an entry."""
 
+    marked = "_ZN"  # any that numba has named
+
     def finalize(self) -> None:
         self._finalized = True
 
 
 class _Entry(_Library):
     """A function that Python calls, with all that it calls in turn."""
+
+    marked, marks = "_ZN7cpython", ("noinline", "optnone")  # it only unpacks the arguments
 
     def finalize(self) -> None:
         self._exported = {function.name for function in self.get_defined_functions()}
@@ -117,9 +133,6 @@ class _Entry(_Library):
         for function in self.get_defined_functions():
             if function.name not in self._exported:
                 function.linkage = "internal"
-            elif function.name.startswith("_ZN7cpython"):  # only unpacks the arguments
-                function.add_function_attribute("noinline")
-                function.add_function_attribute("optnone")
         tuning = llvm.create_pipeline_tuning_options(speed_level=2)
         tuning.loop_vectorization = True
         # `Lanes` has unrolled the hot loops already.
