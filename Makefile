@@ -2,14 +2,19 @@ PYTHON ?= python3
 BIN := .venv/bin
 # PyPI's default torch for Linux brings gigabytes of CUDA. See docs/architecture.md.
 TORCH := torch==2.13.0
+# The tests run in a shuffled order: the files, and the tests within each.
+SEED ?= 1
+PYTEST := $(BIN)/pytest -n 2 --random-order-seed=$(SEED)
+# An x86-64 processor with AVX, but without fused multiply-add.
+OTHER_CPU ?= sandybridge
 
-.PHONY: demo test lint deep lowest bench
+.PHONY: demo test lint deep other-cpu lowest bench
 
 demo: .venv/.runtime
 	$(BIN)/palm demo
 
 test: lint
-	$(BIN)/pytest -n 2
+	$(PYTEST)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -18,7 +23,12 @@ lint: .venv/.dev
 	$(BIN)/lint-imports
 
 deep: .venv/.dev
-	HYPOTHESIS_PROFILE=deep $(BIN)/pytest -n 2 -m "slow or not slow"
+	HYPOTHESIS_PROFILE=deep $(PYTEST) -m "slow or not slow"
+
+# Another processor rounds differently. With no features listed, numba takes that processor's own.
+other-cpu: .venv/.dev
+	NUMBA_CPU_NAME=$(OTHER_CPU) NUMBA_CPU_FEATURES= OPENBLAS_CORETYPE=$(OTHER_CPU) \
+		NUMBA_CACHE_DIR=$(CURDIR)/.$(OTHER_CPU)_cache $(PYTEST)
 
 # The oldest versions that pyproject.toml allows, in an environment of their own.
 lowest:

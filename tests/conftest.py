@@ -12,10 +12,16 @@ def closed_forms_only():
         yield
 
 
+def read_only(array):
+    """So that no test can change what later ones are given."""
+    array.flags.writeable = False
+    return array
+
+
 @pytest.fixture(scope="session")
 def bumpy_data():
     X = np.random.default_rng(0).random((60, 2))
-    return X, np.sin(11 * X[:, 0]) * np.cos(8 * X[:, 1]) + X[:, 0]
+    return read_only(X), read_only(np.sin(11 * X[:, 0]) * np.cos(8 * X[:, 1]) + X[:, 0])
 
 
 @pytest.fixture(scope="session")
@@ -27,7 +33,7 @@ def bumpy(bumpy_data):
 @pytest.fixture(scope="session")
 def unit_grid():
     axis = np.linspace(0, 1, 201)
-    return np.stack(np.meshgrid(axis, axis), axis=-1).reshape(-1, 2)
+    return read_only(np.stack(np.meshgrid(axis, axis), axis=-1).reshape(-1, 2))
 
 
 def random_model(dimension, points, lengthscale):

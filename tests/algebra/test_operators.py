@@ -38,7 +38,7 @@ def test_a_target_is_met_as_an_equality_or_as_a_distance(f):
     assert cheapest.success
     assert f.predict(cheapest.x)[0] == pytest.approx(0.9, abs=1e-7)
     for distance in (abs(f - 0.9), (f - 0.9) ** 2):
-        assert palm.minimize(distance, SQUARE).fun < 1e-8
+        assert palm.minimize(distance, SQUARE, abs_gap=5e-9).fun < 1e-8
 
 
 def test_an_input_that_no_model_has(f):
@@ -59,7 +59,8 @@ def test_infeasible_is_proved_through_a_product(f):
 
 def test_a_point_outside_a_domain_is_infeasible(f):
     assert np.isnan(palm.sqrt(a - 0.5).predict([0.2, 0.0])[0])
-    assert palm.minimize(palm.sqrt(a - 0.5) + a + b, SQUARE).x == pytest.approx([0.5, 0], abs=1e-7)
+    at_the_edge = palm.minimize(palm.sqrt(a - 0.5) + a + b, SQUARE, abs_gap=1e-7)
+    assert at_the_edge.x == pytest.approx([0.5, 0], abs=1e-7)
     assert palm.maximize(palm.log(f - 5), SQUARE).status == "infeasible"
     assert palm.minimize(f + 0.1 / a, SQUARE).x[0] > 0
 
@@ -71,7 +72,7 @@ def test_an_objective_with_no_bound_is_refused(f, build):
 
 
 def test_a_constraint_may_keep_a_divisor_from_zero(f):
-    result = palm.maximize(1 / f, SQUARE, constraints=f >= 0.5)
+    result = palm.maximize(1 / f, SQUARE, constraints=f >= 0.5, abs_gap=5e-7)
     assert result.success
     assert result.fun == pytest.approx(2, abs=1e-6)
 

@@ -59,7 +59,7 @@ def test_all_zero_weights(offset, backend):
 
 def test_fixed_inputs(bumpy, backend):
     line = np.column_stack([np.full(999, 0.3), np.linspace(0, 1, 999)])
-    result = palm.minimize(bumpy, [(0.3, 0.3), (0, 1)], backend=backend)
+    result = palm.minimize(bumpy, [(0.3, 0.3), (0, 1)], abs_gap=1e-8, backend=backend)
     assert result.x[0] == 0.3
     assert result.bound <= result.fun <= bumpy.predict(line).min()
     point = palm.minimize(bumpy, [(0.3, 0.3), (0.6, 0.6)], backend=backend)

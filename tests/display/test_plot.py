@@ -137,9 +137,8 @@ def test_long_labels_do_not_overlap():
 def test_a_part_at_its_bound_leaves_the_others_to_give_way():
     mean = fitted(np.random.default_rng(0).dirichlet([1, 1, 1], 12), "a", "b", "c")
     blend = [sum(palm.inputs(3)) == 1, mean >= -9]
-    result = palm.maximize(
-        mean + palm.linear([90, 50, 0]), [(0, 0.6), (0, 1), (0, 1)], constraints=blend
-    )
+    box = [(0, 0.6), (0, 1), (0, 1)]
+    result = palm.maximize(mean + palm.linear([90, 50, 0]), box, constraints=blend, abs_gap=1e-4)
     assert result.x == pytest.approx([0.6, 0.4, 0], abs=1e-4)
     steps, values = palm.plot(result).axes[2].lines[0].get_data()
     left = np.minimum(1 - steps, 0.6)

@@ -8,9 +8,12 @@ import pytest
 import palm
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture
 def data():
-    """Three inputs of different scales, two outputs, and points in and around the data."""
+    """Three inputs of different scales, two outputs, and points in and around the data.
+
+    Each test gets its own, as some libraries train the arrays that they are given in place.
+    """
     random = np.random.default_rng(1)
     low, width = np.array([-2.0, 300.0, 0.01]), np.array([5.0, 40.0, 0.5])
     unit = random.uniform(size=(40, 3))

@@ -403,8 +403,11 @@ def test_expressions_pass_through():
 
 def test_advice_fits_the_cause(data):
     far = 1e3 * (1 + data.unit)
+    # What no plane explains makes the weights huge, while the matrix stays clearly definite.
+    misfit = data.y - far @ np.linalg.lstsq(far, data.y)[0]
+    ridge = KernelRidge(alpha=1e-5).fit(far, data.unit.sum(axis=1) + 1e4 * misfit)
     with pytest.raises(palm.InputError, match=r"ill-conditioned.*regularise it more"):
-        palm.from_model(KernelRidge(alpha=1e-8).fit(far, data.unit.sum(axis=1) + data.y / 100))
+        palm.from_model(ridge)
     with pytest.warns(palm.PalmWarning, match="lengthscale has collapsed to 1.0e-13") as caught:
         palm.from_model(regressor(RBF(1e-13)).fit(data.unit, data.y))
     assert caught[0].filename == __file__

@@ -37,9 +37,10 @@ def test_named_features_are_matched_by_name(bumpy):
 
     twice = model([0, 1], ["a", "b"]) + model([1, 0], ["b", "a"])
     limit = palm.linear({"c": 1, "b": 1}) >= 3
-    result = palm.minimize(twice, {"a": (0, 1), "b": (0, 1), "c": (0, 3)}, constraints=limit)
+    box = {"a": (0, 1), "b": (0, 1), "c": (0, 3)}
+    result = palm.minimize(twice, box, constraints=limit, abs_gap=5e-7)
     assert result.names == ("a", "b", "c")
-    assert result.fun == pytest.approx(2 * palm.minimize(bumpy, SQUARE).fun, abs=1e-6)
+    assert result.fun == pytest.approx(2 * palm.minimize(bumpy, SQUARE, abs_gap=1e-7).fun, abs=1e-6)
     with pytest.raises(palm.InputError, match="'c' has no training data"):
         palm.minimize(twice, constraints=limit)
 
@@ -57,10 +58,9 @@ def test_an_equality(bumpy, matrix, backend):
 
 def test_a_limit_on_a_second_model_and_its_penalty_agree(bumpy, waste, unit_grid, backend):
     best = bumpy.predict(unit_grid)[waste.predict(unit_grid) <= 0.25].max()
-    limited = palm.maximize(bumpy, SQUARE, constraints=[waste <= 0.25], backend=backend)
-    penalised = palm.maximize(
-        bumpy - 100 * palm.hinge(waste - 0.25), SQUARE, abs_gap=1e-3, backend=backend
-    )
+    settings = {"abs_gap": 5e-7, "backend": backend}
+    limited = palm.maximize(bumpy, SQUARE, constraints=[waste <= 0.25], **settings)
+    penalised = palm.maximize(bumpy - 100 * palm.hinge(waste - 0.25), SQUARE, **settings)
     assert (limited.status, penalised.status) == ("optimal", "optimal")
     assert limited.bound >= limited.fun >= best
     assert 0.25 - 1e-6 < waste.predict(limited.x)[0] <= 0.25
@@ -68,7 +68,7 @@ def test_a_limit_on_a_second_model_and_its_penalty_agree(bumpy, waste, unit_grid
 
 
 def test_a_tiny_feasible_region_needs_no_starting_point(bumpy):
-    peak = palm.maximize(bumpy, SQUARE)
+    peak = palm.maximize(bumpy, SQUARE, abs_gap=1e-7)
     result = palm.minimize(palm.linear([1, 1]), SQUARE, constraints=bumpy >= peak.fun - 1e-6)
     assert result.success
     np.testing.assert_allclose(result.x, peak.x, atol=1e-2)

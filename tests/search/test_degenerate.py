@@ -91,7 +91,8 @@ def test_an_unnamed_model_inside_a_named_sum():
 
     limit = model([1, 0], ["b", "a"]) + model([1, 0]) <= 1e3
     whole = model([0, 1, 2], ["a", "b", "c"])
-    assert palm.minimize(whole, constraints=limit).fun == pytest.approx(palm.minimize(whole).fun)
+    limited, free = (palm.minimize(whole, constraints=c, abs_gap=1e-7) for c in (limit, None))
+    assert limited.fun == pytest.approx(free.fun)
 
 
 def test_sizes_that_would_overflow_are_refused():

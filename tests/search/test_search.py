@@ -104,9 +104,9 @@ def test_a_full_frontier_dives_and_proves_the_same(rugged, monkeypatch):
         add(frontier, boxes)
         sizes.append((frontier.size, frontier.capacity))
 
-    roomy = palm.minimize(rugged)
+    roomy = palm.minimize(rugged, abs_gap=1e-8)
     monkeypatch.setattr(Frontier, "add", watched)
-    cramped = palm.minimize(rugged, options=palm.Options(memory_limit=0.01))
+    cramped = palm.minimize(rugged, abs_gap=1e-8, options=palm.Options(memory_limit=0.01))
     assert cramped.success
     assert cramped.fun == pytest.approx(roomy.fun, abs=1e-8)
     assert cramped.nodes > roomy.nodes
