@@ -9,10 +9,9 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.caching import FunctionCache
 
 from palm._base.errors import BackendError
-from palm._compiled.pipeline import OPTIONS, Pipeline, register_subroutine
+from palm._compiled.routes import dispatcher_of, register_subroutine
 
 if numba.config.DISABLE_JIT:
     raise BackendError(
@@ -23,6 +22,7 @@ if numba.config.DISABLE_JIT:
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _ROOT = Path(__file__).parents[2]
+_PIPELINE = Path(__file__).with_name("pipeline.py")  # imported only to compile
 _IMPORT = re.compile(rb"\nfrom (palm[\w.]*) import (\([^)]*|.*)")
 
 
@@ -32,11 +32,10 @@ def compiled(function: Function) -> Function:
     It must write its results into its arguments: numba turns Ctrl-C into a `SystemError` while
     it returns arrays.
     """
-    dispatcher = numba.jit(nogil=True, pipeline_class=Pipeline, **OPTIONS)(function)
-    # With no folder to write to, or no sources to read, compile once in each process.
-    with suppress(RuntimeError, OSError):
-        dispatcher._cache = _Cache(function)
-    return cast(Function, dispatcher)
+    try:
+        return cast(Function, _cached(function))
+    except (RuntimeError, OSError):  # no folder to write to, or no sources to read
+        return cast(Function, dispatcher_of(function))
 
 
 def subroutine(function: Function) -> Function:
@@ -51,22 +50,37 @@ def inlined(function: Function) -> Function:
     return function
 
 
-class _Cache(FunctionCache):  # type: ignore[misc]
-    """numba's disk cache, stamped with the text of all that the function's file imports."""
+def _cached(function: Callable[..., Any]) -> Any:
+    """A dispatcher whose files on disk are named for the text of all that the function imports.
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        paths = sources_of(Path(function.__code__.co_filename))
-        self._cache_file._source_stamp = sorted(_read(path)[0] for path in paths)
+    numba names them after the function, so no private name stands between an edit and a recompile.
+    """
+    path = Path(function.__code__.co_filename)
+    digests = sorted(_read(source)[0] for source in sources_of(path, _PIPELINE))
+    stamp = hashlib.sha256("".join(digests).encode()).hexdigest()[:16]
+    pattern = f"{path.stem}.{function.__qualname__}[.-]*.nb[ic]"
+    function.__qualname__ += f".{stamp}"
+    if getattr(numba.config, "DEBUGINFO_DEFAULT", False):
+        function.__qualname__ += "_debug"  # slower code, which other runs must not load
+    dispatcher = dispatcher_of(function, cache=True)
 
-    def save_overload(self, signature: Any, data: Any) -> None:
+    def save_overload(*arguments: Any) -> None:
         with suppress(OSError):  # a full disk costs a compile next time, not this answer
-            super().save_overload(signature, data)
+            for file in Path(folder).glob(pattern):
+                if stamp not in file.name:
+                    file.unlink(missing_ok=True)
+            save(*arguments)
+
+    with suppress(AttributeError):  # the cache is right without these
+        folder, save = dispatcher.stats.cache_path, dispatcher._cache.save_overload
+        dispatcher._cache.save_overload = save_overload
+        dispatcher._cache._cache_file._source_stamp = stamp  # not the date, which a copy changes
+    return dispatcher
 
 
-def sources_of(path: Path) -> list[Path]:
-    """A file, and every file of palm's that it imports, directly or through others."""
-    paths = [path]
+def sources_of(*files: Path) -> list[Path]:
+    """These files, and every file of palm's that they import, directly or through others."""
+    paths = list(files)
     for importer in paths:
         paths += [imported for imported in _read(importer)[1] if imported not in paths]
     return paths

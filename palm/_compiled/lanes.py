@@ -3,6 +3,7 @@
 Code written with it reads like scalar code and compiles to vector instructions on any processor,
 whatever the loop vectoriser would have decided, and with the order of every sum fixed. It
 supports arithmetic, `abs`, `min`, `max`, `np.sqrt`, `np.exp` and `np.log1p`, mixed with floats.
+Both routes through numba need it, so it keeps to what numba documents for extensions.
 """
 
 import math
@@ -12,12 +13,11 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from llvmlite import ir
-from numba.core import cgutils, types
-from numba.core.typing.templates import AbstractTemplate, infer_global
-from numba.extending import intrinsic, lower_builtin, models, register_model
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from palm._base.arrays import Floats
-from palm._compiled.lowering import address
 
 Lanes: TypeAlias = Any
 
@@ -60,7 +60,7 @@ def _splat(builder: Any, scalar: Any) -> Any:
 
 def _call(builder: Any, name: str, *values: Any) -> Any:
     signature = ir.FunctionType(_FLOATS, [_FLOATS] * len(values))
-    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v{WIDTH}f64")
+    function = builder.module.declare_intrinsic(f"llvm.{name}.v{WIDTH}f64", fnty=signature)
     return builder.call(function, values)
 
 
@@ -114,16 +114,14 @@ def _define(function: Any, arity: int, emit: Callable[..., Any]) -> None:
     if arity == 2:
         mixtures += [(_LANES, types.float64), (types.float64, _LANES)]
 
-    class Typing(AbstractTemplate):  # type: ignore[misc]
-        key = function
-
-        def generic(self, args: tuple[Any, ...], _keywords: Any) -> Any:
-            return _LANES(*args) if args in mixtures else None
+    def result(*args: Any) -> Any:
+        return _LANES if args in mixtures else None
 
     def lower(_context: Any, builder: Any, _signature: Any, args: list[Any]) -> Any:
         return emit(builder, *(a if a.type == _FLOATS else _splat(builder, a) for a in args))
 
-    infer_global(function, types.Function(Typing))
+    typer = (lambda a: result(a)) if arity == 1 else (lambda a, b: result(a, b))
+    type_callable(function)(lambda _context: typer)
     for mixture in mixtures:
         lower_builtin(function, *mixture)(lower)
 
@@ -145,7 +143,9 @@ _define(np.log1p, 1, _log1p)
 
 
 def _address(context: Any, builder: Any, signature: Any, args: list[Any]) -> Any:
-    pointer = address(builder, signature.args[0], args[0], args[1:3])
+    table = cgutils.create_struct_proxy(signature.args[0])(context, builder, value=args[0])
+    offset = builder.add(builder.mul(args[1], builder.extract_value(table.shape, 1)), args[2])
+    pointer = builder.gep(table.data, [offset], inbounds=True)
     return builder.bitcast(pointer, _FLOATS.as_pointer())
 
 
@@ -169,9 +169,8 @@ def load(_typing: Any, table: Any, row: Any, column: Any) -> Any:
 def store(_typing: Any, table: Any, row: Any, column: Any, value: Any) -> Any:
     """`table[row, column : column + WIDTH] = value`."""
 
-    def lower(context: Any, builder: Any, signature: Any, args: list[Any]) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, args: list[Any]) -> None:
         builder.store(args[3], _address(context, builder, signature, args), align=8)
-        return context.get_dummy_value()
 
     return types.none(table, types.intp, types.intp, _LANES), lower
 

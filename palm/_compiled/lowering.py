@@ -60,12 +60,16 @@ class Lowering(Lower):  # type: ignore[misc]
             wrapped = builder.add(index, _field(builder, kind, array, "shape", axis))
             is_negative = builder.icmp_signed("<", index, index.type(0))
             indices[axis] = builder.select(is_negative, wrapped, index)
-        return address(builder, kind, array, indices)
+        offset = indices[0]
+        for axis, index in enumerate(indices[1:], 1):
+            rows = builder.mul(offset, _field(builder, kind, array, "shape", axis))
+            offset = builder.add(rows, index)
+        return builder.gep(_field(builder, kind, array, "data"), [offset], inbounds=True)
 
     def _start_range(self, state: Any, wanted: Any) -> Any:
         """numba's iterator is `(&next, stop, step, &count)`, of which the count is not needed."""
-        builder = self.builder
-        start, stop, step = (builder.extract_value(state, position) for position in range(3))
+        builder, kind = self.builder, types.range_state64_type
+        start, stop, step = (_field(builder, kind, state, end) for end in ("start", "stop", "step"))
         return self._record(wanted, cgutils.alloca_once_value(builder, start), stop, step)
 
     def _step_range(self, iterator: Any, wanted: Any) -> Any:
@@ -85,19 +89,9 @@ class Lowering(Lower):  # type: ignore[misc]
         return record
 
 
-def address(builder: Any, kind: Any, array: Any, indices: list[Any]) -> Any:
-    """A pointer to `array[indices]`, for a C-order array and indices of zero or more."""
-    offset = indices[0]
-    for axis, index in enumerate(indices[1:], 1):
-        offset = builder.add(
-            builder.mul(offset, _field(builder, kind, array, "shape", axis)), index
-        )
-    return builder.gep(_field(builder, kind, array, "data"), [offset], inbounds=True)
-
-
-def _field(builder: Any, kind: Any, array: Any, name: str, *inner: int) -> Any:
+def _field(builder: Any, kind: Any, record: Any, name: str, *inner: int) -> Any:
     position = cpu_target.target_context.data_model_manager[kind].get_field_position(name)
-    return builder.extract_value(array, [position, *inner])
+    return builder.extract_value(record, [position, *inner])
 
 
 def is_entry(array: Any, index: Any) -> bool:

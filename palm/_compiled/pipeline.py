@@ -7,8 +7,9 @@ calls.
 """
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cache
+from types import FunctionType
 from typing import Any
 
 import llvmlite.binding as llvm
@@ -16,38 +17,56 @@ from numba.core import compiler, interpreter, ir, typed_passes, types, untyped_p
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler_machinery import FunctionPass, PassManager, register_pass
 from numba.core.registry import cpu_target
-from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.core.typing.templates import AbstractTemplate
 from numba.extending import lower_builtin
 
-from palm._compiled.clock import compiling
 from palm._compiled.lowering import Lowering, is_entry
 
-OPTIONS = {
-    "nopython": True,
-    "fastmath": False,
-    "error_model": "numpy",
+Function = Callable[..., Any]
+
+_PRIVATE_OPTIONS = {
     "no_cfunc_wrapper": True,
     "_nrt": False,  # no reference counts: a view is free, and an allocation fails to compile
 }
+_subroutine_types: dict[Function, Any] = {}
 
 
-class Pipeline(compiler.CompilerBase):  # type: ignore[misc]
+def compile_entry(
+    function: Function,
+    arguments: tuple[Any, ...],
+    options: dict[str, Any],
+    subroutines: Mapping[Function, bool],
+) -> Any:
+    """Compile a function that Python calls. `subroutines` says which of those are inlined."""
+    for subroutine, inline in list(subroutines.items()):
+        if subroutine not in _subroutine_types:
+            _subroutine_types[subroutine] = _subroutine_type(subroutine, options, inline=inline)
+    library = _Entry(cpu_target.target_context.codegen(), f"palm:{function.__qualname__}")
+    return _compile(function, arguments, library, options | {"nogil": True})
+
+
+def _compile(
+    function: Function, arguments: tuple[Any, ...], library: Any, options: dict[str, Any]
+) -> Any:
+    flags = cpu_target.options.parse_as_flags(compiler.Flags(), options | _PRIVATE_OPTIONS)
+    if flags.debuginfo:
+        raise NotImplementedError("Only numba's own pipeline gives debugging information.")
+    flags.no_compile = flags.no_cpython_wrapper = isinstance(library, _Subroutine)
+    contexts = cpu_target.typing_context, cpu_target.target_context
+    return _Pipeline(*contexts, library, arguments, None, flags, {}).compile_extra(function)
+
+
+class _Pipeline(compiler.CompilerBase):  # type: ignore[misc]
     """numba's passes, less those for closures, array expressions, `raise` and reference counts.
 
     Nor is the code put into single-assignment form, which LLVM does anyway. So a variable has one
     type throughout its function.
     """
 
-    def compile_extra(self, function: Callable[..., Any]) -> Any:
-        with compiling():
-            return super().compile_extra(function)
-
     def define_pipelines(self) -> list[Any]:
         state, manager = self.state, PassManager("palm")
         state.typingctx = _typing_context()
         state.targetctx.get_abi_sizeof = _size_of
-        if state.library is None:
-            state.library = _Entry(state.targetctx.codegen(), state.func_id.func_qualname)
         state.library.enable_object_caching()
         for step in (
             _Translation,
@@ -63,17 +82,14 @@ class Pipeline(compiler.CompilerBase):  # type: ignore[misc]
         return [manager]
 
 
-def register_subroutine(function: Callable[..., Any], *, inline: bool) -> None:
-    """Let compiled code call a function, with all of its arguments and by position."""
+def _subroutine_type(function: Function, options: dict[str, Any], *, inline: bool) -> Any:
+    """Its type in this pipeline alone, where it takes all of its arguments, by position."""
 
     @cache
     def translated(arguments: tuple[Any, ...]) -> Any:
-        flags = cpu_target.options.parse_as_flags(compiler.Flags(), OPTIONS)
-        flags.no_compile = flags.no_cpython_wrapper = True
-        contexts = cpu_target.typing_context, cpu_target.target_context
         library = _Subroutine(cpu_target.target_context.codegen(), function.__qualname__)
         library.marks = ("alwaysinline" if inline else "noinline",)
-        return Pipeline(*contexts, library, arguments, None, flags, {}).compile_extra(function)
+        return _compile(function, arguments, library, options)
 
     class Typing(AbstractTemplate):  # type: ignore[misc]
         key = function
@@ -88,8 +104,8 @@ def register_subroutine(function: Callable[..., Any], *, inline: bool) -> None:
         context.add_linking_libs([result.library])
         return context.call_internal(builder, result.fndesc, signature, arguments)
 
-    infer_global(function, types.Function(Typing))
     lower_builtin(function, types.VarArg(types.Any))(lower)
+    return types.Function(Typing)
 
 
 class _Library(JITCodeLibrary):  # type: ignore[misc]
@@ -204,7 +220,7 @@ class _LoweringPass(typed_passes.NativeLowering):  # type: ignore[misc]
 
 @cache
 def _typing_context() -> Any:
-    """numba's own, but it works out the type of each distinct call only once."""
+    """numba's own, but it knows the subroutines, and types each distinct call only once."""
     context = copy.copy(cpu_target.typing_context)
     resolve = context.resolve_function_type
     remembered = cache(lambda function, arguments: resolve(function, arguments, {}))
@@ -219,6 +235,12 @@ def _typing_context() -> Any:
             return types.none(array, index, array.dtype)
         return cpu_target.typing_context.resolve_setitem(array, index, value)
 
+    def resolve_value(value: Any) -> Any:
+        if isinstance(value, FunctionType) and value in _subroutine_types:
+            return _subroutine_types[value]
+        return cpu_target.typing_context.resolve_value_type(value)
+
+    context.resolve_value_type = resolve_value
     context.resolve_function_type, context.resolve_setitem = resolve_once, cache(resolve_store)
     return context
 

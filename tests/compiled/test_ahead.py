@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import palm
-from palm._compiled.pipeline import OPTIONS, Pipeline
+from palm._compiled.routes import dispatcher_of
 from palm._display.progress import COMPILING
 
 
@@ -24,21 +24,26 @@ def compiled_functions():
 
 
 def test_the_rehearsals_call_every_compiled_function_in_one_way():
-    """If this fails, add to `_rehearsals`, or give the function arrays of one type."""
+    """If this fails, add to `_rehearsals`, or give the function arrays of one type.
+
+    A function that is listed alone fell back to numba's own pipeline. The `palm` logger says why.
+    """
     code = (
         f"import runpy; functions = runpy.run_path({__file__!r})['compiled_functions']\n"
         "from palm._cli import main; main(['compile'], standalone_mode=False)\n"
-        "print({f.__name__: len(f.signatures) for f in functions() if len(f.signatures) != 1})"
+        "print({f.__name__: len(f.signatures) for f in functions() if len(f.signatures) != 1})\n"
+        "print([f for f in functions() for code in f.overloads.values()"
+        " if not code.library.name.startswith('palm:')])"
     )
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
-    assert re.fullmatch(r".*ompiled.* The cache is under .*\n{}\n", done.stdout), done
+    assert re.fullmatch(r".*ompiled.* The cache is under .*\n{}\n\[]\n", done.stdout), done
 
 
 @pytest.mark.parametrize("progress", [True, False])
 def test_a_solve_reports_its_compiling_apart(progress, capsys):
     X = np.random.default_rng(0).random((20, 2))
     model = palm.PosteriorMean(X, np.sin(9 * X[:, 0]), lengthscales=0.2)
-    fresh = numba.jit(pipeline_class=Pipeline, **OPTIONS)(lambda number: number < 0)
+    fresh = dispatcher_of(lambda number: number < 0)
     first = palm.minimize(model, progress=progress, callback=lambda result: fresh(result.gap))
     assert first.compile_seconds > 0
     assert capsys.readouterr().err.count(COMPILING) == progress

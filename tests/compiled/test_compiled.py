@@ -8,19 +8,19 @@ import subprocess
 import sys
 from pathlib import Path
 
-import numba
 import numpy as np
+import pytest
 
 import palm
 from palm._base.arrays import ULP
 from palm._compiled.jit import sources_of
 from palm._compiled.lanes import WIDTH, load, store, total
-from palm._compiled.pipeline import OPTIONS, Pipeline
+from palm._compiled.routes import dispatcher_of
 
 PACKAGE = Path(palm.__file__).parent
 
 
-@numba.jit(pipeline_class=Pipeline, **OPTIONS)
+@dispatcher_of
 def elementary(table):
     for column in range(0, table.shape[1], WIDTH):
         store(table, 0, column, np.exp(load(table, 0, column)))
@@ -91,16 +91,41 @@ _push(np.zeros((1, 2)), 0, np.zeros(1), np.zeros(1, dtype=np.int64))
 print(len(_push.stats.cache_hits))
 """
 
+# As if a new numba had renamed what the short pipeline imports, and what the cache is stamped in.
+RENAMED = """
+import numba.core.caching, numba.core.codegen
+del numba.core.codegen.JITCodeLibrary
+numba.core.caching.IndexDataCacheFile._source_stamp = property(lambda _: 0, lambda *_: None)
+"""
+
 
 def test_later_runs_use_the_cache_until_an_imported_file_changes(tmp_path):
     shutil.copytree(PACKAGE, tmp_path / "palm", ignore=shutil.ignore_patterns("__pycache__"))
-    code = f"import sys; sys.path.insert(0, {str(tmp_path)!r})" + PUSH
+    code = f"import sys; sys.path.insert(0, {str(tmp_path)!r})" + RENAMED + PUSH
     hits = []
-    for edited in ("_cli/demo.py", "_bounds/sums/cubic.py", "_base/errors.py"):
+    for edited in ("_cli/demo.py", "_bounds/sums/cubic.py", "_compiled/lowering.py"):
         with (tmp_path / "palm" / edited).open("a") as file:
             file.write("# edited\n")
         hits += run_python(code, NUMBA_CACHE_DIR=str(tmp_path / "cache"))
     assert hits == ["0", "1", "0"]
+    assert len(list(tmp_path.rglob("*.nbc"))) == 1  # the outdated code is gone
+
+
+SOLVE = """
+import numpy as np, palm
+X = np.random.default_rng(0).random((30, 2))
+model = palm.PosteriorMean.from_data(X, np.sin(9 * X).sum(axis=1), lengthscales=0.2, noise=1e-4)
+for objective in (model, palm.lcb(model)):
+    result = palm.minimize(objective, abs_gap=1e-6, rel_gap=0)
+    print(result.status.value, result.bound)
+"""
+
+
+@pytest.mark.slow
+def test_whole_solves_under_a_profiler(tmp_path):
+    found = run_python(SOLVE, NUMBA_ENABLE_PROFILING="1", NUMBA_CACHE_DIR=str(tmp_path))
+    assert found[::2] == ["optimal"] * 2
+    np.testing.assert_allclose(*np.double([found[1::2], run_python(SOLVE)[1::2]]), atol=2e-6)
 
 
 def test_the_stamp_follows_every_import_of_compiled_code():
