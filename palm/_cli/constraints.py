@@ -1,4 +1,4 @@
-"""Parse constraints on named columns. The text is never evaluated as code.
+"""Parse constraints and objectives on named columns. The text is never evaluated as code.
 
     constraint := sum (("<=" | ">=" | "=") sum)+
     sum        := product (("+" | "-") product)*
@@ -16,7 +16,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple, NoReturn
 
 from palm._base.errors import InputError
-from palm._cli.rules import FUNCTIONS, Form, Relation, add, multiply, operate, relation
+from palm._cli.rules import FUNCTIONS, Form, Relation, add, checked, multiply, operate, relation
 from palm._tables.text import find, fold, quote, tidy, without_unit
 
 MAX_LENGTH = 10_000
@@ -42,9 +42,19 @@ def parse_constraint(text: str, names: Sequence[str]) -> list[Relation]:
     if len(text) > MAX_LENGTH:
         raise InputError(f"A constraint may have {MAX_LENGTH:,} characters. Shorten this one.")
     try:
-        return _Parser(list(_tokens(text, names))).relations()
+        return _Parser(list(_tokens(text, names)), "a + 2*b <= 5").relations()
     except InputError as error:
         raise InputError(f"Cannot read the constraint {quote(text)}. {error}") from None
+
+
+def parse_objective(text: str, names: Sequence[str]) -> Form:
+    """A sum, such as `yield * flow - 2 * cost`."""
+    if len(text) > MAX_LENGTH:
+        raise InputError(f"An objective may have {MAX_LENGTH:,} characters. Shorten this one.")
+    try:
+        return _Parser(list(_tokens(text, names)), "a * b - 2*c").objective()
+    except InputError as error:
+        raise InputError(f"Cannot read the objective {quote(text)}. {error}") from None
 
 
 def _tokens(text: str, names: Sequence[str]) -> Iterator[_Token]:
@@ -93,9 +103,17 @@ def _is_letter(letter: str) -> bool:
 
 
 class _Parser:
-    def __init__(self, tokens: list[_Token]) -> None:
-        self._tokens = tokens[::-1]
+    def __init__(self, tokens: list[_Token], example: str) -> None:
+        self._tokens, self._example = tokens[::-1], example
         self._operations = 0
+
+    def objective(self) -> Form:
+        form = self._sum(depth=0)
+        if self._take("<=", ">=", "=", "<", ">"):
+            raise InputError("It holds a comparison. Give that to --limit or --constraint.")
+        if self._tokens[-1].kind != "end":
+            self._expected("+, -, * or /")
+        return checked(form)
 
     def relations(self) -> list[Relation]:
         relations = []
@@ -168,7 +186,7 @@ class _Parser:
         if token.kind == ",":
             raise _meaningless(",")
         found = token.text if token.kind == "end" else quote(token.text)
-        raise InputError(f"Expected {what}, but found {found}. Write it like a + 2*b <= 5.")
+        raise InputError(f"Expected {what}, but found {found}. Write it like {self._example}.")
 
 
 def _meaningless(sign: str) -> InputError:

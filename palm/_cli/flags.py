@@ -19,6 +19,12 @@ _Command: TypeAlias = Callable[..., None]
 
 FILE = click.Path(exists=True, allow_dash=True, path_type=Path)
 
+objective_flag = click.option(
+    "--objective",
+    metavar="TEXT",
+    help="Optimise this in place of the target: a setting, or 'yield * flow'.",
+)
+
 
 def _flag(name: str, help: str, **settings: Any) -> Any:
     default = () if settings.get("multiple") else False if settings.get("is_flag") else None

@@ -7,7 +7,6 @@ from typing import Any
 import click
 
 import palm
-from palm._algebra.expressions import Expression
 from palm._base.errors import InputError, warn
 from palm._cli import records, report, tables, trust
 from palm._cli.flags import FILE, Amount, NewFile, SearchFlags, SpaceFlags, TableFlags, flags
@@ -36,6 +35,7 @@ from palm._tables.values import Values
     help="Stop when each gap is this share of its range over the front. Default: 0.01.",
 )
 @click.option("-o", "--output", type=NewFile(), metavar="FRONT.csv", help="Write every point.")
+@click.option("--objective", hidden=True)
 @flags("table", TableFlags, but=["target"])
 @flags("allowed", SpaceFlags)
 @flags("search", SearchFlags, but=["abs_gap", "rel_gap", "checkpoint", "scheduler"])
@@ -45,6 +45,7 @@ def pareto(
     minimize: tuple[str, ...],
     tolerance: float,
     output: str | None,
+    objective: str | None,
     table: TableFlags,
     allowed: SpaceFlags,
     search: SearchFlags,
@@ -54,19 +55,24 @@ def pareto(
     Every allowed setting is matched, to within the gaps, by a point of the front. Each column is an
     outcome with a model of its own, unless --inputs lists it as a setting.
     """
+    if objective is not None:
+        raise InputError(
+            "--objective states one aim, and a front has several. Name their columns with "
+            "--maximize and --minimize, and list the settings, those too, in --inputs."
+        )
     check_output(output, file)
-    with searching(search, allowed) as arguments:
+    with searching(search, allowed) as run:
         cells = tables.read_table(file, table)
         aims = _aims(cells, maximize, minimize)
         data = _choose_columns(cells, list(aims), table, allowed)
-        study = fit_study(data, table, allowed, quiet=search.quiet)
+        study = fit_study(data, table, allowed, run)
         _warn_of_settings(study, list(aims))
         front = palm.pareto(
-            [_objective(study, name) for name in aims],
+            [study.columns[name] for name in aims],
             maximize=list(aims.values()),
             tolerance=tolerance,
             **study.allowed(),
-            **arguments,
+            **run.arguments(),
         )
 
     trust.warn_of_extrapolation(study, list(front.x))
@@ -108,7 +114,7 @@ def _choose_columns(
     if not (outcomes := [name for name in objectives if name not in inputs]):
         raise InputError("Every objective is a setting. Take the outcomes out of --inputs.")
     aimed = replace(table, target=outcomes[0])
-    data = tables.choose_columns(cells, aimed, allowed.limits, outcomes)
+    data = tables.choose_columns(cells, aimed, allowed.limits, outcomes=outcomes)
     if lost := [name for name in objectives if name not in (*data.names, *outcomes)]:
         raise InputError(
             f"{quote(lost[0])} is an objective. Take it out of --categorical and --ignore."
@@ -124,11 +130,6 @@ def _warn_of_settings(study: Study, objectives: list[str]) -> None:
             "An objective counts as a measured outcome. If one of them was set, list it in "
             "--inputs with the other settings."
         )
-
-
-def _objective(study: Study, name: str) -> Expression:
-    names = study.space.names
-    return study.models[name] if name in study.models else palm.inputs(names)[names.index(name)]
 
 
 def _record(study: Study, front: Front, aims: dict[str, bool]) -> dict[str, Any]:

@@ -17,7 +17,7 @@ def one_point(study: Study, x: Floats, *, maximize: bool) -> str:
     remarks = {name: "fixed" for name, (low, high) in study.space.ranges().items() if low == high}
     remarks |= {name: f"on its {side} bound" for name, side in study.space.on_bounds(x).items()}
     texts = _setting_texts(study, x)
-    runs = _titled(study.runs.best(study.target, maximize=maximize), study.runs.nearest(x))
+    runs = _titled(study, x, maximize=maximize)
     if runs:
         texts |= {name: f"{value:.6g}" for name, value in study.predictions(x).items()}
         remarks |= dict.fromkeys(study.models, "predicted")
@@ -61,13 +61,20 @@ def _setting_texts(study: Study, x: Floats) -> dict[str, str]:
     return texts
 
 
-def _titled(best: Run | None, nearest: Run | None) -> dict[str, Run]:
-    if best is None or nearest is None:
+def _titled(study: Study, x: Floats, *, maximize: bool) -> dict[str, Run]:
+    """The best run that the rules allow, else the best of all; and the nearest."""
+    overall, nearest = study.best_run(maximize=maximize), study.runs.nearest(x)
+    if nearest is None:
         return {}
-    runs = {"Best measured": best, "Nearest measured": nearest}
+    best = study.best_run(maximize=maximize, allowed=True) or overall
+    if best is None:
+        return {f"Nearest measured{nearest.place}": nearest}
+    kind = "measured" if best == overall else "allowed"
+    mark = ", not allowed" * bool(best.breaks)
     if best == nearest:
-        runs = {"Best and nearest measured": best}
-    return {title + run.place: run for title, run in runs.items()}
+        both = "and nearest measured" if best == overall else "allowed, and nearest"
+        return {f"Best {both}{best.place}{mark}": best}
+    return {f"Best {kind}{best.place}{mark}": best, f"Nearest measured{nearest.place}": nearest}
 
 
 def _measured(value: Label | None, beside: str) -> str:

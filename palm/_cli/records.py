@@ -27,13 +27,16 @@ def fields_of(study: Study, result: Result | Front) -> dict[str, Any]:
 
 def of_result(study: Study, result: Result, *, maximize: bool) -> dict[str, Any]:
     """The fields of the result, then what the command knows of its point."""
-    x = result.x
+    x, best = result.x, study.best_run(maximize=maximize)
     return fields_of(study, result) | {
         "target": study.target,
+        "objective": study.goal.name if study.goal else study.target,
         "on_bounds": {} if x is None else study.space.on_bounds(x),
         "predicted": {} if x is None else study.predictions(x),
         "std": None if x is None else study.deviations(x).get(study.target),
-        "best_measured": _row(study.runs.best(study.target, maximize=maximize)),
+        "best_measured": _row(best),
+        "best_measured_breaks": list(best.breaks) if best else [],
+        "best_allowed": _row(study.best_run(maximize=maximize, allowed=True)),
         "nearest": None if x is None else _row(study.runs.nearest(x)),
     }
 

@@ -10,6 +10,7 @@ from palm._algebra.expressions import inputs_of
 from palm._algebra.inputs import fields_of
 from palm._base.arrays import Floats
 from palm._cli.points import one_point
+from palm._cli.runs import Run
 from palm._cli.shell import in_flags
 from palm._cli.study import Study
 from palm._display.figures import columns, counted, digits_for, roughly, round_outward
@@ -40,11 +41,16 @@ def of_result(
     """`score` names the objective, unless that is the target's prediction."""
     facts, digits = model_facts(study), digits_for(result.fun, result.gap)
     proof = [*extra, *_proof_facts(study, result, score)]
+    if (best := study.best_run(maximize=maximize)) and best.breaks:
+        facts[:0] = [
+            ("Best run", _describe_run(best, study.goal.names if study.goal else [study.target]))
+        ]
     if result.x is None:
         return sections(NOTHING_FOUND, facts, proof)
     deviations, predicted = study.deviations(result.x), []
     for name, value in study.predictions(result.x).items():
-        text = f"{name} = {value:.{digits if name == study.target and not score else 6}g}"
+        is_objective = name == study.target and not (score or study.goal)
+        text = f"{name} = {value:.{digits if is_objective else 6}g}"
         if name in deviations:
             text += f", with a standard deviation of {roughly(deviations[name])}"
         predicted.append(("Predicted", text))
@@ -72,9 +78,18 @@ def model_facts(study: Study) -> Facts:
 
 
 def best_run(study: Study, outcome: str, *, maximize: bool) -> Facts:
-    if (best := study.runs.best(outcome, maximize=maximize)) is None:
+    """The best measurement of one column. If that breaks a rule, also the best that does not."""
+    if (best := study.runs.best({outcome: 1.0}, maximize=maximize)) is None:
         return []
-    return [("Best run", f"{outcome} = {best.values[outcome]:.6g}{best.place}")]
+    text = _describe_run(best, [outcome])
+    if best.breaks and (other := study.runs.best({outcome: 1.0}, maximize=maximize, allowed=True)):
+        text += f". Of those allowed: {_describe_run(other, [outcome])}"
+    return [("Best run", text)]
+
+
+def _describe_run(run: Run, names: Sequence[str]) -> str:
+    values = ", ".join(f"{name} = {run.values[name]:.6g}" for name in names)
+    return values + run.place + f", which breaks {_names(run.breaks)}" * bool(run.breaks)
 
 
 def fraction_facts(study: Study, points: Iterable[Floats]) -> Facts:
@@ -121,8 +136,13 @@ def _proof_facts(study: Study, result: Result, score: str | None) -> Facts:
     facts, digits = [], digits_for(result.fun, result.gap)
     if score and result.x is not None:
         facts.append(("Score", f"{score} = {result.fun:.{digits}g}"))
+    elif study.goal and result.x is not None:
+        facts.append(("Objective", f"{study.goal.name} = {result.fun:.{digits}g}"))
     if math.isfinite(result.bound):
-        verb, maximize = "scores" if score else "is predicted", trace_of(result).maximize
+        verb, maximize = (
+            "scores" if score or study.goal else "is predicted",
+            trace_of(result).maximize,
+        )
         bound = round_outward(result.bound, digits, up=maximize)
         proof = f"no allowed setting {verb} {'above' if maximize else 'below'} {bound}"
         facts.append(("Proved", proof + f" (gap {roughly(result.gap)})" * (result.x is not None)))

@@ -7,9 +7,14 @@ import operator
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
+import numpy as np
+
 import palm
-from palm._algebra.expressions import Expression
+from palm._algebra.expressions import Expression, values_at
+from palm._base.arrays import Bools, Floats
 from palm._base.errors import InputError
+
+_SLACK = 1e-9  # of a limit, which a run may pass by rounding alone
 
 # How each acts on numbers, and on expressions.
 FUNCTIONS: dict[str, tuple[Callable[..., Any], Callable[..., Any]]] = {
@@ -52,12 +57,23 @@ class Relation(NamedTuple):
     @property
     def names(self) -> list[str]:
         """The columns that it mentions."""
-        return list(dict.fromkeys(name for term in self.coefficients for name in _names(term)))
+        return names_in(self.coefficients)
+
+    def holds_in(self, table: Mapping[str, Floats]) -> Bools:
+        """Whether each row of a table meets it."""
+        values = values_in(self.coefficients, table)
+        slack = _SLACK * np.abs(np.nan_to_num(values, posinf=0.0, neginf=0.0)).max()
+        return np.asarray((self.low - slack <= values) & (values <= self.high + slack))
 
     def limits_sum_of(self, names: Sequence[str]) -> bool:
         """Whether these columns all appear, and only as their sum."""
         weights = {self.coefficients.get(name) for name in names}
         return len(weights) == 1 and None not in weights
+
+
+def names_in(form: Mapping[Any, float]) -> list[str]:
+    """The columns that a form mentions."""
+    return list(dict.fromkeys(name for term in form for name in _names(term)))
 
 
 def _names(term: str | Operation | None) -> Iterator[str]:
@@ -102,14 +118,20 @@ def operate(name: str, operands: Sequence[Form]) -> Form:
 
 def relation(difference: Form, comparison: str) -> Relation:
     """That the difference is `<=`, `>=` or `=` to zero."""
-    _check_finite(difference)
-    coefficients = {term: value for term, value in difference.items() if term and value}
-    if not coefficients:
-        raise InputError("It depends on no column. Put quotes around a name that is a number.")
+    coefficients = {term: value for term, value in checked(difference).items() if term}
     limit = 0.0 - difference.get(None, 0.0)
     low = -math.inf if comparison == "<=" else limit
     high = math.inf if comparison == ">=" else limit
     return Relation(coefficients, low, high)
+
+
+def checked(form: Form) -> Form:
+    """The form without the terms that cancel. Some column must be left."""
+    _check_finite(form)
+    form = {term: value for term, value in form.items() if value}
+    if form.keys() <= {None}:
+        raise InputError("It depends on no column. Put quotes around a name that is a number.")
+    return form
 
 
 def _check_finite(form: Form) -> None:
@@ -121,8 +143,18 @@ def expression_of(term: str | Operation | None, columns: Mapping[str, Expression
     """A term as an expression, given one for each column."""
     if not isinstance(term, Operation):
         return 1.0 if term is None else columns[term]
-    operands = (
-        sum(factor * expression_of(key, columns) for key, factor in items)
-        for items in term.operands
-    )
+    operands = (total_of(dict(items), columns) for items in term.operands)
     return _OPERATIONS[term.name][1](*operands)
+
+
+def total_of(form: Mapping[Any, float], columns: Mapping[str, Expression]) -> Any:
+    """A whole form as an expression."""
+    return sum(factor * expression_of(term, columns) for term, factor in form.items())
+
+
+def values_in(form: Mapping[Any, float], table: Mapping[str, Floats]) -> Floats:
+    """A form in each row of a table. It is not finite where it is undefined."""
+    names = names_in(form)
+    expression = total_of(form, dict(zip(names, palm.inputs(len(names)), strict=True)))
+    with np.errstate(divide="ignore"):
+        return values_at(expression, np.column_stack([table[name] for name in names]))

@@ -1,6 +1,7 @@
 """The measured runs that an answer is shown beside."""
 
 import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,9 @@ import numpy as np
 from palm._algebra.categories import Label
 from palm._algebra.expressions import inputs_of
 from palm._algebra.inputs import settings_at
-from palm._base.arrays import Floats
+from palm._base.arrays import Bools, Floats
+from palm._cli.rules import Form, values_in
+from palm._cli.space import Space
 from palm._model.mean import PosteriorMean, record_of
 from palm._tables.dataset import Dataset
 from palm._tables.numbers import Cell, as_text, is_blank, read
@@ -17,6 +20,7 @@ from palm._tables.numbers import Cell, as_text, is_blank, read
 class Run(NamedTuple):
     row: int | None  # in the file; a saved model keeps no row numbers
     values: dict[str, Label | None]  # by column
+    breaks: tuple[str, ...]  # the rules that it does not meet
 
     @property
     def place(self) -> str:
@@ -27,16 +31,28 @@ class Run(NamedTuple):
 class Runs:
     """A table's rows, or else the training data that a model has kept."""
 
-    def __init__(self, model: PosteriorMean, target: str, data: Dataset | None) -> None:
-        self._model, self._data = model, data
+    def __init__(
+        self, model: PosteriorMean, target: str, data: Dataset | None, space: Space
+    ) -> None:
+        self._model, self._data, self._space = model, data, space
         self.X = model.X if data is None else data.X
         own = {} if model.y is None else {target: model.y}
         self.outcomes = own if data is None else data.outcomes
 
-    def best(self, outcome: str, *, maximize: bool) -> Run | None:
-        if (outcomes := self.outcomes.get(outcome)) is None:
+    def best(self, objective: Form, *, maximize: bool, allowed: bool = False) -> Run | None:
+        """The best run as measured, or the best of those that break no rule."""
+        if not self.outcomes:
             return None
-        return self._run(int(outcomes.argmax() if maximize else outcomes.argmin()))
+        table = dict(zip(self._space.names, self.X.T, strict=True)) | self.outcomes
+        costs = values_in(objective, table) * (-1.0 if maximize else 1.0)
+        excluded = np.any([~np.isfinite(costs), *(self._broken.values() if allowed else ())], 0)
+        if excluded.all():
+            return None
+        return self._run(int(np.where(excluded, np.inf, costs).argmin()))
+
+    @cached_property
+    def _broken(self) -> dict[str, Bools]:
+        return self._space.broken(self.X, self.outcomes)
 
     def nearest(self, x: Floats) -> Run | None:
         """Each input counts in shares of its range, and a different label as a whole range."""
@@ -55,14 +71,15 @@ class Runs:
     def _run(self, index: int) -> Run:
         values: dict[str, Label | None] = {**settings_at(inputs_of(self._model), self.X[index])}
         values |= {name: float(outcomes[index]) for name, outcomes in self.outcomes.items()}
+        breaks = tuple(rule for rule, rows in self._broken.items() if rows[index])
         if (data := self._data) is None:
-            return Run(None, values)
+            return Run(None, values, breaks)
         row = int(data.rows[index])
         place = data.table.row_numbers.index(row)
         cells = {
             name: _value(data.table.columns[name][place], data.decimal) for name in data.ignored
         }
-        return Run(row, {name: (values | cells)[name] for name in data.table.columns})
+        return Run(row, {name: (values | cells)[name] for name in data.table.columns}, breaks)
 
 
 def _value(cell: Cell, decimal: str) -> Label | None:

@@ -1,8 +1,11 @@
 """Turn the flags that say how to search into the arguments of a solve."""
 
 import contextlib
+import math
 import threading
+import time
 from collections.abc import Iterator
+from dataclasses import dataclass
 from importlib import metadata
 from typing import Any
 
@@ -22,29 +25,44 @@ _REMINDER = (
 )
 
 
+@dataclass(frozen=True)
+class Search:
+    """How a command searches, and by when it must end, on the clock of `time.monotonic`."""
+
+    flags: SearchFlags
+    deadline: float
+    executor: Any
+
+    def arguments(self) -> dict[str, Any]:
+        """Those of a solve that starts now."""
+        flags, seconds = self.flags, max(self.deadline - time.monotonic(), 0.0)
+        return {
+            "backend": flags.backend,
+            "abs_gap": flags.abs_gap,
+            "rel_gap": flags.rel_gap or 0.0,
+            "time_limit": None if seconds == math.inf else seconds,
+            "node_limit": flags.node_limit,
+            "threads": flags.threads,
+            "progress": False if flags.quiet else None,
+            "checkpoint": flags.checkpoint,
+            "executor": self.executor,
+        }
+
+
 @contextlib.contextmanager
-def searching(search: SearchFlags, allowed: SpaceFlags) -> Iterator[dict[str, Any]]:
-    """The arguments of a solve that say how to search. A cluster is reached before the fit."""
+def searching(search: SearchFlags, allowed: SpaceFlags) -> Iterator[Search]:
+    """Start the clock. A cluster is reached before the fit."""
     seconds = search.time_limit
     is_endless = seconds is None and search.node_limit is None and search.checkpoint is None
     if is_endless and allowed.near_data:  # its point comes soon, but the proof may never
         seconds, is_endless = _NEAR_DATA_SECONDS, False
+    deadline = time.monotonic() + (math.inf if seconds is None else seconds)
     reminder = threading.Timer(_REMINDER_SECONDS, say, [_REMINDER], {"err": True})
     with _connect(search.scheduler) as executor:
         if is_endless and not search.quiet and not is_watched():
             reminder.start()
         try:
-            yield {
-                "backend": search.backend,
-                "abs_gap": search.abs_gap,
-                "rel_gap": search.rel_gap or 0.0,
-                "time_limit": seconds,
-                "node_limit": search.node_limit,
-                "threads": search.threads,
-                "progress": False if search.quiet else None,
-                "checkpoint": search.checkpoint,
-                "executor": executor,
-            }
+            yield Search(search, deadline, executor)
         finally:
             reminder.cancel()
 

@@ -1,5 +1,6 @@
 """Turn the flags that say which settings are allowed into the arguments of a solve."""
 
+import itertools
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -10,14 +11,14 @@ import palm
 from palm._algebra.categories import Category, Label, as_label
 from palm._algebra.expressions import Expression
 from palm._algebra.inputs import Inputs, fields_of, names_of
-from palm._base.arrays import Floats
+from palm._base.arrays import Bools, Floats
 from palm._base.errors import InputError, warn
 from palm._cli.constraints import parse_constraint
 from palm._cli.flags import SpaceFlags
 from palm._cli.ranges import parse_at_most, parse_bounds, parse_choices, parse_number, split_names
 from palm._cli.rules import Relation, expression_of
 from palm._tables.mixtures import find_mixtures
-from palm._tables.text import find, listing, quote
+from palm._tables.text import find, listing, quote, tidy
 
 
 class Space:
@@ -53,17 +54,17 @@ class Space:
             for name, field in self._fields.items()
             if isinstance(field, Category)
         }
-        self._relations: list[Relation] = []
+        self.limits = {text: parse_constraint(text, outcomes) for text in flags.limits}
+        self._rules: dict[str, list[Relation]] = {}  # by the text of each --constraint
+        self._implied: list[Relation] = []  # by the runs
         for typed in split_names(flags.integers, list(self._numeric)):
             self._integer[self._numeric[find(typed, list(self._numeric), "numeric input")]] = True
         bounded = self._set_bounds(flags.bounds)
         for text in flags.choices:
             self._set_choices(text, X, bounded)
-        for text in flags.limits:
-            self._relations += parse_constraint(text, outcomes)
         for text in flags.constraints:
             self._add_constraint(text, outcomes)
-        self._at_most = [self._read_at_most(text) for text in flags.at_most]
+        self._at_most = {text: self._read_at_most(text) for text in flags.at_most}
         self.mixtures: list[str] = []
         if not flags.no_mixture:
             self._hold_mixtures(X)
@@ -110,8 +111,7 @@ class Space:
         self._low[position], self._high[position] = values[0], values[-1]
 
     def _add_constraint(self, text: str, outcomes: list[str]) -> None:
-        relations = parse_constraint(text, [*self._fields, *outcomes])
-        self._relations += relations
+        self._rules[text] = relations = parse_constraint(text, [*self._fields, *outcomes])
         named = sorted({name for relation in relations for name in relation.names})
         if labelled := [name for name in named if isinstance(self._fields.get(name), Category)]:
             raise InputError(f"{quote(labelled[0])} holds labels. Restrict it with --choices.")
@@ -121,7 +121,7 @@ class Space:
                 "measured outcome, use --limit in place of --constraint."
             )
 
-    def _read_at_most(self, text: str) -> Any:
+    def _read_at_most(self, text: str) -> tuple[int, list[int]]:
         count, names = parse_at_most(text, list(self._numeric))
         places = [self._numeric[name] for name in names]
         if used := [self.names[i] for i in places if self._low[i] > 0 or self._high[i] < 0]:
@@ -129,16 +129,16 @@ class Space:
                 f"The range of {listing(used)} leaves out zero, so --at-most always counts that as "
                 "used. To allow zero, give --bounds NAME=0:HIGH."
             )
-        return palm.at_most(count, places)
+        return count, places
 
     def _hold_mixtures(self, X: Floats) -> None:
         """The model knows nothing off a mixture's plane, and no such recipe can be made."""
-        own = list(self._relations)
+        own = [rule for rules in self._rules.values() for rule in rules]
         for columns, total in find_mixtures(X, self._numeric.values()):
             parts = [self.names[column] for column in columns]
             if any(rule.limits_sum_of(parts) for rule in own):
                 continue
-            self._relations.append(Relation(dict.fromkeys(parts, 1.0), total, total))
+            self._implied.append(Relation(dict.fromkeys(parts, 1.0), total, total))
             self.mixtures.append(f"{' + '.join(parts)} = {total:.15g}")
             warn(
                 f"The columns {listing(parts)} sum to {total:.15g} in the runs, so the answer is "
@@ -146,15 +146,22 @@ class Space:
             )
 
     def arguments(self, models: Mapping[str, Expression]) -> dict[str, Any]:
-        """`bounds`, `integrality` and `constraints`, given a model of each outcome."""
+        """`bounds`, `integrality` and every constraint but the limits, given each outcome."""
         ranges = {name: (self._low[i], self._high[i]) for name, i in self._numeric.items()}
         choices = {name: palm.Choice(values) for name, values in self._choices.items()}
-        rules = [rule for each in self._relations for rule in self._constraints(each, models)]
+        relations = [*itertools.chain(*self._rules.values()), *self._implied]
+        counts = [palm.at_most(*rule) for rule in self._at_most.values()]
         return {
             "bounds": [(ranges | choices)[name] for name in self._fields],
             "integrality": self._integer,
-            "constraints": [*rules, *self._at_most],
+            "constraints": [*self.constraints(relations, models), *counts],
         }
+
+    def constraints(
+        self, relations: Sequence[Relation], models: Mapping[str, Expression]
+    ) -> list[Any]:
+        """Some relations as the constraints of a solve, given an expression for each outcome."""
+        return [rule for each in relations for rule in self._constraints(each, models)]
 
     def _constraints(self, relation: Relation, models: Mapping[str, Expression]) -> list[Any]:
         coefficients, low, high = relation
@@ -178,6 +185,28 @@ class Space:
         low = np.where(self._integer, np.ceil(self._low), self._low)
         high = np.where(self._integer, np.floor(self._high), self._high)
         return {name: (float(low[i]), float(high[i])) for name, i in self._numeric.items()}
+
+    def broken(self, X: Floats, outcomes: Mapping[str, Floats]) -> dict[str, Bools]:
+        """Each rule that the user gave, in words, and which of some measured runs break it."""
+        table, broken = {**dict(zip(self.names, X.T, strict=True)), **outcomes}, {}
+        for text, relations in (self.limits | self._rules).items():
+            broken[tidy(text)] = ~np.all([rule.holds_in(table) for rule in relations], axis=0)
+        for text, (count, places) in self._at_most.items():
+            broken[f"--at-most {tidy(text)}"] = np.count_nonzero(X[:, places], axis=1) > count
+        for name, field in self._fields.items():
+            if isinstance(field, Category):
+                nearest = X[:, field.columns] @ field.table.T - 0.5 * (field.table**2).sum(axis=1)
+                fits = np.array([label in self._choices[name] for label in field.labels])
+                broken[f"the choices of {name}"] = ~fits[nearest.argmax(axis=1)]
+                continue
+            values, slack = X[:, field], 1e-9 * np.abs(X[:, field]).max()
+            nearest = values.round() if self._integer[field] else values
+            if name in self._choices:
+                levels = np.array(self._choices[name], np.float64)
+                nearest = levels[np.searchsorted((levels[1:] + levels[:-1]) / 2, values)]
+            misses = np.abs(nearest.clip(self._low[field], self._high[field]) - values)
+            broken[f"the allowed values of {name}"] = misses > slack
+        return {rule: rows for rule, rows in broken.items() if rows.any()}
 
     def is_chosen(self, name: str) -> bool:
         """Whether the input takes only values from a list."""

@@ -1,5 +1,6 @@
 """From a file and flags to a model of each outcome, and the settings that are allowed."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -9,13 +10,16 @@ import numpy as np
 
 import palm
 from palm._algebra.categories import find_one_hot
-from palm._algebra.expressions import inputs_of
+from palm._algebra.expressions import Expression, inputs_of
 from palm._algebra.inputs import Inputs, names_of
 from palm._base.arrays import Floats
 from palm._base.errors import InputError
 from palm._cli import sources, tables
 from palm._cli.flags import PickleFlags, SpaceFlags, TableFlags
-from palm._cli.runs import Runs
+from palm._cli.goal import Goal, read_goal
+from palm._cli.rules import Form, total_of
+from palm._cli.runs import Run, Runs
+from palm._cli.search import Search
 from palm._cli.space import Space
 from palm._model.certainty import Certainty, certainty_of
 from palm._model.mean import PosteriorMean, record_of
@@ -31,6 +35,7 @@ class Study:
     space: Space
     near_data: bool
     data: Dataset | None = None
+    goal: Goal | None = None  # unless the objective is the target
 
     @property
     def model(self) -> PosteriorMean:
@@ -38,8 +43,38 @@ class Study:
         return self.models[self.target]
 
     @cached_property
+    def columns(self) -> dict[str, Expression]:
+        """Each input and each outcome, as an expression."""
+        inputs = palm.inputs(self.model.feature_names or self.model.dimension)
+        return {**dict(zip(self.space.names, inputs, strict=True)), **self.models}
+
+    @cached_property
+    def objective(self) -> Expression:
+        """What to optimise. It has the models' inputs, categories included."""
+        if self.goal is None:
+            return self.model
+        total: Expression = total_of(self.goal.form, self.columns)
+        return total if self.is_predicted else total + 0.0 * self.model
+
+    @property
+    def is_predicted(self) -> bool:
+        """Whether the objective depends on a model, and not on the settings alone."""
+        return self.goal is None or any(name in self.models for name in self.goal.names)
+
+    @property
+    def title(self) -> str:
+        """The objective, as it follows "highest" or "lowest"."""
+        return "predicted " * self.is_predicted + (self.goal.name if self.goal else self.target)
+
+    @cached_property
+    def limits(self) -> dict[str, list[Any]]:
+        """The constraints of each `--limit`, by its text. `space.limits` has them as parsed."""
+        parsed = self.space.limits
+        return {text: self.space.constraints(parsed[text], self.models) for text in parsed}
+
+    @cached_property
     def runs(self) -> Runs:
-        return Runs(self.model, self.target, self.data)
+        return Runs(self.model, self.target, self.data, self.space)
 
     @cached_property
     def certainties(self) -> dict[str, Certainty]:
@@ -50,15 +85,25 @@ class Study:
         }
         return {name: certainty for name, certainty in found.items() if certainty}
 
+    def best_run(self, *, maximize: bool, allowed: bool = False) -> Run | None:
+        """The run with the best measured objective, or the best of those that break no rule."""
+        form: Form = self.goal.form if self.goal else {self.target: 1.0}
+        return self.runs.best(form, maximize=maximize, allowed=allowed)
+
     def predictions(self, x: Floats) -> dict[str, float]:
         return {name: float(model.predict(x)[0]) for name, model in self.models.items()}
 
     def deviations(self, x: Floats) -> dict[str, float]:
         return {name: float(own.spread.predict(x)[0]) for name, own in self.certainties.items()}
 
-    def allowed(self) -> dict[str, Any]:
-        """The arguments of a solve that say which settings are allowed."""
+    def allowed(self, limits: Iterable[Any] | None = None) -> dict[str, Any]:
+        """The arguments of a solve that say which settings are allowed.
+
+        Any `limits` that are given take the place of the constraints of `--limit`.
+        """
         arguments = self.space.arguments(self.models)
+        own = (rule for rules in self.limits.values() for rule in rules)
+        arguments["constraints"][:0] = own if limits is None else limits
         if self.near_data:
             near = [own.deviation <= own.usual for own in self.certainties.values()]
             arguments["constraints"] += near
@@ -66,15 +111,21 @@ class Study:
 
 
 def open_study(
-    path: Path, table: TableFlags, pickle: PickleFlags, allowed: SpaceFlags, *, quiet: bool
+    path: Path,
+    table: TableFlags,
+    pickle: PickleFlags,
+    allowed: SpaceFlags,
+    search: Search,
+    objective: str | None = None,
 ) -> Study:
     """Fit a table, or load a model."""
     kind = sources.kind_of(path)
     if kind != "pickle" and pickle.model_output is not None:
         raise InputError("--model-output is for pickled models. In a table, use --target.")
     if kind == "table":
-        data = tables.choose_columns(tables.read_table(path, table), table, allowed.limits)
-        return fit_study(data, table, allowed, quiet=quiet)
+        cells = tables.read_table(path, table)
+        data = tables.choose_columns(cells, table, allowed.limits, objective=objective)
+        return fit_study(data, table, allowed, search, objective)
 
     if given := [name for name, value in vars(table).items() if value not in (None, ())]:
         flag = "--" + given[0].replace("_", "-")
@@ -86,15 +137,24 @@ def open_study(
     space = Space(
         inputs, record.domain, model.X, [target], allowed, integers=record.integers, logs=logs
     )
-    return Study(target, {target: model}, space, allowed.near_data)
+    goal = read_goal(objective, inputs, [target], {})
+    return Study(target, {target: model}, space, allowed.near_data, goal=goal)
 
 
-def fit_study(data: Dataset, table: TableFlags, allowed: SpaceFlags, *, quiet: bool) -> Study:
+def fit_study(
+    data: Dataset,
+    table: TableFlags,
+    allowed: SpaceFlags,
+    search: Search,
+    objective: str | None = None,
+) -> Study:
     box = np.array([data.X.min(axis=0), data.X.max(axis=0)])
     inputs = Inputs(len(data.names), data.names, tuple(find_one_hot(data.names, data.X)))
     logs = {i: 0.0 for i, name in enumerate(data.names) if name in data.logged}
     space = Space(inputs, box, data.X, list(data.outcomes), allowed, logs=logs)
+    goal = read_goal(objective, inputs, list(data.outcomes), data.ignored)
     models = {
-        name: tables.fit_outcome(data, name, table, quiet=quiet).model for name in data.outcomes
+        name: tables.fit_outcome(data, name, table, quiet=search.flags.quiet).model
+        for name in data.outcomes
     }
-    return Study(data.target, models, space, allowed.near_data, data)
+    return Study(data.target, models, space, allowed.near_data, data, goal)

@@ -99,8 +99,8 @@ def suggest(
     if apart is not None and apart >= 1:
         raise InputError("--apart is a share of each range. Give one below 1, such as 0.1.")
     check_output(output, file)
-    with searching(search, allowed) as arguments:
-        study = open_study(file, table, pickle, allowed, quiet=search.quiet)
+    with searching(search, allowed) as run:
+        study = open_study(file, table, pickle, allowed, run)
         if maximize is None and acquisition != "std":
             warn(
                 f"Neither --maximize nor --minimize was given, so {quote(study.target)} is "
@@ -112,7 +112,7 @@ def suggest(
         )
         label = _label(study, acquisition, kappa, score.best, maximize=upward)
         pending = None if study.data is None else study.data.pending
-        arguments |= study.allowed() | {"apart": apart}
+        arguments = study.allowed() | run.arguments() | {"apart": apart}
         results = list(
             plan_round(score, arguments.pop("bounds"), batch, pending, repeats, arguments)
         )

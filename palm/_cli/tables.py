@@ -8,13 +8,14 @@ import click
 import numpy as np
 
 from palm._base.errors import InputError, warn
-from palm._cli.constraints import parse_constraint
+from palm._cli.constraints import parse_constraint, parse_objective
 from palm._cli.flags import TableFlags
 from palm._cli.ranges import split_names
+from palm._cli.rules import names_in
 from palm._cli.sources import kind_of
 from palm._fitting.fit import DEFAULT_KERNEL, Fitted, fit_and_validate
 from palm._fitting.insight import better_as_logs
-from palm._fitting.second_outcomes import second_outcomes
+from palm._fitting.second_outcomes import second_outcomes, why_a_setting
 from palm._tables.dataset import Dataset, select
 from palm._tables.files import read_grid
 from palm._tables.layout import Table, lay_out
@@ -35,9 +36,15 @@ def find_columns(table: Table, texts: Iterable[str]) -> list[str]:
 
 
 def choose_columns(
-    table: Table, flags: TableFlags, limits: Sequence[str] = (), outcomes: Sequence[str] = ()
+    table: Table,
+    flags: TableFlags,
+    limits: Sequence[str] = (),
+    *,
+    outcomes: Sequence[str] = (),
+    objective: str | None = None,
 ) -> Dataset:
     """The columns that the flags choose. Every column named in `limits` is an outcome too."""
+    aimed = [] if objective is None else names_in(parse_objective(objective, list(table.columns)))
     rules = [rule for text in limits for rule in parse_constraint(text, list(table.columns))]
     data = select(
         table,
@@ -48,23 +55,41 @@ def choose_columns(
         categorical=find_columns(table, flags.categorical),
         log=find_columns(table, flags.log),
         decimal={"point": ".", "comma": ",", None: None}[flags.decimal],
+        limited_target=bool(aimed),
     )
-    if not flags.inputs:
-        _warn_of_second_outcomes(second_outcomes(data))
-    if not np.ptp(data.outcomes[data.target]):
+    is_named = flags.target is not None and not outcomes  # a front has a warning of its own
+    if is_named and (evidence := why_a_setting(data)):
+        _warn_of_setting(data.target, evidence)
+    elif not flags.inputs:
+        _warn_of_second_outcomes(second_outcomes(data, aimed), aimed)
+    if aimed and not limits and data.target not in aimed:
+        warn(
+            f"--objective names no outcome and there is no --limit, so the model of "
+            f"{quote(data.target)} plays no part in it. Name a measured column with --target, or "
+            "give it a --limit."
+        )
+    if not aimed and not np.ptp(data.outcomes[data.target]):
         cure = " If it is not the outcome, name that with --target." * (flags.target is None)
         warn(f"{quote(data.target)} is the same in every row, so no setting is the best.{cure}")
     return data
 
 
-def _warn_of_second_outcomes(suspects: Mapping[str, str]) -> None:
+def _warn_of_setting(name: str, evidence: str) -> None:
+    warn(
+        f"{quote(name)} is taken as a measured outcome and gets a model, but it looks like a "
+        f"setting: it {evidence}. To optimise a setting, write --objective {shlex.quote(name)} "
+        "in place of --target."
+    )
+
+
+def _warn_of_second_outcomes(suspects: Mapping[str, str], aimed: Sequence[str]) -> None:
     for evidence in dict.fromkeys(suspects.values()):
         names = [name for name, own in suspects.items() if own == evidence]
         subject = f"Each of {listing(names)}" if names[1:] else f"Column {listing(names)}"
+        cure = "name it with --target" if set(names) & set(aimed) else "leave it out with --ignore"
         warn(
             f"{subject} is taken as a setting, but looks like a second outcome: it {evidence}. "
-            "If it was measured, leave it out with --ignore, or give it a --limit. If it was set, "
-            "name it in --inputs."
+            f"If it was measured, {cure}, or give it a --limit. If it was set, name it in --inputs."
         )
 
 

@@ -12,18 +12,13 @@ from palm._base.arrays import Bools, Floats
 from palm._base.errors import warn
 from palm._cli.study import Study
 from palm._display.figures import roughly
-from palm._tables.text import listing, quote, tidy, without_unit
+from palm._tables.text import listing, names_a_share, quote, tidy, without_unit
 
 _UNSURE = 1.5  # times the standard deviation at a run that is left out
 _SLACK = 1e-3  # of a range
 _OVERSHOOT = 1.1  # a measured share may pass its whole by so much
 _CROWDED = 0.9  # outcomes that reach this share of 100, and stop there, suggest a percentage
 _PERCENT = re.compile(r"[%\uff05]|percent|(?<![a-z])pct(?![a-z])", re.I)
-_SHARE = re.compile(
-    r"(?<![a-z])(yield|yld|conv(ersion)?|selectivity|purity|ee|recovery|efficiency|accuracy"
-    r"|fraction|ausbeute|rendement|rendimi?ento)(?![a-z])|[产產收転转]化?率",
-    re.I,
-)
 
 
 def warn_of_extrapolation(study: Study, points: Sequence[Floats]) -> None:
@@ -96,6 +91,6 @@ def _whole(name: str, measured: Floats) -> tuple[float, bool]:
         return 100.0, True
     if without_unit(name) != name or measured.min() < 0:
         return np.inf, False
-    if _SHARE.search(name):
+    if names_a_share(name):
         return (1.0 if highest <= 1 else 100.0), False
     return (100.0 if 100 * _CROWDED <= highest <= 100 else np.inf), False

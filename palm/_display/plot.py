@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from palm._base.errors import InputError
-from palm._display.canvas import BEST, BOUND, check_image_path, finish, label, new_figure
+from palm._display.canvas import BEST, BOUND, ImagePath, check_image_path, finish, label, new_figure
 from palm._display.figures import roughly
 from palm._display.front_plot import plot_front
+from palm._display.labels import shorten
 from palm._display.slices import Slices
 from palm._model.mean import PosteriorMean
 from palm._problem.front import Front
@@ -36,14 +37,19 @@ def plot(result: Result | Front, path: str | os.PathLike[str] | None = None) -> 
     check_image_path(path)
     if isinstance(result, Front):
         return plot_front(result, path)
-    slices = None if result.x is None else Slices(result, result.x)
+    return plot_result(result, path)
+
+
+def plot_result(result: Result, path: ImagePath, name: str | None = None) -> Figure:
+    """`name` is the objective's."""
+    slices = None if result.x is None else Slices(result, result.x, name)
     panels = slices.panels() if slices else []
     figure, places = new_figure(len(panels) + 1, 4.0, slices.height if slices else 3.0)
     for draw, place in zip(panels, places, strict=False):
         draw(figure, place)
     scale = slices.first.get(trace_of(result).objective) if slices else None
     _draw_history(result, figure.add_subplot(places[-1]), scale)
-    title = _title(result)
+    title = _title(result, name)
     if slices and (deviation := slices.deviation()) is not None:
         title += f". The model's standard deviation there is {roughly(deviation)}"
     return finish(figure, title, path)
@@ -73,11 +79,12 @@ def _draw_history(result: Result, axes: Axes, scale: Axes | None) -> None:
     label(axes, "boxes searched", "objective")
 
 
-def _title(result: Result) -> str:
+def _title(result: Result, name: str | None) -> str:
     status = result.status.replace("_", " ")
     if result.x is None:
         return f"No feasible point ({status})"
     extreme = "maximum" if trace_of(result).maximize else "minimum"
-    extreme += "" if isinstance(trace_of(result).objective, PosteriorMean) else " of the objective"
+    if not isinstance(trace_of(result).objective, PosteriorMean):
+        extreme += f" of {shorten(name or 'the objective', 80)}"
     found = f"Proved {extreme}" if result.success else f"Best found ({status})"
     return f"{found}: {result.fun:.6g}, with a gap of {result.gap:.3g}"

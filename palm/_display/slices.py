@@ -37,7 +37,8 @@ _HALF_LABEL = 0.35  # of the width that a label's prediction spans
 class Slices:
     """A panel shows the model, and below it the objective if that is something else."""
 
-    def __init__(self, result: Result, x: Floats) -> None:
+    def __init__(self, result: Result, x: Floats, name: str | None = None) -> None:
+        self._title = name or "objective"
         self._result, self._objective = result, trace_of(result).objective
         self._land = Landscape(trace_of(result), x)
         self._curves = list(dict.fromkeys([self._land.model or self._objective, self._objective]))
@@ -155,7 +156,7 @@ class Slices:
     def _name(self, curve: Expression) -> str:
         model = self._land.model
         if curve is not model:
-            return "objective"
+            return self._title
         return record_of(model).target_name or ("objective" if len(self._curves) == 1 else "model")
 
     def _style(self, curve: Expression) -> dict[str, Any]:

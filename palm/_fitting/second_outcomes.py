@@ -1,4 +1,6 @@
-"""Find the inputs that look measured, not set. An optimiser would turn them like knobs."""
+"""Find the inputs that look measured, and a target that looks set."""
+
+from collections.abc import Collection
 
 import numpy as np
 
@@ -6,16 +8,21 @@ from palm._base.arrays import Floats
 from palm._fitting.fit import DEFAULT_KERNEL
 from palm._tables.dataset import Dataset
 from palm._tables.mixtures import find_mixtures
-from palm._tables.text import quote
+from palm._tables.text import names_a_share, quote
 
 _ROWS = 60  # that each test looks at
 _LEAST_ROWS = 6
 _MOST_TESTS = 8
 _R2_BESIDE_OUTCOMES, _R2_ELSEWHERE = 0.7, 0.95
+_R2_OF_A_SETTING = 0.5
+_R2_GAIN = 0.15  # that a setting brings to an outcome
 
 
-def second_outcomes(data: Dataset) -> dict[str, str]:
-    """The suspect inputs, each with the evidence as a clause: it "is well predicted by ..."."""
+def second_outcomes(data: Dataset, aimed: Collection[str] = ()) -> dict[str, str]:
+    """The suspect inputs, each with the evidence as a clause: it "is well predicted by ...".
+
+    An optimiser would turn them like knobs. Less evidence will do for those that it is `aimed` at.
+    """
     order = [name for name in data.table.columns if name in data.inputs or name in data.outcomes]
     numeric = {name: data.names.index(name) for name in data.inputs if name in data.names}
     parts = {i for each in find_mixtures(data.X, numeric.values()) for i in each.columns}
@@ -36,6 +43,8 @@ def second_outcomes(data: Dataset) -> dict[str, str]:
         factors = {other: X[:, i] for other, i in numeric.items() if i < column}
         if 0 < first_outcome < place:
             found[name] = f"stands after the outcome {quote(order[first_outcome])}"
+        elif beside and name in aimed and names_a_share(name):
+            found[name] = "has the name of one, and stands beside the outcomes"
         elif not before or len(X) < _LEAST_ROWS or tested >= _MOST_TESTS:
             continue
         elif beside and (formula := _formula(X[:, column], target, factors)) is not None:
@@ -45,6 +54,43 @@ def second_outcomes(data: Dataset) -> dict[str, str]:
         ):
             found[name] = f"is well predicted by the columns before it (R2 {r2:.2f})"
     return dict(reversed(found.items()))
+
+
+def why_a_setting(data: Dataset) -> str | None:
+    """The evidence, as a clause, if the target looks chosen and not measured.
+
+    Settings stand together, before the outcomes or after them, and do not follow from each other.
+    """
+    order = [name for name in data.table.columns if name in data.inputs or name in data.outcomes]
+    place, target = order.index(data.target), data.outcomes[data.target]
+    others = [name for name in data.outcomes if name != data.target]
+    last = max(map(order.index, others), default=len(order))
+    between = [name for name in order[place + 1 : last] if name in data.inputs]
+    before = [i for name in order[:place] if name in data.inputs for i in data.columns_of(name)]
+    if not (others or (before and between)) or len(target) < _LEAST_ROWS:
+        return None
+
+    def is_free(columns: list[int], values: Floats, limit: float = _R2_OF_A_SETTING) -> bool:
+        return not columns or _r2(data.X[:, columns], values) < limit
+
+    if between:
+        columns = [data.X[:, data.columns_of(name)[0]] for name in between]
+        has_levels = any(np.ptp(own) > 0 and not _has_many_values(own) for own in columns)
+        if others and (has_levels or not before):
+            return f"stands among the settings, before {quote(between[0])}"
+        # What follows it may be more outcomes, so neither must follow from what stands before.
+        if is_free(before, target) and (others or is_free(before, columns[0])):
+            return "stands among the settings, and does not follow from those before it"
+    if not others or not is_free(list(range(len(data.names))), target):
+        return None
+    if 1 < len(np.unique(target)) <= len(target) / 4 and not _has_many_values(target):
+        return "takes only a few levels, and does not follow from the other settings"
+    for name in others[:_MOST_TESTS]:
+        outcome = data.outcomes[name]
+        with_it = _r2(np.column_stack([data.X, target]), outcome)
+        if with_it > max(_R2_BESIDE_OUTCOMES, _r2(data.X, outcome) + _R2_GAIN):
+            return f"does not follow from the other settings, and helps to predict {quote(name)}"
+    return None
 
 
 def _has_many_values(values: Floats) -> bool:

@@ -42,6 +42,12 @@ class Dataset:
     units: dict[str, str]  # that followed a column's numbers
     decimal: str
 
+    def columns_of(self, name: str) -> list[int]:
+        """Where an input stands in `X`: in one column, or in one for each label."""
+        if name in self.names:
+            return [self.names.index(name)]
+        return [i for i, own in enumerate(self.names) if own.startswith(one_hot_name(name, ""))]
+
 
 def select(
     table: Table,
@@ -53,16 +59,21 @@ def select(
     categorical: Collection[str] = (),
     log: Sequence[str] = (),
     decimal: str | None = None,
+    limited_target: bool = False,
 ) -> Dataset:
-    """Read the columns, given by their exact names. Without `inputs`, all useful ones are taken."""
+    """Read the columns, given by their exact names. Without `inputs`, all useful ones are taken.
+
+    The default target may be one of `outcomes` only with `limited_target`.
+    """
     values = Values(table, decimal)
     available = [name for name in table.columns if name not in ignore]
     if target is None:
         claimed = {*inputs, *categorical}
         target = _last_outcome([name for name in available if name not in claimed], table, values)
-        if target in outcomes:
+        if target in outcomes and not limited_target:
             raise InputError(
-                f"{quote(target)} has a limit. Name the outcome to optimise: --target."
+                f"{quote(target)} has a limit. Name the outcome to optimise with --target, "
+                "or a setting with --objective."
             )
     for name in (target, *outcomes):
         if name in inputs or name in categorical or name in ignore:

@@ -9,6 +9,11 @@ from palm._base.errors import InputError, warn
 
 _COLOUR_CODE = re.compile(r"\x1b\[[0-9;]*[A-Za-z]")
 _UNIT = re.compile(r"[(\[][^()\[\]]*[)\]]")
+_SHARE = re.compile(
+    r"(?<![a-z])(yield|yld|conv(ersion)?|selectivity|purity|ee|recovery|efficiency|accuracy"
+    r"|fraction|ausbeute|rendement|rendimi?ento)(?![a-z])|[产產收転转]化?率",
+    re.I,
+)
 
 
 def tidy(text: str) -> str:
@@ -26,6 +31,11 @@ def fold(text: str) -> str:
 def without_unit(name: str) -> str:
     """`Yield` for `Yield (%)`."""
     return tidy(_UNIT.sub("", unicodedata.normalize("NFKC", name)))
+
+
+def names_a_share(name: str) -> bool:
+    """Whether a column is called a yield, a purity or the like."""
+    return bool(_SHARE.search(name))
 
 
 _LIKENESSES: tuple[Callable[[str], str], ...] = (tidy, fold, lambda name: fold(without_unit(name)))

@@ -50,7 +50,7 @@ def test_a_saved_fit_gives_the_same_answer_as_its_table(palm):
     assert "R2 1.000" in palm("fit", "runs.csv", *flags, "-o", "model").stdout
     piped = palm.json("minimize", "-", *flags, input=Path("runs.csv").read_bytes())
     saved = palm.json("minimize", "model")
-    of_the_table = dict.fromkeys(["seconds", "ignored", "best_measured", "nearest"])
+    of_the_table = dict.fromkeys(["seconds", "ignored", "best_measured", "best_allowed", "nearest"])
     assert saved | of_the_table == piped | of_the_table
     assert piped["nearest"] == saved["nearest"] | {"Waste": 0}
     assert saved["on_bounds"][FLOW] == "lower"

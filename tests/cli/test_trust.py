@@ -28,7 +28,8 @@ def test_the_answer_stands_beside_its_runs_and_columns(palm):
     assert answer["best_measured"] == {TEMP: 70, FLOW: 2.25, "Waste": 2.25, "Yield (%)": 89.75}
     assert answer["nearest"] == {TEMP: 55, FLOW: 2.25, "Waste": 2.25, "Yield (%)": 87.5}
     assert (answer["inputs"], answer["ignored"]) == ([TEMP, FLOW], ["Waste"])
-    assert re.search(r"Best measured \(row 15\) +Nearest measured \(row 10\)", text)
+    assert re.search(r"Best allowed \(row 5\) +Nearest measured \(row 10\)", text)
+    assert "Yield (%) = 89.75 (row 15), which breaks the allowed values of Temp" in text
     assert re.search(r"Left out +Waste", text)
     trust, proof = text.split("How far to trust")[1].split("The proof")
     assert float(re.search(r"deviation of (\S+)", trust)[1]) == pytest.approx(answer["std"], 0.01)
