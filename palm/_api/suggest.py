@@ -145,7 +145,7 @@ class Score:
         if np.isnan(coordinates).any():
             raise InputError("A pending run is not above zero on a log-scaled input. Correct it.")
         for point in coordinates:
-            self._posterior = after_observing(self._posterior, point)
+            self._posterior = after_observing(self._posterior, point[None])
             predicted = float(values_at(self._process.mean, point[None])[0])
             self._level = max(self._level, self._sign * predicted)
 

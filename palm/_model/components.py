@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from palm._model.kernels import Kernel, kernel_named, profile
 
 MAX_FACTORED_POINTS = 20_000
 _BLOCK = 1 << 16  # kernel entries computed at once
+_WORTH_SCIPY = 3e7  # entries times axes, which take as long as it does to load
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -97,15 +99,37 @@ def kernel_matrix(components: Sequence[Component], left: Floats, right: Floats) 
     matrix = np.zeros((len(left), len(right)))
     for rows in row_blocks(*matrix.shape):
         for component in components:
-            squared = np.zeros(matrix[rows].shape)
-            # Subtracting before scaling keeps every digit of nearby points far from zero.
-            with np.errstate(over="ignore", under="ignore"):
-                for axis in np.isfinite(component.lengthscales).nonzero()[0].tolist():
-                    offsets = left[rows, axis, None] - right[:, axis]
-                    squared += (offsets / component.lengthscales[axis]) ** 2
-                value = profile(kernel_of(component), np.minimum(squared, 1e280))[0]
-            matrix[rows] += component.variance * value
+            squared = _squared_distances(left[rows], right, component.lengthscales)
+            matrix[rows] += component.variance * _heights(kernel_of(component), squared)
     return matrix
+
+
+def correlation_matrix(kernel: Kernel, centres: Floats, lengthscales: Floats) -> Floats:
+    """The profile between each pair of centres. Half is computed, and a large one by SciPy."""
+    count, distances = len(centres), partial(_squared_distances, lengthscales=lengthscales)
+    if count * centres.size > _WORTH_SCIPY and (np.abs(np.log10(lengthscales)) < 100).all():
+        from scipy.spatial.distance import cdist  # it too subtracts before it scales
+
+        distances = partial(cdist, metric="sqeuclidean", w=1.0 / lengthscales**2)
+    matrix = np.empty((count, count))
+    for rows in row_blocks(count, count):
+        block = _heights(kernel, distances(centres[rows], centres[: rows.stop]))
+        matrix[rows, : rows.stop], matrix[: rows.stop, rows] = block, block.T
+    return matrix
+
+
+@np.errstate(over="ignore", under="ignore")
+def _squared_distances(left: Floats, right: Floats, lengthscales: Floats) -> Floats:
+    """Subtracting before scaling keeps every digit of nearby points far from zero."""
+    squared = np.zeros((len(left), len(right)))
+    for axis in np.isfinite(lengthscales).nonzero()[0].tolist():
+        squared += ((left[:, axis, None] - right[:, axis]) / lengthscales[axis]) ** 2
+    return squared
+
+
+@np.errstate(over="ignore", under="ignore")
+def _heights(kernel: Kernel, squared: Floats) -> Floats:
+    return np.asarray(profile(kernel, np.minimum(squared, 1e280))[0])
 
 
 def covariance_factor(
@@ -119,7 +143,17 @@ def covariance_factor(
             f"Factoring the kernel matrix is limited to {MAX_FACTORED_POINTS:,} points, and there "
             f"are {len(centres):,}. Use a sparse or variational GP, or give the weights directly."
         )
-    matrix = kernel_matrix(components, centres, centres)
+
+    def covariances(component: Component) -> Floats:
+        used = np.isfinite(component.lengthscales)
+        own = centres.compress(used, axis=1), component.lengthscales[used]
+        matrix = correlation_matrix(kernel_of(component), *own)
+        matrix *= component.variance
+        return matrix
+
+    matrix = covariances(components[0]) if components else np.zeros((len(centres),) * 2)
+    for component in components[1:]:
+        matrix += covariances(component)
     if uncertainty.trend_factor is not None:
         features = uncertainty.trend_factor[0] + centres @ uncertainty.trend_factor[1:]
         matrix += features @ features.T

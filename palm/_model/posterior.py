@@ -13,6 +13,7 @@ from palm._base.arrays import ULP, Bools, Floats, Ints
 from palm._base.errors import InputError
 from palm._model.components import covariance_factor, kernel_matrix, kernel_of, row_blocks
 from palm._model.extended import LONG_ULP, Long, long_cholesky, long_profile, long_solve
+from palm._model.factor import Factor
 from palm._model.kernels import MATERN12, Kernel, profile
 from palm._model.mean import PosteriorMean, record_of
 
@@ -27,7 +28,7 @@ class Posterior:
     _ulp = ULP
     _is_careful = False
 
-    def __init__(self, model: PosteriorMean, factor: Floats | None = None) -> None:
+    def __init__(self, model: PosteriorMean, factor: Factor | None = None) -> None:
         self.record = record = record_of(model)
         if record.uncertainty is None:
             raise InputError(
@@ -36,7 +37,8 @@ class Posterior:
             )
         self.model, self._uncertainty = model, record.uncertainty
         if factor is None:
-            factor = covariance_factor(model.components, record.centres, self._uncertainty)
+            lower = covariance_factor(model.components, record.centres, self._uncertainty)
+            factor = Factor.of(lower)
         self.factor = factor
         trend = self._uncertainty.trend_factor
         self._trend = np.zeros((1 + model.dimension, 0)) if trend is None else trend
@@ -44,8 +46,9 @@ class Posterior:
         self._variance = sum(component.variance for component in model.components)
         # The backward error of building, factoring and solving, relative to the entries' scale.
         self._precision = (3 * len(model.alpha) + model.dimension + 32) * ULP
-        self._scale = math.sqrt(np.einsum("ij,ij->i", self.factor, self.factor).max())
-        self._scale += float(self._trend_size(np.insert(record.centres, 0, 1.0, axis=1)).max())
+        self._scale = math.sqrt(factor.largest_variance)
+        if self._trend.size:
+            self._scale += float(self._trend_size(np.insert(record.centres, 0, 1.0, axis=1)).max())
 
     @cached_property
     def careful(self) -> Posterior:
@@ -204,11 +207,8 @@ class Posterior:
         return covariance, whitened, prior
 
     def _solve(self, vectors: Floats, transpose: str) -> Floats:
-        from scipy.linalg import solve_triangular
-
         columns = vectors.reshape(-1, vectors.shape[-1]).T
-        solved = solve_triangular(self.factor, columns, transpose, lower=True, check_finite=False)
-        return np.asarray(solved.T).reshape(vectors.shape)
+        return self.factor.solve(columns, transpose).T.reshape(vectors.shape)
 
     def _errors(self, whitened: Floats, deviations: Floats, affine: Floats) -> Floats:
         """The computed variance is exact for entries disturbed by `precision` times their scale.
@@ -241,13 +241,12 @@ class Posterior:
     @cached_property
     def _least_computed_eigenvalue(self) -> float:
         """No more than the least eigenvalue of `L L'`."""
-        from scipy.linalg.lapack import dtrtri
-
         noise = float(self._uncertainty.noise.min())
-        if self._backward_error < _BENIGN * noise:
-            return noise - self._backward_error
-        inverse = dtrtri(self.factor, lower=1)[0]
-        return max(noise - self._backward_error, 0.5 / float(np.linalg.norm(inverse)) ** 2)
+        least = noise - self._backward_error
+        # The inverse takes O(N^3) time, and its diagonal alone often shows that it cannot help.
+        if self._backward_error < _BENIGN * noise or least * np.sum(self.factor.diagonal**-2) > 0.5:
+            return least
+        return max(least, 0.5 / self.factor.inverse_trace)
 
     @property
     def _factor_disturbance(self) -> float:
@@ -299,7 +298,7 @@ class _Extended(Posterior):
 
     def __init__(self, plain: Posterior) -> None:
         self.model, self.record, self._uncertainty = plain.model, plain.record, plain._uncertainty
-        self._trend, self._scale = plain._trend, plain._scale
+        self._trend, self._scale, self.factor = plain._trend, plain._scale, plain.factor
         self._precision = plain._precision * LONG_ULP / ULP
         self.least_eigenvalue = plain.least_eigenvalue
         centres: Any = self.record.centres.astype(Long)
@@ -310,14 +309,14 @@ class _Extended(Posterior):
             axes = zip(centres.T, part.lengthscales, strict=True)
             squared = sum(((column[:, None] - column) / length) ** 2 for column, length in axes)
             matrix += part.variance * long_profile(kernel_of(part), squared)[0]
-        self.factor = long_cholesky(matrix)
-        self.is_sound = self._least_computed_eigenvalue > 0 and np.isfinite(self.factor).all()
+        self._lower = long_cholesky(matrix)
+        self.is_sound = self._least_computed_eigenvalue > 0 and np.isfinite(self._lower).all()
 
     @cached_property
     def _least_computed_eigenvalue(self) -> float:
         if (least := self.least_eigenvalue - self._backward_error) > 0.5 * self.least_eigenvalue:
             return least
-        inverse = long_solve(self.factor, np.eye(len(self.factor), dtype=Long))
+        inverse = long_solve(self._lower, np.eye(len(self.factor), dtype=Long))
         return max(least, 0.5 / float((inverse**2).sum()))
 
     def joint(self, points: Floats, steps: Floats | None) -> tuple[Floats, Floats]:
@@ -331,7 +330,7 @@ class _Extended(Posterior):
     def _solve(self, vectors: Floats, transpose: str) -> Floats:
         rows = vectors.reshape(-1, vectors.shape[-1])
         if transpose == "N":
-            solved = long_solve(self.factor, rows)
+            solved = long_solve(self._lower, rows)
         else:  # the transpose is lower triangular too, once its order is reversed
-            solved = long_solve(self.factor.T[::-1, ::-1], rows[:, ::-1])[:, ::-1]
+            solved = long_solve(self._lower.T[::-1, ::-1], rows[:, ::-1])[:, ::-1]
         return np.asarray(solved).reshape(vectors.shape)

@@ -11,7 +11,7 @@ from palm._base.arrays import ULP, Bools, Floats, Ints
 from palm._compiled.jit import compiled
 from palm._problem.domain import Domain
 
-_SAME_RUN = 1e-3  # of a continuous input's range, on the scale on which it is searched
+SAME_RUN = 1e-3  # of a continuous input's range, on the scale on which it is searched
 _SLIP = 2.0**-22  # of a discrete value that has been through single precision, or a model's origin
 
 
@@ -23,22 +23,28 @@ class Exclusions:
     upper: Floats
 
     @classmethod
-    def around(cls, points: Floats, apart: float | None, domain: Domain) -> Exclusions:
+    def around(
+        cls, points: Floats, apart: float | None, domain: Domain, on_scale: bool = False
+    ) -> Exclusions:
         """Zones that reach the share `apart` of each range. A NaN in a point stands for any value.
 
         With `None`, they hold just what a person would call the same experiment. Different labels
-        are always apart.
+        are always apart. With `on_scale`, the share is of the scale on which an input is searched.
         """
         is_any, ranges = np.isnan(points), domain.upper - domain.lower
         points = _snapped(np.where(is_any, domain.lower, points), domain)
         if apart is None:
             widths = domain.widths(domain.lower, domain.upper) * ~domain.discrete
-            reach = _SAME_RUN * widths * np.abs(domain.stretch_at(points))
+            reach = SAME_RUN * widths * np.abs(domain.stretch_at(points))
         else:
             reach = apart * ranges * ~domain.labelled
         reach = reach + 4.0 * ULP * (np.abs(points) + reach) * (reach > 0)
         reach = np.where(is_any, math.inf, reach)
         lower, upper = points - reach, points + reach
+        for axis, shift in domain.log_shifts.items() if on_scale and apart else ():
+            ratio = math.exp((apart or 0.0) * domain.widths(domain.lower, domain.upper)[axis])
+            own, size = ~is_any[:, axis], points[~is_any[:, axis], axis] + shift
+            lower[own, axis], upper[own, axis] = size / ratio - shift, size * ratio - shift
         matters = ((lower <= domain.upper) & (domain.lower <= upper)).all(axis=1)
         return cls(lower[matters], upper[matters])
 

@@ -69,7 +69,7 @@ def test_a_variational_or_kriging_posterior_is_conditioned_exactly():
     mixed = whitened @ known.mixing - affine @ known.trend_mixing
     joint = prior(affine, affine) - whitened @ whitened.T + mixed @ mixed.T
     joint -= joint[:, :2] @ np.linalg.solve(joint[:2, :2] + 0.05 * np.eye(2), joint[:2])
-    updated = after_observing(after_observing(Posterior(model), points[0]), points[1])
+    updated = after_observing(after_observing(Posterior(model), points[:1]), points[1:2])
     np.testing.assert_allclose(updated.variance(points), np.diag(joint), rtol=1e-9)
 
 
