@@ -47,7 +47,7 @@ class KernelSum:
     lengthscales: Floats
     drift: float  # how far rounding `x - origin` can move a point, in lengthscales
     residues: Floats | float = 0.0  # what rounding took off the weights
-    _norm: _Norm = field(default_factory=_Norm)
+    _norm: _Norm = field(default_factory=_Norm, init=False, compare=False)  # no copy inherits it
 
     @cached_property
     def magnitude(self) -> float:
@@ -75,7 +75,9 @@ class KernelSum:
         return len(self.weights) * (len(self.axes) + 4 + self.free**2 / 32)
 
     def negated(self) -> KernelSum:
-        return replace(self, weights=-self.weights, residues=-self.residues)
+        negative = replace(self, weights=-self.weights, residues=-self.residues)
+        object.__setattr__(negative, "_norm", self._norm)
+        return negative
 
     def add_to(self, points: Floats, values: Floats, gradients: Floats) -> None:
         step = max(1, _WORK_PER_CALL // self.centres.size)

@@ -1,16 +1,20 @@
 """The `native` backend: closed-form bounds in compiled code, with no solver."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from palm._base.arrays import Floats
+from palm._base.interrupts import DeadlineError
 from palm._bounds.forms.acquisitions import AcquisitionScreen
 from palm._bounds.forms.composer import Composer
+from palm._bounds.forms.implied import ImpliedBound
 from palm._bounds.forms.screens import screen_for
 from palm._bounds.forms.sparse import SparseComposer
 from palm._bounds.spectral.probe import Answers
 from palm._bounds.spectral.survey import Goal
 from palm._bounds.spectral.tree import SpectralTree
-from palm._bounds.spectral.whole import WholeBox
+from palm._bounds.spectral.whole import WholeBox, raised
 from palm._bounds.uncertainty.whole import whole_posterior_of
 from palm._compiled.lanes import WIDTH
 from palm._compiled.workers import Workers
@@ -51,6 +55,7 @@ class NativeSolver(NodeSolver):
         self._shells = whole_posterior_of(smooth, problem.lower, problem.upper)
         rules = problem.constraints, problem.objective.penalties, problem.guards, domain.sparsity
         self._is_relaxed = any(rules) or not domain.is_continuous
+        self._implied, self._is_implied = ImpliedBound(problem), False
 
     def close(self) -> None:
         self._workers.close()
@@ -61,6 +66,13 @@ class NativeSolver(NodeSolver):
         self._spectral.improve(answers, batch.lower, batch.upper, goal)
         if self._shells is not None:
             answers.bounds[:] = self._shells.lifted(answers.bounds, batch.lower, batch.upper, goal)
+        if self._implied.applies and not self._is_implied:
+            with suppress(DeadlineError), np.errstate(all="ignore"):
+                self._implied.set_up(batch.deadline)
+                self._is_implied = True
+        if self._is_implied:
+            floors = self._implied.floors(batch.lower, batch.upper)
+            answers.bounds[:] = raised(answers.bounds, floors, batch.cutoff, self.problem.spread)
         usual = self._usual_batch
         if isinstance(self._screen, AcquisitionScreen) and not self._has_limits:
             usual = max(int(usual / self._screen.cost), 2 * WIDTH)  # it pays for empty lanes too
