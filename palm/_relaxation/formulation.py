@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-import time
 from dataclasses import replace
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
 from palm._base.arrays import ULP, Floats, Ints
+from palm._base.interrupts import check_deadline
 from palm._relaxation.envelopes import Envelope, lower_hull
 from palm._relaxation.program import TOLERANCE, Program, ProgramBuilder
 from palm._relaxation.surrogate import Curve, Relaxation, Surrogate
@@ -28,7 +28,7 @@ class _Linear(NamedTuple):
 def formulate(relaxation: Relaxation, encoding: Encoding, deadline: float = math.inf) -> Program:
     """The program whose minimum is the relaxation's, or lower. Its first columns are `z`.
 
-    Raises `TimeoutError` at the deadline, as thousands of curves take seconds.
+    Raises `DeadlineError` at the deadline, as thousands of curves take seconds.
     """
     writer = _Writer(len(relaxation.centre), encoding, deadline)
     for constraint in relaxation.constraints:
@@ -77,8 +77,7 @@ class _Writer(ProgramBuilder):
         return _Linear(excess, reach, floor)
 
     def _curve(self, curve: Curve, is_cost: bool) -> _Linear:
-        if time.monotonic() > self._deadline:
-            raise TimeoutError
+        check_deadline(self._deadline)
         least, reach = float(curve.heights.min()), float(np.ptp(curve.heights))
         if reach < 1e-300:
             return _constant(least)

@@ -12,6 +12,7 @@ import numpy as np
 
 from palm._base.arrays import ULP, Floats
 from palm._base.errors import BackendError, warn
+from palm._base.interrupts import reraise_interrupt
 from palm._relaxation.formulation import Encoding, formulate, formulate_violation
 from palm._relaxation.program import Program
 from palm._relaxation.surrogate import NoRelaxationError, Relaxation
@@ -183,6 +184,7 @@ class RelaxationSolver(NodeSolver):
         except (TooLargeError, BackendError):
             raise
         except Exception as error:  # some solvers raise nothing more specific
+            reraise_interrupt(error)
             if time.monotonic() < batch.deadline:  # running out of time is no failure
                 self._count_failure(error)
             return -math.inf, point

@@ -141,6 +141,30 @@ def test_a_failing_solver_closes_no_box_and_is_reported_once(answer, wavy):
     assert result.bound <= palm.minimize(model).fun
 
 
+def forgetful(number, frame):
+    del number, frame
+    raise TimeoutError("the caller's")
+
+
+def one_shot(*arguments):
+    signal.signal(arguments[0], signal.SIG_IGN)
+    raise RuntimeError("the caller's")
+
+
+@pytest.mark.parametrize("handler", [forgetful, one_shot])
+def test_an_error_from_a_signal_handler_is_no_failure_of_the_solver(handler, wavy):
+    class Signalled(RelaxationSolver):
+        def solve(self, program, limits):
+            signal.raise_signal(signal.SIGTERM)
+
+    earlier = signal.signal(signal.SIGTERM, handler)
+    try:
+        with pytest.raises((TimeoutError, RuntimeError), match="the caller's"):
+            palm.minimize(wavy(8), backend=Signalled(), options=UNSCREENED)
+    finally:
+        signal.signal(signal.SIGTERM, earlier)
+
+
 @pytest.mark.filterwarnings("ignore:The custom backend failed")
 def test_a_solver_that_always_says_infeasible_empties_no_box(wavy):
     class Denying(RelaxationSolver):

@@ -7,6 +7,7 @@ import pytest
 from scipy.optimize import LinearConstraint, minimize
 
 import palm
+from palm._base.interrupts import DeadlineError
 from palm._bounds.spectral import survey, whole
 
 INPUTS, GAP = 16, 0.01
@@ -122,7 +123,7 @@ def test_a_search_saved_without_envelopes_is_finished_by_one(tmp_path, monkeypat
 
 
 @pytest.mark.parametrize(
-    ("stop", "status"), [(KeyboardInterrupt, "interrupted"), (TimeoutError, "node_limit")]
+    ("stop", "status"), [(KeyboardInterrupt, "interrupted"), (DeadlineError, "node_limit")]
 )
 def test_an_envelope_that_is_cut_short_leaves_a_true_bound(stop, status, monkeypatch):
     def cut_short(*_):
@@ -132,6 +133,15 @@ def test_an_envelope_that_is_cut_short_leaves_a_true_bound(stop, status, monkeyp
     result = palm.minimize(MODEL, BOX, abs_gap=GAP, node_limit=8)
     assert result.status == status
     assert result.bound <= descended(MODEL) <= result.fun + 1e-7
+
+
+def test_a_timeout_of_the_callers_passes_through_an_envelope(monkeypatch):
+    def expire(*_):
+        raise TimeoutError("the caller's")
+
+    monkeypatch.setattr(survey.Envelope, "prove", expire)
+    with pytest.raises(TimeoutError, match="the caller's"):
+        palm.minimize(MODEL, BOX, **FEW)
 
 
 def test_a_quick_solve_pays_for_no_envelope(bumpy, monkeypatch):

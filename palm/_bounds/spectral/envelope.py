@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from palm._base.arrays import ULP, Floats
+from palm._base.interrupts import check_deadline
 from palm._bounds.spectral.bumps import Bumps, shell_heights
 from palm._bounds.spectral.layers import stiffened, tilted_layers
-from palm._bounds.spectral.squares import check_deadline
 from palm._bounds.spectral.terrain import Terrain
 from palm._bounds.spectral.tilt import Obstacles, Tilt
 
@@ -51,7 +51,7 @@ class Envelope:
 
     hills / p <= sum(top) + exp(-bends @ t^2 / 2) sum((value - top + gradient @ t) exp(-s t^2 / 2)).
 
-    Raises `TimeoutError` if the deadline passes while it is built or proved.
+    Raises `DeadlineError` if the deadline passes while it is built or proved.
 
     Attributes:
         estimate: About the bound that `prove` would give, at less cost.

@@ -3,7 +3,8 @@
 import numpy as np
 
 from palm._base.arrays import ULP
-from palm._bounds.spectral.squares import Squares, check_deadline
+from palm._base.interrupts import check_deadline
+from palm._bounds.spectral.squares import Squares
 from palm._model.components import Component, kernel_matrix
 from palm._objective.kernel_sum import KernelSum
 

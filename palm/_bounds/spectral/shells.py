@@ -12,10 +12,10 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from palm._base.arrays import ULP, Floats
+from palm._base.interrupts import check_deadline
 from palm._bounds.spectral.envelope import Ceiling
 from palm._bounds.spectral.layers import tilted_layers
 from palm._bounds.spectral.spheres import Quadratic, spherical_cap
-from palm._bounds.spectral.squares import check_deadline
 from palm._bounds.spectral.terrain import Terrain
 from palm._bounds.spectral.tilt import Tilt
 from palm._bounds.spectral.variance import CentredVariance
@@ -57,7 +57,7 @@ class _Certificate(NamedTuple):
 class Shells:
     """`terrain` is one RBF sum. The variance is a share of the prior's, plus `noise`.
 
-    Raises `TimeoutError` at the deadline.
+    Raises `DeadlineError` at the deadline.
     """
 
     def __init__(

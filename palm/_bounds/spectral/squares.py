@@ -1,7 +1,6 @@
 """A quadratic form in some functions, and its greatest value on the unit ball of their space."""
 
 import math
-import time
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -18,12 +17,6 @@ MODES = 4
 _STEPS = 20  # of Lanczos's method
 _LEAST_SLACK, _MOST_SLACK = 2e-4, 4e-3  # what is first added to an estimate, as shares of it
 _TRIES = 5
-
-
-def check_deadline(deadline: float) -> None:
-    """Between the steps that cost a cube."""
-    if time.monotonic() > deadline:
-        raise TimeoutError
 
 
 def paired(first: int, count: int) -> Ints:

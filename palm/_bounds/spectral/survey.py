@@ -63,7 +63,7 @@ class Survey(NamedTuple):
 
 @np.errstate(all="ignore")  # whatever overflows ends as an infinite ceiling
 def survey(terrain: Terrain, goal: Goal, known: Obstacles | None, thorough: bool) -> Survey:
-    """One envelope or, if `thorough`, the best of several. Raises `TimeoutError` at the deadline.
+    """One envelope or, if `thorough`, the best of several. Raises `DeadlineError` at the deadline.
 
     `known` are the obstacles in a larger box. Without them, it searches harder for the peak.
     """

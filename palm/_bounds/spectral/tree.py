@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from palm._base.arrays import Floats, Ints
+from palm._base.interrupts import DeadlineError
 from palm._bounds.spectral.probe import Answers, ClosedForms, Probe
 from palm._bounds.spectral.survey import THOROUGH_COST, Goal, Survey
 from palm._bounds.spectral.whole import BOX_OVERHEAD, FEW_INPUTS, LAYER_OVERHEAD, WholeBox
@@ -66,7 +67,7 @@ class SpectralTree:
             answers.points[bounds.argmin()] = fresh.point
         if whole.survey is not None and whole.holds(lower, upper).all():
             _confine(answers, whole.survey, slice(None), goal.cutoff)
-        with suppress(TimeoutError):
+        with suppress(DeadlineError):
             for row, parent in parents.items():
                 if bounds[row] < goal.cutoff:
                     box = answers.lower[row], answers.upper[row]

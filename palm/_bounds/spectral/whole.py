@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from palm._base.arrays import Bools, Floats
+from palm._base.interrupts import DeadlineError
 from palm._bounds.spectral.plain import plain_floor
 from palm._bounds.spectral.survey import THOROUGH_COST, Goal, Survey, survey
 from palm._bounds.spectral.terrain import Terrain, lengths_of, mixtures_for, sums_of
@@ -81,7 +82,7 @@ class WholeBox:
         """One envelope, or the best that can be found and the plain bounds too. Each only once."""
         if (effort := THOROUGH_COST if thorough else 1.0) <= self._effort:
             return
-        with suppress(TimeoutError):
+        with suppress(DeadlineError):
             for part in self._sums:
                 part.compute_norm(goal.deadline)
             found = self.survey_of(self.lower, self.upper, goal, None, thorough)
@@ -100,7 +101,7 @@ class WholeBox:
         known: Obstacles | None,
         thorough: bool = True,
     ) -> Survey | None:
-        """Of a box inside this one, unless it is a point. Raises `TimeoutError` at the deadline."""
+        """Of a box inside this one, unless it is a point. May raise `DeadlineError`."""
         with one_blas_thread():
             terrain = Terrain(self.form, self.rows, lower, upper, goal.gap)
             return survey(terrain, goal, known, thorough) if len(terrain.free) else None

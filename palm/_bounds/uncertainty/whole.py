@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from palm._base.arrays import ULP, Floats
+from palm._base.interrupts import DeadlineError
 from palm._bounds.spectral.envelope import Ceiling
 from palm._bounds.spectral.shells import Shells
 from palm._bounds.spectral.survey import Goal, first_peak
@@ -38,7 +39,7 @@ class WholePosterior:
         self._boxes_left -= len(bounds)
         is_due = self._boxes_left < 0 or (goal.is_one_off and self._mean.is_filled_by(lower, upper))
         if self._ceiling is None and is_due and bounds.min(initial=math.inf) < goal.cutoff:
-            with suppress(TimeoutError), one_blas_thread(), np.errstate(all="ignore"):
+            with suppress(DeadlineError), one_blas_thread(), np.errstate(all="ignore"):
                 self._ceiling = self._proved(goal)
         if self._ceiling is None:
             return bounds
