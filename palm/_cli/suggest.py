@@ -1,14 +1,16 @@
 """`palm suggest`: the next round of experiments."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 import numpy as np
 
-from palm._api.suggest import Score, plan_round, shortfall
-from palm._base.arrays import Floats
+from palm._api.score import Score
+from palm._api.solve import read_request
 from palm._base.errors import InputError, warn
 from palm._cli import records, report, trust
 from palm._cli.flags import (
@@ -29,8 +31,11 @@ from palm._cli.study import Study, open_study
 from palm._display.figures import counted, roughly
 from palm._display.plot import plot
 from palm._model.mean import record_of
-from palm._problem.result import Result
+from palm._problem.result import Result, trace_of
 from palm._tables.text import quote
+
+if TYPE_CHECKING:
+    from palm._api.round import Plan
 
 _MOST_IN_A_BATCH = 1000
 _ALIKE = 0.02  # of each range
@@ -53,7 +58,7 @@ _OF_EACH = ("x", "settings", "fun", "bound", "gap", "status", "predicted", "std"
     "--apart",
     type=Amount(),
     metavar="SHARE",
-    help="Differ from pending and earlier ones by this share of some range. Default: 0.001.",
+    help="Differ from pending and earlier ones by this share of some range. Default: 0.05.",
 )
 @click.option("--repeats", is_flag=True, help="Allow a finished run again, in a discrete space.")
 @click.option(
@@ -66,7 +71,9 @@ _OF_EACH = ("x", "settings", "fun", "bound", "gap", "status", "predicted", "std"
     help="Confidence bound (the default), expected improvement, or uncertainty alone.",
 )
 @click.option("--kappa", type=Amount(), help="Standard deviations in the bound. Default: 2.")
-@click.option("--best", type=float, help="The value to improve on. Default: the best in the table.")
+@click.option(
+    "--best", type=float, help="The value to improve on. Default: the best allowed run, as fitted."
+)
 @flags("table", TableFlags)
 @flags("allowed", SpaceFlags)
 @flags("search", SearchFlags)
@@ -110,22 +117,23 @@ def suggest(
         score = Score(
             study.model, acquisition, maximize=upward, kappa=kappa, best=best, logarithm=False
         )
-        label = _label(study, acquisition, kappa, score.best, maximize=upward)
         pending = None if study.data is None else study.data.pending
         arguments = study.allowed() | run.arguments() | {"apart": apart}
-        results = list(
-            plan_round(score, arguments.pop("bounds"), batch, pending, repeats, arguments)
-        )
+        bounds = arguments.pop("bounds")
+        request = read_request("suggest", arguments)
+        from palm._api.round import Round  # loads the compiler
 
-    if results[-1].x is None:
-        warn(shortfall(results, batch))
-    results = [result for result in results if result.x is not None] or results
+        plan = Round(request, score, bounds, batch=batch, pending=pending, repeats=repeats).plan()
+
+    if plan.shortfall:
+        warn(plan.shortfall)
+    results, label = plan.results, _label(study, acquisition, kappa, score, maximize=upward)
     trust.warn_of_impossible(study, [result.x for result in results if result.x is not None])
     if search.json:
-        say(records.as_json(study, _record(study, results, label, maximize=upward)))
+        say(records.as_json(study, _record(study, plan, label, maximize=upward)))
     else:
         aim = "learn about" if acquisition == "std" else "maximise" if upward else "minimise"
-        say(_text(study, results, f"to {aim} {study.target}", label, maximize=upward))
+        say(_text(study, plan, f"to {aim} {study.target}", label, maximize=upward))
     if output is not None and results[0].x is not None:
         _write(output, study, results)
     if search.plot is not None:
@@ -133,24 +141,27 @@ def suggest(
     leave(success=all(result.success for result in results))
 
 
-def _label(
-    study: Study, acquisition: str, kappa: float, best: float | None, *, maximize: bool
-) -> str:
+def _label(study: Study, acquisition: str, kappa: float, score: Score, *, maximize: bool) -> str:
     if acquisition == "std":
         return "standard deviation"
     scale = " on the log scale" * (record_of(study.model).log_outcome is not None)
     if acquisition == "cb":
         return f"mean {'+' if maximize else '-'} {kappa:g} sd{scale}"
-    return f"expected improvement on {best:g}{scale}"
+    if score.began_with_limits:
+        return "probability of meeting the limits (no run does), and then expected improvement"
+    return f"expected improvement on {score.best:g}{scale}"
 
 
-def _record(study: Study, results: list[Result], label: str, *, maximize: bool) -> dict[str, Any]:
-    each = [records.of_result(study, result, maximize=maximize) for result in results]
+def _record(study: Study, plan: Plan, label: str, *, maximize: bool) -> dict[str, Any]:
+    each = [records.of_result(study, result, maximize=maximize) for result in plan.results]
     found = [record for record in each if record["x"] is not None]
     return each[0] | {
         "acquisition": label,
         "batch": [record["settings"] for record in found],
-        "experiments": [{key: record[key] for key in _OF_EACH} for record in found],
+        "experiments": [
+            {key: record[key] for key in _OF_EACH} | {"apart": apart}
+            for record, apart in zip(found, plan.aparts, strict=True)
+        ],
         "pending": _pending(study),
     }
 
@@ -159,9 +170,10 @@ def _pending(study: Study) -> int:
     return 0 if study.data is None else len(study.data.pending)
 
 
-def _text(study: Study, results: list[Result], aim: str, label: str, *, maximize: bool) -> str:
-    taken = "taken as observed at the prediction"
+def _text(study: Study, plan: Plan, aim: str, label: str, *, maximize: bool) -> str:
+    results, taken = plan.results, "taken as observed at the prediction"
     extra = [("Pending", f"{counted(_pending(study), 'run')}, {taken}")] * bool(_pending(study))
+    extra += _apart(plan.aparts[0 if _pending(study) else 1 :])
     if len(results) == 1:
         heading = f"Next experiment {aim}:"
         return report.of_result(
@@ -170,7 +182,7 @@ def _text(study: Study, results: list[Result], aim: str, label: str, *, maximize
 
     points = {number: item.x for number, item in enumerate(results, start=1) if item.x is not None}
     facts = report.best_run(study, study.target, maximize=maximize)
-    facts += _alike(study, np.array(list(points.values())))
+    facts += _alike(results)
     facts += report.fraction_facts(study, points.values()) + report.model_facts(study)
     unproved = [result for result in results if not result.success]
     proof = [
@@ -190,15 +202,32 @@ def _text(study: Study, results: list[Result], aim: str, label: str, *, maximize
     return report.sections(f"Next {len(results)} experiments {aim}:\n\n{table}", facts, proof)
 
 
-def _alike(study: Study, X: Floats) -> report.Facts:
+def _apart(shares: list[float]) -> report.Facts:
+    """The rule that a score's proof takes for granted."""
+    if not any(shares):
+        return []
+    share = " down to ".join(dict.fromkeys(f"{end:g}" for end in (max(shares), min(shares))))
+    return [("Apart", f"a setting is allowed only {share} of some range from earlier new runs")]
+
+
+def _alike(results: list[Result]) -> report.Facts:
     """A score that is sure of its peak asks for the same experiment again, or nearly."""
-    spans = np.maximum(np.ptp(np.vstack([study.runs.X, X]), axis=0), 1e-300)
-    for later in range(1, len(X)):
-        distances = (np.abs(X[:later] - X[later]) / spans).max(axis=1)
-        if distances.min() < _ALIKE:
-            pair = f"{distances.argmin() + 1} and {later + 1}"
-            return [("Alike", f"{pair} are nearly the same experiment. --apart 0.1 spreads them")]
-    return []
+    from scipy.sparse.csgraph import connected_components
+
+    from palm._problem.exclusions import Exclusions
+
+    X = np.array([result.x for result in results])
+    zones = Exclusions.around(X, _ALIKE, trace_of(results[0]).domain, on_scale=True)
+    is_near = [((zones.lower <= x) & (x <= zones.upper)).all(axis=1) for x in X]
+    count, labels = connected_components(np.array(is_near), directed=False)
+    groups = [[str(row + 1) for row in np.flatnonzero(labels == own)] for own in range(count)]
+    named = [f"{', '.join(group[:-1])} and {group[-1]}" for group in groups if len(group) > 1]
+    if not named:
+        return []
+    others = "".join(f", as are {group}" for group in named[1:])
+    return [
+        ("Alike", f"{named[0]} are nearly the same experiment{others}. --apart 0.1 spreads them")
+    ]
 
 
 def _write(output: str, study: Study, results: Sequence[Result]) -> None:

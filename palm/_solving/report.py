@@ -11,11 +11,13 @@ from palm._algebra.inputs import settings_at
 from palm._base.arrays import TINY, Floats
 from palm._compiled.clock import compile_seconds
 from palm._display.progress import Glance
+from palm._problem.problem import Problem
 from palm._problem.result import Result, Status, Trace
 from palm._search.search import Search
 from palm._solving.logarithm import plain_bound
 
 _LONGEST_HISTORY = 2048
+_PLAIN_BLUR = 1e-3  # of the spread or of a logarithm: the most error that a value may be left with
 
 _MESSAGES = {
     Status.OPTIMAL: "The gap closed: no feasible point beats x by more than {gap:.3g}.",
@@ -94,8 +96,6 @@ class Reporter:
         seconds = self.seconds
         history = np.array([*self._history, (seconds, search.nodes, value, bound)])
         history[:, 2:] *= self._sign
-        excesses = tuple(rule for rule in problem.stated if isinstance(rule, Expression))
-        region = problem.inputs, problem.domain, problem.rows, excesses
         return Result(
             x=None if point is None else point.copy(),
             fun=self._sign * value,
@@ -110,7 +110,7 @@ class Reporter:
             backend=search.solver.name,
             solver_calls=search.solver.calls,
             solver_failures=search.solver.failures,
-            _trace=Trace(problem.expression, problem.maximize, history, *region),
+            _trace=_trace(problem, history),
         )
 
     def _levels(self) -> tuple[float, float]:
@@ -122,9 +122,60 @@ class Reporter:
         return float(value), float(proved)
 
     def _best(self) -> tuple[Floats | None, float]:
-        """The best point, and the value there by the model's own `predict`."""
-        problem, point = self._search.problem, self._search.incumbent.point
+        """The best point, and the value there."""
+        search, (value, point) = self._search, self._search.incumbent.best
         if point is not None and point is not self._exact[0]:
-            own = point[None, problem.inputs.columns_of(problem.expression)]
-            self._exact = point, self._sign * float(values_at(problem.expression, own)[0])
+            blur = min(
+                0.1 * search.gaps.allowed(value), _PLAIN_BLUR * min(search.problem.spread, 1)
+            )
+            self._exact = point, _value_at(search.problem, point, blur)
         return self._exact
+
+
+def unsearched(problem: Problem, point: Floats, started: float, backend: str) -> Result:
+    """The result for a feasible point, where there was no time to bound a box."""
+    sign, objective = -1.0 if problem.maximize else 1.0, problem.objective
+    value = _value_at(problem, point, _PLAIN_BLUR * min(objective.magnitude, 1.0), careful=False)
+    proved = max(problem.proved, -objective.magnitude - objective.rounding)
+    bound = min(float(plain_bound(proved)) if problem.is_logarithm else proved, value)
+    compiling = compile_seconds(started)
+    seconds = max(time.monotonic() - started - compiling, 0.0)
+    return Result(
+        x=point.copy(),
+        fun=sign * value,
+        bound=sign * bound,
+        gap=value - bound,
+        status=Status.TIME_LIMIT,
+        message=_MESSAGES[Status.TIME_LIMIT].format(left=f"a gap of {value - bound:.3g}"),
+        names=problem.inputs.names,
+        nodes=0,
+        seconds=seconds,
+        compile_seconds=compiling,
+        backend=backend,
+        solver_calls=0,
+        solver_failures=0,
+        _trace=_trace(problem, np.array([[seconds, 0, sign * value, sign * bound]])),
+    )
+
+
+def _value_at(problem: Problem, point: Floats, blur: float, careful: bool = True) -> float:
+    """The objective as it was written but minimised, by the model's own `predict`.
+
+    Near the data of a noise-free fit, rounding blurs a standard deviation, and a search favours
+    the points where it flatters. Beyond `blur`, this gives the worst that the exact value can be.
+    """
+    objective = problem.objective
+    if problem.has_deviation and np.ptp(ends := objective.range_at(point[None])) > 2.0 * blur:
+        if careful:
+            ends = objective.range_at(point[None], careful=True)
+        if (high := float(ends[1][0])) < math.inf:
+            with np.errstate(over="ignore", under="ignore"):
+                return float(-np.exp(-high)) if problem.is_logarithm else high
+    own = point[None, problem.inputs.columns_of(problem.expression)]
+    return (-1.0 if problem.maximize else 1.0) * float(values_at(problem.expression, own)[0])
+
+
+def _trace(problem: Problem, history: Floats) -> Trace:
+    excesses = tuple(rule for rule in problem.stated if isinstance(rule, Expression))
+    region = problem.inputs, problem.domain, problem.rows, excesses
+    return Trace(problem.expression, problem.maximize, history, *region)

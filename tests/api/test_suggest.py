@@ -32,8 +32,12 @@ def test_each_step_is_the_optimum_once_the_others_are_observed(acquisition, maxi
     )
     assert len(results) == 3
     for result in results:
-        y = np.append(Y, model.predict(taken))
-        believer, best = conditioned(np.vstack([X, taken]), y), y.max() if maximize else y.min()
+        runs = np.vstack([X, taken])
+        believer, fitted = (
+            conditioned(runs, np.append(Y, model.predict(taken))),
+            model.predict(runs),
+        )
+        best = fitted.max() if maximize else fitted.min()
         score = {
             "cb": palm.ucb(believer, 2 if maximize else -2),
             "ei": palm.log_expected_improvement(believer, best, maximize=maximize),

@@ -145,7 +145,9 @@ def test_at_most(palm):
         (["--acquisition", "std"], library.std, np.max),
         (
             ["--acquisition", "ei", "--maximize"],
-            lambda model: library.expected_improvement(model, best=model.y.max(), maximize=True),
+            lambda model: library.expected_improvement(
+                model, model.predict(model.X).max(), maximize=True
+            ),
             np.max,
         ),
     ],

@@ -87,8 +87,23 @@ def test_the_input_is_never_overwritten(palm, link):
     assert Path("runs.csv").read_bytes() == Path("before").read_bytes()
 
 
-def test_experiments_that_are_alike_can_be_spread(palm):
-    batch = ["suggest", "bowl.npz", "--maximize", "--batch", 2, "--kappa", 0]
-    assert "1 and 2 are nearly the same experiment. --apart" in palm(*batch).stdout
-    first, second = (each["x"] for each in palm.json(*batch, "--apart", 0.1)["experiments"])
-    assert (np.abs(np.subtract(first, second)) / [60, 3]).max() == pytest.approx(0.1, abs=0.01)
+def test_experiments_are_spread_unless_asked_to_be_alike(palm):
+    batch = ["suggest", "bowl.npz", "--maximize", "--batch", 3, "--kappa", 0]
+    assert "1, 2 and 3 are nearly the same experiment. --apart" in palm(*batch, "--apart", 0).stdout
+    report = palm(*batch).stdout
+    assert "Alike" not in report
+    assert "only 0.05 of some range" in report
+    for flags, apart in (([], 0.05), (["--apart", 0.1], 0.1)):
+        first, second, _ = palm.json(*batch, *flags)["experiments"]
+        distance = (np.abs(np.subtract(first["x"], second["x"])) / [60, 3]).max()
+        assert (distance, second["apart"]) == (pytest.approx(apart, abs=0.01), apart)
+
+
+def test_improvement_is_on_a_run_that_the_limits_allow(palm):
+    heat = np.linspace(0, 1, 11)
+    rows = [f"{t:.1f},{10 * t**2 + 1:.2f},{50 + 40 * t:.1f}" for t in heat]
+    Path("t.csv").write_text("\n".join(["heat,waste,output", *rows, ""]))
+    command = ["suggest", "t.csv", "--maximize", "--acquisition", "ei", "--limit"]
+    answer = palm.json(*command, "waste <= 4")
+    assert float(answer["acquisition"].split()[-1]) == pytest.approx(70, abs=0.1)
+    assert answer["settings"]["heat"] == pytest.approx(0.3**0.5, abs=0.01)

@@ -1,0 +1,205 @@
+"""The steps of a round of experiments: what each must keep away from, and the time that it gets."""
+
+import math
+import time
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from palm._algebra.expressions import inputs_of
+from palm._algebra.inputs import points_of
+from palm._api.score import Score
+from palm._api.solve import Request
+from palm._base.arrays import Floats, as_count, as_flag
+from palm._base.errors import InputError
+from palm._compiled.blas import one_blas_thread
+from palm._model.mean import record_of
+from palm._problem.exclusions import SAME_RUN, Exclusions
+from palm._problem.problem import Problem
+from palm._problem.result import Result, Status
+from palm._solving.logarithm import in_logarithm
+from palm._solving.report import unsearched
+from palm._solving.shortlist import Shortlist
+
+_APARTS = (0.05, 0.025, 0.01, 0.004)  # of each range: the default, and what a crowded space gets
+_CROWD = 0.5  # the share of each range that a round's runs may fill, if they stand in a grid
+
+# What a step needs, roughly: seconds for each unit of `Problem.work`, and for each cubed run.
+_LEAST_SECONDS, _SEARCH_PACE, _FACTOR_PACE = 0.02, 2e-8, 1e-10
+_POLISH_SHARE, _LISTED_SHARE = 0.2, 0.015  # of that: for a local search, and for a listed point
+_GRACE_SECONDS = 0.25  # for a step that has no feasible point when the time is up
+_HURRIED_NODES, _HURRIED_SECONDS = 256, 1.0  # for each step after Ctrl-C
+
+_KEPT_APART = " That is among the points over {:g} of some range from the pending and earlier runs."
+_USED_UP = (
+    "The space is used up: no other setting meets the constraints and differs from the runs "
+    "that are finished, pending or suggested. Widen the bounds, or allow repeats."
+)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The outcome of a round.
+
+    Attributes:
+        results: One for each experiment. If there is none, that of the search that found none.
+        aparts: The share of a range by which each keeps from the pending and earlier ones.
+        shortfall: Why there are fewer than were asked for, if there are.
+    """
+
+    results: list[Result]
+    aparts: list[float]
+    shortfall: str | None = None
+
+
+class Round:
+    """One call of `suggest`. Without `spread`, runs need by default only be not the same."""
+
+    def __init__(
+        self,
+        request: Request,
+        score: Score,
+        bounds: Any,
+        *,
+        batch: int,
+        pending: Any,
+        repeats: bool = False,
+        spread: bool = True,
+    ) -> None:
+        self._request, self._score, self._bounds = request, score, bounds
+        self._count, self._repeats = as_count(batch, "batch"), as_flag(repeats, "repeats")
+        settings = request.settings
+        if self._count > 1 and settings.checkpoint is not None:
+            raise InputError("A checkpoint holds one search. Leave it out, or use a batch of one.")
+        self._deadline = settings.started + settings.time_limit
+        runs = [] if pending is None else pending
+        self._taken = points_of(inputs_of(score.model), runs, "pending")
+        self._rules = request.problem(score.merit, bounds, maximize=True)
+        self._columns = self._rules.inputs.columns_of(score.model)
+        # A checkpoint holds one search, so there can be no second try with less room.
+        is_free = spread and request.apart is None and settings.checkpoint is None
+        self._aparts = self._default_aparts() if is_free else []
+        self._shortlist: Shortlist | None = None
+        self._is_stopped = False
+
+    def plan(self) -> Plan:
+        score, proved = self._score, -math.inf
+        score.begin(self._rules, self._taken)
+        results: list[Result] = []
+        aparts: list[float] = []
+        while left := self._count - len(results):
+            whole = self._new_runs()
+            problem = replace(self._without(whole, self._taken), proved=proved)
+            result = self._step(whole, problem, left)
+            is_spread = bool(self._aparts and len(self._taken))
+            if result.x is None and is_spread:  # what was proved does not cover the wider space
+                self._aparts = self._aparts[1:] if result.status is Status.INFEASIBLE else []
+                proved, self._shortlist = -math.inf, None
+                continue
+            if result.x is None:
+                is_used_up = result.status is Status.INFEASIBLE and problem.exclusions
+                found = f"Found {len(results)} of the {self._count} experiments asked for. "
+                why = _USED_UP if is_used_up else result.message
+                return Plan(results or [result], aparts, found + why)
+            aparts.append(self._apart)
+            note = _KEPT_APART.format(self._apart) * is_spread
+            results.append(replace(result, message=result.message + note))
+            if score.only_worsens:
+                proved = -result.bound if problem.maximize else result.bound
+            elif score.began_with_limits and len(results) == 1:  # another score takes over
+                self._shortlist = None
+            self._taken = np.vstack([self._taken, result.x[self._columns]])
+            if left > 1:
+                score.observe(self._taken[-1])
+        return Plan(results, aparts)
+
+    def _default_aparts(self) -> list[float]:
+        """The shares to try in turn. Many runs in few inputs must stand closer together."""
+        domain = self._rules.domain
+        free = np.count_nonzero(((domain.lower < domain.upper) & ~domain.labelled)[self._columns])
+        in_a_line = (len(self._taken) + self._count) ** (1.0 / max(free, 1))
+        return [apart for apart in _APARTS if free and apart * in_a_line <= _CROWD]
+
+    @property
+    def _apart(self) -> float:
+        asked = self._request.apart
+        return self._aparts[0] if self._aparts else SAME_RUN if asked is None else asked
+
+    def _new_runs(self) -> Problem:
+        """The score's problem, less the finished runs if no input is continuous."""
+        score, model, domain = self._score, self._score.model, self._rules.domain
+        problem = self._request.problem(score.expression, self._bounds, maximize=score.is_maximized)
+        known = record_of(model).uncertainty
+        has_runs = model.y is not None or known is None or known.mixing is None  # not inducing ones
+        is_discrete = (domain.discrete | (domain.lower == domain.upper))[self._columns].all()
+        if is_discrete and has_runs and not self._repeats:
+            return problem.excluding(self._placed(model.X), None)
+        return problem
+
+    def _without(self, problem: Problem, runs: Floats) -> Problem:
+        if not self._aparts:
+            return problem.excluding(self._placed(runs), self._request.apart)
+        zones = Exclusions.around(self._placed(runs), self._apart, problem.domain, on_scale=True)
+        zones = problem.exclusions | zones if problem.exclusions else zones
+        return replace(problem, exclusions=zones or None)
+
+    def _placed(self, runs: Floats) -> Floats:
+        """Among the problem's inputs, with any value for those that the model does not have."""
+        points = np.full((len(runs), self._rules.inputs.dimension), np.nan)
+        points[:, self._columns] = runs
+        return points
+
+    def _step(self, whole: Problem, problem: Problem, left: int) -> Result:
+        """A search, if the step's share of the time pays for its set-up."""
+        if self._is_stopped:
+            return self._hurried(problem, _HURRIED_SECONDS)
+        started, runs = time.monotonic(), len(self._score.model.alpha)
+        remaining = self._deadline - started
+        least = _LEAST_SECONDS + _SEARCH_PACE * problem.work + _FACTOR_PACE * runs**3
+        # The first step's bound serves all the others, so it may have more than its share.
+        is_owed = left == self._count and remaining > 3.0 * least
+        if remaining / left >= least or is_owed or self._request.settings.checkpoint is not None:
+            seconds = max(remaining / left, least * 1.5 if left > 1 else _LEAST_SECONDS)
+            result = self._request.solve(problem, started=started, time_limit=seconds)
+            self._is_stopped = result.status is Status.INTERRUPTED
+            if result.x is not None or result.status not in (Status.TIME_LIMIT, Status.INTERRUPTED):
+                return result
+        else:
+            try:
+                if listed := self._from_shortlist(whole, problem, left, least):
+                    return listed
+            except KeyboardInterrupt:
+                self._is_stopped = True
+        if self._is_stopped:
+            return self._hurried(problem, _HURRIED_SECONDS)
+        again = self._hurried(problem, max(self._deadline - time.monotonic(), _GRACE_SECONDS))
+        is_content = again.status is Status.INTERRUPTED and again.x is not None
+        return replace(again, status=Status.TIME_LIMIT) if is_content else again
+
+    def _from_shortlist(
+        self, whole: Problem, problem: Problem, left: int, least: float
+    ) -> Result | None:
+        """A good point, with the bound of an earlier step. A search would need `least` seconds."""
+        started, problem = time.monotonic(), in_logarithm(problem) or problem
+        with one_blas_thread():
+            if self._shortlist is None:
+                halfway = 0.5 * (started + self._deadline - left * _LISTED_SHARE * least)
+                self._shortlist = Shortlist(in_logarithm(whole) or whole, left, halfway)
+            now = time.monotonic()
+            share = (self._deadline - now) / (left + 0.5)  # a polish ends a little late
+            until = now + share if share > _POLISH_SHARE * least else None
+            point = self._shortlist.best(problem, until)
+            name = self._request.solver.name
+            return None if point is None else unsearched(problem, point, started, name)
+
+    def _hurried(self, problem: Problem, seconds: float) -> Result:
+        """A good point and a valid bound, soon."""
+        return self._request.solve(
+            problem,
+            started=time.monotonic(),
+            time_limit=seconds,
+            callback=lambda now: now.x is not None and now.nodes >= _HURRIED_NODES,
+            progress=False,
+            executor=None,
+        )
