@@ -117,7 +117,7 @@ class Round:
     def _default_aparts(self) -> list[float]:
         """The shares to try in turn. Many runs in few inputs must stand closer together."""
         domain = self._rules.domain
-        free = np.count_nonzero(((domain.lower < domain.upper) & ~domain.labelled)[self._columns])
+        free = int(((domain.lower < domain.upper) & ~domain.labelled)[self._columns].sum())
         in_a_line = (len(self._taken) + self._count) ** (1.0 / max(free, 1))
         return [apart for apart in _APARTS if free and apart * in_a_line <= _CROWD]
 

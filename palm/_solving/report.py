@@ -164,15 +164,18 @@ def _value_at(problem: Problem, point: Floats, blur: float, careful: bool = True
     Near the data of a noise-free fit, rounding blurs a standard deviation, and a search favours
     the points where it flatters. Beyond `blur`, this gives the worst that the exact value can be.
     """
-    objective = problem.objective
-    if problem.has_deviation and np.ptp(ends := objective.range_at(point[None])) > 2.0 * blur:
-        if careful:
-            ends = objective.range_at(point[None], careful=True)
-        if (high := float(ends[1][0])) < math.inf:
-            with np.errstate(over="ignore", under="ignore"):
-                return float(-np.exp(-high)) if problem.is_logarithm else high
     own = point[None, problem.inputs.columns_of(problem.expression)]
-    return (-1.0 if problem.maximize else 1.0) * float(values_at(problem.expression, own)[0])
+    value = (-1.0 if problem.maximize else 1.0) * float(values_at(problem.expression, own)[0])
+    if not problem.has_deviation:
+        return value
+    for is_careful in sorted({False, careful}):
+        worst = float(problem.objective.range_at(point[None], is_careful)[1][0])
+        if problem.is_logarithm:
+            with np.errstate(over="ignore", under="ignore"):
+                worst = float(-np.exp(-worst))
+        if abs(worst - value) <= blur * (abs(value) if problem.is_logarithm else 1.0):
+            return value
+    return worst if worst < math.inf else value
 
 
 def _trace(problem: Problem, history: Floats) -> Trace:
