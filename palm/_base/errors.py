@@ -1,9 +1,12 @@
-"""The exceptions and the warning that palm raises."""
+"""The exceptions and the warning that palm raises, and how it knows the caller's own."""
 
 import itertools
 import sys
 import traceback
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from types import FrameType
 
 
 class PalmError(Exception):
@@ -28,3 +31,38 @@ def warn(message: str) -> None:
     modules = (frame.f_globals.get("__name__", "") for frame, _ in frames)
     own = list(itertools.takewhile(lambda name: name.startswith("palm."), modules))
     warnings.warn(message, PalmWarning, stacklevel=1 + len(own))
+
+
+def reraise_if_callers(error: BaseException) -> None:
+    """Call this first in any `except` that is broad, or catches `OSError` or `RuntimeError`.
+
+    The caller's signal handler can raise anything at any line, and most often a `TimeoutError`.
+    That is raised again here, even if another library has wrapped it in an error of its own.
+    """
+    running = {frame for frame, _ in traceback.walk_stack(sys._getframe())}
+    link: BaseException | None = error
+    while link is not None:
+        frames = [frame for frame, _ in traceback.walk_tb(link.__traceback__)]
+        if link is not error and running.intersection(frames[:1]):
+            break  # the caller was already handling this one
+        if any(itertools.starmap(_interrupts, itertools.pairwise(frames))):
+            raise link
+        link = link.__context__
+
+
+def _interrupts(caller: FrameType, callee: FrameType) -> bool:
+    """A signal handler is known by its argument, which is the frame that it interrupted."""
+    return any(
+        argument is caller
+        for value in callee.f_locals.values()
+        for argument in (value if type(value) is tuple else [value])
+    )
+
+
+@contextmanager
+def ignoring(*kinds: type[Exception]) -> Iterator[None]:
+    """`contextlib.suppress`, for all but the caller's own exceptions."""
+    try:
+        yield
+    except kinds as error:
+        reraise_if_callers(error)

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any, TypeAlias
 
-from palm._base.errors import InputError
+from palm._base.errors import InputError, ignoring, reraise_if_callers
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
@@ -37,6 +37,7 @@ def reading(path: PathLike, kind: str) -> Iterator[tuple[IO[bytes], int]]:
             raise OSError(0, "it is not an ordinary file")
         file = location.open("rb")
     except OSError as error:
+        reraise_if_callers(error)
         raise InputError(f"Cannot read {quoted(path)}: {error.strerror}. Check the path.") from None
     with file:
         try:
@@ -44,6 +45,7 @@ def reading(path: PathLike, kind: str) -> Iterator[tuple[IO[bytes], int]]:
                 raise ValueError(f"it is larger than the limit of {MAX_BYTES >> 30} GiB")
             yield file, size
         except Exception as error:  # zipfile, zlib and NumPy raise a dozen types between them
+            reraise_if_callers(error)
             raise InputError(
                 f"Cannot read {quoted(path)} as {kind}: {str(error)!a:.200}. "
                 "It is damaged or of another kind. Restore it, or save it again."
@@ -59,21 +61,22 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
         if target.exists() and not (target.is_file() and os.access(target, os.W_OK)):
             raise OSError(0, "it is not an ordinary, writable file")
         with draft.open("xb") as file:
-            with contextlib.suppress(OSError):
+            with ignoring(OSError):
                 shutil.copymode(target, draft)
             yield file
             file.flush()
             os.fsync(file.fileno())
         os.replace(draft, target)
     except OSError as error:
+        reraise_if_callers(error)
         raise InputError(
             f"Cannot write {quoted(path)}: {error.strerror}. Any earlier file there is unchanged. "
             "Choose another path, or make room."
         ) from None
     finally:
-        with contextlib.suppress(OSError):
+        with ignoring(OSError):
             draft.unlink()
-    with contextlib.suppress(OSError):  # not every system can flush a folder
+    with ignoring(OSError):  # not every system can flush a folder
         folder = os.open(target.parent, os.O_RDONLY)
         try:
             os.fsync(folder)

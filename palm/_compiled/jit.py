@@ -10,7 +10,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 
-from palm._base.errors import BackendError
+from palm._base.errors import BackendError, ignoring, reraise_if_callers
 from palm._compiled.routes import dispatcher_of, register_subroutine
 
 if numba.config.DISABLE_JIT:
@@ -34,7 +34,8 @@ def compiled(function: Function) -> Function:
     """
     try:
         return cast(Function, _cached(function))
-    except (RuntimeError, OSError):  # no folder to write to, or no sources to read
+    except (RuntimeError, OSError) as error:  # no folder to write to, or no sources to read
+        reraise_if_callers(error)
         return cast(Function, dispatcher_of(function))
 
 
@@ -65,7 +66,7 @@ def _cached(function: Callable[..., Any]) -> Any:
     dispatcher = dispatcher_of(function, cache=True)
 
     def save_overload(*arguments: Any) -> None:
-        with suppress(OSError):  # a full disk costs a compile next time, not this answer
+        with ignoring(OSError):  # a full disk costs a compile next time, not this answer
             for file in Path(folder).glob(pattern):
                 if stamp not in file.name:
                     file.unlink(missing_ok=True)

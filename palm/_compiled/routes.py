@@ -5,15 +5,14 @@ own needs only what numba documents.
 """
 
 import logging
-import traceback
 from collections.abc import Callable
 from contextlib import suppress
-from itertools import pairwise
 from typing import Any
 
 import numba
 from numba.extending import register_jitable
 
+from palm._base.errors import reraise_if_callers
 from palm._compiled.clock import compiling
 
 _OPTIONS = {"nopython": True, "fastmath": False, "error_model": "numpy"}
@@ -37,17 +36,6 @@ def _by_short_route(function: Callable[..., Any], arguments: tuple[Any, ...]) ->
     return compile_entry(function, arguments, _OPTIONS, _subroutines)
 
 
-def _is_from_signal_handler(error: Exception) -> bool:
-    """A handler is known by its argument, which is the frame that it interrupted."""
-    frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
-    return any(
-        argument is caller
-        for caller, callee in pairwise(frames)
-        for value in callee.f_locals.values()
-        for argument in (value if type(value) is tuple else [value])
-    )
-
-
 _hook: dict[str, Any] = {}
 with suppress(ImportError):
     from numba.core.compiler import Compiler
@@ -58,8 +46,7 @@ with suppress(ImportError):
                 try:
                     return _by_short_route(function, self.state.args)
                 except Exception as error:
-                    if _is_from_signal_handler(error):
-                        raise
+                    reraise_if_callers(error)
                     log = logging.getLogger("palm")
                     log.debug("numba's own pipeline takes %s", function.__name__, exc_info=True)
                 return super().compile_extra(function)

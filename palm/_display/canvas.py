@@ -9,7 +9,7 @@ import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from palm._base.errors import InputError
+from palm._base.errors import InputError, reraise_if_callers
 from palm._tables.text import tidy
 
 if TYPE_CHECKING:
@@ -66,6 +66,7 @@ def finish(figure: Figure, title: str, path: ImagePath) -> Figure:
                 warnings.filterwarnings("ignore", "Glyph .* missing")  # one for every letter
                 figure.savefig(path, dpi=130)
         except OSError as error:
+            reraise_if_callers(error)
             raise InputError(f"Cannot write {path}: {error.strerror}. Choose another.") from None
     return figure
 

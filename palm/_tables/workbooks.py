@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
-from palm._base.errors import InputError
+from palm._base.errors import InputError, reraise_if_callers
 from palm._tables.grid import MAX_BYTES, Row, check_limit, collect
 from palm._tables.numbers import is_number
 from palm._tables.text import find, listing, note, quote
@@ -44,6 +44,7 @@ def read_workbook(data: bytes, sheet: str | None) -> list[Row]:
     except (InputError, KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # any error of zip or XML, or a panic, which is no `Exception`
+        reraise_if_callers(error)
         raise InputError(
             f"The file is not a readable xlsx, xls or ods workbook ({error}). "
             "Save it again without a password, as xlsx or CSV."
