@@ -28,6 +28,7 @@ _FIRST_WAVES = 4
 _AIM = 0.97  # of the allowed gap, in case the front's range shrinks a little
 # Of an objective's spread: a range that is as good as none, and what then takes its place.
 _NO_RANGE, _STAND_IN = 1e-8, 1e-4
+_CANCELLED = 64.0 * ULP  # of the size of its terms: a spread that is only their rounding
 
 _PROVING = "Proving the front. Ctrl-C accepts it as it is"
 _MESSAGES = {
@@ -38,6 +39,18 @@ _MESSAGES = {
     Status.INTERRUPTED: "The search was stopped with {left}; run it for longer to close the gap.",
     Status.INFEASIBLE: "No point can meet the constraints; relax them or widen the bounds.",
 }
+
+
+def _scale(problem: Problem) -> float:
+    """The objective's spread or, if its terms cancel to a constant, a multiple of their size.
+
+    Their bounds do not cancel, so the whole box must be proved to the gap that this allows.
+    """
+    form, sample = problem.objective, problem.sample
+    terms = (replace(form, constant=0.0, parts=(part,)).values(sample) for part in form.parts)
+    size = max((float(np.median(np.abs(values))) for values in terms), default=0.0)
+    is_level = np.ptp(problem.sample_values) < _CANCELLED * size
+    return 100.0 * size if is_level else problem.spread
 
 
 class _Patience:
@@ -69,7 +82,7 @@ class FrontRun:
         self._joint, self._alone = joint, alone
         self._tolerance, self._settings = tolerance, settings
         self._limits = Limits(settings.started + settings.time_limit, settings.node_limit)
-        self._spreads = np.array([problem.spread for problem in alone])
+        self._spreads = np.array([_scale(problem) for problem in alone])
         self._roundings = np.array([problem.objective.rounding for problem in alone])
         self._staircase = Staircase(tolerance * self._spreads, joint.inputs.dimension)
         self._keeper = FrontKeeper(joint, [item.objective for item in alone], self._staircase)
@@ -142,16 +155,23 @@ class FrontRun:
         return limits.reached(search.nodes) if search.frontier.least() < search.cutoff else None
 
     def _allowed(self, values: Floats) -> Floats:
+        """A share of each range. An objective with none is asked for no more than can be proved."""
         ranges = np.ptp(values, axis=0) if len(values) else self._spreads
-        is_point = ranges <= _NO_RANGE * self._spreads
-        return self._tolerance * np.where(is_point, _STAND_IN * self._spreads, ranges)
+        finest = self._finest(values)
+        stand_ins = np.maximum(self._tolerance * _STAND_IN * self._spreads, 2.0 * finest)
+        is_point = ranges <= np.maximum(_NO_RANGE * self._spreads, finest)
+        return np.asarray(np.where(is_point, stand_ins, self._tolerance * ranges))
+
+    def _finest(self, values: Floats) -> Floats:
+        """The least gap that rounding allows."""
+        blur = self._roundings + 64.0 * ULP * np.abs(values).max(axis=0, initial=0.0)
+        return np.asarray(8.0 * blur + 1e-150)
 
     @property
     def _units(self) -> Floats:
         """The allowed gap, unless rounding forbids it."""
         values = self._staircase.values
-        blur = self._roundings + 64.0 * ULP * np.abs(values).max(axis=0, initial=0.0)
-        return np.asarray(np.maximum(self._allowed(values), 8.0 * blur + 1e-150))
+        return np.asarray(np.maximum(self._allowed(values), self._finest(values)))
 
     def _better(self, first: Floats, second: Floats) -> Floats:
         """One of two proved gaps. Their entries cannot be mixed."""
