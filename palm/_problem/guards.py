@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,10 +10,12 @@ import numpy as np
 from palm._algebra.expressions import (
     Applied,
     Expression,
+    Linear,
     Magnitude,
     Placed,
     Product,
     Sum,
+    placed_operands,
     values_at,
 )
 from palm._algebra.maxima import Hinge, Maximum
@@ -45,6 +47,39 @@ class Guard:
                 values_at(self.applied.operand, points[row : row + 1, self.columns])[0] >= 0
             )
         return holds
+
+    def rules_out(self, lower: Floats, upper: Floats) -> Bools:
+        """Which boxes lie wholly on a pole, as one may where an integer or a choice is settled."""
+        if self.applied.function.takes_zero:
+            return np.zeros(len(lower), dtype=np.bool_)
+        return _vanishes(self.applied.operand, self.columns, lower, lower == upper)
+
+
+def _vanishes(
+    expression: Expression, columns: Sequence[int], points: Floats, fixed: Bools
+) -> Bools:
+    """Whether `predict` is zero or undefined at each point, and stays so as unfixed inputs move."""
+    inner = [_vanishes(*placed, points, fixed) for placed in placed_operands(expression, columns)]
+    vanishes = np.zeros(len(points), dtype=np.bool_)
+    match expression:
+        case Product() | Magnitude():
+            vanishes |= np.any(inner, axis=0)
+        case Sum() if expression.constant == 0:
+            vanishes |= np.all(inner, axis=0)
+        case Applied() if not abs(expression.function(np.zeros(1))[0]) > 0:
+            vanishes |= inner[0]
+    if (settled := fixed[:, _inputs_in_use(expression, columns)].all(axis=1)).any():
+        vanishes[settled] |= values_at(expression, points[settled][:, list(columns)]) == 0
+    return vanishes
+
+
+def _inputs_in_use(expression: Expression, columns: Sequence[int]) -> list[int]:
+    if isinstance(expression, Linear):
+        return [columns[index] for index in np.flatnonzero(expression.coefficients).tolist()]
+    if isinstance(expression, Sum | Product | Applied | Magnitude | Hinge | Maximum):
+        operands = placed_operands(expression, columns)
+        return [column for placed in operands for column in _inputs_in_use(*placed)]
+    return list(columns)
 
 
 def guards_of(placed: Iterable[Placed], box: Floats) -> tuple[Guard, ...]:

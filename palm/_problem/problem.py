@@ -24,6 +24,7 @@ from palm._problem.rows import Rows
 from palm._problem.sparsity import Sparsity
 
 RELATIVE_TOLERANCE = 1e-8  # of a nonlinear constraint, against its scale
+_OPPOSITE = 0.1 * RELATIVE_TOLERANCE  # two limits that leave less room than this are an equality
 _SAMPLE = 128  # points from the box, and at most twice as many from each model's data
 _FEWEST = 8  # feasible points that give a spread
 _SAMPLE_WORK = 5e8  # fewer for a huge model, so that set-up stays well under a second
@@ -120,7 +121,10 @@ class Problem:
         for _ in range(2 if len(self.rows) else 1):
             lower, upper = self.domain.tighten(*self.rows.tighten(lower, upper))
         if self.exclusions:
-            return self.exclusions.tighten(lower, upper, self.domain)
+            lower, upper = self.exclusions.tighten(lower, upper, self.domain)
+        if self.guards and (lower == upper).any():
+            is_undefined = np.any([guard.rules_out(lower, upper) for guard in self.guards], axis=0)
+            upper = np.where(is_undefined[:, None], np.nextafter(lower, -np.inf), upper)
         return lower, upper
 
     @cached_property
@@ -191,14 +195,54 @@ class Problem:
         return spread
 
     @cached_property
+    def _sample_excesses(self) -> Floats:
+        """A row for each constraint."""
+        rows = [form.values(self.sample) for form in self.constraints]
+        return np.reshape(rows, (len(rows), len(self.sample)))
+
+    @cached_property
+    def is_tight(self) -> bool:
+        """Whether the nonlinear constraints leave too little room for a point to hit by chance."""
+        return bool(self.constraints) and not (self._sample_excesses < 0).all(axis=0).any()
+
+    @cached_property
+    def equalities(self) -> tuple[Bools, Bools]:
+        """Which constraints are a side of an equality, and which of those are its first side.
+
+        An equality is two constraints with opposite values, however it was written. The sample
+        decides that, so it may guide a descent but never a bound.
+        """
+        excesses = self._sample_excesses
+        if len(excesses) < 2 or not self.is_tight:
+            return (np.zeros(len(excesses), dtype=np.bool_),) * 2
+        with np.errstate(all="ignore"):  # NaN, of one that is mostly zero, matches nothing
+            shapes = np.arcsinh(excesses / np.quantile(np.abs(excesses), 0.75, axis=1)[:, None])
+            means = shapes.mean(axis=1)
+            opposite = np.abs(means + means[:, None]) < _OPPOSITE
+        for pair in np.argwhere(opposite):
+            opposite[*pair] = np.abs(shapes[pair].sum(axis=0)).max() < _OPPOSITE
+        return opposite.any(axis=1), np.triu(opposite).any(axis=1)
+
+    @cached_property
     def constraint_scales(self) -> list[float]:
-        return [self.scale_of(form) for form in self.constraints]
+        return list(map(self._scale, self.constraints, self._sample_excesses))
 
     def scale_of(self, form: Form) -> float:
         """A form's spread, or its median size in the box if that is less, as for a steep hinge."""
-        sizes = np.abs(form.values(self.domain.nearest(self.sample)))
+        return self._scale(form, form.values(self.sample))
+
+    def _scale(self, form: Form, sample_values: Floats) -> float:
+        sizes = np.abs(self.sample_in_domain(form, sample_values)[1])
         typical = float(np.median(sizes[sizes > 0])) if sizes.any() else math.inf
-        return max(min(_spread(form.values(self.sample), form), typical), form.rounding)
+        return max(min(_spread(sample_values, form), typical), form.rounding)
+
+    def sample_in_domain(self, form: Form, sample_values: Floats) -> tuple[Floats, Floats]:
+        """The sample moved into the domain, and a form's values there, given those before."""
+        points, values = self.domain.nearest(self.sample), sample_values.copy()
+        if np.count_nonzero(is_changed := points != self.sample):
+            moved = is_changed.any(axis=1)
+            values[moved] = form.values(points[moved])
+        return points, values
 
 
 @lru_cache(maxsize=8)

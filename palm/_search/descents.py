@@ -73,7 +73,7 @@ def descend(
     units: Floats,
     deadline: float,
     finalists: int,
-    stage: int = 8,
+    stage: int,
     spread: float = 1.0,
 ) -> Floats:
     """Projected L-BFGS from each row, all in step. Returns the `finalists`, best first.

@@ -8,6 +8,7 @@ import numpy as np
 from palm._base.arrays import Floats
 from palm._objective.kernel_sum import KernelSum
 from palm._problem.problem import Problem
+from palm._search.descents import repaired
 from palm._search.local import local_search
 from palm._search.multistart import Multistart
 from palm._search.stopping import Gaps
@@ -71,21 +72,31 @@ class Incumbent:
     def start(self, deadline: float) -> None:
         """Begin from the problem's sample, which is evaluated anyway."""
         problem = self._problem
-        points, values = problem.domain.nearest(problem.sample), problem.sample_values.copy()
-        if np.count_nonzero(is_changed := points != problem.sample):
-            moved = is_changed.any(axis=1)
-            values[moved] = problem.values(points[moved])
-        if problem.is_constrained:  # the most promising is repaired first
+        points, values = problem.sample_in_domain(problem.objective, problem.sample_values)
+        # The first is repaired: the most promising, or the centre if all may be far from feasible.
+        if problem.is_constrained and not problem.is_tight:
             order = values.argsort(kind="stable")
             points, values = points[order], values[order]
         self._pursue(points, values, math.inf, deadline)
+        if problem.is_tight and self.point is None:
+            self._multistart.hurry()
         self.explore(0, points[:0], deadline)
 
     def explore(self, nodes: int, proposals: Floats, deadline: float) -> None:
         """Count so many more boxes, and descend from many starts if they have paid for that."""
         if self._multistart.is_due(nodes) and time.monotonic() < deadline:
-            self.offer(self._multistart.wave(self.point, proposals, deadline), self.value, deadline)
+            points = self._multistart.wave(self.point, proposals, deadline)
+            if self._problem.is_tight:
+                self._finish_each(repaired(self._problem, points), deadline)
+            else:
+                self.offer(points, self.value, deadline)
             self.polish(deadline)
+
+    def _finish_each(self, points: Floats, deadline: float) -> None:
+        """Descend from every feasible one. A wave cannot rank points in a thin region."""
+        values = self.accept(points)
+        for row in values.argsort()[: np.count_nonzero(values < math.inf)]:
+            self._descend_from(points[row], deadline)
 
     def offer(self, points: Floats, cutoff: float, deadline: float) -> None:
         """Consider points that a backend proposed, the most promising first."""
@@ -117,4 +128,6 @@ class Incumbent:
 
     def _descend_from(self, start: Floats, deadline: float) -> None:
         problem = self._problem
-        self.accept(local_search(problem, start, problem.lower, problem.upper, deadline)[None])
+        end = local_search(problem, start, problem.lower, problem.upper, deadline)[None]
+        if self.accept(end)[0] == math.inf and problem.is_tight:
+            self.accept(repaired(problem, end))  # it may have been cut short, nearly feasible

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from palm._base.arrays import Floats
+from palm._base.arrays import TINY, Floats, Ints
 from palm._objective.composites import STEEPEST, MaximumPart, split_off_maxima
 from palm._objective.form import Form
 from palm._problem.problem import RELATIVE_TOLERANCE, Problem
@@ -109,13 +109,18 @@ class _Descent:
             scale = problem.scale_of(smooth)
         units = np.array([max(map(problem.scale_of, kink.operands)) for kink in kinks])
         owners = [index for index, kink in enumerate(kinks) for _ in kink.operands]
-        forms = [*(form for kink in kinks for form in kink.operands), *problem.constraints]
-        scales = [*units[owners], *problem.constraint_scales]
+        is_side, is_first = problem.equalities
+        kept = np.append(np.flatnonzero(~is_side), np.flatnonzero(is_first))
+        forms = [form for kink in kinks for form in kink.operands]
+        forms += [problem.constraints[index] for index in kept]
+        scales = np.append(units[owners], np.take(problem.constraint_scales, kept))
+        is_equality = np.append(np.zeros(len(owners), dtype=np.bool_), is_side[kept])
         prices = np.array([kink.coefficient for kink in kinks]) * units / scale
         least = np.array([kink.least for kink in kinks]) / units
         lifts = np.zeros((len(forms), len(kinks)))
         lifts[np.arange(len(owners)), owners] = 1.0
-        inside = np.append(np.zeros(len(owners)), margins) / scales + 0.01 * RELATIVE_TOLERANCE
+        inside = np.append(np.zeros(len(owners)), margins[kept]) / scales
+        inside = np.where(is_equality, 0.0, inside + 0.01 * RELATIVE_TOLERANCE)
 
         def function(variables: Floats) -> tuple[float, Floats]:
             value, gradient = self._evaluate(smooth, scale, variables[:count])
@@ -132,21 +137,29 @@ class _Descent:
             slack = lifts @ variables[count:] - values - inside
             return slack, np.hstack([-gradients, lifts])
 
-        constraints = self._linear_constraints(len(kinks))
+        def constraint(kind: str, rows: Ints) -> dict[str, Any]:
+            return {
+                "type": kind,
+                "fun": lambda variables: room(variables.tobytes())[0][rows],
+                "jac": lambda variables: room(variables.tobytes())[1][rows],
+            }
+
         origin = np.zeros(count + len(kinks))
+        planes, half_spaces = self._linear_rows(len(kinks))
+        constraints = [_linear("eq", planes), _linear("ineq", half_spaces)]
         if forms:
-            constraints.append(
-                {
-                    "type": "ineq",
-                    "fun": lambda v: room(v.tobytes())[0],
-                    "jac": lambda v: room(v.tobytes())[1],
-                }
-            )
-            needed = -room(origin.tobytes())[0][:, None]
-            origin[count:] = np.maximum(np.where(lifts, needed, -np.inf).max(axis=0), least)
+            slack, slopes = room(origin.tobytes())
+            equalities = np.flatnonzero(is_equality)
+            equalities = equalities[_independent(slopes[equalities], planes[:, :-1])]
+            constraints += [
+                constraint("eq", equalities),
+                constraint("ineq", np.flatnonzero(~is_equality)),
+            ]
+            needed = np.where(lifts, -slack[:, None], -np.inf).max(axis=0)
+            origin[count:] = np.maximum(needed, least)
         box = np.hstack([self._box, [least, np.full(len(kinks), np.inf)]]).T
         # Steps finer than the margins would only chase rounding.
-        options = {"ftol": 0.01 * inside.max(initial=1e-10), "maxiter": _ITERATIONS}
+        options = {"ftol": 0.01 * inside.max(initial=1e-10), "maxiter": max(_ITERATIONS, 4 * count)}
         return self._run(
             function, origin, box, method="SLSQP", constraints=constraints, options=options
         )[:count]
@@ -181,8 +194,11 @@ class _Descent:
         found = minimize(function, origin, jac=True, bounds=box, callback=callback, **settings)
         return np.asarray(found.x)
 
-    def _linear_constraints(self, extra: int) -> list[dict[str, Any]]:
-        """The rows that the free inputs can change, with opposite pairs joined into equalities."""
+    def _linear_rows(self, extra: int) -> tuple[Floats, Floats]:
+        """The rows that the free inputs can change: opposite pairs as equalities, and the rest.
+
+        Each ends with its limit.
+        """
         from scipy.spatial.distance import cdist
 
         rows = self._problem.rows
@@ -194,12 +210,24 @@ class _Descent:
         if len(equalities) > 1:  # SLSQP needs them independent
             left, singular, _ = np.linalg.svd(equalities[:, :-1], full_matrices=False)
             equalities = left[:, singular > 1e-10].T @ equalities
-        return [
-            {
-                "type": kind,
-                "fun": lambda variables, block=block: block[:, -1] - block[:, :-1] @ variables,
-                "jac": lambda _variables, block=block: -block[:, :-1],
-            }
-            for kind, block in (("eq", equalities), ("ineq", table[~opposite.any(axis=1)]))
-            if len(block)
-        ]
+        return equalities, table[~opposite.any(axis=1)]
+
+
+def _linear(kind: str, rows: Floats) -> dict[str, Any]:
+    return {
+        "type": kind,
+        "fun": lambda variables: rows[:, -1] - rows[:, :-1] @ variables,
+        "jac": lambda _variables: -rows[:, :-1],
+    }
+
+
+def _independent(gradients: Floats, known: Floats) -> Ints:
+    """Which gradients to keep, so that none is a combination of the others and the `known` ones."""
+    if not len(gradients):
+        return np.arange(0)
+    from scipy.linalg import qr
+
+    basis = np.linalg.qr(known.T)[0]
+    directions = gradients / (np.linalg.norm(gradients, axis=1, keepdims=True) + TINY)
+    triangle, order = qr((directions - directions @ basis @ basis.T).T, mode="r", pivoting=True)
+    return np.sort(order[: np.count_nonzero(np.abs(triangle.diagonal()) > 1e-10)])

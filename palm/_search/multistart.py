@@ -8,6 +8,7 @@ from palm._problem.problem import Problem
 from palm._search.descents import descend, penalised
 
 _STARTS, _FINALISTS = 48, 6
+_STAGE = 8  # steps, after which half of the descents are dropped
 _CANDIDATES = 4  # drawn for each start
 
 # In kernel terms times axes, each of which takes about a nanosecond.
@@ -32,12 +33,20 @@ class Multistart:
         is_mean = all(isinstance(part, KernelSum) for part in problem.objective.parts)
         # The search's work before the next wave, in waves. Branching finds a mean's optimum soon.
         self._patience = 12.0 if is_mean else 2.0
+        self._node_cost, self._stage = problem.work + _NODE_OVERHEAD, _STAGE
+        if problem.is_tight:  # branching finds no points, and descents follow a narrow valley
+            self._patience, self._stage = 0.5, 2 * _STAGE
+            self._node_cost += 2.0 * len(problem.constraints) * problem.inputs.dimension**2
         if np.count_nonzero(problem.lower < problem.upper) >= _MANY_INPUTS:
             self._patience = 0.0
 
+    def hurry(self) -> None:
+        """Make the next wave due at once."""
+        self._patience = 0.0
+
     def is_due(self, nodes: int) -> bool:
         """Whether a wave has been earned, now that so many more boxes have been bounded."""
-        self._earned += nodes * (self._problem.work + _NODE_OVERHEAD)
+        self._earned += nodes * self._node_cost
         return self._earned >= self._patience * self._cost
 
     @np.errstate(all="ignore")  # a step that is not finite is refused like any other bad one
@@ -46,14 +55,14 @@ class Multistart:
         problem, domain = self._problem, self._problem.domain
         self._waves, self._earned = self._waves + 1, 0.0
         self._patience = 1.5 * self._patience + 0.5
-        box = domain.to_scale(problem.lower), domain.to_scale(problem.upper)
+        lower, upper = domain.to_scale(problem.lower), domain.to_scale(problem.upper)
 
         def settle(starts: Floats, held: Bools) -> Floats:
-            units, spread = problem.steps * ~held, problem.spread
-            ends = descend(self._merit, starts, *box, units, deadline, _FINALISTS, spread=spread)
+            limits = deadline, _FINALISTS, self._stage, problem.spread
+            ends = descend(self._merit, starts, lower, upper, problem.steps * ~held, *limits)
             return domain.nearest(domain.from_scale(ends))
 
-        points = settle(self._choose_starts(best, proposals, *box), domain.labelled)
+        points = settle(self._choose_starts(best, proposals, lower, upper), domain.labelled)
         if not domain.is_continuous:  # they were relaxed, and now are held
             points = settle(domain.to_scale(points), domain.discrete)
         return points

@@ -33,8 +33,11 @@ class PoleWatch:
             raise InputError("The objective overflows. Rescale it, or narrow the bounds.")
         if problem.objective.magnitude < math.inf or search.proved > -LARGEST:
             return
-        if value < -LARGEST or search.floor < -LARGEST:
+        if value < -LARGEST:
             raise _refusal(problem, point)
+        if search.floor < -LARGEST:  # a box too small to split had no bound: find it again
+            whole = Boxes.unbounded(problem.lower[None], problem.upper[None])
+            raise _refusal(problem, _follow(search, whole, deadline))
         if search.nodes >= self._due:
             self._due = 4 * search.nodes
             boxes = search.frontier.boxes()
@@ -56,17 +59,20 @@ def _follow(search: Search, boxes: Boxes, deadline: float) -> Floats | None:
             problem.domain.widths(lower, upper) > _NARROWEST * whole
         ) | problem.domain.discrete
         axes = choose_axes(problem, lower, np.where(matters, upper, lower), None)
-        if (axes == UNBOUNDED).any():
-            return np.asarray(centres[lowest][axes.argmin()])
-        lower, upper, _ = split(problem, Boxes(lower, upper, np.zeros(len(axes)), axes))
+        lower, upper, origins = split(problem, Boxes(lower, upper, np.zeros(len(axes)), axes))
         lower, upper = problem.tighten(lower, upper)
         kept = (lower <= upper).all(axis=1)
+        if not kept.any():
+            break
         answer = solver.bound(NodeBatch(lower[kept], upper[kept], LARGEST, deadline))
         assert answer.lower is not None
         assert answer.upper is not None
         lower, upper = problem.tighten(answer.lower, answer.upper)
-        kept = (answer.bounds < -LARGEST) & (lower <= upper).all(axis=1)
-        lower, upper = lower[kept], upper[kept]
+        is_open = (answer.bounds < -LARGEST) & (lower <= upper).all(axis=1)
+        # Only now has a minute box been bounded as it is: it may have just shed the pole.
+        if (is_pole := is_open & (axes[origins[kept]] == UNBOUNDED)).any():
+            return np.asarray(problem.domain.between(lower[is_pole], upper[is_pole], 0.5)[0])
+        lower, upper = lower[is_open], upper[is_open]
     return None
 
 
