@@ -28,9 +28,11 @@ _CROWD = 0.5  # the share of each range that a round's runs may fill, if they st
 # What a step needs, roughly: seconds for each unit of `Problem.work`, and for each cubed run.
 _LEAST_SECONDS, _SEARCH_PACE, _FACTOR_PACE = 0.02, 2e-8, 1e-10
 _POLISH_SHARE, _LISTED_SHARE = 0.2, 0.015  # of that: for a local search, and for a listed point
+_BRIEF = 10.0  # times that: a search with less seldom gets as far as its own descents
 _GRACE_SECONDS = 0.25  # for a step that has no feasible point when the time is up
 _HURRIED_NODES, _HURRIED_SECONDS = 256, 1.0  # for each step after Ctrl-C
 
+_UNFINISHED = (Status.TIME_LIMIT, Status.INTERRUPTED)
 _KEPT_APART = " That is among the points over {:g} of some range from the pending and earlier runs."
 _USED_UP = (
     "The space is used up: no other setting meets the constraints and differs from the runs "
@@ -106,7 +108,7 @@ class Round:
             note = _KEPT_APART.format(self._apart) * is_spread
             results.append(replace(result, message=result.message + note))
             if score.only_worsens:
-                proved = -result.bound if problem.maximize else result.bound
+                proved = _minimised(problem, result.bound)
             elif score.began_with_limits and len(results) == 1:  # another score takes over
                 self._shortlist = None
             self._taken = np.vstack([self._taken, result.x[self._columns]])
@@ -151,31 +153,39 @@ class Round:
         return points
 
     def _step(self, whole: Problem, problem: Problem, left: int) -> Result:
-        """A search, if the step's share of the time pays for its set-up."""
-        if self._is_stopped:
-            return self._hurried(problem, _HURRIED_SECONDS)
-        started, runs = time.monotonic(), len(self._score.model.alpha)
-        remaining = self._deadline - started
-        least = _LEAST_SECONDS + _SEARCH_PACE * problem.work + _FACTOR_PACE * runs**3
-        # The first step's bound serves all the others, so it may have more than its share.
-        is_owed = left == self._count and remaining > 3.0 * least
-        if remaining / left >= least or is_owed or self._request.settings.checkpoint is not None:
-            seconds = max(remaining / left, least * 1.5 if left > 1 else _LEAST_SECONDS)
-            result = self._request.solve(problem, started=started, time_limit=seconds)
-            self._is_stopped = result.status is Status.INTERRUPTED
-            if result.x is not None or result.status not in (Status.TIME_LIMIT, Status.INTERRUPTED):
-                return result
-        else:
-            try:
-                if listed := self._from_shortlist(whole, problem, left, least):
-                    return listed
-            except KeyboardInterrupt:
-                self._is_stopped = True
+        """A search if there is time for one. A step that has no point then gets a little more."""
+        result = None if self._is_stopped else self._in_time(whole, problem, left)
+        if result and (result.x is not None or result.status not in _UNFINISHED):
+            return result
         if self._is_stopped:
             return self._hurried(problem, _HURRIED_SECONDS)
         again = self._hurried(problem, max(self._deadline - time.monotonic(), _GRACE_SECONDS))
         is_content = again.status is Status.INTERRUPTED and again.x is not None
         return replace(again, status=Status.TIME_LIMIT) if is_content else again
+
+    def _in_time(self, whole: Problem, problem: Problem, left: int) -> Result | None:
+        """Once a brief search has failed to close its gap, the shortlist has the better points."""
+        started, runs = time.monotonic(), len(self._score.model.alpha)
+        least = _LEAST_SECONDS + _SEARCH_PACE * problem.work + _FACTOR_PACE * runs**3
+        remaining = self._deadline - started
+        share, result = remaining / left, None
+        is_brief = share < _BRIEF * least
+        # The first step's bound serves all the others, so it may have more than its share.
+        is_owed = left == self._count and remaining > 4.0 * least
+        is_paid = not is_brief or (share >= least and self._shortlist is None)
+        if is_owed or is_paid or self._request.settings.checkpoint is not None:
+            seconds = max(share, 1.5 * least if left > 1 else _LEAST_SECONDS)
+            result = self._request.solve(problem, started=started, time_limit=seconds)
+            self._is_stopped = result.status is Status.INTERRUPTED
+            if result.status is not Status.TIME_LIMIT or not is_brief or left == 1:
+                return result
+            problem = replace(problem, proved=_minimised(problem, result.bound))
+        try:
+            listed = self._from_shortlist(whole, problem, left, least)
+        except KeyboardInterrupt:
+            listed, self._is_stopped = None, True
+        found = filter(None, [result, listed])
+        return min(found, key=lambda each: _minimised(problem, each.fun), default=None)
 
     def _from_shortlist(
         self, whole: Problem, problem: Problem, left: int, least: float
@@ -203,3 +213,7 @@ class Round:
             progress=False,
             executor=None,
         )
+
+
+def _minimised(problem: Problem, level: float) -> float:
+    return -level if problem.maximize else level
