@@ -36,7 +36,8 @@ class FrontKeeper(Incumbent):
         return 0.0
 
     def start(self, deadline: float) -> None:
-        self.offer(self._problem.sample, 0.0, deadline)
+        if time.monotonic() < deadline or not len(self.staircase):
+            self.offer(self._problem.sample, 0.0, deadline)
 
     def accept(self, points: Floats, *, is_forced: bool = False) -> Floats:
         values = self._values(points)
