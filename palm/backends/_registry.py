@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from importlib import import_module, metadata
 from importlib.util import find_spec
 
-from palm._base.errors import BackendError, InputError
+from palm._base.errors import BackendError, InputError, reraise_if_callers
 from palm._base.interrupts import reraise_interrupt
 from palm._search.node_solver import NodeSolver
 
@@ -103,6 +103,7 @@ def _built_in(name: str) -> NodeSolver:
     try:
         import_module(backend.package)
     except (ImportError, OSError) as error:
+        reraise_if_callers(error)
         reraise_interrupt(error)
         raise BackendError(
             f"The {name} backend cannot import {backend.package} ({error}). "
@@ -121,6 +122,7 @@ def _plugin(entry: metadata.EntryPoint) -> NodeSolver:
     try:
         solver = entry.load()()
     except Exception as error:
+        reraise_if_callers(error)
         reraise_interrupt(error)
         raise BackendError(f"The {entry.name} backend failed to load: {error}") from error
     if not isinstance(solver, NodeSolver):

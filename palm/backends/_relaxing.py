@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from palm._base.arrays import ULP, Floats
-from palm._base.errors import BackendError, warn
+from palm._base.errors import BackendError, warn, reraise_if_callers
 from palm._base.interrupts import reraise_interrupt
 from palm._relaxation.formulation import Encoding, formulate, formulate_violation
 from palm._relaxation.program import Program
@@ -184,6 +184,7 @@ class RelaxationSolver(NodeSolver):
         except (TooLargeError, BackendError):
             raise
         except Exception as error:  # some solvers raise nothing more specific
+            reraise_if_callers(error)
             reraise_interrupt(error)
             if time.monotonic() < batch.deadline:  # running out of time is no failure
                 self._count_failure(error)

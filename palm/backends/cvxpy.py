@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import cvxpy
 import numpy as np
 
-from palm._base.errors import BackendError
+from palm._base.errors import BackendError, reraise_if_callers
 from palm._base.interrupts import reraise_interrupt
 from palm._relaxation.program import Program
 from palm.backends._relaxing import Limits, Outcome, RelaxationSolver
@@ -46,6 +46,7 @@ class CvxpySolver(RelaxationSolver):
         except BackendError:
             raise
         except Exception as error:  # each solver rejects a setting in a way of its own
+            reraise_if_callers(error)
             reraise_interrupt(error)
             raise BackendError(
                 f"CVXPY cannot bound a cone program with {solver!r}"
