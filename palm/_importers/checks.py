@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 
 from palm._algebra.expressions import values_at
-from palm._base.arrays import ULP, Floats
+from palm._base.arrays import TINY, ULP, Floats
 from palm._base.errors import InputError, warn
+from palm._base.interrupts import reraise_interrupt
 from palm._model.mean import PosteriorMean, record_of, unfolding_of
+from palm._model.posterior import Posterior
 from palm._model.record import Record
 
 _PROBES = 24  # of each kind: near the data, within its range, and beyond it
@@ -36,6 +38,7 @@ def verified(
     try:
         expected = np.asarray(predict(probes.copy()), dtype=np.float64).reshape(len(probes))
     except Exception as error:
+        reraise_interrupt(error)
         raise InputError(
             f"This {name} fails to predict, so its conversion cannot be checked ({error}). "
             "Refit it with the installed version of its library."
@@ -63,6 +66,31 @@ def verified(
             raise InputError(message)
         warn(message)
     return model
+
+
+def check_deviation(
+    model: PosteriorMean, source: Any, variance: Callable[[Floats], Floats], cure: str
+) -> None:
+    """Warn if a plain model's standard deviation is not the root of its source's `variance`.
+
+    This is no refusal, as the mean is still right. Beyond the data, where no proof looks by
+    default, an ill-conditioned source's variance is mostly rounding.
+    """
+    probes = probes_of(model)[: 2 * _PROBES]
+    try:
+        found = np.sqrt(np.maximum(Posterior(model).variance(probes), 0.0))
+    except InputError:  # it cannot be factored, which `palm.std` will say
+        return
+    expected = np.sqrt(np.maximum(variance(probes), 0.0))
+    spread = max(np.ptp(values_at(model, probes)), expected.max())
+    errors = np.abs(found - expected)
+    if (noticeable := errors > _NOTICEABLE * spread + 1e-3 * expected).any():
+        share = (errors / np.maximum(found, expected).clip(TINY))[noticeable].max()
+        warn(
+            f"The standard deviation of this {type(source).__name__} is up to {share:.1%} off its "
+            f"exact value, which palm uses. The mean is not affected. "
+            f"{_collapse(record_of(model)) or cure}"
+        )
 
 
 def probes_of(model: PosteriorMean, confined: Any = False) -> Floats:

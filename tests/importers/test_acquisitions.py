@@ -134,6 +134,16 @@ def test_a_float32_function_is_left_as_it_was():
     np.testing.assert_allclose(found, values(function, GRID[:9].float()), rtol=1e-2)
 
 
+@pytest.mark.parametrize(
+    ("dtype", "size", "floor"), [(torch.float32, 2e-3, "1e-06"), (torch.float64, 4e-5, "1e-10")]
+)
+def test_gpytorchs_floor_on_the_variance_is_explained(dtype, size, floor):
+    model = SingleTaskGP(X.to(dtype), size * Y[:, :1].to(dtype))
+    with pytest.warns(palm.PalmWarning, match=f"every variance below {floor}.*Multiply"):
+        palm.from_model(analytic.UpperConfidenceBound(model, 2.0))
+    palm.from_model(analytic.PosteriorMean(model))  # which has no need of it
+
+
 def test_the_check_notices_what_it_cannot_see():
     function = built("plain", "UpperConfidenceBound", True)
     function.register_forward_hook(lambda module, inputs, value: value + 0.01 * inputs[0][:, 0, 0])

@@ -127,6 +127,15 @@ def test_other_dtypes_and_a_column_of_targets(data, agrees, dtype):
     agrees(palm.from_model(gp), data.points, mean, deviation, tolerance=np.finfo(np.float32).eps)
 
 
+def test_a_deviation_that_float32_has_spoiled_is_reported(data, agrees):
+    X, kernel = 40 + 20 * data.unit, RBF(15.0) + DotProduct(1.0)
+    gp = GaussianProcessRegressor(kernel, alpha=0.01, optimizer=None)
+    with pytest.warns(palm.PalmWarning, match="standard deviation.*Convert X to float64"):
+        palm.from_model(gp.fit(X.astype(np.float32), data.Y[:, 1]))
+    gp.fit(X, data.Y[:, 1])
+    agrees(palm.from_model(gp), X + 1, *gp.predict(X + 1, return_std=True), tolerance=1e-7)
+
+
 def test_one_training_point():
     gp = regressor(RBF(1.0), normalize_y=False).fit([[2.0]], [3.0])
     assert palm.from_model(gp).predict([2.5]) == pytest.approx(gp.predict([[2.5]]))

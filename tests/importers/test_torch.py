@@ -116,11 +116,18 @@ def test_a_fitted_model_is_left_as_it_was(data, agrees):
     agrees(model, data.points, *posterior_of(gp, data.points))
 
 
-def test_stale_caches_are_not_read(data, agrees):
-    gp = single_task(data)
-    gp.posterior(torch.tensor(data.points))
-    gp.covar_module.lengthscale = 0.3
-    agrees(palm.from_model(gp), data.points, *posterior_of(gp.train(), data.points))
+@pytest.mark.parametrize("dtype", [torch.float64, torch.float32])
+@pytest.mark.parametrize(
+    "change", [{"covar_module.lengthscale": 0.3}, {"likelihood.noise": 0.5}], ids=str
+)
+def test_a_model_that_predicts_from_a_stale_cache_is_refused(data, change, dtype):
+    gp, points = single_task(data, dtype=dtype), torch.tensor(data.points, dtype=dtype)
+    gp.posterior(points)
+    gp.initialize(**change)
+    with pytest.raises(palm.InputError, match=r"old cache. Call its train\(\)"):
+        palm.from_model(gp)
+    expected = gp.train().eval().posterior(points).mean.detach().ravel()
+    np.testing.assert_allclose(palm.from_model(gp).predict(data.points), expected, rtol=1e-4)
 
 
 def test_conditioned_on_new_observations(data, agrees):
@@ -258,6 +265,57 @@ def test_a_forward_that_does_more_is_refused(data, options):
     gp = Plain(torch.tensor(data.unit), torch.tensor(data.y), **options).double()
     with pytest.raises(palm.InputError, match=r"Plain\.forward"):
         palm.from_model(gp)
+
+
+class Batched(gpytorch.models.ExactGP):
+    def __init__(self, X, y, likelihood, kernel_batch=(), mean_batch=()):
+        super().__init__(torch.tensor(X), torch.tensor(y), likelihood)
+        self.mean = means.ConstantMean(batch_shape=torch.Size(mean_batch))
+        self.kernel = kernels.RBFKernel(batch_shape=torch.Size(kernel_batch))
+        shaken(self.double()).eval()
+
+    def forward(self, x):
+        return gpytorch.distributions.MultivariateNormal(self.mean(x), self.kernel(x))
+
+
+@pytest.mark.parametrize(
+    ("kernel", "mean", "noise"),
+    [((2, 3), (2, 3), (2, 3)), ((3,), (2, 1), ()), ((2, 1), (3,), (3,))],
+)
+def test_a_batch_of_two_axes_is_counted_row_by_row(data, agrees, kernel, mean, noise):
+    y = np.sin(np.arange(1, 7).reshape(2, 3, 1) * data.unit[:, 0])
+    likelihood = gpytorch.likelihoods.GaussianLikelihood(batch_shape=torch.Size(noise))
+    gp = Batched(np.tile(data.unit, (2, 3, 1, 1)), y, likelihood, kernel, mean)
+    points = data.unit[:9] + 0.05
+    with torch.no_grad():
+        latent = gp(torch.tensor(points))
+        moments = latent.mean, latent.stddev, likelihood(latent).stddev
+    for output, place in ((2, (0, 2)), (4, (1, 1))):
+        agrees(palm.from_model(gp, output=output), points, *(m[place].numpy() for m in moments))
+    with pytest.raises(palm.InputError, match="6 outputs"):
+        palm.from_model(gp)
+
+
+def test_plain_gpytorch_with_a_stale_cache_is_refused(data):
+    gp = Batched(data.unit, data.y, gpytorch.likelihoods.GaussianLikelihood())
+    gp(torch.tensor(data.unit[:3]))
+    gp.likelihood.noise = 0.01
+    with pytest.raises(palm.InputError, match="old cache"):
+        palm.from_model(gp)
+
+
+def test_fixed_and_learned_noise_together(data, agrees):
+    def likelihood():
+        fixed = torch.linspace(0.01, 0.2, 40, dtype=torch.float64)
+        return gpytorch.likelihoods.FixedNoiseGaussianLikelihood(fixed, learn_additional_noise=True)
+
+    gp = single_task(data, likelihood=likelihood())
+    agrees(palm.from_model(gp), data.points[:9], *posterior_of(gp, data.points[:9]))
+    gp, points = Batched(data.unit, data.y, likelihood()), data.unit[:9] + 0.05
+    with torch.no_grad():
+        latent = gp(torch.tensor(points))
+        moments = latent.mean, latent.stddev, gp.likelihood(latent).stddev
+    agrees(palm.from_model(gp), points, *(moment.numpy() for moment in moments))
 
 
 def test_a_model_without_data_is_refused():

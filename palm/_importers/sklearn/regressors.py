@@ -4,15 +4,19 @@ import dataclasses
 from typing import Any
 
 import numpy as np
+from scipy.linalg import solve_triangular
 from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 
 from palm._base.arrays import Floats, as_floats
+from palm._importers.checks import check_deviation
 from palm._importers.nominal import in_one_hot_columns
 from palm._importers.prior import Prior
 from palm._importers.refusals import behaves_as, chosen_output, loaded, refusal, unfitted
 from palm._importers.units import far_from_zero, unscale_inputs, unscale_output
 from palm._importers.view import View
 from palm._model.mean import PosteriorMean, rebuild, record_of
+
+_CHECKED_ROWS = 1000  # beyond which the check's factorisation would hold up a search of the mean
 
 
 def is_gaussian_process(estimator: Any) -> bool:
@@ -26,6 +30,7 @@ def gaussian_process(gp: Any, output: int | None, view: View) -> PosteriorMean:
     if not hasattr(gp, "alpha_"):
         raise unfitted(gp)
     prior = _prior(gp.kernel_, len(view.columns))
+    white, has_labels = prior.white, bool(prior.nominal)
     # scikit-optimize takes the white noise out of its kernel after training.
     prior += Prior(prior.dimension, white=getattr(gp, "noise_", None) or 0.0)
     prior, centres, _ = in_one_hot_columns(view, prior, as_floats(gp.X_train_, "X"))
@@ -38,10 +43,27 @@ def gaussian_process(gp: Any, output: int | None, view: View) -> PosteriorMean:
         uncertainty=prior.uncertainty(noise, len(centres), prior.white or float(noise.mean())),
         y=np.reshape(gp.y_train_, weights.shape)[:, column],
     )
+    if not has_labels:
+        _check_deviation(model, gp, white)
     if far_from_zero(centres).any() and not np.any(prior.linear):
         model = _rounded_as_trained(model)
     shift, scale = (np.ravel(item)[column] for item in (gp._y_train_mean, gp._y_train_std))
     return unscale_output(model, shift, scale)
+
+
+def _check_deviation(model: PosteriorMean, gp: Any, white: float) -> None:
+    """Compare with `return_std`, less the `white` noise, without its warnings and its scaling."""
+    dtype = np.asarray(gp.X_train_).dtype
+    is_coarse = dtype.kind == "f" and dtype.itemsize < 8  # then so is a dot product's matrix
+    if len(gp.L_) > _CHECKED_ROWS and not is_coarse:
+        return
+
+    def variance(points: Floats) -> Floats:
+        reach = solve_triangular(gp.L_, gp.kernel_(points, gp.X_train_).T, lower=True)
+        return np.asarray(gp.kernel_.diag(points) - white - (reach**2).sum(axis=0))
+
+    cure = "Convert X to float64" if is_coarse else "Scale its inputs or add a little noise"
+    check_deviation(model, gp, variance, f"{cure}, and refit.")
 
 
 def support_vector_machine(machine: Any, output: int | None) -> PosteriorMean:

@@ -9,12 +9,14 @@ import numpy as np
 import torch
 from botorch.acquisition import analytic
 from botorch.acquisition.objective import ScalarizedPosteriorTransform
+from gpytorch.settings import min_variance
 
 from palm._algebra.expressions import Applied, Expression, Sum, values_at
 from palm._algebra.functions import EXP, LOG
 from palm._algebra.maxima import maximum_of
 from palm._base.arrays import as_floats, as_number
-from palm._base.errors import InputError
+from palm._base.errors import InputError, warn
+from palm._base.interrupts import reraise_interrupt
 from palm._importers.checks import probes_of
 from palm._importers.refusals import behaves_as, loaded, refusal
 from palm._importers.torch.gpytorch import exact_copy
@@ -27,7 +29,7 @@ from palm._model.acquisition import (
 )
 from palm._model.mean import PosteriorMean, record_of, unfolding_of
 
-_FLOOR = 1e-10  # below which GPyTorch rounds a variance up
+_RUNS = 256  # of the training points, at which the variance is compared with GPyTorch's floor
 _POSED = tuple(
     loaded(analytic.__name__, name)
     for name in (
@@ -235,16 +237,21 @@ def _check(expression: Expression, source: Any, models: list[PosteriorMean], kin
             expected = twin(points).numpy().reshape(len(probes))
             posterior = twin.model.posterior(points, posterior_transform=twin.posterior_transform)
         except Exception as error:
+            reraise_interrupt(error)
             raise InputError(
                 f"This {name} fails to evaluate, so its conversion cannot be checked ({error}). "
                 "Build it again with the installed version of BoTorch."
             ) from error
         variances = posterior.variance.numpy().reshape(len(probes), -1).min(axis=1)
+        runs = torch.from_numpy(models[0].X[:: 1 + len(models[0].X) // _RUNS].copy())
+        at_runs = twin.model.posterior(runs, posterior_transform=twin.posterior_transform)
+        least = min(variances.min(), float(at_runs.variance.min()))
+    floor = _floor(torch.float64)
     # palm keeps a tiny variance as it is, so there the two differ by design.
-    usable = np.isfinite(expected) & ((variances > 2 * _FLOOR) | (kind == "PosteriorMean"))
+    usable = np.isfinite(expected) & ((variances > 2 * floor) | (kind == "PosteriorMean"))
     if not usable.any():
         raise InputError(
-            f"This {name} has a variance below {_FLOOR:g} everywhere, which BoTorch rounds up. "
+            f"This {name} has a variance below {floor:g} everywhere, which BoTorch rounds up. "
             "Multiply the outcomes by a constant, and refit."
         )
     found, expected = values_at(expression, probes[usable]), expected[usable]
@@ -257,3 +264,16 @@ def _check(expression: Expression, source: Any, models: list[PosteriorMean], kin
             f"{np.abs(found - expected).max():.3g}. It has a custom part that palm cannot see, or "
             "its model is too ill-conditioned. Build it from standard parts, or add a little noise."
         )
+    dtype = next(source.model.parameters()).dtype
+    if kind != "PosteriorMean" and least <= 2 * _floor(dtype):
+        warn(
+            f"GPyTorch rounds every variance below {_floor(dtype):g} up to that, in {dtype}, and "
+            f"this model's comes as low. palm keeps the true variance, so there this {name}'s own "
+            "values differ from palm's, and may pass the bound. Multiply the outcomes by a "
+            f"constant{'' if dtype == torch.float64 else ', or use float64'}, and refit."
+        )
+
+
+def _floor(dtype: Any) -> float:
+    """The least variance that an acquisition sees: GPyTorch's setting, or BoTorch's own limit."""
+    return max(float(min_variance.value(dtype)), 1e-12)

@@ -20,7 +20,7 @@ from palm._base.arrays import Floats, as_floats
 from palm._importers.checks import verified
 from palm._importers.refusals import behaves_as, chosen_output, loaded, refusal
 from palm._importers.torch.acquisition import convert_acquisition
-from palm._importers.torch.gpytorch import exact_copy, latent_mean
+from palm._importers.torch.gpytorch import current, exact_copy, latent_mean
 from palm._importers.units import exponentiate_output, tidy, unscale_output
 from palm._importers.view import Column, View, looked_up, scaled
 from palm._model.encoding import LogOutcome
@@ -57,6 +57,9 @@ def _mean(trained: Any, output: int | None) -> PosteriorMean:
         )
     column = chosen_output(output, trained.num_outputs)
 
+    def means_of(source: Any, points: Any) -> Any:
+        return source.posterior(points).mean[..., column]
+
     with exact_copy(trained) as twin:
         # Read the transforms first, so that a refusal comes before the factorisation.
         input_steps = _input_steps(getattr(twin, "input_transform", None))
@@ -70,11 +73,10 @@ def _mean(trained: Any, output: int | None) -> PosteriorMean:
                 model = exponentiate_output(model, LogOutcome(mean=True))
             else:
                 model = unscale_output(model, step.means[0, column], step.stdvs[0, column])
-
-        def predict(points: Floats) -> Any:
-            return twin.posterior(torch.from_numpy(points)).mean[..., column].numpy()
-
-        return verified(model, trained, predict, expands_squares=True)
+        verified(
+            model, trained, lambda x: means_of(twin, torch.from_numpy(x)), expands_squares=True
+        )
+    return current(model, trained, means_of)
 
 
 def _input_steps(transform: Any) -> list[Any]:

@@ -3,6 +3,7 @@
 import contextlib
 import copy
 import dataclasses
+import itertools
 import threading
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -13,14 +14,17 @@ from gpytorch import kernels, likelihoods, means, models, settings, variational
 from gpytorch.lazy import LazyEvaluatedKernelTensor
 from scipy.linalg import cho_solve, solve_triangular
 
+from palm._algebra.expressions import values_at
 from palm._base.arrays import Floats, as_floats
 from palm._base.errors import InputError
-from palm._importers.checks import verified
+from palm._importers.checks import probes_of, verified
 from palm._importers.nominal import in_one_hot_columns
 from palm._importers.prior import Prior, product_of, sum_of
 from palm._importers.refusals import behaves_as, chosen_output, loaded, refusal, unfitted
 from palm._importers.view import View
 from palm._model.mean import PosteriorMean
+
+Place = tuple[int, ...]  # of one output, in a batch of models
 
 _GAUSSIAN = (likelihoods.GaussianLikelihood, likelihoods.FixedNoiseGaussianLikelihood)
 # GPyTorch's settings are global: two threads that restored them out of turn would change them.
@@ -31,25 +35,74 @@ def convert(trained: Any, output: int | None) -> PosteriorMean:
     """The checked mean of `trained(x)` in eval mode."""
     if behaves_as(trained, models.IndependentModelList, "__call__"):
         return convert(trained.models[chosen_output(output, len(trained.models))], None)
+
+    def means_of(gp: Any, points: Any) -> Any:
+        posterior = gp(points)
+        means = posterior.mean.mT if len(posterior.event_shape) == 2 else posterior.mean
+        return means.reshape(-1, len(points))[output or 0]
+
     with exact_copy(trained) as gp:
         model = latent_mean(gp, getattr(gp, "likelihood", None), output)
+        verified(model, trained, lambda x: means_of(gp, torch.from_numpy(x)), expands_squares=True)
+    return current(model, trained, means_of)
 
-        def predict(points: Floats) -> Floats:
-            posterior = gp(torch.from_numpy(points))
-            multitask = len(posterior.event_shape) == 2
-            return _member(posterior.mean.mT if multitask else posterior.mean, 1, output or 0)
 
-        return verified(model, trained, predict, expands_squares=True)
+def current(
+    model: PosteriorMean, trained: Any, means_of: Callable[[Any, Any], Any]
+) -> PosteriorMean:
+    """`model`, unless `trained` still predicts from what it cached under other parameters."""
+    if trained.training or not any(any(_caches_of(module)) for module in trained.modules()):
+        return model
+    points = next(trained.parameters()).new_tensor(probes_of(model))
+    tolerance = 1e-4 if points.dtype == torch.float64 else 1e-2
+
+    def differ(cached: Floats, fresh: Floats) -> bool:
+        return bool(np.abs(cached - fresh).max() > tolerance * np.ptp(fresh) + rounding)
+
+    with _SETTINGS_LOCK, torch.no_grad(), torch.random.fork_rng(devices=[]):
+        cached = means_of(_copy(trained, keeps_caches=True), points).cpu().double().numpy()
+        rounding = 64 * torch.finfo(points.dtype).eps * np.abs(cached).max()
+        # A difference that a fresh start shares comes from GPyTorch's own approximations.
+        is_stale = differ(cached, values_at(model, as_floats(points, "X"))) and differ(
+            cached, means_of(_copy(trained).eval(), points).cpu().double().numpy()
+        )
+    if is_stale:
+        raise InputError(
+            f"This {type(trained).__name__} was changed after it last predicted, and still "
+            "predicts from its old cache. Call its train() and then eval(), which clears that."
+        )
+    return model
+
+
+def _caches_of(module: Any) -> tuple[Any, Any]:
+    """What a module keeps between predictions. In training it starts afresh."""
+    if module.training:
+        return None, None
+    return vars(module).get("prediction_strategy"), vars(module).get("_memoize_cache")
+
+
+def _copy(trained: Any, *, keeps_caches: bool = False) -> Any:
+    caches = [vars(module).get("_memoize_cache") for module in trained.modules()]
+    copies: dict[int, Any] = {id(cache): {} for cache in caches if cache is not None}
+    twin = copy.deepcopy(trained, copies)
+    for original in trained.modules():
+        if (module := copies.get(id(original))) is None:  # its owner copies it in its own way
+            continue
+        strategy, cache = _caches_of(original) if keeps_caches else (None, None)
+        if isinstance(module, models.ExactGP):
+            module.prediction_strategy = copy.copy(strategy)
+            if strategy is not None:
+                module, cache = module.prediction_strategy, vars(strategy).get("_memoize_cache")
+        if cache:
+            module._memoize_cache = dict(cache)
+    return twin
 
 
 @contextlib.contextmanager
 def exact_copy(trained: Any) -> Iterator[Any]:
     """A float64 copy in eval mode, free of stale caches, that solves by Cholesky at any size."""
-    caches = [vars(module).get("_memoize_cache") for module in trained.modules()]
-    twin = copy.deepcopy(trained, {id(cache): {} for cache in caches if cache is not None})
+    twin = _copy(trained)
     for module in twin.modules():
-        if isinstance(module, models.ExactGP):
-            module.prediction_strategy = None
         if "_jitter_val" in vars(module):  # its default depends on the precision
             module.jitter_val = module.jitter_val
     with (
@@ -82,14 +135,20 @@ def _exact(gp: Any, output: int | None, view_of: Callable[[int], View]) -> Poste
         raise refusal("a model of several input tensors", "Train one model for each task.")
     if not behaves_as(gp.likelihood, _GAUSSIAN, "marginal"):
         raise _not_gaussian(gp.likelihood)
-    column = chosen_output(output, gp.train_targets.shape[:-1].numel())
+    prior_batch = gp.forward(gp.train_inputs[0][..., :2, :]).batch_shape
+    column = _place(
+        output, prior_batch, gp.train_targets.shape[:-1], gp.likelihood.noise.shape[:-1]
+    )
     centres, targets = _member(gp.train_inputs[0], 2, column), _member(gp.train_targets, 1, column)
     view = view_of(centres.shape[1])
     prior, offset, slope = _forward(gp, centres.shape[1], column)
     prior, centres, slope = in_one_hot_columns(view, prior, centres, slope)
     noise = _member(gp.likelihood.noise, 1, column)
     alpha = cho_solve((prior.factor(centres, noise), True), targets - offset - centres @ slope)
-    uncertainty = prior.uncertainty(noise, len(centres), float(noise.mean()))
+    observation_noise = _observation_noise(
+        gp.likelihood, column, is_botorch=hasattr(gp, "posterior")
+    )
+    uncertainty = prior.uncertainty(noise, len(centres), observation_noise)
     model = prior.expansion(
         centres, alpha, offset=offset, slope=slope, uncertainty=uncertainty, y=targets
     )
@@ -111,7 +170,8 @@ def _variational(
         raise unfitted(gp)
 
     values = strategy.variational_distribution  # at the inducing points
-    column = chosen_output(output, values.mean.shape[:-1].numel())
+    prior_batch = gp.forward(strategy.inducing_points[..., :2, :]).batch_shape
+    column = _place(output, prior_batch, values.mean.shape[:-1])
     centres = _member(strategy.inducing_points, 2, column)
     view = view_of(centres.shape[1])
     prior, offset, slope = _forward(gp, centres.shape[1], column)
@@ -139,25 +199,29 @@ def _variational(
     return view.applied_to(model)
 
 
-def _observation_noise(likelihood: Any, column: int) -> float | None:
+def _observation_noise(likelihood: Any, column: Place, *, is_botorch: bool = False) -> float | None:
     if likelihood is None:  # plain GPyTorch keeps it apart from a variational model
         return None
     if behaves_as(likelihood, _GAUSSIAN, "marginal"):
-        return float(_member(likelihood.noise, 1, column).mean())
+        noise = float(_member(likelihood.noise, 1, column).mean())
+        if getattr(likelihood, "second_noise_covar", None) is None:
+            return noise
+        # A new point has no fixed noise. BoTorch puts the mean in the place of both parts.
+        return 2.0 * noise if is_botorch else _member(likelihood.second_noise, 1, column).item()
     if not behaves_as(likelihood, likelihoods.MultitaskGaussianLikelihood, "marginal"):
         raise _not_gaussian(likelihood)
     shared = likelihood.noise.item() if likelihood.has_global_noise else 0.0
     if not likelihood.has_task_noise:
         return shared
     own = likelihood.task_noise_covar.diagonal() if likelihood.rank else likelihood.task_noises
-    return shared + float(own[column])
+    return shared + float(own[column[-1]])
 
 
 def _not_gaussian(likelihood: Any) -> InputError:
     return refusal(f"a {type(likelihood).__name__}", "Use one GaussianLikelihood for each output.")
 
 
-def _forward(gp: Any, dimension: int, column: int) -> tuple[Prior, float, Floats]:
+def _forward(gp: Any, dimension: int, column: Place) -> tuple[Prior, float, Floats]:
     """The kernel, offset and slope behind `forward`, which is the user's own code."""
     # Inputs of every magnitude show up a clamp or a warp, even one that spares the data.
     signs = np.random.default_rng(0).normal(size=(64, dimension))
@@ -178,7 +242,7 @@ def _forward(gp: Any, dimension: int, column: int) -> tuple[Prior, float, Floats
     )
 
 
-def _trend(mean: Any, dimension: int, column: int) -> tuple[float, Floats]:
+def _trend(mean: Any, dimension: int, column: Place) -> tuple[float, Floats]:
     if behaves_as(mean, means.ZeroMean, "forward"):
         return 0.0, np.zeros(dimension)
     if behaves_as(mean, means.ConstantMean, "forward"):
@@ -191,7 +255,7 @@ def _trend(mean: Any, dimension: int, column: int) -> tuple[float, Floats]:
     )
 
 
-def _active_prior(kernel: Any, dimension: int, column: int) -> Prior:
+def _active_prior(kernel: Any, dimension: int, column: Place) -> Prior:
     """`kernel(x)`, which selects the active inputs and hands them to `kernel.forward`."""
     if kernel.active_dims is None:
         return _prior(kernel, dimension, column)
@@ -199,7 +263,7 @@ def _active_prior(kernel: Any, dimension: int, column: int) -> Prior:
     return _prior(kernel, len(active), column).within(dimension, active)
 
 
-def _prior(kernel: Any, dimension: int, column: int) -> Prior:
+def _prior(kernel: Any, dimension: int, column: Place) -> Prior:
     def is_a(base: type) -> bool:
         return behaves_as(kernel, base, "forward", "__call__", "covar_dist")
 
@@ -237,8 +301,17 @@ def _prior(kernel: Any, dimension: int, column: int) -> Prior:
     )
 
 
-def _member(tensor: Any, event_axes: int, column: int) -> Floats:
+def _place(output: int | None, *batches: Any) -> Place:
+    """Outputs are counted through the batch that the model's parts make together, row by row."""
+    shape = torch.broadcast_shapes((1,), *batches)
+    return tuple(map(int, np.unravel_index(chosen_output(output, shape.numel()), shape)))
+
+
+def _member(tensor: Any, event_axes: int, column: Place) -> Floats:
     """One output's part of a tensor, whose leading axes may run over the outputs."""
-    event = tensor.shape[max(tensor.ndim - event_axes, 0) :]
-    members = tensor.reshape(-1, *event)
-    return as_floats(members[column if len(members) > 1 else 0], "A parameter of the model")
+    batch = tensor.shape[: max(tensor.ndim - event_axes, 0)]
+    places = zip(
+        reversed(batch), itertools.chain(reversed(column), itertools.repeat(0)), strict=False
+    )
+    index = [place if size > 1 else 0 for size, place in places]
+    return as_floats(tensor[tuple(reversed(index))], "A parameter of the model")
