@@ -1,29 +1,39 @@
 """BoTorch's `optimize_acqf`, with a proof."""
 
 import dataclasses
+import inspect
+import time
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import Any, Self
 
 import numpy as np
 from scipy.optimize import LinearConstraint
 
-from palm._api.solve import maximize
+from palm._api.solve import maximize, read_request
 from palm._base.arrays import Floats, as_count, as_floats, as_non_negative, as_number
 from palm._base.errors import InputError, warn
+from palm._compiled.clock import compile_seconds
 from palm._importers import from_model
-from palm._problem.result import Result, Status
+from palm._problem.result import Result, Status, trace_of
 from palm.integrations._step import as_step
 
 try:
+    import botorch.optim
     import torch
     from botorch.acquisition import AcquisitionFunction
+    from botorch.exceptions.errors import CandidateGenerationError
 except ImportError as error:
     raise ImportError("This needs BoTorch: pip install 'palm-mean[botorch]'.") from error
+
+from palm.integrations._rounding import Rounding
 
 __all__ = ["Optimum", "optimize_acqf"]
 
 _DEFAULT_SECONDS = 10.0
+_LEAST_SECONDS = 0.02  # for each search after rounding
+_OWN_KEYWORDS = frozenset(inspect.signature(maximize).parameters)
 
 
 class Optimum(tuple[Any, Any]):
@@ -63,9 +73,10 @@ def optimize_acqf(
 ) -> Optimum:
     """The global maximum of an analytic acquisition function, as BoTorch would return it.
 
-    The arguments that steer BoTorch's local searches have no effect. Without `timeout_sec` the
-    search stops after ten seconds, and warns if the gap is then open. Further keywords, such as
-    `abs_gap` and `integrality`, go to `palm.maximize`.
+    The arguments that steer BoTorch's local searches matter only with a `post_processing_func`,
+    whose results for those searches compete with palm's. Without `timeout_sec` the search stops
+    after ten seconds, and warns if the gap is then open. The keywords of `palm.maximize`, such as
+    `abs_gap` and `integrality`, go to it.
     """
     if as_count(q, "q") > 1 or acq_function_sequence is not None:
         raise InputError(
@@ -84,7 +95,10 @@ def optimize_acqf(
         )
     if "time_limit" in arguments:
         raise InputError("optimize_acqf takes its time limit as timeout_sec.")
-    copies = 1 if return_best_only else as_count(num_restarts, "num_restarts")
+    starting = {name: arguments.pop(name) for name in list(arguments) if name not in _OWN_KEYWORDS}
+    if ic_generator is None and batch_initial_conditions is None:
+        _check_keywords(starting)
+    copies = 1 if return_best_only else _count(num_restarts, raw_samples, batch_initial_conditions)
     seconds = _DEFAULT_SECONDS if timeout_sec is None else timeout_sec
     seconds = as_non_negative(seconds, "timeout_sec", finite=False)
     expression = from_model(acq_function)
@@ -96,9 +110,11 @@ def optimize_acqf(
         *(own if isinstance(own, list | tuple) else [own]),
     ]
 
-    search = partial(_search, expression, box, seconds, arguments)
+    deadline = time.monotonic() + seconds - compile_seconds()
+    search = partial(
+        _search, expression, box, seconds / (2 if post_processing_func else 1), arguments
+    )
     result = as_step(search, has_callback="callback" in arguments)
-    assert result is not None
     if result.x is None:
         raise InputError(f"There is no candidate. {result.message}")
     if not result.success and timeout_sec is None:
@@ -106,9 +122,23 @@ def optimize_acqf(
         warn(f"The candidate is not proved best. {message}")
 
     like = bounds if bounds.is_floating_point() else bounds.double()
-    candidates, values = like.new_tensor(result.x[None, None]), like.new_tensor([result.fun])
     if post_processing_func is not None:
-        candidates = post_processing_func(candidates)
+        restarts = partial(
+            botorch.optim.optimize_acqf,
+            *(acq_function, like, q, num_restarts, raw_samples, options),
+            *(inequality_constraints, equality_constraints, None, fixed_features),
+            *(post_processing_func, batch_initial_conditions, True, gen_candidates),
+            ic_generator=ic_generator,
+            timeout_sec=None if timeout_sec is None else seconds / 4,
+            retry_on_optimization_warning=retry_on_optimization_warning,
+            **starting,
+        )
+        has_starts = any(each is not None for each in (raw_samples, batch_initial_conditions))
+        problem = read_request("optimize_acqf", arguments).problem(expression, box, maximize=True)
+        rounding = Rounding(post_processing_func, like, problem)
+        result = _rounded(result, rounding, restarts if has_starts else None, deadline, arguments)
+    candidates, values = like.new_tensor(result.x)[None, None], like.new_tensor([result.fun])
+    if post_processing_func is not None:
         with torch.no_grad():
             values = acq_function(candidates)
     if return_best_only:
@@ -128,6 +158,54 @@ def _search(expression: Any, box: Floats, seconds: float, arguments: dict[str, A
     if found.x is None or found.success:
         return found
     return dataclasses.replace(found, status=Status.TIME_LIMIT)
+
+
+def _rounded(
+    unrounded: Result,
+    rounding: Rounding,
+    restarts: Callable[[], Any] | None,
+    deadline: float,
+    arguments: dict[str, Any],
+) -> Result:
+    """The best feasible point after post-processing. The `deadline` leaves out compiling."""
+
+    def reported() -> Result:
+        return rounding.reported(unrounded, arguments.get("abs_gap"), arguments.get("rel_gap", 0.0))
+
+    def solve(bounds: list[Any]) -> Floats | None:
+        seconds = max((deadline + compile_seconds() - time.monotonic()) / 2, _LEAST_SECONDS)
+        changes: dict[str, Any] = {"time_limit": seconds, "checkpoint": None}
+        search = partial(maximize, trace_of(unrounded).objective, bounds, **arguments | changes)
+        return as_step(search, has_callback="callback" in arguments).x
+
+    assert unrounded.x is not None
+    rounding.offer(unrounded.x[None])
+    if restarts is not None:  # so that BoTorch's own answer, from the same seed, is never better
+        with suppress(CandidateGenerationError):
+            rounding.keep(restarts()[0])
+    if not (len(rounding.points) and reported().success):
+        rounding.search(unrounded.x, solve)
+    if not len(rounding.points):
+        raise InputError(
+            "There is no candidate: post_processing_func takes every point that was tried outside "
+            "the bounds, the fixed features or the constraints. Make them agree."
+        )
+    return reported()
+
+
+def _check_keywords(names: Mapping[str, Any]) -> None:
+    """BoTorch gives those that it does not know to its generator of starting points."""
+    known = inspect.signature(botorch.optim.initializers.gen_batch_initial_conditions).parameters
+    if unknown := [name for name in names if name not in known]:
+        raise TypeError(f"optimize_acqf() got an unexpected keyword argument {unknown[0]!r}")
+
+
+def _count(num_restarts: int, raw_samples: int | None, starts: Any) -> int:
+    """BoTorch has a restart for each given start, and adds to them only from raw samples."""
+    count = as_count(num_restarts, "num_restarts")
+    if starts is None:
+        return count
+    return len(starts) if raw_samples is None or starts.ndim == 2 else max(len(starts), count)
 
 
 def _box(bounds: Any, fixed: Mapping[int, Any], dimension: int) -> Floats:

@@ -1,3 +1,4 @@
+import contextlib
 import itertools
 import math
 import pickle
@@ -95,8 +96,9 @@ def test_a_discrete_space_is_not_repeated_until_it_is_used_up():
     study.enqueue_trial({"n": 2, "c": 5})
     study.optimize(objective, n_trials=6)
     assert sorted(trial.value for trial in study.trials) == [0, 1, 2, 5, 6, 7]
-    with pytest.warns(palm.PalmWarning, match="used up"):
-        study.optimize(objective, n_trials=1)
+    with pytest.warns(palm.PalmWarning, match="used up.*'c', 'n'") as caught:
+        study.optimize(objective, n_trials=3)
+    assert len(caught) == 1
 
 
 @pytest.mark.parametrize("values", [[0.0] * 5, [math.inf, 1, -math.inf, 1e300, 2], [math.inf] * 5])
@@ -106,12 +108,88 @@ def test_awkward_values(values):
     assert len({trial.params["x"] for trial in study.trials}) == 5
 
 
-def test_a_conditional_parameter_is_sampled_apart_with_a_warning():
+def test_a_conditional_space_gets_each_true_message_once():
     def objective(trial):
-        return bowl(trial) + (0 if trial.number % 2 else trial.suggest_float("extra", 0, 1))
+        shape = trial.suggest_categorical("shape", ["disc", "rod"])
+        return trial.suggest_float({"disc": "radius", "rod": "length"}[shape], 0, 1)
 
-    with pytest.warns(palm.PalmWarning, match="'extra' is sampled without the model"):
-        study_of().optimize(objective, n_trials=5)
+    study = study_of(startup=2)
+    study.enqueue_trial({"shape": "disc"})
+    study.enqueue_trial({"shape": "rod"})
+    with pytest.warns(palm.PalmWarning) as caught:
+        study.optimize(objective, n_trials=20)
+    assert sorted(str(each.message).partition(",")[0] for each in caught) == [
+        "'length' is sampled without the model",
+        "'radius' is sampled without the model",
+        "Every setting of 'shape' has been tried",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("low", "high", "log"), [(0, 2**63 - 1, False), (1, 2**63 - 1, True), (1 - 10**30, 0, False)]
+)
+def test_huge_integers_are_modelled(low, high, log):
+    def objective(trial):
+        number = abs(trial.suggest_int("seed", low, high, log=log))
+        return math.log(number) if log else float(number)
+
+    study = study_of("maximize")
+    study.optimize(objective, n_trials=6)
+    assert all(low <= trial.params["seed"] <= high for trial in study.trials)
+    assert abs(study.best_params["seed"]) > 0.99 * (high - low)
+
+
+def test_flat_outcomes_keep_the_study_exploring():
+    def hill(trial):
+        a, b = (trial.suggest_float(name, 0, 10) for name in "ab")
+        return max(0.0, 1.5 - math.hypot(a - 7, b - 3.5))
+
+    study = study_of("maximize")
+    for a, b in itertools.product([1, 3], [2, 8]):
+        study.enqueue_trial({"a": a, "b": b})
+    while len(study.trials) < 30 and not any(trial.value for trial in study.trials):
+        study.optimize(hill, n_trials=1)
+    assert study.best_value > 0
+    places = [list(trial.params.values()) for trial in study.trials]
+    assert min(itertools.starmap(math.dist, itertools.combinations(places, 2))) > 0.5
+
+
+def test_an_optimum_at_the_edge_is_run_once():
+    study = study_of()
+    study.optimize(lambda trial: trial.suggest_float("x", 2, 3), n_trials=8)
+    assert study.best_value == 2
+    assert len({trial.value for trial in study.trials}) == 8
+
+
+def two_studies():
+    storage = optuna.storages.InMemoryStorage()
+    name = optuna.create_study(storage=storage).study_name
+    samplers = [PalmSampler(seed=0, n_startup_trials=4, time_limit=60) for _ in range(2)]
+    studies = [optuna.load_study(study_name=name, storage=storage, sampler=s) for s in samplers]
+    studies[0].optimize(lambda trial: bowl(trial) + trial.suggest_float("y" * 1200, 0, 1), 4)
+    return studies
+
+
+def test_two_samplers_on_one_storage_see_each_others_proposals():
+    """Neither trial has asked for its second parameter, whose name takes two attributes."""
+    trials = [study.ask() for study in two_studies()]
+    first, second = (list(trial.relative_params.values()) for trial in trials)
+    assert math.dist(first, second) >= 1e-3
+
+
+def test_a_point_that_another_process_takes_meanwhile_is_given_up(monkeypatch):
+    ours, theirs = two_studies()
+    trial, rival, propose, taken = ours.ask(), theirs.ask(), ours.sampler._propose, []
+
+    def overtaken(*arguments):
+        proposal = propose(*arguments)
+        if not taken:
+            taken.extend(rival.relative_params.values())
+        return proposal
+
+    monkeypatch.setattr("palm.integrations.optuna._TURN", contextlib.nullcontext())
+    monkeypatch.setattr(ours.sampler, "_propose", overtaken)
+    assert math.dist(list(trial.relative_params.values()), taken) >= 1e-3
 
 
 def test_several_objectives_are_refused():
