@@ -7,8 +7,7 @@ import numpy as np
 
 from palm._algebra.expressions import values_at
 from palm._base.arrays import TINY, ULP, Floats
-from palm._base.errors import InputError, warn
-from palm._base.interrupts import reraise_interrupt
+from palm._base.errors import InputError, reraise_if_callers, warn
 from palm._model.mean import PosteriorMean, record_of, unfolding_of
 from palm._model.posterior import Posterior
 from palm._model.record import Record
@@ -38,7 +37,7 @@ def verified(
     try:
         expected = np.asarray(predict(probes.copy()), dtype=np.float64).reshape(len(probes))
     except Exception as error:
-        reraise_interrupt(error)
+        reraise_if_callers(error)
         raise InputError(
             f"This {name} fails to predict, so its conversion cannot be checked ({error}). "
             "Refit it with the installed version of its library."

@@ -15,8 +15,7 @@ from palm._algebra.expressions import Applied, Expression, Sum, values_at
 from palm._algebra.functions import EXP, LOG
 from palm._algebra.maxima import maximum_of
 from palm._base.arrays import as_floats, as_number
-from palm._base.errors import InputError, warn
-from palm._base.interrupts import reraise_interrupt
+from palm._base.errors import InputError, reraise_if_callers, warn
 from palm._importers.checks import probes_of
 from palm._importers.refusals import behaves_as, loaded, refusal
 from palm._importers.torch.gpytorch import exact_copy
@@ -237,7 +236,7 @@ def _check(expression: Expression, source: Any, models: list[PosteriorMean], kin
             expected = twin(points).numpy().reshape(len(probes))
             posterior = twin.model.posterior(points, posterior_transform=twin.posterior_transform)
         except Exception as error:
-            reraise_interrupt(error)
+            reraise_if_callers(error)
             raise InputError(
                 f"This {name} fails to evaluate, so its conversion cannot be checked ({error}). "
                 "Build it again with the installed version of BoTorch."
