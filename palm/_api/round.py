@@ -29,6 +29,7 @@ _CROWD = 0.5  # the share of each range that a round's runs may fill, if they st
 _LEAST_SECONDS, _SEARCH_PACE, _FACTOR_PACE = 0.02, 2e-8, 1e-10
 _POLISH_SHARE, _LISTED_SHARE = 0.2, 0.015  # of that: for a local search, and for a listed point
 _BRIEF = 10.0  # times that: a search with less seldom gets as far as its own descents
+_LEAST_DESCENT = 0.05  # seconds for the shortlist, however little time is left
 _GRACE_SECONDS = 0.25  # for a step that has no feasible point when the time is up
 _HURRIED_NODES, _HURRIED_SECONDS = 256, 1.0  # for each step after Ctrl-C
 
@@ -195,11 +196,12 @@ class Round:
         with one_blas_thread():
             if self._shortlist is None:
                 halfway = 0.5 * (started + self._deadline - left * _LISTED_SHARE * least)
-                self._shortlist = Shortlist(in_logarithm(whole) or whole, left, halfway)
+                until = max(halfway, started + _LEAST_DESCENT)
+                self._shortlist = Shortlist(in_logarithm(whole) or whole, left, until)
             now = time.monotonic()
             share = (self._deadline - now) / (left + 0.5)  # a polish ends a little late
-            until = now + share if share > _POLISH_SHARE * least else None
-            point = self._shortlist.best(problem, until)
+            is_polished = share > _POLISH_SHARE * least
+            point = self._shortlist.best(problem, now + share if is_polished else None)
             name = self._request.solver.name
             return None if point is None else unsearched(problem, point, started, name)
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from palm._algebra.expressions import Applied, Constraint, Expression, Sum, values_at
+from palm._algebra.expressions import Applied, Constraint, Expression, Linear, Sum, values_at
 from palm._algebra.functions import EXP
 from palm._api.builders import log_probability
 from palm._base.arrays import Floats, as_flag, as_number
@@ -66,7 +66,7 @@ class Score:
         if kind == "ei" and best is not None:
             self._level = self._sign * self._process.level(as_number(best, "best"), "best")
         self.best, self._logarithm, self.began_with_limits = best, logarithm, False
-        self._chances: list[Expression] = []
+        self._chance: Expression | None = None
 
     @cached_property
     def _posterior(self) -> Posterior:
@@ -79,10 +79,8 @@ class Score:
 
     @property
     def expression(self) -> Expression:
-        if self._chances:
-            # The model's weightless term keeps its inputs, with their bounds, in the problem.
-            terms = [(0.0, self.merit), *((1.0, chance) for chance in self._chances)]
-            return Sum.of(terms) if self._logarithm else Applied(Sum.of(terms), EXP)
+        if self._chance is not None:
+            return self._chance if self._logarithm else Applied(self._chance, EXP)
         process, posterior = self._process, self._posterior
         deviation = StandardDeviation(posterior.model, posterior, 0.0)
         if self._kind == "std":
@@ -99,7 +97,7 @@ class Score:
         """Whether observing a run is sure to improve the score nowhere, in exact arithmetic."""
         known = self._posterior.record.uncertainty
         is_exact = known is not None and known.mixing is None
-        return is_exact and self._kappa >= 0 and not self._chances
+        return is_exact and self._kappa >= 0 and self._chance is None
 
     def begin(self, rules: Problem, pending: Floats) -> None:
         """Observe the pending runs, and choose the level. `rules` maximises `merit`."""
@@ -112,11 +110,11 @@ class Score:
         if self._level == -math.inf:
             self._rise_to_best(rules, self.model.X, moved=True)
         if self._level == -math.inf:
-            self._chances = _chances_of_limits(rules)
-            self.began_with_limits = bool(self._chances)
-            if not self._chances:  # any allowed point is a gain
+            self._chance = _chance_of_limits(rules)
+            self.began_with_limits = self._chance is not None
+            if self._chance is None:  # any allowed point is a gain
                 self._level = -float(rules.sample_values.max())
-        if self.best is None and not self._chances:
+        if self.best is None and self._chance is None:
             level, logs = self._sign * self._level, record_of(self.model).log_outcome
             self.best = level if logs is None else math.exp(level) - logs.shift
 
@@ -142,14 +140,16 @@ class Score:
 
     def _rise_to(self, run: Floats) -> None:
         self._level = max(self._level, float(values_at(self.merit, run[None])[0]))
-        self._chances = []
+        self._chance = None
 
 
-def _chances_of_limits(problem: Problem) -> list[Expression]:
-    """The log probability of each constraint that compares a Gaussian process with a number."""
+def _chance_of_limits(problem: Problem) -> Expression | None:
+    """The log probability of all the constraints that compare a Gaussian process with a number."""
     chances = []
     for rule in problem.stated:
         if isinstance(rule, Expression):
             with suppress(InputError):
-                chances.append(log_probability(Constraint(rule)))
-    return chances
+                chances.append((1.0, log_probability(Constraint(rule))))
+    # Terms with no weight keep the problem's inputs in their order, and with their bounds.
+    order = Linear(np.zeros(problem.inputs.dimension), problem.inputs.names)
+    return Sum.of([(0.0, order), (0.0, problem.expression), *chances]) if chances else None

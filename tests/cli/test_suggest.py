@@ -107,3 +107,15 @@ def test_improvement_is_on_a_run_that_the_limits_allow(palm):
     answer = palm.json(*command, "waste <= 4")
     assert float(answer["acquisition"].split()[-1]) == pytest.approx(70, abs=0.1)
     assert answer["settings"]["heat"] == pytest.approx(0.3**0.5, abs=0.01)
+
+
+def test_with_no_allowed_run_the_limits_come_first(palm):
+    heats = (0, 1, 2, 3, 7, 8, 9, 10)
+    rows = [f"{t},{gas},{(t - 5) ** 2},{t + len(gas)}" for t in heats for gas in ("air", "argon")]
+    Path("t.csv").write_text("\n".join(["heat,gas,waste,output", *rows, ""]))
+    flags = ["--acquisition", "ei", "--limit", "waste <= 1", "--batch", 2]
+    answer = palm.json("suggest", "t.csv", "--maximize", *flags)
+    first, second = answer["experiments"]
+    assert answer["acquisition"].startswith("probability of meeting the limits")
+    assert 0.5 < first["fun"] <= 1
+    assert second["settings"] == {"heat": pytest.approx(6, abs=0.1), "gas": "argon"}
