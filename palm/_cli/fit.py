@@ -11,7 +11,7 @@ from palm._cli.flags import FILE, NewFile, Picture, TableFlags, flags
 from palm._cli.shell import say
 from palm._display.figures import columns
 from palm._display.fit_plot import plot_fit
-from palm._fitting.insight import importance
+from palm._fitting.insight import importance, weak_inputs
 
 
 @click.command()
@@ -31,7 +31,10 @@ def fit(file: Path, output: str, table: TableFlags, image: str | None, quiet: bo
     model.save(output)
     assert model.quality is not None
     quality = report.describe_quality(model.quality)
-    facts = [("Outcome", data.target), *report.column_facts(data, {data.target: model})]
+    facts = [
+        ("Outcome", data.target),
+        *report.column_facts(data, {data.target: weak_inputs(model)}),
+    ]
     say(columns([*facts, ("Fit", quality), ("Saved", output)]))
     if image is not None:
         plot_fit(model, left_out, importance(model), f"{data.target}: {quality}", image)

@@ -185,6 +185,12 @@ class SpaceFlags:
     no_mixture: bool = _flag(
         "--no-mixture", "Do not hold columns to the constant sum of the runs.", is_flag=True
     )
+    unlink: tuple[str, ...] = _flag(
+        "--unlink",
+        "Set these freely, though a label fixes them in the runs.",
+        metavar="NAME,...",
+        multiple=True,
+    )
 
 
 @dataclass(frozen=True)
@@ -201,7 +207,10 @@ class SearchFlags:
         "--rel-gap", "Or at this fraction of the best value.", type=Amount()
     )
     time_limit: float | None = _flag(
-        "--time-limit", "Stop the search after this long.", type=Amount(), metavar="SECONDS"
+        "--time-limit",
+        "End the command after this long, fits included.",
+        type=Amount(),
+        metavar="SECONDS",
     )
     node_limit: int | None = _flag(
         "--node-limit", "Stop after this many boxes.", type=click.IntRange(1), metavar="N"

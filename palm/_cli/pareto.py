@@ -14,9 +14,10 @@ from palm._cli.points import many_points
 from palm._cli.search import searching
 from palm._cli.sheet import check_output, write_rows
 from palm._cli.shell import ListsBounds, leave, say
-from palm._cli.study import Study, fit_study
+from palm._cli.study import CHECKS_SHARE, Study, fit_study
 from palm._display.figures import counted, round_outward
 from palm._display.front_plot import landmarks, plot_front
+from palm._fitting.clock import Clock
 from palm._problem.front import Front
 from palm._tables.dataset import Dataset
 from palm._tables.layout import Table
@@ -64,7 +65,7 @@ def pareto(
     with searching(search, allowed) as run:
         cells = tables.read_table(file, table)
         aims = _aims(cells, maximize, minimize)
-        data = _choose_columns(cells, list(aims), table, allowed)
+        data = _choose_columns(cells, list(aims), table, allowed, run.before_search(CHECKS_SHARE))
         study = fit_study(data, table, allowed, run)
         _warn_of_settings(study, list(aims))
         front = palm.pareto(
@@ -106,7 +107,7 @@ def _aims(table: Table, maximize: tuple[str, ...], minimize: tuple[str, ...]) ->
 
 
 def _choose_columns(
-    cells: Table, objectives: list[str], table: TableFlags, allowed: SpaceFlags
+    cells: Table, objectives: list[str], table: TableFlags, allowed: SpaceFlags, clock: Clock
 ) -> Dataset:
     if labelled := [name for name in objectives if Values(cells, None).is_text(name)]:
         raise InputError(f"{quote(labelled[0])} holds labels. An objective needs numbers.")
@@ -114,7 +115,7 @@ def _choose_columns(
     if not (outcomes := [name for name in objectives if name not in inputs]):
         raise InputError("Every objective is a setting. Take the outcomes out of --inputs.")
     aimed = replace(table, target=outcomes[0])
-    data = tables.choose_columns(cells, aimed, allowed.limits, outcomes=outcomes)
+    data = tables.choose_columns(cells, aimed, allowed.limits, outcomes=outcomes, clock=clock)
     if lost := [name for name in objectives if name not in (*data.names, *outcomes)]:
         raise InputError(
             f"{quote(lost[0])} is an objective. Take it out of --categorical and --ignore."

@@ -16,6 +16,7 @@ def one_point(study: Study, x: Floats, *, maximize: bool) -> str:
     """A row for each column, with the best and the nearest run alongside."""
     remarks = {name: "fixed" for name, (low, high) in study.space.ranges().items() if low == high}
     remarks |= {name: f"on its {side} bound" for name, side in study.space.on_bounds(x).items()}
+    remarks |= {name: f"set by {shorten(own)}" for name, own in study.space.followers.items()}
     texts = _setting_texts(study, x)
     runs = _titled(study, x, maximize=maximize)
     if runs:

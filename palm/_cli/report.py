@@ -1,32 +1,30 @@
 """Show a result to a person: the point, how far to trust the model, and what was proved of it."""
 
 import math
+import shlex
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TypeAlias
 
 import numpy as np
 
-from palm._algebra.expressions import inputs_of
-from palm._algebra.inputs import fields_of
 from palm._base.arrays import Floats
 from palm._cli.points import one_point
 from palm._cli.runs import Run
 from palm._cli.shell import in_flags
 from palm._cli.study import Study
 from palm._display.figures import columns, counted, digits_for, roughly, round_outward
-from palm._fitting.insight import NEGLIGIBLE, importance
-from palm._model.mean import PosteriorMean
 from palm._model.quality import Quality
 from palm._problem.front import Front
 from palm._problem.result import Result, trace_of
 from palm._tables.dataset import Dataset
-from palm._tables.mixtures import find_mixtures
 
 Facts: TypeAlias = list[tuple[str, str]]
 
 NOTHING_FOUND = "No allowed setting was found."
 _MOST_NAMES = 30
 _MOST_LEVELS = 12  # of an input that may be a count
+_FEW_LEVELS = 4  # of one that may take no others
+_AT_A_LEVEL = 1e-6  # of the range
 
 
 def of_result(
@@ -74,7 +72,7 @@ def model_facts(study: Study) -> Facts:
         for name, model in study.models.items()
         if model.quality is not None
     ]
-    return facts + column_facts(study.data, study.models)
+    return facts + column_facts(study.data, study.weak)
 
 
 def best_run(study: Study, outcome: str, *, maximize: bool) -> Facts:
@@ -93,19 +91,29 @@ def _describe_run(run: Run, names: Sequence[str]) -> str:
 
 
 def fraction_facts(study: Study, points: Iterable[Floats]) -> Facts:
-    """The inputs that look like counts or codes in the runs, and are no whole numbers here."""
-    X, names = np.array(list(points)), []
+    """The inputs that look like counts, codes or levels in the runs, and are between them here."""
+    X, counts, facts = np.array(list(points)), [], []
     for name in study.space.ranges():
         column = study.space.names.index(name)
-        levels = np.unique(study.runs.X[:, column])
-        counts = 2 <= len(levels) <= _MOST_LEVELS and (np.diff(levels) == 1).all()
-        if counts and levels[0] % 1 == 0 and (X[:, column] % 1).any():
-            names.append(name)
+        levels, (low, high) = np.unique(study.runs.X[:, column]), study.space.ranges()[name]
+        if not 2 <= len(levels) <= _MOST_LEVELS or study.space.is_chosen(name) or low == high:
+            continue
+        if (np.diff(levels) == 1).all() and levels[0] % 1 == 0:
+            counts += [name] * bool((X[:, column] % 1).any())
+        elif len(levels) <= min(_FEW_LEVELS, len(study.runs.X) / 2):
+            misses = np.abs(X[:, column, None] - levels).min(axis=1)
+            if misses.max() > _AT_A_LEVEL * np.ptp(levels):
+                *others, last = (f"{level:g}" for level in levels)
+                advice = f"If that matters, add --choices {shlex.quote(name)}"
+                facts.append(
+                    f"{name}: {', '.join(others)} or {last} in every run but not here. {advice}"
+                )
     advice = "whole in every run but not here. If that matters, add --integer"
-    return [("Fractions", f"{_names(names)}: {advice}")] if names else []
+    facts = [f"{_names(counts)}: {advice}"] * bool(counts) + facts[:_MOST_NAMES]
+    return [("Fractions", fact) for fact in facts]
 
 
-def column_facts(data: Dataset | None, models: Mapping[str, PosteriorMean]) -> Facts:
+def column_facts(data: Dataset | None, weak: Mapping[str, Sequence[str]]) -> Facts:
     """The columns that were used and left out, and those that hardly matter to each outcome."""
     facts = []
     if data is not None:
@@ -115,21 +123,11 @@ def column_facts(data: Dataset | None, models: Mapping[str, PosteriorMean]) -> F
         for reason in dict.fromkeys(data.ignored.values()):
             names = [name for name, own in data.ignored.items() if own == reason]
             facts.append(("Left out", f"{_names(names)}: {'each ' * (len(names) > 1)}{reason}"))
-    for outcome, model in models.items():
-        if model.quality is None or model.quality.poor:  # then nothing is known of any input
-            continue
-        if inputs := _weak_inputs(model):
+    for outcome, inputs in weak.items():
+        if inputs:
             verb = "matters" if len(inputs) == 1 else "matter"
             facts.append(("Weak", f"{_names(inputs)} hardly {verb} to {outcome}"))
     return facts
-
-
-def _weak_inputs(model: PosteriorMean) -> list[str]:
-    """No part of a mixture is one, since it cannot change unless another does."""
-    numeric = {i: name for name, i in fields_of(inputs_of(model)).items() if isinstance(i, int)}
-    parts = {numeric[i] for mixture in find_mixtures(model.X, numeric) for i in mixture.columns}
-    shares = importance(model)
-    return [name for name, share in shares.items() if share < NEGLIGIBLE and name not in parts]
 
 
 def _proof_facts(study: Study, result: Result, score: str | None) -> Facts:
@@ -157,6 +155,9 @@ def status_fact(result: Result | Front) -> tuple[str, str]:
 def search_facts(study: Study, results: Sequence[Result | Front]) -> Facts:
     """The rules that palm itself added, and the work done."""
     facts = [("Mixture", f"{mixture}, as in the runs") for mixture in study.space.mixtures]
+    for leader in dict.fromkeys(study.space.followers.values()):
+        names = [name for name, own in study.space.followers.items() if own == leader]
+        facts.append(("Linked", f"{_names(names)}: set by {leader}, as in the runs"))
     if study.near_data:
         facts.append(("Near data", "only where the model is as sure as at a run that is left out"))
     boxes = counted(sum(result.nodes for result in results), "box", "boxes")

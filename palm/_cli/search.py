@@ -3,16 +3,16 @@
 import contextlib
 import math
 import threading
-import time
 from collections.abc import Iterator
 from dataclasses import dataclass
-from importlib import metadata
+from importlib import import_module, metadata
 from typing import Any
 
 from palm._base.errors import InputError
 from palm._cli.flags import SearchFlags, SpaceFlags
-from palm._cli.shell import say
+from palm._cli.shell import say, started
 from palm._display.progress import is_watched
+from palm._fitting.clock import Clock
 from palm._tables.text import quote
 
 _CONNECT_SECONDS = 10
@@ -25,17 +25,26 @@ _REMINDER = (
 )
 
 
-@dataclass(frozen=True)
+@dataclass
 class Search:
-    """How a command searches, and by when it must end, on the clock of `time.monotonic`."""
+    """How a command searches, and the time that it has left."""
 
     flags: SearchFlags
-    deadline: float
+    clock: Clock  # of --time-limit
+    longest: float  # the seconds of a solve that has no other limit
     executor: Any
+
+    def before_search(self, share: float) -> Clock:
+        """A share of the time left. A checkpoint needs the same fit every time, so all of it."""
+        return Clock() if self.flags.checkpoint else self.clock.share(share)
+
+    def reserve(self, seconds: float) -> None:
+        """Keep time for what follows the search, but no more than two thirds of what is left."""
+        self.clock.deadline -= min(seconds, self.clock.seconds * 2 / 3)
 
     def arguments(self) -> dict[str, Any]:
         """Those of a solve that starts now."""
-        flags, seconds = self.flags, max(self.deadline - time.monotonic(), 0.0)
+        flags, seconds = self.flags, min(self.clock.seconds, self.longest)
         return {
             "backend": flags.backend,
             "abs_gap": flags.abs_gap,
@@ -52,17 +61,20 @@ class Search:
 @contextlib.contextmanager
 def searching(search: SearchFlags, allowed: SpaceFlags) -> Iterator[Search]:
     """Start the clock. A cluster is reached before the fit."""
-    seconds = search.time_limit
+    seconds, longest = search.time_limit, math.inf
     is_endless = seconds is None and search.node_limit is None and search.checkpoint is None
     if is_endless and allowed.near_data:  # its point comes soon, but the proof may never
-        seconds, is_endless = _NEAR_DATA_SECONDS, False
-    deadline = time.monotonic() + (math.inf if seconds is None else seconds)
+        longest, is_endless = _NEAR_DATA_SECONDS, False
+    clock = Clock() if seconds is None else Clock(started() + seconds)
+    if seconds is not None:  # so that what is shared out is really there
+        for module in ("scipy.optimize", "scipy.spatial", "palm._solving.run"):
+            import_module(module)
     reminder = threading.Timer(_REMINDER_SECONDS, say, [_REMINDER], {"err": True})
     with _connect(search.scheduler) as executor:
         if is_endless and not search.quiet and not is_watched():
             reminder.start()
         try:
-            yield Search(search, deadline, executor)
+            yield Search(search, clock, longest, executor)
         finally:
             reminder.cancel()
 

@@ -6,8 +6,9 @@ import os
 import signal
 import sys
 import threading
+import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NoReturn
 
 import click
@@ -16,6 +17,7 @@ from palm._base.errors import PalmError, PalmWarning
 
 STOPPED_EARLY = 1
 BAD_INPUT = 2
+_LONGEST_START = 1.0  # seconds: a process that is older has been doing something else
 
 # The library's advice, and the same for someone at a shell.
 _IN_FLAGS = {
@@ -38,6 +40,12 @@ _IN_FLAGS = {
 
 class Program(click.Group):
     """Runs a command so that a user's mistake ends in one message and no traceback."""
+
+    def main(self, args: Sequence[str] | None = None, *more: Any, **settings: Any) -> Any:
+        # A command from the shell began with its process, which has done nothing but load since.
+        loading = min(time.process_time(), _LONGEST_START) if args is None else 0.0
+        settings["obj"] = time.monotonic() - loading
+        return super().main(args, *more, **settings)
 
     def invoke(self, ctx: click.Context) -> Any:
         if isinstance(sys.stdout, io.TextIOWrapper):
@@ -91,6 +99,11 @@ def in_flags(message: str) -> str:
     for argument, flag in _IN_FLAGS.items():
         message = message.replace(argument, flag)
     return message
+
+
+def started() -> float:
+    """When the running command began, by `time.monotonic`."""
+    return float(click.get_current_context().obj)
 
 
 def warnings_shown() -> list[str]:

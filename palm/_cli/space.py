@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import shlex
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -17,6 +18,7 @@ from palm._cli.constraints import parse_constraint
 from palm._cli.flags import SpaceFlags
 from palm._cli.ranges import parse_at_most, parse_bounds, parse_choices, parse_number, split_names
 from palm._cli.rules import Relation, expression_of
+from palm._tables.links import Link
 from palm._tables.mixtures import find_mixtures
 from palm._tables.text import find, listing, quote, tidy
 
@@ -30,6 +32,7 @@ class Space:
         X: The training inputs.
         outcomes: The names of what the models predict.
         integers: Which inputs the model itself takes as whole numbers.
+        links: The columns that a label fixes in the runs.
         logs: The inputs that it sees through `log(x + shift)`, by position, with their shifts.
     """
 
@@ -42,6 +45,7 @@ class Space:
         flags: SpaceFlags,
         *,
         integers: Any = False,
+        links: Sequence[Link],
         logs: Mapping[int, float],
     ) -> None:
         self.names, self._fields, self._logs = names_of(inputs), fields_of(inputs), logs
@@ -65,6 +69,12 @@ class Space:
         for text in flags.constraints:
             self._add_constraint(text, outcomes)
         self._at_most = {text: self._read_at_most(text) for text in flags.at_most}
+        self.followers: dict[str, str] = {}  # each input that a label fixes, and that category
+        freed = [
+            find(typed, self.fields, "input") for typed in split_names(flags.unlink, self.fields)
+        ]
+        for link in links:
+            self._hold_link(link, [name for name in link.followers if name not in freed])
         self.mixtures: list[str] = []
         if not flags.no_mixture:
             self._hold_mixtures(X)
@@ -131,10 +141,47 @@ class Space:
             )
         return count, places
 
+    def _hold_link(self, link: Link, followers: list[str]) -> None:
+        """Each follower equals the sum, over the labels, of its value times the label's input."""
+        labels = [self.names[column] for column in link.category.columns]
+        for name in followers:
+            self.followers[name] = link.name
+            for column in link.followers[name]:
+                pairs = zip(labels, link.values[:, column].tolist(), strict=True)
+                terms = {self.names[column]: 1.0} | {label: -v for label, v in pairs if v}
+                self._implied.append(Relation(terms, 0.0, 0.0))
+            if (position := self._numeric.get(name)) is None:
+                continue
+            values = np.unique(link.values[:, position])  # as choices, so that none is rounded
+            values = values[~self._rules_out(name, values)]
+            if not len(values):
+                raise InputError(
+                    f"{quote(link.name)} fixes {quote(name)}, and no label gives it an allowed "
+                    f"value. Allow one that does, or free it with --unlink {shlex.quote(name)}."
+                )
+            self._choices[name] = values.tolist()
+            self._low[position], self._high[position] = values[0], values[-1]
+        if followers:
+            warn(
+                f"The label in {quote(link.name)} fixes {listing(followers)} in the runs, so it "
+                "does in the answer too. --unlink frees a column that can be set by itself."
+            )
+
+    def _rules_out(self, name: str, values: Floats) -> Bools:
+        """Which values of a numeric input its bounds, choices or integrality forbid."""
+        position = self._numeric[name]
+        nearest = values.round() if self._integer[position] else values
+        if name in self._choices:
+            levels = np.array(self._choices[name], np.float64)
+            nearest = levels[np.searchsorted((levels[1:] + levels[:-1]) / 2, values)]
+        misses = np.abs(nearest.clip(self._low[position], self._high[position]) - values)
+        return np.asarray(misses > 1e-9 * np.abs(values))
+
     def _hold_mixtures(self, X: Floats) -> None:
         """The model knows nothing off a mixture's plane, and no such recipe can be made."""
         own = [rule for rules in self._rules.values() for rule in rules]
-        for columns, total in find_mixtures(X, self._numeric.values()):
+        free = [i for name, i in self._numeric.items() if name not in self.followers]
+        for columns, total in find_mixtures(X, free):
             parts = [self.names[column] for column in columns]
             if any(rule.limits_sum_of(parts) for rule in own):
                 continue
@@ -198,14 +245,8 @@ class Space:
                 nearest = X[:, field.columns] @ field.table.T - 0.5 * (field.table**2).sum(axis=1)
                 fits = np.array([label in self._choices[name] for label in field.labels])
                 broken[f"the choices of {name}"] = ~fits[nearest.argmax(axis=1)]
-                continue
-            values, slack = X[:, field], 1e-9 * np.abs(X[:, field]).max()
-            nearest = values.round() if self._integer[field] else values
-            if name in self._choices:
-                levels = np.array(self._choices[name], np.float64)
-                nearest = levels[np.searchsorted((levels[1:] + levels[:-1]) / 2, values)]
-            misses = np.abs(nearest.clip(self._low[field], self._high[field]) - values)
-            broken[f"the allowed values of {name}"] = misses > slack
+            else:
+                broken[f"the allowed values of {name}"] = self._rules_out(name, X[:, field])
         return {rule: rows for rule, rows in broken.items() if rows.any()}
 
     def is_chosen(self, name: str) -> bool:
@@ -216,6 +257,8 @@ class Space:
         """The free inputs that sit on their "lower" or "upper" bound."""
         sides = {}
         for name, ends in self.ranges().items():
+            if name in self.followers:
+                continue
             low, high, value = values = np.array([*ends, x[self._numeric[name]]])
             if (shift := self._logs.get(self._numeric[name])) is not None:
                 low, high, value = np.log(values + shift)

@@ -1,7 +1,7 @@
 """From a file and flags to a model of each outcome, and the settings that are allowed."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -9,21 +9,26 @@ from typing import Any
 import numpy as np
 
 import palm
-from palm._algebra.categories import find_one_hot
 from palm._algebra.expressions import Expression, inputs_of
-from palm._algebra.inputs import Inputs, names_of
+from palm._algebra.inputs import names_of
 from palm._base.arrays import Floats
-from palm._base.errors import InputError
+from palm._base.errors import InputError, warn
 from palm._cli import sources, tables
+from palm._cli.costs import factoring_seconds, plotting_seconds
 from palm._cli.flags import PickleFlags, SpaceFlags, TableFlags
 from palm._cli.goal import Goal, read_goal
 from palm._cli.rules import Form, total_of
 from palm._cli.runs import Run, Runs
 from palm._cli.search import Search
 from palm._cli.space import Space
+from palm._fitting.insight import links_of, weak_inputs
 from palm._model.certainty import Certainty, certainty_of
 from palm._model.mean import PosteriorMean, record_of
 from palm._tables.dataset import Dataset
+from palm._tables.links import find_links
+
+# Of the time that is left under --time-limit:
+CHECKS_SHARE, _FITS_SHARE, _REPORT_SHARE = 0.15, 0.7, 0.6
 
 
 @dataclass(frozen=True)
@@ -36,6 +41,7 @@ class Study:
     near_data: bool
     data: Dataset | None = None
     goal: Goal | None = None  # unless the objective is the target
+    is_hurried: bool = False  # so that the report does without what is slow to compute
 
     @property
     def model(self) -> PosteriorMean:
@@ -79,11 +85,19 @@ class Study:
     @cached_property
     def certainties(self) -> dict[str, Certainty]:
         """Of the models that have a standard deviation. `near_data` needs it of all."""
+        if self.is_hurried and not self.near_data:
+            return {}
         found = {
             name: Certainty(model) if self.near_data else certainty_of(model)
             for name, model in self.models.items()
         }
         return {name: certainty for name, certainty in found.items() if certainty}
+
+    @cached_property
+    def weak(self) -> dict[str, list[str]]:
+        """The inputs that hardly matter to each outcome."""
+        models = {} if self.is_hurried else self.models
+        return {name: weak_inputs(model) for name, model in models.items()}
 
     def best_run(self, *, maximize: bool, allowed: bool = False) -> Run | None:
         """The run with the best measured objective, or the best of those that break no rule."""
@@ -124,7 +138,13 @@ def open_study(
         raise InputError("--model-output is for pickled models. In a table, use --target.")
     if kind == "table":
         cells = tables.read_table(path, table)
-        data = tables.choose_columns(cells, table, allowed.limits, objective=objective)
+        data = tables.choose_columns(
+            cells,
+            table,
+            allowed.limits,
+            objective=objective,
+            clock=search.before_search(CHECKS_SHARE),
+        )
         return fit_study(data, table, allowed, search, objective)
 
     if given := [name for name, value in vars(table).items() if value not in (None, ())]:
@@ -135,10 +155,18 @@ def open_study(
     target = model.target_name or ("y" if "y" not in names_of(inputs) else "outcome")
     logs = record.encoding.logs if record.encoding else {}
     space = Space(
-        inputs, record.domain, model.X, [target], allowed, integers=record.integers, logs=logs
+        inputs,
+        record.domain,
+        model.X,
+        [target],
+        allowed,
+        integers=record.integers,
+        links=links_of(model),
+        logs=logs,
     )
     goal = read_goal(objective, inputs, [target], {})
-    return Study(target, {target: model}, space, allowed.near_data, goal=goal)
+    _reserve_for_plot(search, space, 1)
+    return _prepared(Study(target, {target: model}, space, allowed.near_data, goal=goal), search)
 
 
 def fit_study(
@@ -149,12 +177,33 @@ def fit_study(
     objective: str | None = None,
 ) -> Study:
     box = np.array([data.X.min(axis=0), data.X.max(axis=0)])
-    inputs = Inputs(len(data.names), data.names, tuple(find_one_hot(data.names, data.X)))
+    inputs = data.encoded
     logs = {i: 0.0 for i, name in enumerate(data.names) if name in data.logged}
-    space = Space(inputs, box, data.X, list(data.outcomes), allowed, logs=logs)
+    links = find_links(data.X, inputs)
+    space = Space(inputs, box, data.X, list(data.outcomes), allowed, links=links, logs=logs)
     goal = read_goal(objective, inputs, list(data.outcomes), data.ignored)
-    models = {
-        name: tables.fit_outcome(data, name, table, quiet=search.flags.quiet).model
-        for name in data.outcomes
-    }
-    return Study(data.target, models, space, allowed.near_data, data, goal)
+    _reserve_for_plot(search, space, len(data.outcomes))
+    models, fits, quiet = {}, search.before_search(_FITS_SHARE), search.flags.quiet
+    for done, name in enumerate(data.outcomes):
+        clock = fits.share(1 / (len(data.outcomes) - done))
+        models[name] = tables.fit_outcome(data, name, table, quiet=quiet, clock=clock).model
+    return _prepared(Study(data.target, models, space, allowed.near_data, data, goal), search)
+
+
+def _reserve_for_plot(search: Search, space: Space, outcomes: int) -> None:
+    if search.flags.plot is not None:
+        search.reserve(plotting_seconds(len(space.fields), outcomes))
+
+
+def _prepared(study: Study, search: Search) -> Study:
+    """Under a time limit, the slow parts of the report come first, so the search gets the rest."""
+    if search.flags.time_limit is None:
+        return study
+    seconds = sum(map(factoring_seconds, study.models.values()))
+    if search.flags.plot is not None:
+        search.reserve(seconds)
+    if seconds > _REPORT_SHARE * search.clock.seconds:
+        warn("There is no time for the standard deviations. For those, raise --time-limit.")
+        return replace(study, is_hurried=True)
+    _ = study.weak, [certainty.usual for certainty in study.certainties.values()]
+    return study

@@ -13,13 +13,20 @@ from palm._cli.flags import TableFlags
 from palm._cli.ranges import split_names
 from palm._cli.rules import names_in
 from palm._cli.sources import kind_of
+from palm._display.figures import roughly
+from palm._fitting.clock import Clock
 from palm._fitting.fit import DEFAULT_KERNEL, Fitted, fit_and_validate
 from palm._fitting.insight import better_as_logs
+from palm._fitting.replicates import check_size
 from palm._fitting.second_outcomes import second_outcomes, why_a_setting
+from palm._fitting.slips import Slip, slipped_outcomes, slipped_setting
 from palm._tables.dataset import Dataset, select
 from palm._tables.files import read_grid
 from palm._tables.layout import Table, lay_out
-from palm._tables.text import listing, quote
+from palm._tables.rows import distinct_rows
+from palm._tables.text import listing, quote, row_list
+
+_MOST_SLIPS = 5  # that get a warning each
 
 
 def read_table(path: Path, flags: TableFlags) -> Table:
@@ -42,6 +49,7 @@ def choose_columns(
     *,
     outcomes: Sequence[str] = (),
     objective: str | None = None,
+    clock: Clock | None = None,
 ) -> Dataset:
     """The columns that the flags choose. Every column named in `limits` is an outcome too."""
     aimed = [] if objective is None else names_in(parse_objective(objective, list(table.columns)))
@@ -57,11 +65,15 @@ def choose_columns(
         decimal={"point": ".", "comma": ",", None: None}[flags.decimal],
         limited_target=bool(aimed),
     )
+    check_size(data.X, len(distinct_rows(data.X)), *data.outcomes.values())
+    _warn_of_slipped_settings(data)
+    clock = clock or Clock()
     is_named = flags.target is not None and not outcomes  # a front has a warning of its own
-    if is_named and (evidence := why_a_setting(data)):
+    if evidence := is_named and why_a_setting(data, clock):
         _warn_of_setting(data.target, evidence)
-    elif not flags.inputs:
-        _warn_of_second_outcomes(second_outcomes(data, aimed), aimed)
+    if not flags.inputs and not (evidence and limits):
+        _warn_of_second_outcomes(second_outcomes(data, aimed, clock), aimed)
+    _warn_if_unchecked(clock)
     if aimed and not limits and data.target not in aimed:
         warn(
             f"--objective names no outcome and there is no --limit, so the model of "
@@ -93,8 +105,38 @@ def _warn_of_second_outcomes(suspects: Mapping[str, str], aimed: Sequence[str]) 
         )
 
 
-def fit_outcome(data: Dataset, name: str, flags: TableFlags, *, quiet: bool) -> Fitted:
-    """A model of one outcome."""
+def _warn_of_slipped_settings(data: Dataset) -> None:
+    for name, values in zip(data.names, data.X.T, strict=True):
+        if name not in data.logged and (slip := slipped_setting(values)):
+            warn(
+                f"In row {data.rows[slip.row]}, {quote(name)} is {values[slip.row]:.10g}, far "
+                f"from every other run. Was {slip.meant:.10g} meant? It is used as it stands, and "
+                "widens the range that is searched."
+            )
+
+
+def _warn_of_slipped_outcomes(data: Dataset, name: str, slips: Sequence[Slip]) -> None:
+    for index, expected, meant in slips[:_MOST_SLIPS]:
+        question = "Is it mistyped?" if meant is None else f"Was {meant:.10g} meant?"
+        warn(
+            f"In row {data.rows[index]}, {quote(name)} is {data.outcomes[name][index]:.10g}, where "
+            f"the other rows predict about {roughly(expected)}. {question} It is fitted as it "
+            "stands, and can move the answer: correct it, or empty the cell."
+        )
+    if more := [int(data.rows[slip.row]) for slip in slips[_MOST_SLIPS:]]:
+        warn(f"{quote(name)} looks mistyped in {row_list(more)} too.")
+
+
+def _warn_if_unchecked(clock: Clock) -> None:
+    if clock.ran_out:
+        warn("Time ran out before every check of the table was made. For all, raise --time-limit.")
+
+
+def fit_outcome(
+    data: Dataset, name: str, flags: TableFlags, *, quiet: bool, clock: Clock | None = None
+) -> Fitted:
+    """A model of one outcome. What time the fit leaves goes to checking it."""
+    clock = clock or Clock()
     fitted = fit_and_validate(
         data.X,
         data.outcomes[name],
@@ -105,8 +147,13 @@ def fit_outcome(data: Dataset, name: str, flags: TableFlags, *, quiet: bool) -> 
         feature_names=data.names,
         target_name=name,
         progress=False if quiet else None,
+        clock=clock,
     )
-    if better := better_as_logs(fitted.model):
+    checks = clock.share(0.5)
+    slips = slipped_outcomes(fitted.model, data.X, data.outcomes[name], checks)
+    _warn_of_slipped_outcomes(data, name, slips)
+    if not slips and (better := better_as_logs(fitted.model, checks)):
         flag = shlex.quote(",".join([*data.logged, *better]))
         warn(f"The fit is better with {listing(better)} on a log scale. Try --log {flag}.")
+    _warn_if_unchecked(checks)
     return fitted

@@ -63,23 +63,29 @@ def warn_of_impossible(study: Study, points: Sequence[Floats]) -> None:
         values, slack = study.models[name].predict(np.array(points)), _SLACK * np.ptp(measured)
         unit = "" if study.data is None else study.data.units.get(name, "")
         whole, is_certain = _whole(tidy(f"{name} ({unit})" if unit else name), measured)
-        cure = "take the point as promising, but not the number"
-        if values.max() > max(whole, measured.max()) + slack:
-            worst, kind = values.argmax(), "a percentage" if whole == 100 else "a fraction"
-            why = f"for {kind}" if is_certain else f"if it is {kind}"
-            cause = f"is over {whole:g}, which is impossible {why}"
-        elif values.min() < -slack and measured.min() >= 0:
-            worst, cause = values.argmin(), "is below zero, which no run is, and may be impossible"
-            if study.data is not None and measured.min() > 0:
-                cure = f"--log {shlex.quote(name)} keeps it above zero"
-        else:
-            continue
-        if _doubts(study, name, np.array(points)[[worst]])[0] > 1 + _SLACK:
-            cure += ". --near-data keeps the search where it is surer"
-        warn(
-            f"The prediction of {values[worst]:.4g} for {quote(name)} {cause}. The model knows of "
-            f"no such limit: {cure}."
-        )
+        ceiling, floor = max(whole, measured.max()), 0.0 if measured.min() >= 0 else -np.inf
+        for is_high, marked in ((True, values > ceiling + slack), (False, values < floor - slack)):
+            if not marked.any():
+                continue
+            cure = "take the point as promising, but not the number"
+            if is_high:
+                worst, kind = values.argmax(), "a percentage" if whole == 100 else "a fraction"
+                why = f"for {kind}" if is_certain else f"if it is {kind}"
+                cause = f"is over {whole:g}, which is impossible {why}"
+            else:
+                worst = values.argmin()
+                cause = "is below zero, which no run is, and may be impossible"
+                if study.data is not None and measured.min() > 0:
+                    cure = f"--log {shlex.quote(name)} keeps it above zero"
+            if _doubts(study, name, np.array(points)[[worst]])[0] > 1 + _SLACK:
+                cure += ". --near-data keeps the search where it is surer"
+            claim = f"The prediction of {values[worst]:.4g} for {quote(name)} {cause}."
+            if len(points) > 1:
+                claim = (
+                    f"At {marked.sum():,} of the {len(points):,} points ({marked.mean():.0%}), the "
+                    f"prediction for {quote(name)} {cause}. It reaches {values[worst]:.4g}."
+                )
+            warn(f"{claim} The model knows of no such limit: {cure}.")
 
 
 def _whole(name: str, measured: Floats) -> tuple[float, bool]:

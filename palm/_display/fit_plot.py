@@ -47,4 +47,6 @@ def _draw_importance(axes: Axes, importance: Mapping[str, float]) -> None:
     axes.bar_label(bars, fmt="%.0f%%", padding=2, fontsize=8)
     axes.set_yticks(range(len(names)), distinct(names, most=24), parse_math=False)
     axes.set(xlim=(0, 110), ylim=(max(len(names), 4) - 0.4, -0.6))
-    axes.set_xlabel("importance: % of the predictions' variance\nin which the input takes part")
+    axes.set_xlabel(
+        "total Sobol index: % of the predictions' variance\nin which the input takes part"
+    )

@@ -1,38 +1,79 @@
 """The points around an optimum that a picture shows, and which of them the rules allow."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from palm._algebra.categories import Category
-from palm._algebra.expressions import Expression, placed_parts, values_at
+from palm._algebra.expressions import (
+    Applied,
+    Expression,
+    Joint,
+    Linear,
+    Magnitude,
+    Sum,
+    placed_operands,
+    placed_parts,
+    values_at,
+)
 from palm._algebra.inputs import fields_of
+from palm._algebra.maxima import Hinge
 from palm._base.arrays import Bools, Floats
 from palm._model.acquisition import StandardDeviation
-from palm._model.certainty import certainty_of
+from palm._model.certainty import Certainty, certainty_of
 from palm._model.mean import PosteriorMean
 from palm._problem.result import Trace
 
 _SLACK = 1e-6  # as a share of a range: far less than a pixel
 
 
+@dataclass
+class Outcome:
+    """A model in the objective or in a constraint."""
+
+    model: PosteriorMean
+    runs: Floats  # in the problem's columns. None at all, if the model lacks some of those
+
+    @cached_property
+    def certainty(self) -> Certainty | None:
+        return certainty_of(self.model)
+
+
 class Landscape:
-    """A solve's objective through the point `x`.
+    """A solve's objective and constraints through the point `x`.
 
     Attributes:
         model: The model in the objective, if there is just one and it has all the inputs.
-        runs: The training inputs of the first such model.
+        outcomes: That model, and the others that the objective and the constraints compare.
+        limits: For a model, or for a formula of models, the values that it may not pass.
+        runs: The training inputs of the first model that has all the inputs.
         equations: The rows of the linear equalities, over the free inputs.
     """
 
     def __init__(self, trace: Trace, x: Floats) -> None:
         self.trace, self.x, self.domain = trace, x, trace.domain
         self.low, self.high = self.domain.lower, self.domain.upper
+        rows = np.column_stack([trace.rows.matrix, trace.rows.limits])
+        known = set(map(tuple, rows))
+        equations = trace.rows.matrix[[tuple(-row) in known for row in rows]]
+        self._links = _links(equations, trace.inputs.categories)
         fields = fields_of(trace.inputs)
-        self.categories = {name: f for name, f in fields.items() if isinstance(f, Category)}
+        self.categories = {
+            name: field
+            for name, field in fields.items()
+            if isinstance(field, Category) and not self._links.keys() >= set(field.columns)
+        }
         numeric = {i: name for name, i in fields.items() if isinstance(i, int)}
-        self.free = {i: name for i, name in numeric.items() if self.low[i] < self.high[i]}
+        self.free = {
+            i: name
+            for i, name in numeric.items()
+            if self.low[i] < self.high[i] and i not in self._links
+        }
         self._is_free = np.isin(np.arange(len(x)), list(self.free))
+        equations = equations * self._is_free
+        self.equations = equations[equations.any(axis=1)]
 
         placed = list(placed_parts(trace.objective, trace.inputs.columns_of(trace.objective)))
         models = {part: at for part, at in placed if isinstance(part, PosteriorMean)}
@@ -40,15 +81,23 @@ class Landscape:
             believed = {part.operand for part, _ in placed if isinstance(part, StandardDeviation)}
             models = {m: at for m, at in models.items() if m.y is not None or m not in believed}
         whole = [model for model in models if model.dimension == len(x)]
-        self.model = whole[0] if len(whole) == len(models) == 1 else None
         self.runs = whole[0].X[:, np.argsort(models[whole[0]])] if whole else np.empty((0, len(x)))
-        self.certainty = None if self.model is None else certainty_of(self.model)
+        self.model = whole[0] if len(whole) == len(models) == 1 else None
+        if all(isinstance(term, Linear) for _, term in _terms(trace.objective)):
+            self.model = None  # it is there only to lend its inputs
+        self.outcomes = {self.model: Outcome(self.model, self.runs)} if self.model else {}
+        for expression in (trace.objective, *trace.excesses):
+            for model in _compared(expression):
+                self.outcomes.setdefault(model, Outcome(model, self._runs_of(model)))
+        self.limits: dict[Expression, list[float]] = {}
+        for excess in filter(_compared, trace.excesses):
+            curve, limit = _limited(excess)
+            self.limits.setdefault(curve, []).append(limit)
 
-        rows = np.column_stack([trace.rows.matrix, trace.rows.limits])
-        known = set(map(tuple, rows))
-        two_sided = [tuple(-row) in known for row in rows]
-        equations = trace.rows.matrix[two_sided] * self._is_free
-        self.equations = equations[equations.any(axis=1)]
+    def _runs_of(self, model: PosteriorMean) -> Floats:
+        if model.dimension < len(self.x):
+            return np.empty((0, len(self.x)))
+        return model.X[:, np.argsort(self.trace.inputs.columns_of(model))]
 
     def steps(self, position: int, count: int) -> Floats:
         """Even steps along an input, and the best point, which they could miss on a narrow peak."""
@@ -69,6 +118,8 @@ class Landscape:
         columns = list(moves)
         points = np.tile(self.x, (moves[columns[0]].size, 1))
         points[:, columns] = np.column_stack([values.ravel() for values in moves.values()])
+        for column, row in self._links.items():
+            points[:, column] -= (points - self.x) @ row
         if not self.equations[:, columns].any():
             return points
         amounts = (self.x - self.low + 0.1 * _SLACK * (self.high - self.low)) * self._is_free
@@ -116,11 +167,11 @@ class Landscape:
         values = values_at(expression, self.own(expression, points))
         return np.where(self.inside(points), values, np.nan)
 
-    def band(self, points: Floats) -> list[Floats] | None:
-        """Two standard deviations either side of the model."""
-        if self.model is None or self.certainty is None:
+    def band(self, outcome: Outcome, points: Floats) -> list[Floats] | None:
+        """Two standard deviations either side of a model."""
+        if outcome.certainty is None:
             return None
-        ends = self.certainty.band(self.own(self.model, points))
+        ends = outcome.certainty.band(self.own(outcome.model, points))
         return [np.where(self.inside(points), end, np.nan) for end in ends]
 
     def forbidden(self, points: Floats) -> Bools:
@@ -137,13 +188,50 @@ class Landscape:
             allowed &= values <= _SLACK * variation(values)
         return ~allowed
 
-    def closeness(self, apart_from: Sequence[int]) -> Floats:
+    def closeness(self, runs: Floats, apart_from: Sequence[int]) -> Floats:
         """How near each run is to the best point in the other inputs: from 1 down to 0."""
-        scaled = self.domain.to_scale(np.vstack([self.x, self.runs]))
+        scaled = self.domain.to_scale(np.vstack([self.x, runs]))
         offsets = (scaled[1:] - scaled[0]) / np.maximum(np.ptp(scaled, axis=0), 1e-300)
         offsets[:, list(self.domain.coded)] = offsets[:, list(self.domain.coded)] != 0
         squares = (np.delete(offsets, list(apart_from), axis=1) ** 2).sum(axis=1)
         return np.asarray(np.exp(-3.0 * (squares - squares.min()) / (np.median(squares) or 1.0)))
+
+
+def _links(equations: Floats, categories: Sequence[Category]) -> dict[int, Floats]:
+    """The inputs that a label fixes, each with its equation, in which it has a weight of one."""
+    links: dict[int, Floats] = {}
+    for category in sorted(categories, key=lambda category: -len(category.labels)):
+        if category.codes is not None or category.columns[0] in links:
+            continue
+        for row in equations[equations[:, category.columns].any(axis=1)]:
+            if len(others := np.setdiff1d(np.flatnonzero(row), category.columns)) == 1:
+                links[int(others[0])] = row / row[others[0]]
+    return links
+
+
+def _terms(expression: Expression) -> list[tuple[float, Expression]]:
+    return [(factor, term) for factor, term in Sum.of([(1.0, expression)]).terms if factor]
+
+
+def _compared(expression: Expression) -> list[PosteriorMean]:
+    """The models whose predictions an expression takes as they are, at the point itself."""
+    if isinstance(expression, PosteriorMean):
+        return [expression]
+    if isinstance(expression, Sum):
+        operands = [term for _, term in _terms(expression)]
+    elif isinstance(expression, Joint | Applied | Magnitude | Hinge):
+        operands = [term for term, _ in placed_operands(expression, range(expression.dimension))]
+    else:
+        return []
+    return [model for operand in operands for model in _compared(operand)]
+
+
+def _limited(excess: Expression) -> tuple[Expression, float]:
+    """What `excess <= 0` limits, and at which value. A margin for doubt is no part of that."""
+    terms = [pair for pair in _terms(excess) if not isinstance(pair[1], StandardDeviation)]
+    if len(terms) > 1:
+        return excess, 0.0
+    return terms[0][1], -Sum.of([(1.0, excess)]).constant / terms[0][0]
 
 
 def variation(curve: Floats) -> float:

@@ -14,8 +14,8 @@ from palm._algebra.expressions import Expression
 from palm._base.arrays import Floats
 from palm._display.canvas import BAND, BEST, BOUND, MODEL, RUNS, STAR, label, plain
 from palm._display.labels import distinct
-from palm._display.landscape import Landscape, variation
-from palm._model.mean import record_of
+from palm._display.landscape import Landscape, Outcome, variation
+from palm._model.mean import PosteriorMean
 from palm._problem.result import Result, trace_of
 
 if TYPE_CHECKING:
@@ -30,18 +30,22 @@ MAX_SLICES = 24
 _SLICE_POINTS, _MAP_POINTS = 301, 101
 _MOST_RUNS, _MOST_MARKS, _MOST_TICKS = 1000, 30, 6
 _FORBIDDEN: dict[str, Any] = {"color": "#808080", "alpha": 0.25, "lw": 0, "label": "not allowed"}
+_LIMIT: dict[str, Any] = {"color": "#cc79a7", "ls": "-.", "lw": 1.5, "label": "limit"}
+_MOST_CURVES = 8
 _LONGEST_LABEL = 20
 _HALF_LABEL = 0.35  # of the width that a label's prediction spans
 
 
 class Slices:
-    """A panel shows the model, and below it the objective if that is something else."""
+    """A panel shows each outcome with its limits, and the objective if that is something else."""
 
     def __init__(self, result: Result, x: Floats, name: str | None = None) -> None:
         self._title = name or "objective"
         self._result, self._objective = result, trace_of(result).objective
         self._land = Landscape(trace_of(result), x)
-        self._curves = list(dict.fromkeys([self._land.model or self._objective, self._objective]))
+        land = self._land
+        curves = [land.model or self._objective, self._objective, *land.outcomes, *land.limits]
+        self._curves = list(dict.fromkeys(curves))[:_MOST_CURVES]
         self.first: dict[Expression, Axes] = {}  # the axes whose scale each curve shares
 
     def panels(self) -> list[Panel]:
@@ -60,20 +64,30 @@ class Slices:
         """Of a panel, in inches."""
         labels = (as_label(item) for own in self._land.categories.values() for item in own.labels)
         return (
-            2.0 + len(self._curves) + 0.05 * min(_LONGEST_LABEL, max(map(len, labels), default=0))
+            1.0 + sum(self._heights) + 0.05 * min(_LONGEST_LABEL, max(map(len, labels), default=0))
         )
+
+    @property
+    def _heights(self) -> list[float]:
+        """Of each curve's axes, in inches."""
+        others = (1.5 if curve in self._land.outcomes else 1.0 for curve in self._curves[1:])
+        return [
+            2.0 if self._curves[0] in self._land.outcomes or not self._curves[1:] else 1.0,
+            *others,
+        ]
 
     def deviation(self) -> float | None:
         """The model's standard deviation at the best point, if it has one."""
         land = self._land
-        if land.certainty is None:
+        if land.model is None or (certainty := land.outcomes[land.model].certainty) is None:
             return None
-        return float(land.values(land.certainty.spread, land.x[None])[0])
+        return float(land.values(certainty.spread, land.x[None])[0])
 
     def _slice(self, position: int, points: Floats, figure: Figure, place: SubplotSpec) -> None:
         land, steps = self._land, points[:, position]
         name = land.free[position] + ", in the mixture" * bool(land.equations[:, position].any())
         marks = np.unique(land.domain.nearest(points)[:, position])
+        forbidden = land.forbidden(points)
         for curve, axes in self._stack(figure, place, name).items():
             axes.set_xscale(land.scale(position))
             axes.plot(steps, land.values(curve, points), **self._style(curve))
@@ -83,15 +97,15 @@ class Slices:
                 axes.plot(marks, heights, "|", ms=10, color=colour, label="allowed values")
                 if np.diff(marks).min(initial=np.inf) >= np.ptp(marks) / _MOST_TICKS:
                     axes.set_xticks(marks, [f"{mark:g}" for mark in marks])
-            if (forbidden := land.forbidden(points)).any():
+            if forbidden.any():
                 height = axes.get_xaxis_transform()
                 axes.fill_between(steps, 0, 1, forbidden.tolist(), transform=height, **_FORBIDDEN)
-            if curve is land.model:
-                if band := land.band(points):
+            if outcome := self._outcome(curve):
+                if band := land.band(outcome, points):
                     axes.fill_between(steps, band[0], band[1], label="± 2 sd", **BAND)
-                places = land.runs[:, position]
+                places = outcome.runs[:, position]
                 inside = (steps[0] <= places) & (places <= steps[-1])
-                self._draw_runs(axes, np.where(inside, places, np.nan), [position])
+                self._draw_runs(axes, outcome, np.where(inside, places, np.nan), [position])
             self._mark_best(axes, curve, land.x[position])
 
     def _labels(self, name: str, category: Category, figure: Figure, place: SubplotSpec) -> None:
@@ -106,13 +120,13 @@ class Slices:
             axes.plot(ends, np.repeat(land.values(curve, points), 3), **self._style(curve))
             for at in places[land.forbidden(points)]:
                 axes.axvspan(at - 0.5, at + 0.5, **_FORBIDDEN)
-            if curve is land.model:
-                if band := land.band(points):
+            if outcome := self._outcome(curve):
+                if band := land.band(outcome, points):
                     axes.fill_between(ends, *np.repeat(band, 3, axis=1), label="± 2 sd", **BAND)
                 where = dict(zip(labels, places.tolist(), strict=True))
-                own = np.array([where.get(category.label_at(run), np.nan) for run in land.runs])
+                own = np.array([where.get(category.label_at(run), np.nan) for run in outcome.runs])
                 jitter = np.random.default_rng(0).uniform(-0.2, 0.2, len(own))
-                self._draw_runs(axes, own + jitter, columns)
+                self._draw_runs(axes, outcome, own + jitter, columns)
             self._mark_best(axes, curve, labels.index(category.label_at(land.x)))
         texts = distinct([as_label(item) for item in labels], most=_LONGEST_LABEL)
         turned: dict[str, Any] = {"rotation": 90, "fontsize": min(8, 190 / len(texts))}
@@ -140,40 +154,49 @@ class Slices:
         """Axes for each curve. All share one scale, so an input that hardly matters looks flat."""
         places = [place]
         if len(self._curves) > 1:
-            grid = place.subgridspec(2, 1, height_ratios=[2, 1])
-            places = [grid[0], grid[1]]
+            grid = place.subgridspec(len(self._curves), 1, height_ratios=self._heights)
+            places = [grid[row] for row in range(len(self._curves))]
         stack: dict[Expression, Axes] = {}
         for curve, own in zip(self._curves, places, strict=True):
             above = next(iter(stack.values()), None)
             axes = figure.add_subplot(own, sharex=above, sharey=self.first.get(curve))
-            is_last = curve is self._objective
+            is_last = curve is self._curves[-1]
             label(axes, name * is_last, self._name(curve))
             axes.tick_params(labelbottom=is_last)
             stack[curve] = axes
             self.first.setdefault(curve, axes)
         return stack
 
+    def _outcome(self, curve: Expression) -> Outcome | None:
+        return self._land.outcomes[curve] if isinstance(curve, PosteriorMean) else None
+
     def _name(self, curve: Expression) -> str:
-        model = self._land.model
-        if curve is not model:
+        if isinstance(curve, PosteriorMean) and curve.target_name:
+            return curve.target_name
+        if curve is self._objective:
             return self._title
-        return record_of(model).target_name or ("objective" if len(self._curves) == 1 else "model")
+        if curve is self._land.model:
+            return "model"
+        return "limited model" if self._outcome(curve) else "limited formula"
 
     def _style(self, curve: Expression) -> dict[str, Any]:
-        if curve is self._land.model:
+        if curve is not self._objective or self._outcome(curve):
             return {"color": MODEL, "label": "prediction"}
         return {"color": BEST, "label": "objective"}
 
-    def _draw_runs(self, axes: Axes, places: Floats, columns: Sequence[int]) -> None:
+    def _draw_runs(
+        self, axes: Axes, outcome: Outcome, places: Floats, columns: Sequence[int]
+    ) -> None:
         """A run is the fainter the further it lies from the slice."""
         from matplotlib.colors import to_rgba_array
 
-        assert self._land.model is not None
-        if (outcomes := self._land.model.y) is None:
+        if not len(places):
+            return
+        if (outcomes := outcome.model.y) is None:
             rug, ticks = axes.get_xaxis_transform(), np.unique(places)
             axes.plot(ticks, np.full(len(ticks), 0.02), "|", color=RUNS, alpha=0.3, transform=rug)
             return
-        closeness = self._land.closeness(columns)
+        closeness = self._land.closeness(outcome.runs, columns)
         order = np.argsort(-closeness, kind="stable")
         shown = order[np.isfinite(places[order])][:_MOST_RUNS]
         if len(shown):
@@ -185,6 +208,8 @@ class Slices:
     def _mark_best(self, axes: Axes, curve: Expression, place: float) -> None:
         if curve is self._objective and self._result.success:  # a distant bound flattens the rest
             axes.axhline(self._result.bound, color=BOUND, ls="--", lw=1, label="proved bound")
+        for limit in self._land.limits.get(curve, ()):
+            axes.axhline(limit, **_LIMIT)
         height = self._land.values(curve, self._land.x[None])
         axes.plot(place, height, zorder=3, label="best point", **STAR)
         axes.autoscale(axis="y")

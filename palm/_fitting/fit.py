@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from palm._base.arrays import Floats, as_count, as_vector, column_names
+from palm._base.arrays import Floats, Ints, as_count, as_vector, column_names
 from palm._base.errors import InputError, warn
 from palm._display.progress import spinner
+from palm._fitting.clock import Clock
 from palm._fitting.columns import check_positive, read_columns
 from palm._fitting.replicates import Runs, merge_replicates, replicate_variance
 from palm._model.components import Component, Uncertainty
@@ -22,6 +24,7 @@ if TYPE_CHECKING:  # SciPy loads on the first fit
     from palm._fitting.validation import Solution
 
 DEFAULT_KERNEL = "matern52"
+_QUICK_ROWS = 400  # whose weights take no time to speak of
 
 
 class Fitted(NamedTuple):
@@ -77,11 +80,13 @@ def fit_and_validate(
     target_name: str | None = None,
     progress: bool | None = None,
     exploring: bool = False,
+    clock: Clock | None = None,
 ) -> Fitted:
     """`fit`, with the prediction at each row that was left out.
 
     An `exploring` model only chooses a loop's next point. It is slow to dismiss an input, and is
-    not scored, so there is no `quality` and no warning.
+    not scored, so there is no `quality` and no warning. A fit that the `clock` cuts short does
+    the best it can by then, and warns of what it left undone.
     """
     if kernel not in KERNEL_NAMES:
         raise InputError(f"Unknown kernel {kernel!r}. Choose one of {', '.join(KERNEL_NAMES)}.")
@@ -94,9 +99,14 @@ def fit_and_validate(
     targets = np.log(outcomes) if log_target else outcomes
     runs = merge_replicates(points if encoding is None else encoding(points), targets)
 
-    component, uncertainty, (offset, alpha, errors) = _process(
-        runs, kernel, random, progress, exploring
+    runs, component, uncertainty, (offset, alpha, errors, _), undone = _process(
+        runs, kernel, random, progress, exploring, clock or Clock()
     )
+    if undone and not exploring:
+        warn(
+            f"Time ran out in the fit{f' of {target_name!r}' if target_name else ''}, so "
+            f"{', and '.join(undone)}. For the full fit, raise time_limit."
+        )
     varies = np.ptp(runs.means) > 0
     measured, left_out = runs.means, runs.means - errors
     if log_target:  # a run without replicates gets its outcome back exactly
@@ -105,7 +115,7 @@ def fit_and_validate(
     quality = Quality(
         loo_r2=1.0 - float(np.mean((errors / runs.means.std()) ** 2)) if varies else 0.0,
         loo_rmse=float(np.hypot.reduce(left_out - measured)) / len(errors) ** 0.5,
-        rows=len(points),
+        rows=int(runs.counts.sum()),
         distinct_rows=len(alpha),
     )
     if quality.poor and not exploring:
@@ -137,33 +147,82 @@ def _name_of(y: Any) -> str | None:
     return name if isinstance(name, str) else None
 
 
+class _Process(NamedTuple):
+    """A fitted process, in the data's units."""
+
+    runs: Runs  # those that it has seen
+    component: Component
+    uncertainty: Uncertainty
+    solution: Solution
+    undone: list[str]  # for want of time, as clauses
+
+
 def _process(
-    runs: Runs, kernel: str, random: np.random.Generator, progress: bool | None, exploring: bool
-) -> tuple[Component, Uncertainty, Solution]:
-    """The kernel, the noise and the weights, in the data's units."""
+    runs: Runs,
+    kernel: str,
+    random: np.random.Generator,
+    progress: bool | None,
+    exploring: bool,
+    clock: Clock,
+) -> _Process:
     from palm._fitting.likelihood import Prior
     from palm._fitting.tuning import scale_of, scaled_sample, tune
-    from palm._fitting.validation import count_folds, honest_errors, solve
+    from palm._fitting.validation import count_folds, honest_errors
 
     scatter, scale = replicate_variance(runs), scale_of(runs.means)
     sample = scaled_sample(runs.points, runs.means, scatter / runs.counts)
     prior = Prior(kernel, sample.points, exploring=exploring)
-    folds = 0 if exploring else count_folds(len(runs.points), prior)
+    total = len(runs.points)
+    folds = 0 if exploring else count_folds(total, prior)
     tuning = 3 / (3 + folds) if folds else 0.8  # its share of the time
+    early = clock.share(1.0 if total <= _QUICK_ROWS else 0.5)
     with spinner("Fitting", progress) as tick:
         found, white = prior.unpack(
-            tune(sample, prior, random, lambda done: tick(tuning * done)).logs
+            tune(sample, prior, random, early, lambda done: tick(tuning * done)).logs
         )
+        undone = ["its hyperparameters are the best found by then"] * early.ran_out
         spans = np.ptp(runs.points, axis=0)
         lengthscales = np.full(len(spans), np.inf)
         lengthscales[spans > 0] = found.lengthscales * spans[spans > 0]
         component = Component(kernel, lengthscales, found.variance * scale**2, found.shape)
         noise = white * scale**2 + scatter / runs.counts
-        solution = solve(component, runs.points, noise, runs.means)
+        chosen, solution = _solve_in_time(component, runs, noise, clock)
+        if len(chosen) < total:
+            undone.append(f"it has seen only {len(chosen):,} of the {total:,} distinct rows")
         if folds:
             errors = honest_errors(
-                sample, prior, folds, random, lambda done: tick(tuning + (1 - tuning) * done)
+                sample, prior, folds, random, clock, lambda done: tick(tuning + (1 - tuning) * done)
             )
-            solution = solution._replace(errors=scale * errors)
+            if errors is None:
+                undone.append("its R2 may flatter it")
+            else:
+                solution = solution._replace(errors=scale * errors)
         tick(1.0)
-    return component, Uncertainty(noise, white * scale**2 + scatter), solution
+    uncertainty = Uncertainty(noise[chosen], white * scale**2 + scatter)
+    return _Process(runs.take(chosen), component, uncertainty, solution, undone)
+
+
+def _solve_in_time(
+    component: Component, runs: Runs, noise: Floats, clock: Clock
+) -> tuple[Ints, Solution]:
+    """The weights of as many runs as there is time for, and which those are.
+
+    A factorisation cannot be cut short, so each is timed to size the next, as if the cost were
+    cubic. Half the time is left over, since a standard deviation needs the factor again. The
+    extremes of the outcome and of each input come first, and the other runs in random order.
+    """
+    from palm._fitting.validation import solve
+
+    total, table = len(noise), np.column_stack([runs.points, runs.means])
+    ranks = np.random.default_rng(0).random(total)
+    ranks[np.r_[table.argmin(axis=0), table.argmax(axis=0)]] = -1.0
+    count = total if clock.deadline == np.inf else min(total, _QUICK_ROWS)
+    while True:
+        chosen, began = np.sort(np.argsort(ranks)[:count]), time.monotonic()
+        solution = solve(component, runs.points[chosen], noise[chosen], runs.means[chosen])
+        if count == total:
+            return chosen, solution
+        growth = (0.5 * clock.seconds / max(time.monotonic() - began, 1e-6)) ** (1 / 3)
+        if growth * count < min(total, 1.2 * count):
+            return chosen, solution
+        count = total if growth * count >= total else int(min(growth, 2.0) * count)

@@ -6,6 +6,7 @@ import numpy as np
 
 from palm._base.arrays import Floats, Ints
 from palm._base.errors import InputError
+from palm._tables.rows import runs_of
 
 MAX_DISTINCT_ROWS = 10_000
 
@@ -19,27 +20,36 @@ class Runs(NamedTuple):
     counts: Ints
     residuals: Floats  # of every original row, about its own mean
 
+    def take(self, chosen: Ints) -> "Runs":
+        """Some of the runs, without their residuals."""
+        rows, points = self.rows[chosen], self.points[chosen]
+        return Runs(rows, points, self.means[chosen], self.counts[chosen], self.residuals[:0])
+
 
 def merge_replicates(points: Floats, outcomes: Floats) -> Runs:
     """Average the rows that share their inputs, keeping the order of first appearance."""
-    _, first, group = np.unique(points, axis=0, return_index=True, return_inverse=True)
-    if len(first) < 2:
-        raise InputError("Every row has the same inputs, so there is nothing to fit. Add rows.")
-    if len(first) > MAX_DISTINCT_ROWS:
-        raise InputError(
-            f"There are {len(first):,} distinct rows, and fitting is limited to "
-            f"{MAX_DISTINCT_ROWS:,}. Fit a sample of them, or train a sparse GP in GPyTorch or "
-            "GPy and pass it to palm.from_model."
-        )
-    if max(np.abs(points).max(), np.abs(outcomes).max()) > 1e100:
-        raise InputError("The data holds numbers beyond 1e100. Remove them, or change the units.")
-    group = np.argsort(np.argsort(first))[group.ravel()]
-    first, counts = np.sort(first), np.bincount(group)
+    first, group = runs_of(points)
+    check_size(points, len(first), outcomes)
+    counts = np.bincount(group)
     # Averaging differences leaves identical replicates exactly as they were.
     means = outcomes[first] + np.bincount(group, outcomes - outcomes[first][group]) / counts
     if 0 < np.ptp(means) < 1e-100:
         raise InputError("y varies by less than 1e-100. Change its units.")
     return Runs(first, points[first], means, counts, outcomes - means[group])
+
+
+def check_size(points: Floats, runs: int, *outcomes: Floats) -> None:
+    """Refuse data that cannot be fitted, given how many of its rows are distinct."""
+    if runs < 2:
+        raise InputError("Every row has the same inputs, so there is nothing to fit. Add rows.")
+    if runs > MAX_DISTINCT_ROWS:
+        raise InputError(
+            f"There are {runs:,} distinct rows, and fitting is limited to "
+            f"{MAX_DISTINCT_ROWS:,}. Fit a sample of them, or train a sparse GP in GPyTorch or "
+            "GPy and pass it to palm.from_model."
+        )
+    if max(np.abs(values).max() for values in (points, *outcomes)) > 1e100:
+        raise InputError("The data holds numbers beyond 1e100. Remove them, or change the units.")
 
 
 def replicate_variance(runs: Runs) -> float:

@@ -5,28 +5,34 @@ from collections.abc import Collection
 import numpy as np
 
 from palm._base.arrays import Floats
+from palm._fitting.clock import Clock
 from palm._fitting.fit import DEFAULT_KERNEL
 from palm._tables.dataset import Dataset
+from palm._tables.links import find_links
 from palm._tables.mixtures import find_mixtures
+from palm._tables.rows import distinct_rows, runs_of
 from palm._tables.text import names_a_share, quote
 
 _ROWS = 60  # that each test looks at
-_LEAST_ROWS = 6
+_LEAST_ROWS, _MOST_ROWS = 6, 10_000
 _MOST_TESTS = 8
 _R2_BESIDE_OUTCOMES, _R2_ELSEWHERE = 0.7, 0.95
 _R2_OF_A_SETTING = 0.5
 _R2_GAIN = 0.15  # that a setting brings to an outcome
 
 
-def second_outcomes(data: Dataset, aimed: Collection[str] = ()) -> dict[str, str]:
+def second_outcomes(
+    data: Dataset, aimed: Collection[str] = (), clock: Clock | None = None
+) -> dict[str, str]:
     """The suspect inputs, each with the evidence as a clause: it "is well predicted by ...".
 
     An optimiser would turn them like knobs. Less evidence will do for those that it is `aimed` at.
     """
     order = [name for name in data.table.columns if name in data.inputs or name in data.outcomes]
-    numeric = {name: data.names.index(name) for name in data.inputs if name in data.names}
+    fixed = {name for link in find_links(data.X, data.encoded) for name in link.followers}
+    numeric = {n: data.names.index(n) for n in data.inputs if n in data.names and n not in fixed}
     parts = {i for each in find_mixtures(data.X, numeric.values()) for i in each.columns}
-    rows = np.sort(np.unique(data.X, axis=0, return_index=True)[1])
+    rows, clock = distinct_rows(data.X)[:_MOST_ROWS], clock or Clock()
     X, target = data.X[rows], data.outcomes[data.target][rows]
     # Settings are chosen from a few levels, or else freely. Only the second kind can be mistaken.
     doubted = [
@@ -35,10 +41,11 @@ def second_outcomes(data: Dataset, aimed: Collection[str] = ()) -> dict[str, str
         if name in numeric and numeric[name] not in parts and _has_many_values(X[:, numeric[name]])
     ]
     first_outcome = min(map(order.index, data.outcomes))
+    varying = np.flatnonzero(np.ptp(X, axis=0))
     found: dict[str, str] = {}
     for tested, name in enumerate(reversed(doubted)):
         place, column = order.index(name), numeric[name]
-        before = [i for i in range(column) if np.ptp(X[:, i]) > 0]
+        before = varying[varying < column].tolist()
         beside = set(order[place + 1 : place + 2]) <= {*data.outcomes, *found}
         factors = {other: X[:, i] for other, i in numeric.items() if i < column}
         if 0 < first_outcome < place:
@@ -49,14 +56,14 @@ def second_outcomes(data: Dataset, aimed: Collection[str] = ()) -> dict[str, str
             continue
         elif beside and (formula := _formula(X[:, column], target, factors)) is not None:
             found[name] = f"is proportional to {quote(data.target)}{formula}"
-        elif (r2 := _r2(X[:, before], X[:, column])) >= (
+        elif (r2 := _r2(X[:, before], X[:, column], clock)) >= (
             _R2_BESIDE_OUTCOMES if beside else _R2_ELSEWHERE
         ):
             found[name] = f"is well predicted by the columns before it (R2 {r2:.2f})"
     return dict(reversed(found.items()))
 
 
-def why_a_setting(data: Dataset) -> str | None:
+def why_a_setting(data: Dataset, clock: Clock) -> str | None:
     """The evidence, as a clause, if the target looks chosen and not measured.
 
     Settings stand together, before the outcomes or after them, and do not follow from each other.
@@ -70,27 +77,36 @@ def why_a_setting(data: Dataset) -> str | None:
     if not (others or (before and between)) or len(target) < _LEAST_ROWS:
         return None
 
-    def is_free(columns: list[int], values: Floats, limit: float = _R2_OF_A_SETTING) -> bool:
-        return not columns or _r2(data.X[:, columns], values) < limit
-
-    if between:
-        columns = [data.X[:, data.columns_of(name)[0]] for name in between]
-        has_levels = any(np.ptp(own) > 0 and not _has_many_values(own) for own in columns)
-        if others and (has_levels or not before):
-            return f"stands among the settings, before {quote(between[0])}"
-        # What follows it may be more outcomes, so neither must follow from what stands before.
-        if is_free(before, target) and (others or is_free(before, columns[0])):
-            return "stands among the settings, and does not follow from those before it"
-    if not others or not is_free(list(range(len(data.names))), target):
+    X, target = data.X[:_MOST_ROWS], target[:_MOST_ROWS]
+    columns = [X[:, data.columns_of(name)[0]] for name in between]
+    has_levels = any(np.ptp(own) > 0 and not _has_many_values(own) for own in columns)
+    if others and between and (has_levels or not before):
+        return f"stands among the settings, before {quote(between[0])}"
+    if names_a_share(data.target) or not _is_free(X[:, before] if between else X, target, clock):
         return None
-    if 1 < len(np.unique(target)) <= len(target) / 4 and not _has_many_values(target):
+    if others and not between and len(np.unique(target)) <= len(target) / 4:
         return "takes only a few levels, and does not follow from the other settings"
-    for name in others[:_MOST_TESTS]:
-        outcome = data.outcomes[name]
-        with_it = _r2(np.column_stack([data.X, target]), outcome)
-        if with_it > max(_R2_BESIDE_OUTCOMES, _r2(data.X, outcome) + _R2_GAIN):
-            return f"does not follow from the other settings, and helps to predict {quote(name)}"
+    # A noisy outcome follows from nothing either, but it explains no outcome that comes later.
+    for name in others[:_MOST_TESTS] or between[-1:]:
+        rest = [i for i, own in enumerate(data.names) if own != name]
+        if name not in data.outcomes and name not in data.names:
+            continue
+        outcome = data.outcomes[name][: len(X)] if others else X[:, data.names.index(name)]
+        with_it = _r2(np.column_stack([X[:, rest], target]), outcome, clock)
+        gain = with_it - _r2(X[:, rest], outcome, clock) if with_it > _R2_OF_A_SETTING else 0.0
+        if with_it > _R2_OF_A_SETTING and (gain > _R2_GAIN or (others and between)):
+            evidence = f"does not follow from the settings before it, and {quote(name)} follows"
+            return None if clock.ran_out else f"{evidence} from them all"
     return None
+
+
+def _is_free(points: Floats, values: Floats, clock: Clock) -> bool:
+    """Whether the points fail to predict the values."""
+    first, runs = runs_of(points)
+    if len(first) >= _LEAST_ROWS:
+        return _r2(points, values, clock) < _R2_OF_A_SETTING and not clock.ran_out
+    errors = values - (np.bincount(runs, values) / np.bincount(runs))[runs]
+    return bool(errors.var() > (1 - _R2_OF_A_SETTING) * values.var())
 
 
 def _has_many_values(values: Floats) -> bool:
@@ -125,7 +141,7 @@ def _spread(values: Floats) -> float:
     return float(deviations[: len(values) - len(values) // 10].mean())
 
 
-def _r2(points: Floats, values: Floats) -> float:
+def _r2(points: Floats, values: Floats, clock: Clock) -> float:
     """How well the points predict the values, in rows that are left out."""
     from palm._fitting.likelihood import Prior
     from palm._fitting.tuning import scaled_sample
@@ -133,9 +149,9 @@ def _r2(points: Floats, values: Floats) -> float:
 
     random = np.random.default_rng(0)
     # A row's twin would predict it for no better reason than that they share a batch.
-    rows = random.permutation(np.unique(points, axis=0, return_index=True)[1])[:_ROWS]
-    if len(rows) < _LEAST_ROWS or not np.ptp(values[rows]) > 1e-100:
+    rows = random.permutation(distinct_rows(points))[:_ROWS]
+    if len(rows) < _LEAST_ROWS or not 1e-100 < np.ptp(values[rows]) < 1e100 or clock.is_up():
         return 0.0
     sample = scaled_sample(points[rows], values[rows])
-    errors = honest_errors(sample, Prior(DEFAULT_KERNEL, sample.points), 3, random)
-    return 1 - float(np.mean(errors**2))
+    errors = honest_errors(sample, Prior(DEFAULT_KERNEL, sample.points), 3, random, clock)
+    return 0.0 if errors is None else 1 - float(np.mean(errors**2))

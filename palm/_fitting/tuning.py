@@ -1,5 +1,7 @@
 """Find the most probable hyperparameters."""
 
+import itertools
+import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -7,6 +9,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from palm._base.arrays import Floats, Ints
+from palm._fitting.clock import Clock
 from palm._fitting.likelihood import Prior, Sample, surprise
 
 SAMPLE_ROWS = 150  # on which the starts are explored
@@ -21,6 +24,10 @@ class Tuned(NamedTuple):
 
     logs: Floats
     surprise: float
+
+
+class _OutOfTimeError(Exception):
+    """Ends a descent from within its loss."""
 
 
 def scaled_sample(points: Floats, targets: Floats, known_noise: Floats | float = 0.0) -> Sample:
@@ -38,33 +45,48 @@ def scale_of(targets: Floats) -> float:
 
 
 def tune(
-    sample: Sample, prior: Prior, random: np.random.Generator, tick: Callable[[float], None]
+    sample: Sample,
+    prior: Prior,
+    random: np.random.Generator,
+    clock: Clock,
+    tick: Callable[[float], None],
 ) -> Tuned:
-    """Explore several starts on a few rows, and refine the best. `tick` takes the share done."""
+    """Explore several starts on a few rows, and refine the best. `tick` takes the share done.
+
+    When the `clock` is up, the answer is the best so far.
+    """
     smooth, rough = _fixed_starts(prior)
     others = random.uniform(rough - 0.5, smooth + 1.0, size=(_RANDOM_STARTS, len(smooth)))
     starts = [smooth, rough, *np.clip(others, *prior.limits.T)]
     rows = len(sample.points)
     few = [sample.take(random.permutation(rows)[:SAMPLE_ROWS])]
     exploring = 1.0 if rows <= SAMPLE_ROWS else max(0.1, (SAMPLE_ROWS / rows) ** 0.5)
-    found = []
+    found, early = [], clock if rows <= SAMPLE_ROWS else clock.share(0.5)
     for done, start in enumerate(starts):
         tick(exploring * done / len(starts))
-        found.append(_descend(start, prior, few))
+        found.append(_descend(start, prior, few, early))
     if rows <= SAMPLE_ROWS:
         return min(found, key=lambda tuned: tuned.surprise)
 
-    parts = _blocks(sample.points, np.arange(rows))
+    parts = blocks_of(sample.points, np.arange(rows))
     blocks = [sample.take(parts[i]) for i in random.permutation(len(parts))[:_MAX_BLOCKS]]
     # A sample can miss fine detail altogether, so the starts themselves compete too.
     candidates = [smooth, rough, *(tuned.logs for tuned in found)]
-    best = min(candidates, key=lambda logs: surprise(logs, prior, blocks)[0])
-    return _descend(best, prior, blocks, lambda share: tick(exploring + (1 - exploring) * share))
+    best = Tuned(min(found, key=lambda tuned: tuned.surprise).logs, math.inf)
+    if early.ran_out:
+        candidates = [best.logs]
+    for logs in itertools.takewhile(lambda _: not clock.is_up(), candidates):
+        best = min(best, Tuned(logs, surprise(logs, prior, blocks)[0]), key=lambda t: t.surprise)
+    best = _descend(
+        best.logs, prior, blocks, clock, lambda share: tick(exploring + (1 - exploring) * share)
+    )
+    clock.ran_out |= early.ran_out
+    return best
 
 
-def tune_quickly(sample: Sample, prior: Prior) -> Tuned:
+def tune_quickly(sample: Sample, prior: Prior, clock: Clock) -> Tuned:
     """The better of two descents, from starts that know nothing of the targets."""
-    found = (_descend(start, prior, [sample]) for start in _fixed_starts(prior))
+    found = (_descend(start, prior, [sample], clock) for start in _fixed_starts(prior))
     return min(found, key=lambda tuned: tuned.surprise)
 
 
@@ -80,28 +102,37 @@ def _descend(
     start: Floats,
     prior: Prior,
     blocks: Sequence[Sample],
+    clock: Clock,
     tick: Callable[[float], None] = lambda share: None,
 ) -> Tuned:
     rows, steps = sum(len(block.points) for block in blocks), 0
+    best = Tuned(start, math.inf)
 
     def loss(logs: Floats) -> tuple[float, Floats]:
-        nonlocal steps
+        nonlocal steps, best
+        if clock.is_up():
+            raise _OutOfTimeError
         steps += 1
         tick(1 - np.exp(-2 * steps / _USUAL_STEPS))
         # Per row, because L-BFGS-B's first step is as long as the gradient, and one that grows
         # with the rows often lands where every lengthscale has collapsed.
         value, gradient = surprise(logs, prior, blocks)
+        if value < best.surprise:
+            best = Tuned(logs.copy(), value)
         return value / rows, gradient / rows
 
     options = {"ftol": 1e-6, "gtol": 1e-4, "maxfun": 150}
-    found = minimize(loss, start, jac=True, bounds=prior.limits, options=options)
+    try:
+        found = minimize(loss, start, jac=True, bounds=prior.limits, options=options)
+    except _OutOfTimeError:
+        return best
     return Tuned(found.x, found.fun * rows)
 
 
-def _blocks(points: Floats, rows: Ints) -> list[Ints]:
+def blocks_of(points: Floats, rows: Ints) -> list[Ints]:
     """Halve `rows` across their widest input until every block is small."""
     if len(rows) <= BLOCK_ROWS:
         return [rows]
     widest = points[rows].std(axis=0).argmax()
     halves = np.array_split(rows[np.argsort(points[rows, widest], kind="stable")], 2)
-    return [block for half in halves for block in _blocks(points, half)]
+    return [block for half in halves for block in blocks_of(points, half)]

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.linalg import cho_solve, lapack
 
 from palm._base.arrays import Floats
+from palm._fitting.clock import Clock
 from palm._fitting.likelihood import Prior, Sample
 from palm._fitting.tuning import BLOCK_ROWS, SAMPLE_ROWS, tune_quickly
 from palm._model.components import Component, Uncertainty, covariance_factor
@@ -20,6 +21,7 @@ class Solution(NamedTuple):
     mean: float  # by generalised least squares
     alpha: Floats
     errors: Floats  # at each row, of the process without it
+    variances: Floats  # of those errors, by the process's own account
 
 
 def solve(component: Component, points: Floats, noise: Floats, targets: Floats) -> Solution:
@@ -30,7 +32,7 @@ def solve(component: Component, points: Floats, noise: Floats, targets: Floats) 
     alpha = cho_solve((factor, True), targets - mean, check_finite=False)
     inverse, _ = lapack.dtrtri(factor, lower=True, overwrite_c=True)
     diagonal = np.einsum("ij,ij->j", inverse, inverse) - totals * (totals / totals.sum())
-    return Solution(float(mean), alpha, alpha / diagonal)
+    return Solution(float(mean), alpha, alpha / diagonal, 1.0 / diagonal)
 
 
 def count_folds(rows: int, prior: Prior) -> int:
@@ -45,9 +47,10 @@ def honest_errors(
     prior: Prior,
     folds: int,
     random: np.random.Generator,
+    clock: Clock,
     tick: Callable[[float], None] = lambda share: None,
-) -> Floats:
-    """The error at each row, with hyperparameters that were tuned without it.
+) -> Floats | None:
+    """The error at each row, with hyperparameters that were tuned without it. `None` if late.
 
     No descent starts from those of the whole table, whose very choice of optimum saw the row.
     """
@@ -56,8 +59,10 @@ def honest_errors(
     for done, fold in enumerate(np.array_split(rows, folds)):
         tick(done / folds)
         component, noise = prior.unpack(
-            tune_quickly(sample.take(np.setdiff1d(rows, fold)), prior).logs
+            tune_quickly(sample.take(np.setdiff1d(rows, fold)), prior, clock).logs
         )
+        if clock.ran_out:
+            return None
         solution = solve(component, sample.points, noise + sample.known_noise, sample.targets)
         errors[fold] = solution.errors[fold]
     return errors

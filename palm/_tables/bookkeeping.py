@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from palm._base.arrays import Floats
+from palm._base.arrays import Floats, Ints
 from palm._tables.dates import are_dates
 from palm._tables.numbers import Cell, as_text, is_blank, is_number
 from palm._tables.text import fold
@@ -17,6 +17,7 @@ _PLAIN_NAMES = frozenset(
 )
 _FEW_ROWS, _MANY_ROWS = 12, 30
 _LEAST_COUNT = 8  # fewer outcomes may be 1, 2, 3 and so on by chance
+_TESTED_ROWS, _MOST_CONTROLS = 2000, 60  # in the test of a column's effect
 
 
 class Verdict(NamedTuple):
@@ -65,20 +66,18 @@ def why_no_category(labels: list[str | None]) -> str | None:
 
 
 def judge_numbers(
-    name: str, column: Floats, others: list[Floats], outcome: Floats, *, first: bool
+    name: str, column: Floats, others: list[Floats], outcome: Floats, runs: Ints, *, first: bool
 ) -> Verdict | None:
     """Whether a column of numbers counts or identifies the rows.
 
     `others` are the remaining inputs, with a matrix for a category, and `first` says that none of
-    them stands before it. The outcome is NaN for a run that is pending.
+    them stands before it. The outcome is NaN for a run that is pending. `runs` are the rows that
+    repeat no earlier one, since replicates may share their number.
     """
     if fold(name) in _PLAIN_NAMES and _are_whole(column) and len(set(column)) == len(column):
         return Verdict("numbers the rows", sure=True)
     if not others or not (_are_whole(column) or _are_serial(column)):
         return None
-    rest = np.column_stack(others)
-    # Replicates may share their number.
-    runs = np.sort(np.unique(np.column_stack([column, rest]), axis=0, return_index=True)[1])
     values = column[runs]
     if len(values) < 4:
         return None
@@ -96,7 +95,9 @@ def judge_numbers(
     else:
         return None
     done = runs[~np.isnan(outcome[runs])]
-    is_quantity = _has_unit(name) or _moves_outcome(column[done], rest[done], outcome[done])
+    done = done[:: 1 + len(done) // _TESTED_ROWS]
+    rest = np.column_stack([other[done] for other in others[:_MOST_CONTROLS]])[:, :_MOST_CONTROLS]
+    is_quantity = _has_unit(name) or _moves_outcome(column[done], rest, outcome[done])
     return Verdict(reason, sure=likely and not is_quantity)
 
 

@@ -8,9 +8,11 @@ from typing import TypeAlias
 
 import numpy as np
 
-from palm._algebra.categories import MAX_LABELS, one_hot_name
+from palm._algebra.categories import MAX_LABELS, find_one_hot, one_hot_name
+from palm._algebra.inputs import Inputs
 from palm._base.arrays import Bools, Floats, Ints
 from palm._base.errors import InputError
+from palm._model.record import MAX_INPUTS
 from palm._tables.bookkeeping import (
     counts_rows,
     holds_dates,
@@ -19,10 +21,13 @@ from palm._tables.bookkeeping import (
     why_no_setting,
 )
 from palm._tables.layout import Table
+from palm._tables.rows import distinct_rows
 from palm._tables.text import listing, note, quote, row_list
 from palm._tables.values import Values
 
 _Column: TypeAlias = Floats | list[str | None]
+
+_MOST_COUNTERS = 50  # or labels without a complete row, that may yet be left out
 
 
 @dataclass(frozen=True)
@@ -41,6 +46,11 @@ class Dataset:
     table: Table
     units: dict[str, str]  # that followed a column's numbers
     decimal: str
+
+    @property
+    def encoded(self) -> Inputs:
+        """The columns of `X`, as a model of them has them."""
+        return Inputs(len(self.names), self.names, tuple(find_one_hot(self.names, self.X)))
 
     def columns_of(self, name: str) -> list[int]:
         """Where an input stands in `X`: in one column, or in one for each label."""
@@ -85,6 +95,7 @@ def select(
     wanted = [name for name in inputs or available if name not in measured and name not in ignore]
     doubted = [] if inputs else [name for name in wanted if name not in categorical]
     settings, useless = _read_settings(table, values, wanted, doubted, categorical)
+    _check_width(settings, spare=_MOST_COUNTERS)
     useless |= _counters(settings, doubted, measured[target], values.units)
     for name, reason in useless.items():
         note(f"Left out column {quote(name)}, which {reason}. --inputs can name it.")
@@ -99,6 +110,7 @@ def select(
     for name in log:
         _check_log(table, name, {**settings, **measured}.get(name), keep)
     _check_labels(settings, keep)
+    _check_width(settings, keep)
     features = _encode(settings, keep)
     points = np.column_stack(list(features.values()))
     waiting = np.isnan(measured[target]) & ~np.isnan(points).any(axis=1)
@@ -122,6 +134,20 @@ def select(
         units=values.units,
         decimal=values.decimal,
     )
+
+
+def _check_width(settings: dict[str, _Column], keep: Bools | None = None, spare: int = 0) -> None:
+    """Refuse more inputs than a model takes, before each label gets a column."""
+    count = 0
+    for column in settings.values():
+        labels = column if keep is None else itertools.compress(column, keep)
+        is_numeric = isinstance(column, np.ndarray)
+        count += 1 if is_numeric else min(len(set(labels) - {None}), MAX_LABELS)
+    if count > MAX_INPUTS + spare:
+        raise InputError(
+            f"The table has {count:,} inputs, with one for each label, and the limit is "
+            f"{MAX_INPUTS}. Choose some with --inputs, or leave some out with --ignore."
+        )
 
 
 def _check_log(table: Table, name: str, column: _Column | None, keep: Bools) -> None:
@@ -178,18 +204,20 @@ def _counters(
 ) -> dict[str, str]:
     """The columns of numbers that only keep the books. One that might is kept, with a warning."""
     complete = ~np.any([_missing(column) for column in settings.values()], axis=0)
-    if np.sum(complete & ~np.isnan(outcome)) < 2:
+    if not settings or np.sum(complete & ~np.isnan(outcome)) < 2:
         return {}
-    left, counters = dict(settings), {}
+    left, counters = {name: _as_numbers(column)[complete] for name, column in settings.items()}, {}
+    runs = distinct_rows(np.column_stack(list(left.values())))
     for name in doubted:
-        if not isinstance(column := left.get(name), np.ndarray) or name in units:
+        if name not in left or left[name].ndim > 1 or name in units:
             continue
-        others = [_as_numbers(other)[complete] for key, other in left.items() if key != name]
+        others = [other for key, other in left.items() if key != name]
         first = name == next(iter(left))
-        verdict = judge_numbers(name, column[complete], others, outcome[complete], first=first)
+        verdict = judge_numbers(name, left[name], others, outcome[complete], runs, first=first)
         if verdict and verdict.sure:
             counters[name] = verdict.reason
             del left[name]
+            runs = distinct_rows(np.column_stack(others)) if others else runs
         elif verdict:
             note(
                 f"Column {quote(name)} was kept as an input, though it looks as if it "
@@ -202,7 +230,7 @@ def _as_numbers(column: _Column) -> Floats:
     if isinstance(column, np.ndarray):
         return column
     levels = [label for label, _ in Counter(column).most_common(MAX_LABELS)]
-    return np.array([[label == level for level in levels] for label in column], np.float64)
+    return np.array(np.equal.outer(np.array(column, object), np.array(levels, object)), np.float64)
 
 
 def _missing(column: _Column) -> Bools:

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 
+from palm._algebra.categories import MAX_LABELS
 from palm._tables.text import fold, listing, note, quote
 
 # The letters of SMILES and of the commonest formulas, and those whose case carries a meaning.
@@ -15,7 +16,7 @@ def merge_slips(column: str, labels: list[str | None]) -> list[str | None]:
     usual: dict[str, str] = {}
     for label, _ in Counter(filter(None, labels)).most_common():
         kept = alike.setdefault(fold(label).rstrip("."), [])
-        usual[label] = next((other for other in kept if _is_slip(label, other)), label)
+        usual[label] = next((other for other in kept[:MAX_LABELS] if _is_slip(label, other)), label)
         if usual[label] == label:
             kept.append(label)
     if merged := [each for pair in usual.items() if pair[0] != pair[1] for each in pair[::-1]]:

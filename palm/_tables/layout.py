@@ -1,6 +1,7 @@
 """Find the header and the data among a file's rows."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -128,11 +129,11 @@ def _without_units(body: list[Row], numeric: list[int]) -> list[Row]:
 def _without_footer(body: list[Row]) -> list[Row]:
     """Drop closing remarks and totals. A label such as "max" that recurs is a category."""
     labels = [fold(as_text(next(c for c in row.cells if c != ""))).rstrip(":") for row in body]
-    end = len(body)
+    end, counts = len(body), Counter(labels)
     while end > 1:
         cells, label = body[end - 1].cells, labels[end - 1]
-        is_remark = len(cells) == 1 and is_word(cells[0]) and labels.count(label) == 1
-        if not (is_remark or (label in _SUMMARIES and labels.count(label) == 1)):
+        is_remark = len(cells) == 1 and is_word(cells[0])
+        if counts[label] > 1 or not (is_remark or label in _SUMMARIES):
             break
         end -= 1
     _report_skipped(body[end:], "below the data")

@@ -6,10 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from palm._base.arrays import Floats
+from palm._tables.rows import distinct_rows
 
 _ROUNDING = 0.015  # of the whole: three thirds may be written as 0.33 each
 _CANCELLATION = 0.1  # the sum varies by at most this share of what its parts do
 _ROWS_PER_SLIP = 20  # one row in so many may be mistyped
+_SAMPLE_ROWS = 500  # in which a group is sought. Its sum is checked in all
+_MOST_REGRESSORS = 2000  # over the pivots of one pass
 
 
 class Mixture(NamedTuple):
@@ -22,17 +25,36 @@ class Mixture(NamedTuple):
 def find_mixtures(X: Floats, columns: Iterable[int]) -> list[Mixture]:
     """Disjoint groups among `columns` whose sum is the same in every row, but for rounding."""
     free = list(columns)
-    rows = X[np.unique(X[:, free], axis=0, return_index=True)[1]] if free else X
+    rows = X[distinct_rows(X[:, free])]
     free = [column for column in free if np.ptp(rows[:, column]) > 0]
-    mixtures = []
-    for pivot in sorted(free, key=lambda column: -rows[:, column].std()):
-        if pivot not in free or len(free) < 2:
-            continue
-        group = _completing(rows, pivot, [column for column in free if column != pivot])
-        if (total := _constant_sum(rows[:, group])) is not None:
-            mixtures.append(Mixture(tuple(sorted(group)), total))
-            free = [column for column in free if column not in group]
+    rows = np.clip(rows, -1e100, 1e100)  # so that squares stay finite; the fit refuses such numbers
+    sample = rows[np.sort(np.random.default_rng(0).permutation(len(rows))[:_SAMPLE_ROWS])]
+    mixtures: list[Mixture] = []
+    tried: set[int] = set()
+    while pivots := [pivot for pivot in _pivots(sample, free) if pivot not in tried]:
+        known = len(mixtures)
+        for pivot in pivots:
+            if pivot not in free or len(free) < 2:
+                continue
+            group = _completing(sample, pivot, [column for column in free if column != pivot])
+            if (total := _constant_sum(rows[:, group])) is not None:
+                mixtures.append(Mixture(tuple(sorted(group)), total))
+                free = [column for column in free if column not in group]
+        tried.update(pivots)
+        if len(mixtures) == known:
+            break
     return sorted(mixtures)
+
+
+def _pivots(rows: Floats, columns: list[int]) -> list[int]:
+    """Columns to seek a group around, widest first. Of many, those that the rest predict best."""
+    if len(columns) ** 2 > _MOST_REGRESSORS:
+        centred = rows[:, columns] - rows[:, columns].mean(axis=0)
+        centred /= np.maximum(np.linalg.norm(centred, axis=0), 1e-300)
+        inflation = np.linalg.inv(centred.T @ centred + 1e-4 * np.eye(len(columns))).diagonal()
+        order = np.argsort(-inflation)[: max(_MOST_REGRESSORS // len(columns), 2)]
+        columns = [columns[i] for i in order]
+    return sorted(columns, key=lambda column: -rows[:, column].std())
 
 
 def _completing(rows: Floats, pivot: int, others: list[int]) -> list[int]:
@@ -85,7 +107,7 @@ def _constant_sum(parts: Floats) -> float | None:
     parts, sums = parts[usual], sums[usual]
     whole, middle = np.abs(parts).sum(axis=1).mean(), float(np.median(sums))
     # Among few rows some columns nearly cancel by chance, so there the sum must be steadier.
-    slack = _CANCELLATION * min(1.0, 10 ** ((count - size - 5) / 4))
+    slack = _CANCELLATION * 10 ** (min(count - size - 5, 0) / 4)
     if np.abs(sums - middle).max() > _ROUNDING * whole:
         return None
     if sums.std() >= slack * np.sort(parts.std(axis=0))[-2]:

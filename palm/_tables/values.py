@@ -29,6 +29,7 @@ class Values:
     def __init__(self, table: Table, decimal: str | None) -> None:
         self._table = table
         self._decimal = decimal
+        self._marks: dict[str, Counter[str]] = {}  # of the columns read so far
         self.units: dict[str, str] = {}  # that followed the numbers of the columns read so far
 
     @property
@@ -40,10 +41,10 @@ class Values:
     def is_text(self, name: str) -> bool:
         """Whether the column holds words, or classes such as `<10`, and no plain numbers."""
         cells = self._table.columns[name]
-        readings = [reading for cell in set(cells) if (reading := read(cell))]
-        if any(reading.qualifier in ("", "~") for reading in readings):
+        distinct = dict.fromkeys(cells)
+        if any(reading.qualifier in ("", "~") for reading in filter(None, map(read, distinct))):
             return False
-        return bool(readings) or any(map(is_word, cells))
+        return any(map(read, distinct)) or any(map(is_word, distinct))
 
     def labels(self, name: str, *, exact: bool) -> list[str | None]:
         """The column's labels, `None` where missing. Unless `exact`, spellings are merged."""
@@ -54,8 +55,7 @@ class Values:
         """A setting's numbers, NaN where missing."""
         readings = self._readings(name)
         for index, cell in enumerate(self._table.columns[name]):
-            is_limit = index in readings and readings[index].qualifier in ("<", ">")
-            if is_limit or is_word(cell):
+            if readings[index].qualifier in ("<", ">") if index in readings else is_word(cell):
                 limit = ", --target or --limit takes it as an outcome" if is_result(cell) else ""
                 raise self._not_a_number(
                     name,
@@ -69,7 +69,7 @@ class Values:
         """An outcome's numbers, NaN where missing. A limit of detection stands for a value."""
         cells, readings = self._table.columns[name], self._readings(name)
         for index, cell in enumerate(cells):
-            if is_word(cell) and not is_result(cell):
+            if index not in readings and is_word(cell) and not is_result(cell):
                 raise self._not_a_number(
                     name,
                     index,
@@ -118,7 +118,10 @@ class Values:
 
     def _readings(self, name: str) -> dict[int, Reading]:
         cells = self._table.columns[name]
-        return {index: reading for index, cell in enumerate(cells) if (reading := read(cell))}
+        known = {cell: read(cell) for cell in set(cells)}
+        readings = {index: reading for index, cell in enumerate(cells) if (reading := known[cell])}
+        self._marks[name] = _marks_shown(readings)
+        return readings
 
     def _check_units(self, name: str, readings: dict[int, Reading]) -> None:
         # A limit may be written with its unit in a column without, or the other way round.
@@ -140,7 +143,7 @@ class Values:
 
     def _decimal_mark(self, name: str, readings: dict[int, Reading]) -> str:
         """1,234 has two readings. Its column decides, else the other columns, else the user."""
-        if marks := _marks_shown(readings):
+        if marks := self._marks[name]:
             return marks.most_common(1)[0][0]
         index = next((i for i, reading in readings.items() if reading.point != reading.comma), None)
         if index is None:
@@ -167,7 +170,9 @@ class Values:
 
     @cached_property
     def _marks_in_table(self) -> set[str]:
-        return {mark for name in self._table.columns for mark in _marks_shown(self._readings(name))}
+        for name in self._table.columns.keys() - self._marks.keys():
+            self._readings(name)
+        return {mark for marks in self._marks.values() for mark in marks}
 
     def _error(self, name: str, index: int, complaint: str) -> InputError:
         cell = quote(as_text(self._table.columns[name][index]))

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from palm._base.arrays import ULP, Floats
-from palm._base.errors import BackendError, warn, reraise_if_callers
+from palm._base.errors import BackendError, reraise_if_callers, warn
 from palm._base.interrupts import reraise_interrupt
 from palm._relaxation.formulation import Encoding, formulate, formulate_violation
 from palm._relaxation.program import Program

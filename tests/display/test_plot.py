@@ -123,6 +123,32 @@ def test_an_acquisition_is_drawn_below_its_model():
     assert below.lines[0].get_ydata() == pytest.approx(palm.ucb(mean).predict(points))
 
 
+def test_a_limited_outcome_is_drawn_with_its_limits():
+    X = np.random.default_rng(0).random((12, 2))
+    waste = palm.PosteriorMean.from_data(
+        X[:, ::-1], X[:, 0], lengthscales=2, noise=1e-4, feature_names=["b", "a"]
+    )
+    rules = [2 * waste <= 0.8, waste >= 0.1]
+    result = palm.maximize(fitted(X, "a", "b"), [(0, 1), (0.5, 0.5)], constraints=rules)
+    _, below, _ = palm.plot(result).axes
+    steps, values = below.lines[0].get_data()
+    assert values == pytest.approx(waste.predict(np.c_[np.full(len(steps), 0.5), steps]))
+    limits = [line.get_ydata()[0] for line in below.lines if line.get_label() == "limit"]
+    assert limits == pytest.approx([0.4, 0.1])
+    runs = np.asarray(drawn_as(below, "runs (faint if far)").get_offsets())
+    assert runs[:, 0] == pytest.approx(runs[:, 1])
+
+
+def test_an_input_that_a_label_fixes_moves_with_it():
+    X, names = [[1, 0, 3, 0.2], [0, 1, 7, 0.5], [1, 0, 3, 0.9]], ["s = p", "s = q", "mass", "t"]
+    mean = palm.PosteriorMean(X, [1, 2, 1], lengthscales=2, feature_names=names)
+    result = palm.maximize(mean, constraints=[palm.linear([3, 7, -1, 0]) == 0])
+    drawn = panels(palm.plot(result))
+    assert list(drawn) == ["t", "s", "boxes searched"]
+    expected = mean.predict([[1, 0, 3, result.x[3]], [0, 1, 7, result.x[3]]])
+    assert drawn["s"].lines[0].get_ydata()[::3] == pytest.approx(expected)
+
+
 def test_long_labels_do_not_overlap():
     names = [f"s = {'C' * 30}{number}{'N' * 30}" for number in range(50)]
     mean = palm.PosteriorMean(np.eye(50), np.arange(50), lengthscales=1, feature_names=names)

@@ -24,6 +24,20 @@ def test_importance_is_each_inputs_share_of_the_variance():
     )
 
 
+def test_importance_is_the_total_sobol_index_over_the_ranges_wherever_the_runs_crowd():
+    X = np.r_[[[0, 0], [0, 1], [1, 0], [1, 1]], U[:12, :2], 0.9 + 0.1 * U[12:, :2]]
+    a, b = 2 * X.T - 1  # a has a variance of 1/3, and 2ab one of 4/9
+    shares = importance(palm.fit(X, a + 2 * a * b))
+    assert shares == pytest.approx({"x1": 1, "x2": 4 / 7}, abs=0.03)
+
+
+def test_a_column_that_a_label_fixes_counts_with_it():
+    kind = np.tile(["a", "b", "c"], 10)
+    table = pd.DataFrame({"kind": kind, "mass": np.tile([1, 5, 9], 10), "x": U[:, 0]})
+    shares = importance(palm.fit(table, table["mass"] + NOISE))
+    assert shares == pytest.approx({"kind": 1, "x": 0}, abs=0.03)
+
+
 def test_nothing_matters_to_a_constant():
     assert importance(palm.fit(U[:5], np.full(5, 0.1))) == {"x1": 0, "x2": 0, "x3": 0}
 

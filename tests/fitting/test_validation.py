@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import palm
+from palm._fitting.clock import Clock
 from palm._fitting.fit import fit_and_validate
 from palm._fitting.likelihood import Prior
 from palm._fitting.tuning import scaled_sample
@@ -21,7 +22,7 @@ def test_the_closed_form_matches_leaving_each_row_out():
     errors = []
     for row in range(15):
         rest = np.arange(15) != row
-        mean, alpha, _ = solve(component, X[rest], noise[rest], Y[rest])
+        mean, alpha, *_ = solve(component, X[rest], noise[rest], Y[rest])
         model = assemble(X[rest], alpha, [component], offset=mean)
         errors.append(Y[row] - model.predict(X[row])[0])
     np.testing.assert_allclose(solve(component, X, noise, Y).errors, errors)
@@ -30,7 +31,8 @@ def test_the_closed_form_matches_leaving_each_row_out():
 def test_a_rows_own_outcome_has_no_say_in_its_prediction():
     def first_prediction(sample):
         prior = Prior("matern52", sample.points)
-        return sample.targets[0] - honest_errors(sample, prior, 3, np.random.default_rng(0))[0]
+        errors = honest_errors(sample, prior, 3, np.random.default_rng(0), Clock())
+        return sample.targets[0] - errors[0]
 
     sample = scaled_sample(X, Y)
     spoilt = sample._replace(targets=sample.targets + 5.0 * (np.arange(15) == 0))

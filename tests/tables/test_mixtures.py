@@ -42,6 +42,14 @@ def test_independent_columns_are_no_mixture():
         assert found(random.choice([0, 1000]) + random.uniform(size=(rows, columns))) == []
 
 
+@pytest.mark.parametrize(("rows", "others"), [(1300, 0), (20_000, 3), (250, 150)])
+def test_long_and_wide_tables(rows, others):
+    random = np.random.default_rng(0)
+    share, rest = random.random(rows), random.random((rows, others))
+    assert found(np.c_[share, 1 - share, rest]) == [Mixture((0, 1), 1)]
+    assert found(np.c_[share, 5 - share + 0.05 * random.normal(size=rows), rest]) == []
+
+
 def test_published_tables(shared):
     totals = {}
     for path in sorted((shared / "data").glob("*.csv")):
