@@ -16,6 +16,11 @@ def give_up(*_):
     raise ALARM.with_traceback(None)
 
 
+def forgetful(number, frame):
+    del number, frame
+    give_up()
+
+
 class Watchdog:
     def __call__(self, reason, number, frame):
         give_up()
@@ -35,7 +40,7 @@ def assert_arrives(function, *arguments, **keywords):
     assert caught.value is ALARM
 
 
-@pytest.mark.parametrize("handler", [give_up, functools.partial(Watchdog(), "late")])
+@pytest.mark.parametrize("handler", [give_up, forgetful, functools.partial(Watchdog(), "late")])
 def test_a_handlers_exception_is_found_inside_another_librarys(interrupt, handler):
     def library():
         try:
@@ -75,3 +80,9 @@ def test_while_a_model_is_read(bumpy, interrupt, monkeypatch, tmp_path):
     bumpy.save(tmp_path / "model.npz")
     monkeypatch.setattr("zipfile.ZipFile.open", interrupt)
     assert_arrives(palm.load, tmp_path / "model.npz")
+
+
+def test_while_an_external_solver_runs(bumpy, interrupt, monkeypatch):
+    monkeypatch.setattr("palm.backends.highs.run_aside", interrupt)
+    options = palm.Options(screening=False)
+    assert_arrives(palm.minimize, bumpy, SQUARE, backend="highs", options=options, node_limit=9)

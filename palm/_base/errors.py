@@ -1,6 +1,7 @@
 """The exceptions and the warning that palm raises, and how it knows the caller's own."""
 
 import itertools
+import signal
 import sys
 import traceback
 import warnings
@@ -51,7 +52,10 @@ def reraise_if_callers(error: BaseException) -> None:
 
 
 def _interrupts(caller: FrameType, callee: FrameType) -> bool:
-    """A signal handler is known by its argument, which is the frame that it interrupted."""
+    """Whether the callee is installed for a signal, or was passed the frame that it interrupted."""
+    handlers = map(signal.getsignal, signal.valid_signals())
+    if any(getattr(handler, "__code__", None) is callee.f_code for handler in handlers):
+        return True
     return any(
         argument is caller
         for value in callee.f_locals.values()
