@@ -55,9 +55,10 @@ def _descend(
         if problem.judge(point[None])[0][0]:
             break
         pairs = zip(problem.constraints, problem.tolerances, strict=True)
-        if not any(errors := [_blur(form, tolerance, point) for form, tolerance in pairs]):
+        errors = np.array([_blur(form, tolerance, point) for form, tolerance in pairs])
+        if not errors[~problem.equalities[0]].any():  # an equality has no inside to retreat to
             break
-        margins = 2.0 * margins + 1.25 * np.array(errors)
+        margins = 2.0 * margins + 1.25 * errors
         descent = _Descent(problem, point, lower, upper, deadline)
         point = descent.settle(descent.with_constraints(margins))
     return point
@@ -158,8 +159,10 @@ class _Descent:
             needed = np.where(lifts, -slack[:, None], -np.inf).max(axis=0)
             origin[count:] = np.maximum(needed, least)
         box = np.hstack([self._box, [least, np.full(len(kinks), np.inf)]]).T
-        # Steps finer than the margins would only chase rounding.
-        options = {"ftol": 0.01 * inside.max(initial=1e-10), "maxiter": max(_ITERATIONS, 4 * count)}
+        # Steps finer than the margins, or than the equalities' errors, would only chase rounding.
+        noise = (np.array([form.rounding for form in forms]) / scales)[is_equality].sum()
+        finest = max(0.01 * inside.max(initial=1e-10), min(0.1 * noise, 1e-6))
+        options = {"ftol": finest, "maxiter": max(_ITERATIONS, 4 * count)}
         return self._run(
             function, origin, box, method="SLSQP", constraints=constraints, options=options
         )[:count]
