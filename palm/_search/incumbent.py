@@ -130,4 +130,5 @@ class Incumbent:
         problem = self._problem
         end = local_search(problem, start, problem.lower, problem.upper, deadline)[None]
         if self.accept(end)[0] == math.inf and problem.is_tight:
-            self.accept(repaired(problem, end))  # it may have been cut short, nearly feasible
+            before = self.value  # it may have been cut short, nearly feasible
+            self._rough |= bool(self.accept(repaired(problem, end))[0] < before)
