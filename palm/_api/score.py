@@ -81,16 +81,23 @@ class Score:
     def expression(self) -> Expression:
         if self._chance is not None:
             return self._chance if self._logarithm else Applied(self._chance, EXP)
-        process, posterior = self._process, self._posterior
-        deviation = StandardDeviation(posterior.model, posterior, 0.0)
+        process, deviation = self._process, self._deviation
         if self._kind == "std":
             return process.spread(deviation)
         if self._kind == "cb":
-            return process.outcome(process.mean + self._sign * self._kappa * deviation)
+            return self.confidence_bound(self._sign)
         gain = self._sign * process.mean - self._level
         if not self._logarithm:
             return process.of_inputs(ExpectedImprovement(gain, deviation))
         return process.of_inputs(LogImprovement(gain, kept_positive(deviation)))
+
+    @property
+    def _deviation(self) -> StandardDeviation:
+        return StandardDeviation(self._posterior.model, self._posterior, 0.0)
+
+    def confidence_bound(self, side: float) -> Expression:
+        """The outcome `kappa` standard deviations above the mean, or for a `side` of -1 below."""
+        return self._process.outcome(self._process.mean + side * self._kappa * self._deviation)
 
     @property
     def only_worsens(self) -> bool:

@@ -144,7 +144,9 @@ def _record(study: Study, front: Front, aims: dict[str, bool]) -> dict[str, Any]
 
 def _text(study: Study, front: Front, aims: dict[str, bool]) -> str:
     facts = [
-        fact for name, up in aims.items() for fact in report.best_run(study, name, maximize=up)
+        fact
+        for name, up in aims.items()
+        for fact in report.best_run(study, {name: 1.0}, maximize=up)
     ]
     facts += report.model_facts(study)
     proof = [*report.search_facts(study, [front]), report.status_fact(front)]

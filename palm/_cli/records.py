@@ -30,7 +30,7 @@ def of_result(study: Study, result: Result, *, maximize: bool) -> dict[str, Any]
     x, best = result.x, study.best_run(maximize=maximize)
     return fields_of(study, result) | {
         "target": study.target,
-        "objective": study.goal.name if study.goal else study.target,
+        "objective": study.aim,
         "on_bounds": {} if x is None else study.space.on_bounds(x),
         "predicted": {} if x is None else study.predictions(x),
         "std": None if x is None else study.deviations(x).get(study.target),

@@ -9,6 +9,7 @@ import numpy as np
 
 from palm._base.arrays import Floats
 from palm._cli.points import one_point
+from palm._cli.rules import Form, names_in
 from palm._cli.runs import Run
 from palm._cli.shell import in_flags
 from palm._cli.study import Study
@@ -40,9 +41,7 @@ def of_result(
     facts, digits = model_facts(study), digits_for(result.fun, result.gap)
     proof = [*extra, *_proof_facts(study, result, score)]
     if (best := study.best_run(maximize=maximize)) and best.breaks:
-        facts[:0] = [
-            ("Best run", _describe_run(best, study.goal.names if study.goal else [study.target]))
-        ]
+        facts.insert(0, ("Best run", _describe_run(best, names_in(study.form))))
     if result.x is None:
         return sections(NOTHING_FOUND, facts, proof)
     deviations, predicted = study.deviations(result.x), []
@@ -75,13 +74,13 @@ def model_facts(study: Study) -> Facts:
     return facts + column_facts(study.data, study.weak)
 
 
-def best_run(study: Study, outcome: str, *, maximize: bool) -> Facts:
-    """The best measurement of one column. If that breaks a rule, also the best that does not."""
-    if (best := study.runs.best({outcome: 1.0}, maximize=maximize)) is None:
+def best_run(study: Study, objective: Form, *, maximize: bool) -> Facts:
+    """The best run as measured. If that breaks a rule, also the best that does not."""
+    if (best := study.runs.best(objective, maximize=maximize)) is None:
         return []
-    text = _describe_run(best, [outcome])
-    if best.breaks and (other := study.runs.best({outcome: 1.0}, maximize=maximize, allowed=True)):
-        text += f". Of those allowed: {_describe_run(other, [outcome])}"
+    text = _describe_run(best, names_in(objective))
+    if best.breaks and (other := study.runs.best(objective, maximize=maximize, allowed=True)):
+        text += f". Of those allowed: {_describe_run(other, names_in(objective))}"
     return [("Best run", text)]
 
 

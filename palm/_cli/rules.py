@@ -76,6 +76,18 @@ def names_in(form: Mapping[Any, float]) -> list[str]:
     return list(dict.fromkeys(name for term in form for name in _names(term)))
 
 
+def degree_in(form: Mapping[Any, float], name: str) -> float:
+    """The form's degree as a polynomial in one column: infinite if it is none."""
+    degrees = [float(name in form)]
+    for term in (term for term in form if isinstance(term, Operation)):
+        first, *others = (degree_in(dict(items), name) for items in term.operands)
+        is_product = term.name == "*" or (term.name == "/" and not any(others))
+        degrees.append(
+            first + sum(others) if is_product or not (first or any(others)) else math.inf
+        )
+    return max(degrees)
+
+
 def _names(term: str | Operation | None) -> Iterator[str]:
     if isinstance(term, Operation):
         yield from (name for items in term.operands for key, _ in items for name in _names(key))

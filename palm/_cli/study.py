@@ -68,9 +68,19 @@ class Study:
         return self.goal is None or any(name in self.models for name in self.goal.names)
 
     @property
+    def aim(self) -> str:
+        """The objective's name."""
+        return self.goal.name if self.goal else self.target
+
+    @property
+    def form(self) -> Form:
+        """The objective, as parsed."""
+        return self.goal.form if self.goal else {self.target: 1.0}
+
+    @property
     def title(self) -> str:
         """The objective, as it follows "highest" or "lowest"."""
-        return "predicted " * self.is_predicted + (self.goal.name if self.goal else self.target)
+        return "predicted " * self.is_predicted + self.aim
 
     @cached_property
     def limits(self) -> dict[str, list[Any]]:
@@ -101,8 +111,7 @@ class Study:
 
     def best_run(self, *, maximize: bool, allowed: bool = False) -> Run | None:
         """The run with the best measured objective, or the best of those that break no rule."""
-        form: Form = self.goal.form if self.goal else {self.target: 1.0}
-        return self.runs.best(form, maximize=maximize, allowed=allowed)
+        return self.runs.best(self.form, maximize=maximize, allowed=allowed)
 
     def predictions(self, x: Floats) -> dict[str, float]:
         return {name: float(model.predict(x)[0]) for name, model in self.models.items()}

@@ -22,7 +22,9 @@ from palm._cli.flags import (
     SpaceFlags,
     TableFlags,
     flags,
+    objective_flag,
 )
+from palm._cli.goal_score import GoalScore
 from palm._cli.points import many_points
 from palm._cli.search import searching
 from palm._cli.sheet import check_output, write_rows
@@ -74,6 +76,7 @@ _OF_EACH = ("x", "settings", "fun", "bound", "gap", "status", "predicted", "std"
 @click.option(
     "--best", type=float, help="The value to improve on. Default: the best allowed run, as fitted."
 )
+@objective_flag
 @flags("table", TableFlags)
 @flags("allowed", SpaceFlags)
 @flags("search", SearchFlags)
@@ -88,6 +91,7 @@ def suggest(
     acquisition: str,
     kappa: float | None,
     best: float | None,
+    objective: str | None,
     table: TableFlags,
     allowed: SpaceFlags,
     search: SearchFlags,
@@ -101,22 +105,30 @@ def suggest(
     """
     if (kappa is not None and acquisition != "cb") or (best is not None and acquisition != "ei"):
         raise InputError("--kappa goes with --acquisition cb, and --best with --acquisition ei.")
+    if objective is not None and acquisition != "cb":
+        raise InputError(
+            "--objective goes with --acquisition cb. For another score of a formula, add it to the "
+            "table as a column and name that with --target."
+        )
     if batch > 1 and search.checkpoint is not None:
         raise InputError("A checkpoint holds one search. Leave out --checkpoint, or --batch.")
     if apart is not None and apart >= 1:
         raise InputError("--apart is a share of each range. Give one below 1, such as 0.1.")
     check_output(output, file)
     with searching(search, allowed) as run:
-        study = open_study(file, table, pickle, allowed, run)
+        study = open_study(file, table, pickle, allowed, run, objective)
         if maximize is None and acquisition != "std":
             warn(
-                f"Neither --maximize nor --minimize was given, so {quote(study.target)} is "
+                f"Neither --maximize nor --minimize was given, so {quote(study.aim)} is "
                 "minimised. If more is better, add --maximize."
             )
         upward, kappa = bool(maximize), 2.0 if kappa is None else kappa
-        score = Score(
-            study.model, acquisition, maximize=upward, kappa=kappa, best=best, logarithm=False
-        )
+        if study.goal is None:
+            score = Score(
+                study.model, acquisition, maximize=upward, kappa=kappa, best=best, logarithm=False
+            )
+        else:
+            score = GoalScore(study, study.goal, maximize=upward, kappa=kappa)
         pending = None if study.data is None else study.data.pending
         arguments = study.allowed() | run.arguments() | {"apart": apart}
         bounds = arguments.pop("bounds")
@@ -133,7 +145,7 @@ def suggest(
         say(records.as_json(study, _record(study, plan, label, maximize=upward)))
     else:
         aim = "learn about" if acquisition == "std" else "maximise" if upward else "minimise"
-        say(_text(study, plan, f"to {aim} {study.target}", label, maximize=upward))
+        say(_text(study, plan, f"to {aim} {study.aim}", label, maximize=upward))
     if output is not None and results[0].x is not None:
         _write(output, study, results)
     if search.plot is not None:
@@ -142,6 +154,8 @@ def suggest(
 
 
 def _label(study: Study, acquisition: str, kappa: float, score: Score, *, maximize: bool) -> str:
+    if isinstance(score, GoalScore):
+        return score.label
     if acquisition == "std":
         return "standard deviation"
     scale = " on the log scale" * (record_of(study.model).log_outcome is not None)
@@ -181,7 +195,7 @@ def _text(study: Study, plan: Plan, aim: str, label: str, *, maximize: bool) -> 
         )
 
     points = {number: item.x for number, item in enumerate(results, start=1) if item.x is not None}
-    facts = report.best_run(study, study.target, maximize=maximize)
+    facts = report.best_run(study, study.form, maximize=maximize)
     facts += _alike(results)
     facts += report.fraction_facts(study, points.values()) + report.model_facts(study)
     unproved = [result for result in results if not result.success]

@@ -83,6 +83,28 @@ def test_refusals(palm, objective, complaint):
     assert complaint in palm.refusal("minimize", table, "--ignore=gloss", "--objective", objective)
 
 
+@pytest.mark.parametrize(
+    ("objective", "formula"),
+    [
+        ("--maximize --objective y-8*flow", lambda y, sd, flow: y + 2 * sd - 8 * flow),
+        ("--minimize --objective 8*flow-y", lambda y, sd, flow: 8 * flow - y - 2 * sd),
+        ("--maximize --objective y*(2-flow)", lambda y, sd, flow: (y + 2 * sd) * (2 - flow)),
+        ("--minimize --objective flow --limit y>=86", lambda y, sd, flow: flow),
+    ],
+)
+def test_suggest_is_hopeful_about_the_outcome_in_a_formula(palm, objective, formula):
+    found = palm.json("suggest", "bowl.npz", *objective.split(), "--bounds", "temp=62")
+    flow = found["settings"]["Flow (mL/min)"]
+    assert found["fun"] == pytest.approx(formula(found["predicted"]["y"], found["std"], flow))
+    assert flow < 1.7  # where the outcome alone peaks at 2
+
+
+def test_suggest_refuses_a_formula_whose_uncertainty_it_cannot_weigh(palm):
+    assert "linear in 'y'" in palm.refusal("suggest", "bowl.npz", "--objective", "abs(y - 80)")
+    flags = ["--objective", "y * flow", "--acquisition", "ei"]
+    assert "--acquisition cb" in palm.refusal("suggest", "bowl.npz", *flags)
+
+
 def test_a_front_has_no_one_objective(palm):
     assert "--maximize and --minimize" in palm.refusal("pareto", "runs.csv", "--objective", "flow")
 
