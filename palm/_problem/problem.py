@@ -215,12 +215,15 @@ class Problem:
         excesses = self._sample_excesses
         if len(excesses) < 2 or not self.is_tight:
             return (np.zeros(len(excesses), dtype=np.bool_),) * 2
+        sizes = np.quantile(np.abs(excesses), 0.75, axis=1)
         with np.errstate(all="ignore"):  # NaN, of one that is mostly zero, matches nothing
-            shapes = np.arcsinh(excesses / np.quantile(np.abs(excesses), 0.75, axis=1)[:, None])
-            means = shapes.mean(axis=1)
-            opposite = np.abs(means + means[:, None]) < _OPPOSITE
+            shapes = np.arcsinh(excesses / sizes[:, None])
+            # The sides round differently, though by much less than the bound on that.
+            blurs = np.fmin(0.1 * np.array([f.rounding for f in self.constraints]) / sizes, 1e-4)
+            means, room = shapes.mean(axis=1), _OPPOSITE + blurs + blurs[:, None]
+            opposite = np.abs(means + means[:, None]) < room
         for pair in np.argwhere(opposite):
-            opposite[*pair] = np.abs(shapes[pair].sum(axis=0)).max() < _OPPOSITE
+            opposite[*pair] = np.abs(shapes[pair].sum(axis=0)).max() < room[*pair]
         return opposite.any(axis=1), np.triu(opposite).any(axis=1)
 
     @cached_property

@@ -93,3 +93,9 @@ def test_only_limits_with_no_room_between_them_are_an_equality():
     rules = [OUTPUT <= 5, OUTPUT == 3, OUTPUT >= 2.999, palm.hinge(OUTPUT - 99) <= 0]
     is_side, is_first = build_problem(OUTPUT, constraints=rules).equalities
     assert (np.flatnonzero(is_side).tolist(), np.flatnonzero(is_first).tolist()) == ([1, 2], [1])
+
+
+def test_rounding_does_not_hide_an_equality_on_a_noise_free_fit():
+    exact = palm.PosteriorMean.from_data(X, np.sin(7 * X.prod(axis=1)), lengthscales=2, noise=1e-10)
+    assert np.abs(exact.alpha).sum() > 1e8
+    assert build_problem(OUTPUT, constraints=exact == 0.5).equalities[0].all()
