@@ -12,7 +12,8 @@ from palm._api.builders import (
     std,
     ucb,
 )
-from palm._api.functions import at_most, exp, inputs, log, maximum, minimum, sqrt
+from palm._api.functions import at_most, derivative, exp, inputs, log, maximum, minimum, sqrt
+from palm._api.guarantees import verify, window
 from palm._api.pareto import pareto
 from palm._api.solve import lower_bound, maximize, minimize
 from palm._api.suggest import suggest
@@ -24,6 +25,7 @@ from palm._importers.files import load
 from palm._model.components import Component
 from palm._model.mean import PosteriorMean
 from palm._problem.front import Front
+from palm._problem.guarantees import Verdict, Window
 from palm._problem.options import Options
 from palm._problem.result import Result, Status
 from palm._search.node_solver import NodeBatch, NodeBounds, NodeSolver
@@ -45,8 +47,11 @@ __all__ = [
     "PosteriorMean",
     "Result",
     "Status",
+    "Verdict",
+    "Window",
     "at_most",
     "available_backends",
+    "derivative",
     "exp",
     "expected_improvement",
     "fit",
@@ -70,4 +75,6 @@ __all__ = [
     "std",
     "suggest",
     "ucb",
+    "verify",
+    "window",
 ]

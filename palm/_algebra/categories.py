@@ -57,6 +57,13 @@ class Category:
         distances = np.abs(self.table - point[list(self.columns)]).sum(axis=1)
         return self.labels[int(distances.argmin())]
 
+    def exact_label_at(self, point: Floats) -> Label:
+        """The same, for a point that a user gave."""
+        label, held = self.label_at(point), point[list(self.columns)]
+        if (self.table[self.position(label)] != held).any():
+            raise InputError(f"{held.tolist()} is no label of {self.title}. Give it by name.")
+        return label
+
     def moved(self, columns: Sequence[int]) -> Category:
         """The same category, where input `i` stands at `columns[i]`."""
         return dataclasses.replace(self, columns=tuple(columns[i] for i in self.columns))

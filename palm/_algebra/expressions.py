@@ -5,15 +5,16 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from palm._algebra.categories import merge_categories
+from palm._algebra.categories import Category, merge_categories
 from palm._algebra.functions import EXP, LOG, Function, Power
-from palm._algebra.inputs import Inputs, read_points
+from palm._algebra.inputs import Inputs, by_field, read_points
+from palm._algebra.substitution import Affine, Substitution
 from palm._base.arrays import Floats, as_floats, as_number, is_number
 from palm._base.errors import InputError
 
@@ -91,6 +92,30 @@ class Expression(ABC):
 
     def _as_points(self, X: Any) -> Floats:
         return read_points(self._inputs, X)
+
+    def at(self, entries: Any) -> Expression:
+        """This expression at other inputs, such as `model.at({"heat": heat + 2, "flow": 3})`.
+
+        `entries` is a dict by name or position, where the other inputs stay, or a list with an
+        entry for each input. Each is a number, a label, or an affine expression of any inputs.
+        """
+        given: dict[int, Affine | float] = {}
+        for field, entry in by_field(self._inputs, entries, "at").items():
+            given |= _read_entry(field, entry)
+        return self._at(Substitution.of(self._inputs, given))
+
+    def _at(self, substitution: Substitution) -> Expression:
+        """Sums and functions pass a substitution on, so that it ends at the models and inputs."""
+        return Substituted(self, substitution)
+
+    def _operands_at(self, substitution: Substitution) -> tuple[Expression, ...]:
+        placed = placed_operands(self, range(self.dimension))
+        return tuple(operand._at(substitution.of_columns(own)) for operand, own in placed)
+
+    @property
+    def _affine(self) -> Affine | None:
+        """The expression as an affine function, if it is built as one."""
+        return None
 
     def __add__(self, other: Expression | float) -> Expression:
         return Sum.of([(1.0, self), (1.0, other)])
@@ -197,6 +222,34 @@ def values_at(expression: Expression, points: Floats) -> Floats:
         return expression._predict(points)
 
 
+def substituted(expression: Expression, substitution: Substitution) -> Expression:
+    """`at`, for a substitution that is already checked."""
+    return expression._at(substitution)
+
+
+def affine_of(expression: Expression) -> Affine | None:
+    return expression._affine
+
+
+def _read_entry(field: int | Category, entry: Any) -> dict[int, Affine | float]:
+    """What stands for each column of a field."""
+    if not isinstance(entry, Expression):
+        if isinstance(field, Category):
+            values = field.table[field.position(entry)].tolist()
+            return dict(zip(field.columns, values, strict=True))
+        if isinstance(entry, str):
+            raise InputError(f"at has the label {entry!r} for an input that takes numbers.")
+        return {field: _as_constant(entry, "An entry of at")}
+    if (affine := entry._affine) is None:
+        raise InputError(
+            "An entry of at must be a number, a label or an affine expression such as "
+            "`2 * heat + 1`. For anything else, give it a new input and tie that with ==."
+        )
+    if isinstance(field, Category) and field.codes is None:
+        raise InputError(f"at takes a label for {field.title}: one of {list(field.labels)}.")
+    return {field.columns[0] if isinstance(field, Category) else field: affine}
+
+
 def _as_constant(item: Any, name: str) -> float:
     if hasattr(item, "predict") or hasattr(item, "posterior"):
         raise _not_an_operand(item)
@@ -283,6 +336,20 @@ class Sum(Expression):
             total += coefficient * operand._predict(points[:, self.inputs.columns_of(operand)])
         return total
 
+    def _at(self, substitution: Substitution) -> Expression:
+        pairs = zip(self.terms, self._operands_at(substitution), strict=True)
+        return Sum.of([(1.0, self.constant), *((term[0], operand) for term, operand in pairs)])
+
+    @property
+    def _affine(self) -> Affine | None:
+        coefficients, constant = np.zeros(self.dimension), self.constant
+        for factor, operand in self.terms:
+            if (term := operand._affine) is None:
+                return None
+            coefficients[self.inputs.columns_of(operand)] += factor * term.coefficients
+            constant += factor * term.constant
+        return Affine(self.inputs, coefficients, constant)
+
 
 @dataclass(frozen=True, eq=False)
 class Linear(Expression):
@@ -297,6 +364,37 @@ class Linear(Expression):
 
     def _predict(self, points: Floats) -> Floats:
         return points @ self.coefficients
+
+    @property
+    def _affine(self) -> Affine:
+        return Affine(self._inputs, self.coefficients, 0.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Substituted(Expression):
+    """`inner(substitution(x))`. It is no operand, as its inputs are not among these."""
+
+    inner: Expression
+    substitution: Substitution
+
+    @property
+    def _inputs(self) -> Inputs:
+        return self.substitution.inputs
+
+    @cached_property
+    def _extent(self) -> tuple[int, int]:
+        depth, count = self.inner._extent
+        return depth + 1, count + 1
+
+    def _predict(self, points: Floats) -> Floats:
+        return self.inner._predict(self.substitution(points))
+
+    @property
+    def _affine(self) -> Affine | None:
+        if (inner := self.inner._affine) is None:
+            return None
+        constant = inner.constant + float(inner.coefficients @ self.substitution.offsets)
+        return Affine(self._inputs, inner.coefficients @ self.substitution.matrix, constant)
 
 
 @dataclass(frozen=True, eq=False)
@@ -314,7 +412,14 @@ class Unary(Expression):
         return (self.operand,)
 
 
-class Magnitude(Unary):
+class Pointwise(Unary):
+    """A function of its operand's value alone."""
+
+    def _at(self, substitution: Substitution) -> Expression:
+        return replace(self, operand=self.operand._at(substitution))
+
+
+class Magnitude(Pointwise):
     """`abs(operand)`."""
 
     def _predict(self, points: Floats) -> Floats:
@@ -322,7 +427,7 @@ class Magnitude(Unary):
 
 
 @dataclass(frozen=True, eq=False)
-class Applied(Unary):
+class Applied(Pointwise):
     """`function(operand)`, which is NaN outside the function's domain."""
 
     function: Function
@@ -345,6 +450,9 @@ class Joint(Expression):
     @property
     def _operands(self) -> tuple[Expression, ...]:
         return self.operands
+
+    def _at(self, substitution: Substitution) -> Expression:
+        return replace(self, operands=self._operands_at(substitution), inputs=substitution.inputs)
 
     def _each(self, points: Floats) -> list[Floats]:
         return [item._predict(points[:, self.inputs.columns_of(item)]) for item in self.operands]

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from numbers import Integral
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from palm._algebra.categories import Category, Label
-from palm._base.arrays import Floats, as_floats, column_names
+from palm._base.arrays import Floats, as_floats, column_names, is_number
 from palm._base.errors import InputError
 
 if TYPE_CHECKING:
@@ -44,6 +45,40 @@ def fields_of(inputs: Inputs) -> dict[str, int | Category]:
         else:
             fields[name] = position
     return fields
+
+
+def field_named(inputs: Inputs, key: Any, what: str) -> int | Category:
+    """The field with this name or position. `what` is the argument that named it."""
+    fields = fields_of(inputs)
+    if isinstance(key, str) and key in fields:
+        return fields[key]
+    if isinstance(key, Integral) and not isinstance(key, bool) and key in range(len(fields)):
+        return list(fields.values())[int(key)]
+    known = list(fields) if inputs.names else f"unnamed, at the positions 0 to {len(fields) - 1}"
+    raise InputError(f"{what} names {key!r}, but the inputs are {known}.")
+
+
+def by_field(inputs: Inputs, given: Any, what: str) -> dict[int | Category, Any]:
+    """The argument `what`: a dict by name or position, or a list with an entry for each input."""
+    if hasattr(given, "items"):
+        entries = {field_named(inputs, key, what): entry for key, entry in given.items()}
+        if len(entries) < len(given):
+            raise InputError(f"{what} names an input twice. Drop one.")
+        return entries
+    if isinstance(given, str) or not isinstance(given, Iterable) or getattr(given, "ndim", 1) != 1:
+        raise InputError(f"{what} must be a dict by name, or a list in order: got {given!r}.")
+    listed, fields = list(given), fields_of(inputs)
+    if len(listed) == len(fields):
+        return dict(zip(fields.values(), listed, strict=True))
+    if len(listed) == inputs.dimension and all(map(is_number, listed)):  # one-hot, as `x` is
+        point = as_floats(listed, what)
+        return {
+            field: field.exact_label_at(point) if isinstance(field, Category) else point[field]
+            for field in fields.values()
+        }
+    raise InputError(
+        f"{what} has {len(listed)} entries, but needs one for each input: {list(fields)}."
+    )
 
 
 def settings_at(inputs: Inputs, point: Floats) -> dict[str, Label]:

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from palm._algebra.expressions import Expression, Joint, Magnitude, Sum, Unary, joint_inputs
+from palm._algebra.expressions import Expression, Joint, Magnitude, Pointwise, Sum, joint_inputs
 from palm._base.arrays import Floats
 
 
-class Hinge(Unary):
+class Hinge(Pointwise):
     """`max(operand, 0)`."""
 
     def _predict(self, points: Floats) -> Floats:

@@ -6,13 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from palm._algebra.categories import Category
 from palm._algebra.choice import AtMost
-from palm._algebra.expressions import Applied, Expression, Linear
+from palm._algebra.expressions import Applied, Expression, Linear, inputs_of
 from palm._algebra.functions import EXP, LOG
+from palm._algebra.inputs import field_named
 from palm._algebra.maxima import maximum_of
 from palm._base.arrays import as_count, as_floats, as_names, as_number, is_number
 from palm._base.errors import InputError
 from palm._importers import from_model
+from palm._model.derivatives import derivative_of
 
 _MOST_INPUTS = 1000
 
@@ -54,16 +57,31 @@ def minimum(*items: Any) -> Expression:
     return -maximum_of([-item for item in _as_operands(items, "minimum")])
 
 
+def derivative(expression: Any, input: str | int) -> Expression:
+    """The slope of a mean, or of a smooth expression of means, along one input.
+
+    The input is a name or a position. `derivative(model, "heat") >= 0` is a claim like any other.
+    """
+    whole = _as_expression(expression, "derivative")
+    field = field_named(inputs_of(whole), _as_reference(input, "derivative"), "derivative")
+    if isinstance(field, Category):
+        raise InputError(
+            f"The labels of {field.title} have no order, so nothing has a slope along it. "
+            "Compare two of them with `at`."
+        )
+    return derivative_of(whole, field)
+
+
 def at_most(count: int, inputs: Iterable[str | int]) -> AtMost:
     """A constraint: no more than `count` of these inputs, by name or position, are not zero."""
     is_list = isinstance(inputs, Iterable) and not isinstance(inputs, str)
-    listed = [_as_reference(item) for item in inputs] if is_list else []
+    listed = [_as_reference(item, "at_most") for item in inputs] if is_list else []
     if not listed:
         raise InputError(f"at_most needs a list of inputs, by name or position: got {inputs!r}.")
     return AtMost(as_count(count, "The count of at_most", least=0), tuple(listed))
 
 
-def _as_reference(item: Any) -> str | int:
+def _as_reference(item: Any, function: str) -> str | int:
     """The name or the position of an input, which may be one that `inputs` made."""
     if isinstance(item, Linear) and np.count_nonzero(item.coefficients) == 1:
         position = int(np.flatnonzero(item.coefficients)[0])
@@ -72,7 +90,7 @@ def _as_reference(item: Any) -> str | int:
         return str(item)
     if isinstance(item, Integral) and not isinstance(item, bool):
         return int(item)
-    raise InputError(f"at_most takes inputs by name or position, and not {item!r}.")
+    raise InputError(f"{function} takes inputs by name or position, and not {item!r}.")
 
 
 def _as_expression(item: Any, function: str) -> Expression:

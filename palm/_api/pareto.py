@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from palm._algebra.maxima import maximum_of
-from palm._api.solve import read_request
+from palm._api.solve import read_request, refuse
 from palm._base.arrays import as_flag, as_positive
 from palm._base.errors import InputError
 from palm._importers import from_model
@@ -45,9 +45,7 @@ def pareto(
     from palm._objective.flatten import flatten  # these load the compiler
     from palm._solving.pareto import FrontRun
 
-    for name, advice in _REFUSED.items():
-        if arguments.get(name) not in (None, 0):
-            raise InputError(f"pareto takes no {name}. {advice}")
+    refuse("pareto", arguments, _REFUSED)
     is_list = isinstance(objectives, Iterable) and not isinstance(objectives, str | Mapping)
     expressions = [from_model(item) for item in objectives] if is_list else []
     if len(expressions) not in (2, 3):

@@ -10,6 +10,8 @@ from dataclasses import dataclass, replace
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from palm._algebra.expressions import Expression
 from palm._algebra.inputs import points_of
 from palm._base.arrays import as_count, as_non_negative
@@ -23,6 +25,9 @@ from palm.backends._registry import resolve_backend
 if TYPE_CHECKING:
     from palm._problem.problem import Problem
     from palm._solving.run import Settings
+
+NO_CHECKPOINT = {"checkpoint": "Leave it out: it makes many searches, and a file holds one."}
+NO_EXCLUSIONS = {"exclude": "Rule the points out with the bounds or a constraint."}
 
 
 def minimize(
@@ -40,6 +45,7 @@ def minimize(
     options: Options | None = None,
     constraints: Any = (),
     integrality: Any = None,
+    drift: Any = None,
     exclude: Any = None,
     apart: float = 0.0,
     checkpoint: str | os.PathLike[str] | None = None,
@@ -63,6 +69,9 @@ def minimize(
         options: Settings of the method.
         constraints: Comparisons such as `model <= 5`, `at_most`, and scipy's `LinearConstraint`.
         integrality: 1 for each input that must be a whole number, else 0.
+        drift: How far each input may be off its set value, in its own units or as a share such as
+            `"5%"`: a dict by name, or a list. The answer then has the best worst case, and meets
+            every inequality all through the drift.
         exclude: Points that must not be returned, as `predict` takes them, or as results.
         apart: Nor any point within this share of each range from one of those, on every input.
         checkpoint: A file in which to save the search, and from which to continue it.
@@ -88,6 +97,7 @@ def maximize(
     options: Options | None = None,
     constraints: Any = (),
     integrality: Any = None,
+    drift: Any = None,
     exclude: Any = None,
     apart: float = 0.0,
     checkpoint: str | os.PathLike[str] | None = None,
@@ -114,9 +124,29 @@ def lower_bound(
         return bound_one_box(build_problem(expression, bounds), solver, options)
 
 
-def _solve(*, maximize: bool, model: Any, bounds: Any, **arguments: Any) -> Result:
-    request = read_request("minimize", arguments)
-    return request.solve(request.problem(from_model(model), bounds, maximize=maximize))
+def _solve(*, maximize: bool, model: Any, bounds: Any, drift: Any, **arguments: Any) -> Result:
+    request, expression = read_request("minimize", arguments), from_model(model)
+    if drift is None:
+        return request.solve(request.problem(expression, bounds, maximize=maximize))
+    refuse("A solve with drift", arguments, NO_CHECKPOINT | NO_EXCLUSIONS)
+    from palm._problem.building import pose, read_rules, read_space
+    from palm._regions.drift import DriftSearch
+    from palm._regions.tolerances import Tolerances
+
+    rules = read_rules(request.constraints)
+    space = read_space([expression], bounds, rules, request.integrality)
+    nominal, tolerances = (
+        pose(expression, space, rules, maximize=maximize),
+        Tolerances.read(drift, space),
+    )
+    return DriftSearch(nominal, rules, tolerances, request.solver, request.settings).run()
+
+
+def refuse(function: str, arguments: Mapping[str, Any], advice: Mapping[str, str]) -> None:
+    """Raise an `InputError` if an argument that has some advice was given."""
+    for name, cure in advice.items():
+        if (value := arguments.get(name)) is not None and not (np.isscalar(value) and value == 0):
+            raise InputError(f"{function} takes no {name}. {cure}")
 
 
 @dataclass(frozen=True)
@@ -155,6 +185,7 @@ def read_request(function: str, arguments: Mapping[str, Any]) -> Request:
 
     if unknown := [name for name in arguments if name not in _DEFAULTS]:
         raise TypeError(f"{function}() got an unexpected keyword argument {unknown[0]!r}")
+    refuse(function, arguments, {"drift": "That is for minimize and maximize."})
     given = SimpleNamespace(**_DEFAULTS | dict(arguments))
     if (callback := given.callback) is not None and not callable(callback):
         raise InputError(f"callback must be a function of the current Result: got {callback!r}.")

@@ -8,12 +8,11 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 from palm._algebra.categories import Label
 from palm._base.errors import InputError
 from palm._display.labels import shorten
-from palm._problem.result import Result
 
 if TYPE_CHECKING:
     from rich.live import Live
@@ -58,6 +57,24 @@ class Glance(NamedTuple):
         return f"  Best so far: {shown}\n  Ctrl-C accepts this point."
 
 
+class Note(NamedTuple):
+    """The state of some other work."""
+
+    state: str
+    nodes: int
+    seconds: float
+    hint: str
+
+    def __str__(self) -> str:
+        return f"{self.state}{self.nodes:,} boxes  {self.seconds:.1f} s"
+
+    def offer(self) -> str:
+        return self.hint
+
+
+View: TypeAlias = Glance | Note
+
+
 class Progress:
     """Shows the search if `wanted` is true; if it is `None`, only long solves that are watched.
 
@@ -68,18 +85,18 @@ class Progress:
         self._asked = bool(wanted)
         self._announces = self._asked or (wanted is None and is_watched())
         self._due = 0.0 if wanted else _QUIET_SECONDS if self._announces else math.inf
-        self._glance: Callable[[], Glance] | None = None
+        self._glance: Callable[[], View] | None = None
         self._timer: threading.Timer | None = None
         self._live: Live | None = None
 
-    def follow(self, glance: Callable[[], Glance]) -> None:
+    def follow(self, glance: Callable[[], View]) -> None:
         self._glance = glance
         if self._due < math.inf and sys.stderr and sys.stderr.isatty():
             self._timer = threading.Timer(self._due, self._go_live, [glance])
             self._timer.daemon, self._due = True, math.inf
             self._timer.start()
 
-    def _go_live(self, glance: Callable[[], Glance]) -> None:
+    def _go_live(self, glance: Callable[[], View]) -> None:
         from rich.console import Console
         from rich.live import Live
         from rich.spinner import Spinner
@@ -122,15 +139,14 @@ class Progress:
             print(line, file=sys.stderr, flush=True)
             self._due = seconds + _LOG_SECONDS
 
-    def close(self, result: Result | None) -> None:
+    def close(self, line: str | None) -> None:
+        """End with a last line, if anyone asked for the display."""
         if self._timer is not None:
             self._timer.cancel()
             self._timer.join()
         if self._live is not None:
             self._live.stop()
-        if self._asked and result is not None:
-            last = Glance(result.fun, result.bound, result.nodes, result.seconds, None)
-            line = f"{last}  {result.status}"
+        if self._asked and line is not None:
             print(f"\r{line:<100}" if is_watched() else line, file=sys.stderr)
 
 

@@ -31,11 +31,12 @@ class Feature(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Encoding:
-    """From `dimension` inputs to a kernel's coordinates: the features, times `projection`."""
+    """From `dimension` inputs to a kernel's coordinates: `features @ projection + offsets`."""
 
     dimension: int
     features: tuple[Feature, ...]
     projection: Floats | None = None  # (features, coordinates)
+    offsets: Floats | None = None  # only a substitution has these, and so no saved model
 
     @classmethod
     def identity(cls, dimension: int) -> Encoding:
@@ -47,6 +48,11 @@ class Encoding:
         return len(self.features) if self.projection is None else self.projection.shape[1]
 
     @property
+    def mixes(self) -> bool:
+        """Whether some coordinate depends on several features."""
+        return self.projection is not None and np.count_nonzero(self.projection, axis=0).max() > 1
+
+    @property
     def logs(self) -> dict[int, float]:
         """The inputs that are seen through a logarithm, each with its least shift."""
         ordered = sorted(self.features, key=lambda feature: -feature.shift)
@@ -54,7 +60,9 @@ class Encoding:
 
     def __call__(self, points: Floats) -> Floats:
         columns = np.column_stack([feature(points) for feature in self.features])
-        return columns if self.projection is None else columns @ self.projection
+        if self.projection is None:
+            return columns
+        return columns @ self.projection + (0.0 if self.offsets is None else self.offsets)
 
     def pulled_back(self, points: Floats, gradients: Floats) -> Floats:
         """Gradients by input, from gradients by coordinate. A category has none."""
@@ -75,8 +83,8 @@ class Encoding:
 
     @property
     def _key(self) -> tuple[object, ...]:
-        projection = None if self.projection is None else self.projection.tobytes()
-        return self.dimension, self.features, projection
+        arrays = (None if a is None else a.tobytes() for a in (self.projection, self.offsets))
+        return self.dimension, self.features, *arrays
 
 
 class LogOutcome(NamedTuple):

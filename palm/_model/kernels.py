@@ -4,6 +4,7 @@ Every profile `phi(d)` is completely monotone: `phi(0) = 1`, and its derivatives
 sign. So it is positive, decreasing and convex, which is what the bounds rely on.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -44,6 +45,22 @@ def kernel_named(name: str, shape: float | None = None) -> Kernel:
     if not 1e-20 <= checked <= 1e100:
         raise InputError(f"shape must lie between 1e-20 and 1e100, but is {checked}.")
     return Kernel(family, checked)
+
+
+def slope_of(kernel: Kernel) -> tuple[Kernel, float, float]:
+    """A kernel `psi`, a stretch `s` and a factor `c`, with `-2 phi'(d) = c psi(d / s^2)`."""
+    family, shape = kernel
+    if family == MATERN12:
+        raise InputError(
+            "A Matérn 1/2 kernel has a kink at each training point, and so no derivative. Nor has "
+            "Matérn 3/2 a second one, or 5/2 a third. Fit a smoother kernel."
+        )
+    if family == RBF:
+        return kernel, 1.0, 1.0
+    if family == RATIONAL_QUADRATIC:
+        return Kernel(family, shape + 1.0), math.sqrt(shape / (shape + 1.0)), 1.0
+    factor = (2.0 * family - 1.0) / (2.0 * family - 3.0)
+    return Kernel(family - 1), math.sqrt(1.0 / factor), factor
 
 
 def profile(kernel: Kernel, squared: Any) -> tuple[Any, Any, Any]:

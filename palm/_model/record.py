@@ -40,6 +40,7 @@ class Record:
     uncertainty: Uncertainty | None
     encoding: Encoding | None
     log_outcome: LogOutcome | None
+    slip: float  # of a derived model: its error, as a share of its weights' total size
     # The rest is in the user's own columns and units.
     feature_names: tuple[str, ...] | None
     domain: Floats  # (2, D): the default bounds
@@ -72,6 +73,7 @@ class Record:
         integers: Any = False,
         coded: Sequence[Category] = (),
         points: Any = None,
+        slip: float = 0.0,
     ) -> Record:
         """Check and join the parts."""
         names = column_names(centres) if feature_names is None else feature_names
@@ -106,6 +108,7 @@ class Record:
             uncertainty=uncertainty,
             encoding=encoding,
             log_outcome=log_outcome,
+            slip=slip,
             feature_names=None if names is None else as_names(names, dimension),
             domain=box,
             integers=whole != 0,

@@ -83,5 +83,10 @@ def projected(encoding: Encoding, lower: Floats, upper: Floats) -> tuple[Floats,
     if (matrix := encoding.projection) is None:
         return lower, upper
     rising, falling = np.maximum(matrix, 0.0), np.minimum(matrix, 0.0)
-    error = (len(matrix) + 4) * ULP * (np.maximum(-lower, upper) @ np.abs(matrix))
-    return lower @ rising + upper @ falling - error, upper @ rising + lower @ falling + error
+    offsets = np.zeros(encoding.width) if encoding.offsets is None else encoding.offsets
+    error = (len(matrix) + 4) * ULP * (np.maximum(-lower, upper) @ np.abs(matrix) + np.abs(offsets))
+    # A number, or a feature that is only passed on, stays exact: it may be a label's code.
+    terms = np.count_nonzero(matrix, axis=0)
+    error *= (terms > 1) | ((terms == 1) & ((matrix.sum(axis=0) != 1) | (offsets != 0)))
+    low, high = lower @ rising + upper @ falling, upper @ rising + lower @ falling
+    return low + offsets - error, high + offsets + error

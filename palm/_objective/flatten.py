@@ -1,7 +1,7 @@
 """Turn a user's expression into a `Form` over the problem's inputs and box."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,11 +12,13 @@ from palm._algebra.expressions import (
     Linear,
     Magnitude,
     Product,
+    Substituted,
     Sum,
     placed_operands,
 )
 from palm._algebra.inputs import Inputs
 from palm._algebra.maxima import Hinge, Maximum
+from palm._algebra.substitution import Substitution
 from palm._base.arrays import LARGEST, ULP, Floats, Ints
 from palm._base.errors import InputError
 from palm._model.acquisition import (
@@ -33,8 +35,9 @@ from palm._model.unfolding import is_plain, unfolded
 from palm._objective.composites import AffinePart, FunctionPart, MaximumPart, ProductPart
 from palm._objective.deviation import DeviationPart, ImprovementPart, LogPart
 from palm._objective.encoded import EncodedPart, feature_boxes, projected
+from palm._objective.folding import can_fold, folded
 from palm._objective.form import Form, HingePart, Part
-from palm._objective.kernel_sum import KernelSum
+from palm._objective.kernel_sum import KernelSum, drift_of
 
 # The bounds take products of several distances and one weight, and these must not overflow.
 _MAX_DISTANCE = 1e20
@@ -60,6 +63,7 @@ def _flatten(expression: Expression, columns: Ints, box: Floats, is_operand: boo
     affine_size = constant_size = sum(map(abs, offsets))
     slope, slope_sizes = np.zeros((2, len(origin)))
     parts: list[Part] = []
+    folds = 0  # the operations that went into affine functions of other inputs
 
     def add_affine(offset: float, gradient: Floats, about: Floats | float, own: Ints) -> None:
         nonlocal constant, affine_size, constant_size
@@ -75,6 +79,7 @@ def _flatten(expression: Expression, columns: Ints, box: Floats, is_operand: boo
         affine_size += abs(offset) + float(np.abs(gradient) @ np.abs(box[:, own] - about).max(0))
 
     encoded: dict[tuple[Encoding, tuple[int, ...]], list[tuple[float, Expression]]] = {}
+    moved: dict[Hashable, tuple[Substitution, Ints, list[tuple[float, Expression]]]] = {}
     for coefficient, operand, own in terms:
         match operand:
             case Linear():
@@ -91,6 +96,10 @@ def _flatten(expression: Expression, columns: Ints, box: Floats, is_operand: boo
             case Encoded():  # those that share coordinates are bounded together in them
                 key = operand.encoding, tuple(own.tolist())
                 encoded.setdefault(key, []).append((coefficient, operand.inner))
+            case Substituted(substitution=by):  # and so are those at the same other inputs
+                place = by.matrix.tobytes(), by.offsets.tobytes(), own.tobytes()
+                group = moved.setdefault((*place, operand.inner.feature_names), (by, own, []))
+                group[2].append((coefficient, operand.inner))
             case Product() | Applied() | Maximum() | Magnitude():
                 parts.append(_composite(coefficient, operand, own, box))
             case StandardDeviation():
@@ -110,6 +119,24 @@ def _flatten(expression: Expression, columns: Ints, box: Floats, is_operand: boo
                 )
 
     parts += [_encoded(*key, Sum.of(inner), box) for key, inner in encoded.items()]
+    for by, own, inners in moved.values():
+        part = _substituted(by, own, Sum.of(inners), box)
+        if not all(can_fold(item, by) for item in part.inner.parts):
+            parts.append(part)
+            continue
+        inner = part.inner
+        sums = (item for item in inner.parts if isinstance(item, KernelSum))
+        parts += [folded(item, by, own, box) for item in sums]
+        # One term at a time, so that the sizes are those before anything cancels.
+        add_affine(inner.constant, 0.0 * by.offsets, 0.0, own)
+        for axis in np.flatnonzero(rates := inner.slope):
+            add_affine(-rates[axis] * inner.origin[axis], 0.0 * by.offsets, 0.0, own)
+            add_affine(rates[axis] * by.offsets[axis], rates[axis] * by.matrix[axis], 0.0, own)
+        affine_size, constant_size = (
+            affine_size + inner.affine_size,
+            constant_size + inner.affine_size,
+        )
+        folds += round(inner.precision / ULP) + 4 * int(np.count_nonzero(rates)) + 1
     limited = [part.magnitude for part in parts if part.magnitude < math.inf]
     magnitude = affine_size + sum(limited)
     if not (magnitude < LARGEST and all(part.rounding < math.inf for part in parts)):
@@ -121,7 +148,7 @@ def _flatten(expression: Expression, columns: Ints, box: Floats, is_operand: boo
     operations = (
         2 * len(terms) + len(offsets) - 1 + len(parts) + 2 * int(np.count_nonzero(slope)) + 16
     )
-    form = Form(constant, slope, origin, tuple(parts), affine_size, operations * ULP)
+    form = Form(constant, slope, origin, tuple(parts), affine_size, (operations + folds) * ULP)
     if not is_operand or limited or not slope_sizes.any():
         return form
     errors = form.precision * constant_size, form.precision * slope_sizes
@@ -143,6 +170,8 @@ def _summands(
             inner = _summands(unfolded(operand), own, coefficient)
         elif isinstance(operand, Encoded) and operand.encoding == Encoding.identity(len(own)):
             inner = _summands(operand.inner, own, coefficient)
+        elif isinstance(operand, Substituted) and operand.substitution.is_renaming:
+            inner = _summands(operand.inner, own[operand.substitution.sources], coefficient)
         else:
             inner = [], [(coefficient, operand, own)]
         constants += inner[0]
@@ -150,8 +179,25 @@ def _summands(
     return constants, terms
 
 
-def _encoded(encoding: Encoding, columns: Sequence[int], inner: Expression, box: Floats) -> Part:
+def _substituted(by: Substitution, columns: Ints, inner: Expression, box: Floats) -> EncodedPart:
+    """An expression at other inputs, which are to it as a model's coordinates are."""
+    used = np.flatnonzero(by.matrix.any(axis=0)).tolist() or [0]
+    encoding = replace(
+        Encoding.identity(len(used)), projection=by.matrix[:, used].T.copy(), offsets=by.offsets
+    )
+    return _encoded(encoding, columns[used].tolist(), inner, box)
+
+
+def _encoded(
+    encoding: Encoding, columns: Sequence[int], inner: Expression, box: Floats
+) -> EncodedPart:
     own = np.array(columns)
+    for position, shift in encoding.logs.items():
+        if not (lowest := box[0, own[position]]) + shift >= 1.0 / LARGEST:
+            raise InputError(
+                f"A model sees an input through a logarithm, so that must stay above "
+                f"{0.0 - shift:g}, but is taken to {lowest:g}. Narrow the bounds."
+            )
     ends = np.vstack(projected(encoding, *feature_boxes(encoding, box[:1, own], box[1:, own])))
     least = np.where(np.isin(np.arange(len(own)), list(encoding.logs)), box[0, own], -np.inf)
     return EncodedPart(encoding, own, _flatten(inner, np.arange(encoding.width), ends), ends, least)
@@ -197,13 +243,10 @@ def _kernel_sums(
     centres, origin = record.centres.compress(kept, axis=0).take(own, axis=1), record.origin[own]
     lengthscales = component.lengthscales[own]
 
-    drift, free = 0.0, int(np.count_nonzero(moves))
-    if np.count_nonzero(origin):
-        shifted = box[:, columns[own]] - origin
-        drift = ULP * float((np.abs(shifted).max(axis=0) / lengthscales) @ (origin != 0))
-    kernel, axes = kernel_of(component), columns[own]
+    kernel, axes, free = kernel_of(component), columns[own], int(np.count_nonzero(moves))
+    drift = drift_of(box[:, axes], origin, lengthscales)
     exact = Long(coefficient) * component.variance * model.alpha[kept]
     residues = (exact - weights[kept]).astype(float)
-    return [
-        KernelSum(kernel, centres, weights[kept], axes, free, origin, lengthscales, drift, residues)
-    ]
+    slip = record.slip and record.slip * float(np.abs(weights).sum())
+    terms = centres, weights[kept], axes, free, origin, lengthscales
+    return [KernelSum(kernel, *terms, drift, residues, slip)]

@@ -27,6 +27,13 @@ def _scratch_for(axes: int, thread: int) -> tuple[Floats, Floats]:
     return np.zeros((2, axes)), aligned_zeros(axes + 1, TILE)
 
 
+def drift_of(box: Floats, origin: Floats, lengthscales: Floats) -> float:
+    """`KernelSum.drift`, in a box of the sum's own axes."""
+    if not np.count_nonzero(origin):
+        return 0.0
+    return ULP * float((np.abs(box - origin).max(axis=0) / lengthscales) @ (origin != 0))
+
+
 @dataclass
 class _Norm:
     """The norm once it is known, shared by a sum and its negation."""
@@ -47,6 +54,7 @@ class KernelSum:
     lengthscales: Floats
     drift: float  # how far rounding `x - origin` can move a point, in lengthscales
     residues: Floats | float = 0.0  # what rounding took off the weights
+    slip: float = 0.0  # how far it may be from the function that it stands for
     _norm: _Norm = field(default_factory=_Norm, init=False, compare=False)  # no copy inherits it
 
     @cached_property
@@ -61,7 +69,7 @@ class KernelSum:
     @cached_property
     def rounding(self) -> float:
         """The most by which a computed value can be off. No profile is steeper than one."""
-        return (self.precision + self.drift) * self.magnitude + 1e-300
+        return (self.precision + self.drift) * self.magnitude + self.slip + 1e-300
 
     @cached_property
     def terms(self) -> Terms:
@@ -99,7 +107,7 @@ class KernelSum:
             squared = (((shifted[rows, None] - self.centres) / self.lengthscales) ** 2).sum(axis=2)
             # NumPy adds pairwise, in blocks no deeper than the tiles.
             values[rows] = (weights * long_profile(self.kernel, squared)[0]).sum(axis=1)
-        errors = 2.0 * (error * LONG_ULP / ULP + ULP * np.abs(values))
+        errors = 2.0 * (error * LONG_ULP / ULP + ULP * np.abs(values)) + self.slip
         return values - errors, values + errors
 
     @property

@@ -14,13 +14,12 @@ from palm._algebra.choice import Choice
 from palm._algebra.inputs import Inputs, fields_of
 from palm._base.arrays import LARGEST, Bools, Floats, as_floats, as_vector
 from palm._base.errors import InputError
-from palm._model.mean import PosteriorMean, record_of
 from palm._problem.domain import Domain
+from palm._problem.training import PlacedModel
 
 _LARGEST_INTEGER = 2.0**52
 _SLIP = 1e-9  # a model's own range of a one-hot column may come back rounded
 
-PlacedModel: TypeAlias = tuple[PosteriorMean, tuple[int, ...]]  # with the columns of its inputs
 _Entries: TypeAlias = dict[int | Category, Any]
 
 
@@ -31,8 +30,8 @@ def read_domain(
     labels = [repr(name) for name in inputs.names or range(inputs.dimension)]
     lower, upper = _training_range(models, inputs.dimension)
     integers = _read_integrality(integrality, inputs)
-    for model, columns in models:
-        integers[list(columns)] |= record_of(model).integers
+    for placed in models:
+        integers[placed.integers] = True
     entries, choices = _entries(bounds, inputs), {}
     for category in inputs.categories:
         entries |= _read_category(category, entries, labels)
@@ -79,19 +78,19 @@ def read_domain(
 def _training_range(models: Sequence[PlacedModel], dimension: int) -> Floats:
     """The smallest box around every model's data, with NaN for an input that none has."""
     box = np.full((2, dimension), np.nan)
-    for model, columns in models:
-        own, (low, high) = np.array(columns), record_of(model).domain
-        box[0][own], box[1][own] = np.fmin(box[0][own], low), np.fmax(box[1][own], high)
+    for placed in models:
+        low, high = placed.ranges
+        np.fmin.at(box[0], placed.columns, low)
+        np.fmax.at(box[1], placed.columns, high)
     return box
 
 
 def _log_shifts(models: Sequence[PlacedModel]) -> dict[int, float]:
     """The inputs that some model sees through a logarithm, each with its least shift."""
     shifts: dict[int, float] = {}
-    for model, columns in models:
-        encoding = record_of(model).encoding
-        for position, shift in encoding.logs.items() if encoding else ():
-            shifts[columns[position]] = min(shift, shifts.get(columns[position], shift))
+    for placed in models:
+        for column, shift in placed.log_shifts:
+            shifts[column] = min(shift, shifts.get(column, shift))
     return shifts
 
 

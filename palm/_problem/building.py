@@ -1,20 +1,28 @@
 """Checks what the user asked for, and builds a `Problem` from it."""
 
-from collections.abc import Iterable, Mapping
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from palm._algebra.choice import AtMost
-from palm._algebra.expressions import Constraint, Equality, Expression, joint_inputs, placed_parts
+from palm._algebra.expressions import (
+    Constraint,
+    Equality,
+    Expression,
+    Placed,
+    joint_inputs,
+    placed_parts,
+)
 from palm._algebra.inputs import Inputs
 from palm._algebra.maxima import without_maxima
 from palm._base.arrays import Floats, Ints
 from palm._base.errors import InputError
 from palm._model.acquisition import Uncertain
-from palm._model.mean import PosteriorMean
 from palm._objective.flatten import flatten
 from palm._problem.bounds import read_domain
 from palm._problem.domain import Domain
@@ -22,6 +30,36 @@ from palm._problem.guards import domain_limits, guards_of
 from palm._problem.problem import Problem
 from palm._problem.rows import Rows, read_linear_constraint
 from palm._problem.sparsity import Sparsity
+from palm._problem.training import PlacedModel, placed_models
+
+
+class Rules(NamedTuple):
+    """The argument `constraints`, by kind."""
+
+    comparisons: Sequence[Constraint] = ()
+    linear: Sequence[Any] = ()  # scipy's
+    counts: Sequence[AtMost] = ()
+    equal_sides: Sequence[Expression] = ()  # the excesses of the comparisons that came from `==`
+
+    @property
+    def excesses(self) -> list[Expression]:
+        return [comparison.excess for comparison in self.comparisons]
+
+
+class Space(NamedTuple):
+    """The inputs of a problem, the models that see them, and the values that they may take."""
+
+    inputs: Inputs
+    models: tuple[PlacedModel, ...]
+    domain: Domain
+
+    @property
+    def box(self) -> Floats:
+        return np.array([self.domain.lower, self.domain.upper])
+
+    def within(self, lower: Floats, upper: Floats) -> Space:
+        """With other ends, which must be allowed values."""
+        return self._replace(domain=replace(self.domain, lower=lower, upper=upper))
 
 
 def build_problem(
@@ -33,18 +71,37 @@ def build_problem(
     maximize: bool = False,
 ) -> Problem:
     """Check everything that the user gave, and flatten it."""
-    comparisons, linear, counts = _sort_constraints(constraints)
-    expressions = [expression, *(comparison.excess for comparison in comparisons)]
-    inputs = joint_inputs(expressions)
-    placed = dict.fromkeys(
-        chain.from_iterable(placed_parts(item, inputs.columns_of(item)) for item in expressions)
-    )
-    models = tuple((m, at) for m, at in placed if isinstance(m, PosteriorMean))
+    rules = read_rules(constraints)
+    space = read_space([expression], bounds, rules, integrality)
+    return pose(expression, space, rules, maximize=maximize)
+
+
+def read_space(
+    expressions: Sequence[Expression], bounds: Any, rules: Rules, integrality: Any
+) -> Space:
+    """The space of some expressions and rules."""
+    everything = [*expressions, *rules.excesses]
+    inputs = joint_inputs(everything)
+    models = tuple(placed_models(_parts(everything, inputs)))
     domain = read_domain(bounds, integrality, inputs, models)
-    sparsity = [Sparsity.of(rule, inputs) for rule in counts]
+    sparsity = (Sparsity.of(rule, inputs) for rule in rules.counts)
     if binding := tuple(rule for rule in sparsity if rule.count < len(rule.columns)):
         domain = replace(domain, sparsity=binding)
-    box = np.array([domain.lower, domain.upper])
+    return Space(inputs, models, domain)
+
+
+def _parts(expressions: Sequence[Expression], inputs: Inputs) -> list[Placed]:
+    placed = (placed_parts(item, inputs.columns_of(item)) for item in expressions)
+    return list(dict.fromkeys(chain.from_iterable(placed)))
+
+
+def pose(expression: Expression, space: Space, rules: Rules, *, maximize: bool = False) -> Problem:
+    """Flatten an objective and its rules, in a space that has all their inputs."""
+    (inputs, models, domain), linear = space, rules.linear
+    expressions = [expression, *rules.excesses]
+    placed = _parts(expressions, inputs)
+    sparsity = [Sparsity.of(rule, inputs) for rule in rules.counts]
+    box = space.box
     guards = guards_of(placed, box)
 
     matrices = [read_linear_constraint(constraint, inputs.dimension) for constraint in linear]
@@ -64,18 +121,19 @@ def build_problem(
     return Problem(expression, maximize, inputs, models, domain, *forms, has_deviation)
 
 
-def _sort_constraints(constraints: Any) -> tuple[list[Constraint], list[Any], list[AtMost]]:
-    """palm's comparisons, scipy's linear constraints, and the limits on inputs in use."""
+def read_rules(constraints: Any) -> Rules:
+    """Check the argument `constraints`."""
     if constraints is None:
         constraints = []
     elif isinstance(constraints, Mapping | str) or not isinstance(constraints, Iterable):
         constraints = [constraints]
-    comparisons, linear, counts = [], [], []
+    comparisons, linear, counts, equal_sides = [], [], [], []
     for item in constraints:
         if isinstance(item, Constraint):
             comparisons.append(item)
         elif isinstance(item, Equality):
-            comparisons += item.sides
+            comparisons += (sides := item.sides)
+            equal_sides += [side.excess for side in sides]
         elif isinstance(item, AtMost):
             counts.append(item)
         elif all(hasattr(item, name) for name in ("A", "lb", "ub")):
@@ -96,7 +154,7 @@ def _sort_constraints(constraints: Any) -> tuple[list[Constraint], list[Any], li
                 f"{item!r} is not a constraint. Compare an expression with <=, >= or ==, or use "
                 "palm.at_most or scipy's LinearConstraint."
             )
-    return comparisons, linear, counts
+    return Rules(comparisons, linear, counts, equal_sides)
 
 
 def _collect_rows(

@@ -14,6 +14,7 @@ from palm._algebra.expressions import (
     Linear,
     Magnitude,
     Product,
+    Substituted,
     Sum,
     inputs_of,
 )
@@ -98,6 +99,8 @@ def _of_term(term: Expression) -> str:
             features = (field for feature in term.encoding.features for field in feature)
             inner = _of_sum(term.inner, inputs_of(term.inner))
             return digest("encoded", inner, term.encoding.projection, *features)
+        case Substituted(substitution=by):
+            return digest("at", _of_sum(term.inner, inputs_of(term.inner)), by.matrix, by.offsets)
         case PosteriorMean():
             kernels = (
                 digest(c.kernel, c.lengthscales, c.variance, c.shape) for c in term.components

@@ -81,8 +81,10 @@ def _lengths(forms: Iterable[Form], ranges: Floats, linear: float) -> tuple[Floa
 
 def _feature_lengths(part: EncodedPart, linear: float) -> Floats:
     ranges = np.where(part.box[1] > part.box[0], part.box[1] - part.box[0], 1.0)
-    lengths = _lengths([part.inner], ranges, linear)[0]
+    lengths, encoded = _lengths([part.inner], ranges, linear)
+    # Within a substitution there may be another encoding. A logarithm stretches with its input.
+    lengths = np.minimum(lengths, encoded * np.maximum(np.abs(part.box[1]), ranges))
     if part.encoding.projection is None:
-        return lengths
+        return np.asarray(lengths)
     with np.errstate(divide="ignore"):
         return np.asarray(1.0 / np.linalg.norm(part.encoding.projection / lengths, axis=1))

@@ -15,13 +15,13 @@ from palm._algebra.inputs import Inputs
 from palm._base.arrays import TINY, Bools, Floats
 from palm._objective.composites import HUGE, FunctionPart
 from palm._objective.form import Form, Part
-from palm._problem.bounds import PlacedModel
 from palm._problem.domain import Domain
 from palm._problem.exclusions import Exclusions
 from palm._problem.guards import Guard
 from palm._problem.lengths import edge_lengths
 from palm._problem.rows import Rows
 from palm._problem.sparsity import Sparsity
+from palm._problem.training import PlacedModel
 
 RELATIVE_TOLERANCE = 1e-8  # of a nonlinear constraint, against its scale
 _OPPOSITE = 0.1 * RELATIVE_TOLERANCE  # two limits that leave less room than this are an equality
@@ -53,6 +53,7 @@ class Problem:
     has_deviation: bool = False  # some part of it needs a posterior's triangular solves
     exclusions: Exclusions | None = None
     proved: float = -math.inf  # a lower bound that is known from an earlier solve
+    starts: Floats | None = None  # points that are known to be good
     is_logarithm: bool = False  # the objective is `-log f`, for the `f` that is maximised
 
     def excluding(self, points: Floats, apart: float | None) -> Problem:
@@ -152,12 +153,13 @@ class Problem:
             samples = [self.domain.between(self.lower, self.upper, uniform)]
         if self.inputs.categories:
             samples = [np.where(self.domain.labelled, self.domain.nearest(samples[0]), samples[0])]
-        for model, columns in self.models:
-            order = model.alpha.argsort(kind="stable")
+        # Copies of a model at many shifts would only repeat its points.
+        for placed in {(id(item.model), *item.columns): item for item in self.models}.values():
+            order = placed.model.alpha.argsort(kind="stable")
             chosen = np.concatenate([order[:count], order[count:][-count:]])
             samples.append(samples[0][:1].repeat(len(chosen), axis=0))
-            samples[-1][:, columns] = model.X[chosen]
-        return np.concatenate(samples)
+            samples[-1][:, placed.columns] = placed.at_columns(placed.model.X[chosen])
+        return np.concatenate(samples if self.starts is None else [*samples, self.starts])
 
     @cached_property
     def sample_values(self) -> Floats:

@@ -42,12 +42,14 @@ class Result:
     Attributes:
         x: The best feasible point, or `None` if none was found.
         fun: The exact objective at `x`. Without a point it is infinite, on the worse side.
+            With `drift`, the objective is proved to be at least this good all through it.
         bound: No feasible point is better than this, whatever the status.
         gap: `abs(fun - bound)`.
         status: Why the search stopped. A callback sees `interrupted`, which is what it
             would get by stopping there.
         message: One sentence on why it stopped and what to do next.
         names: The names of the entries of `x`, if the inputs have any.
+        worst: With `drift`, the settings of the worst case that was found for `x`.
         nodes: The number of boxes bounded.
         seconds: Wall time, with set-up but without `compile_seconds`.
         compile_seconds: Wall time spent compiling palm, which is zero once its cache is filled.
@@ -63,6 +65,7 @@ class Result:
     status: Status
     message: str
     names: tuple[str, ...] | None
+    worst: dict[str, Label] | None = None
     nodes: int
     seconds: float
     compile_seconds: float = 0.0

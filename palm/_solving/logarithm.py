@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from palm._algebra.expressions import Applied, Expression, Sum
+from palm._algebra.expressions import Applied, Expression, Substituted, Sum
 from palm._algebra.functions import EXP
 from palm._base.arrays import ULP, Floats
 from palm._model.acquisition import ExpectedImprovement, LogImprovement, kept_positive
@@ -42,7 +42,7 @@ def _logarithm_of(expression: Expression, sign: float) -> Expression | None:
             return _logarithm_of(term, sign * factor)
         case _ if sign != 1.0:
             return None
-        case Encoded():
+        case Encoded() | Substituted():
             inner = _logarithm_of(expression.inner, sign)
             return None if inner is None else replace(expression, inner=inner)
         case ExpectedImprovement():

@@ -19,7 +19,7 @@ from palm._solving.logarithm import plain_bound
 _LONGEST_HISTORY = 2048
 _PLAIN_BLUR = 1e-3  # of the spread or of a logarithm: the most error that a value may be left with
 
-_MESSAGES = {
+MESSAGES = {
     Status.OPTIMAL: "The gap closed: no feasible point beats x by more than {gap:.3g}.",
     Status.TIME_LIMIT: "Time ran out with {left}; raise time_limit or allow a wider gap.",
     Status.NODE_LIMIT: "Boxes ran out with {left}; raise node_limit or allow a wider gap.",
@@ -84,7 +84,7 @@ class Reporter:
             status = Status.INFEASIBLE
         elif point is not None and max(gap, error) <= allowed:
             status = Status.OPTIMAL
-        message = _MESSAGES[status]
+        message = MESSAGES[status]
         if status is Status.OPTIMAL and allowed > asked:
             message += _WIDENED
         elif status is Status.PRECISION_LIMIT and search.incumbent.doubt < search.incumbent.value:
@@ -146,7 +146,7 @@ def unsearched(problem: Problem, point: Floats, started: float, backend: str) ->
         bound=sign * bound,
         gap=value - bound,
         status=Status.TIME_LIMIT,
-        message=_MESSAGES[Status.TIME_LIMIT].format(left=f"a gap of {value - bound:.3g}"),
+        message=MESSAGES[Status.TIME_LIMIT].format(left=f"a gap of {value - bound:.3g}"),
         names=problem.inputs.names,
         nodes=0,
         seconds=seconds,

@@ -11,7 +11,7 @@ from typing import Any
 from palm._base.errors import InputError
 from palm._compiled.blas import one_blas_thread
 from palm._compiled.clock import on_compiling
-from palm._display.progress import Progress
+from palm._display.progress import Glance, Progress
 from palm._objective.deviation import ImprovementPart
 from palm._problem.options import Options
 from palm._problem.problem import Problem
@@ -47,7 +47,8 @@ class Settings:
     executor: Any
 
 
-def run(problem: Problem, solver: NodeSolver, settings: Settings) -> Result:
+def run(problem: Problem, solver: NodeSolver, settings: Settings, is_step: bool = False) -> Result:
+    """A search that is a step of a longer call leaves Ctrl-C to that."""
     _check_executor(settings.executor)
     if _is_built_in(solver):  # a user's backend may know the objective as it was written
         problem = in_logarithm(problem) or problem
@@ -61,10 +62,18 @@ def run(problem: Problem, solver: NodeSolver, settings: Settings) -> Result:
         with on_compiling(progress.announce_compiling), blas:
             result = reporter.result(_search(search, settings, reporter, progress))
     except KeyboardInterrupt:
+        if is_step:
+            raise
         result = reporter.result(Status.INTERRUPTED)
     finally:
-        progress.close(result)
+        progress.close(None if result is None else _last_line(result))
     return result
+
+
+def _last_line(result: Result) -> str:
+    return (
+        f"{Glance(result.fun, result.bound, result.nodes, result.seconds, None)}  {result.status}"
+    )
 
 
 def _is_built_in(solver: NodeSolver) -> bool:
@@ -76,7 +85,7 @@ def _search(search: Search, settings: Settings, reporter: Reporter, progress: Pr
     checkpoint = None if settings.checkpoint is None else Checkpoint(settings.checkpoint, search)
     limits = Limits(settings.started + settings.time_limit, search.nodes + settings.node_limit)
     with _engine(search, settings) as rounds:
-        search.gaps = _gaps(search.problem, settings)
+        search.gaps = gaps_for(search.problem, settings)
         try:
             (checkpoint or search).start(limits.deadline)
             poles = PoleWatch(search)
@@ -137,7 +146,7 @@ def _check_executor(executor: Any) -> None:
         raise InputError("The Dask client is closed or asynchronous. Make a new, blocking one.")
 
 
-def _gaps(problem: Problem, settings: Settings) -> Gaps:
+def gaps_for(problem: Problem, settings: Settings) -> Gaps:
     if settings.abs_gap is not None:
         return Gaps(settings.abs_gap, settings.rel_gap, logarithmic=problem.is_logarithm)
     if problem.is_logarithm:

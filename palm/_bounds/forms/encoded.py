@@ -32,7 +32,8 @@ def encoded_below(
     coordinates = projected(part.encoding, *features)
     floor, quadratics = under(*coordinates)
     if (matrix := part.encoding.projection) is not None:
-        quadratics = _substituted(quadratics, _projection_chart(matrix, features, coordinates))
+        chart = _projection_chart(matrix, part.encoding.offsets, features, coordinates)
+        quadratics = _substituted(quadratics, chart)
     return Estimate(floor, _substituted(quadratics, _feature_chart(part, lower, upper, features)))
 
 
@@ -103,13 +104,17 @@ def _logarithm(lower: Floats, upper: Floats, shift: float) -> Floats:
 
 
 def _projection_chart(
-    matrix: Floats, features: tuple[Floats, Floats], coordinates: tuple[Floats, Floats]
+    matrix: Floats,
+    offsets: Floats | None,
+    features: tuple[Floats, Floats],
+    coordinates: tuple[Floats, Floats],
 ) -> _Chart:
     (centre, half), (own_centre, own_half) = (
         centre_and_half(*box) for box in (features, coordinates)
     )
-    rows = [half[:, :, None] * matrix, (centre @ matrix - own_centre)[:, None]]
-    errors = (len(matrix) + 8) * ULP * ((np.abs(centre) + half) @ np.abs(matrix))
+    shift = 0.0 if offsets is None else offsets
+    rows = [half[:, :, None] * matrix, (centre @ matrix + shift - own_centre)[:, None]]
+    errors = (len(matrix) + 8) * ULP * ((np.abs(centre) + half) @ np.abs(matrix) + np.abs(shift))
     scales = np.where(own_half > 0, own_half, np.inf)
     planes = np.concatenate(rows, axis=1).mT / scales[:, :, None]
     return _Chart(planes, errors / scales, np.zeros_like(errors), np.empty(0, dtype=np.int64))

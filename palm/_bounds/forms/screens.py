@@ -18,8 +18,9 @@ from palm._bounds.spectral.floored import FlooredBounder
 from palm._bounds.sums.bounder import SumBounder
 from palm._bounds.uncertainty.kernel_form import kernel_form_of
 from palm._compiled.workers import Workers
+from palm._model.encoding import Encoding
 from palm._objective.composites import HUGE, FunctionPart
-from palm._objective.encoded import EncodedPart, feature_boxes
+from palm._objective.encoded import EncodedPart, feature_boxes, projected
 from palm._objective.form import Form
 from palm._objective.kernel_sum import KernelSum
 
@@ -42,8 +43,10 @@ def screen_for(form: Form, workers: Workers, is_nested: bool = False) -> Screen 
                 exponent if part.coefficient > 0 else exponent.negative, workers, True
             )
             screen = inner and partial(_exponential, part, inner)
-        case EncodedPart() if part.encoding.projection is None:
+        case EncodedPart() if not part.encoding.mixes:
             inner = screen_for(part.inner, workers, True)
+            if part.encoding.projection is not None:
+                inner = inner and partial(_rescaled, part.encoding, inner)
             screen = inner and partial(_encoded, part, inner)
     return screen and partial(_shifted, form, screen)
 
@@ -78,6 +81,27 @@ def _exponential(
         bounds = np.minimum(part.coefficient * (least if sign > 0 else most), HUGE)
     bounds = np.where(np.isfinite(exponents), bounds - TINY, -math.inf)
     bounds[(exponents >= needed) & (bounds < level)] = level
+    return bounds, points, scores
+
+
+def _rescaled(
+    encoding: Encoding, inner: Screen, lower: Floats, upper: Floats, level: float, deadline: float
+) -> Screened:
+    """Of `inner(coordinates)` on boxes of features, where each coordinate follows at most one."""
+    low, high = projected(encoding, lower, upper)
+    bounds, own_points, own_scores = inner(low, high, level, deadline)
+    points, scores = lower.copy(), np.zeros(lower.shape)
+    assert encoding.projection is not None
+    for feature, axis in np.argwhere(encoding.projection):
+        scale = encoding.projection[feature, axis]
+        offset = 0.0 if encoding.offsets is None else encoding.offsets[axis]
+        ends = (np.array([low[:, axis], high[:, axis]]) - offset) / scale
+        slip = 4.0 * ULP * np.abs(ends).max(axis=0) + TINY
+        start, end = ends.min(axis=0) - slip, ends.max(axis=0) + slip
+        lower[:, feature] = np.fmin(np.fmax(lower[:, feature], start), upper[:, feature])
+        upper[:, feature] = np.fmax(np.fmin(upper[:, feature], end), lower[:, feature])
+        points[:, feature] = (own_points[:, axis] - offset) / scale
+        scores[:, feature] += own_scores[:, axis]
     return bounds, points, scores
 
 
