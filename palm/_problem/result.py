@@ -41,7 +41,8 @@ class Result:
 
     Attributes:
         x: The best feasible point, or `None` if none was found.
-        fun: The exact objective at `x`. Without a point it is infinite, on the worse side.
+        fun: The exact objective at `x`, or the worst that it can be if rounding blurs it. Without
+            a point it is infinite, on the worse side.
             With `drift`, the objective is proved to be at least this good all through it.
         bound: No feasible point is better than this, whatever the status.
         gap: `abs(fun - bound)`.
