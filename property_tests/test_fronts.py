@@ -8,7 +8,7 @@ from hypothesis import Phase, given, settings
 
 import palm
 from palm._bounds.forms.estimator import Estimator
-from palm._bounds.forms.weighted import Trade
+from palm._bounds.forms.weighted import WeightedSums
 from palm._problem.building import build_problem
 from palm._search.pareto.staircase import Staircase
 from property_tests import algebra, reference
@@ -49,7 +49,7 @@ def test_weighted_sums_are_bounded_where_feasible(rng):
     forms = [build_problem(item.expression, np.vstack(box).T).objective for item in formulas]
     *objectives, rule = (Estimator().under(form, *box) for form in forms)
     weights = np.array([[1, 0], [0, 1], rng.random(2), 10.0 ** rng.uniform(-9, 9, 2)])
-    (bounds,), _ = Trade.of(objectives, [rule], *box).bounds(weights)
+    (bounds,), _ = WeightedSums.of(objectives, [rule], *box).bounds(weights)
     with mpmath.workdps(reference.DIGITS):
         for *values, excess in ([item.at(point) for item in formulas] for point in points):
             if excess <= 0 and not any(map(mpmath.isnan, values)):

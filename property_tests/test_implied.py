@@ -9,6 +9,7 @@ from hypothesis import Phase, given, settings
 from palm._bounds.forms.implied import ImpliedBound
 from palm._problem.building import build_problem
 from property_tests import algebra, reference
+from property_tests.contexts import ONE_OFF, context_of
 from property_tests.strategies import generators
 
 
@@ -38,7 +39,7 @@ def test_the_floor_holds_where_the_constraints_pin_the_terms(rng):
         constraints.append(rule.expression <= math.nextafter(value, math.inf))
         constraints.append(rule.expression >= math.nextafter(value, -math.inf))
     problem = build_problem(objective.expression, [(0.1, 2)] * 2, constraints)
-    if (implied := ImpliedBound(problem)).applies:
+    if implied := ImpliedBound.of(context_of(problem), ()):
         with np.errstate(all="ignore"):
-            implied.set_up(math.inf)
+            implied.set_up(ONE_OFF)
         assert implied.floors(point[None], point[None])[0] <= objective.at(point)

@@ -10,17 +10,18 @@ from hypothesis import strategies as st
 from scipy.optimize import LinearConstraint
 
 import palm
+from palm._bounds.relaxator import Target
 from palm._bounds.spectral.bumps import Bumps, shell_heights
-from palm._bounds.spectral.centred import CentredForm
-from palm._bounds.spectral.envelope import Envelope
-from palm._bounds.spectral.functions import Functions, Skew
+from palm._bounds.spectral.centred_bound import CentredBound
+from palm._bounds.spectral.centred_form import CentredForm
+from palm._bounds.spectral.gram import GramMatrix, Skew
 from palm._bounds.spectral.mixture import mixture_within
 from palm._bounds.spectral.plain import plain_floor
+from palm._bounds.spectral.quadratic_form import QuadraticForm, paired
+from palm._bounds.spectral.scaled_box import ScaledBox
 from palm._bounds.spectral.spheres import spherical_cap
-from palm._bounds.spectral.squares import Squares, paired
-from palm._bounds.spectral.survey import Goal, survey
-from palm._bounds.spectral.terrain import Terrain
 from palm._bounds.spectral.tilt import Tilt
+from palm._bounds.spectral.tuning import spectral_bound
 from palm._model.kernels import kernel_named
 from palm._problem.building import build_problem
 from property_tests import reference
@@ -30,9 +31,9 @@ FEWER = settings(max_examples=settings().max_examples // 2)
 SMALL = {"most_points": 8}
 
 
-def squares_of(gram, weights, partners=None):
+def form_of(gram, weights, partners=None):
     partners = np.arange(len(gram)) if partners is None else partners
-    return Squares(gram, np.zeros(len(gram)), np.array(weights, dtype=float), partners)
+    return QuadraticForm(gram, np.zeros(len(gram)), np.array(weights, dtype=float), partners)
 
 
 @given(generators, st.integers(1, 6), st.sampled_from([1.0, 1e-3, 1e-6]))
@@ -45,7 +46,7 @@ def test_no_level_below_the_top_eigenvalue_is_proved(rng, pairs, closeness):
     exact = mpmath.matrix(functions)
     signs = mpmath.diag([-1] * pairs + [1] * pairs)
     top = float(max(mpmath.eigsy(exact.T * signs * exact, eigvals_only=True)))
-    squares = squares_of(functions @ functions.T, [-1] * pairs + [1] * pairs)
+    squares = form_of(functions @ functions.T, [-1] * pairs + [1] * pairs)
     assert not any(squares.is_below(top * (1 - 10.0**-digits)) for digits in range(1, 16))
     assert top <= squares.top() <= (1.05 * top if closeness > 1e-4 else math.inf)
 
@@ -58,21 +59,21 @@ def test_products_of_pairs_count_with_their_signs(rng, pairs):
         np.append(0, paired(1, pairs)),
     )
     top = np.linalg.eigvalsh((functions.T * weights) @ functions[partners])[-1]
-    squares = squares_of(functions @ functions.T, weights, partners)
+    squares = form_of(functions @ functions.T, weights, partners)
     assert not squares.is_below(top * (1 - 1e-6))
     assert top <= squares.top() <= 1.05 * top + 1e-3
 
 
 def test_a_form_is_never_proved_below_zero_or_from_a_broken_matrix():
-    assert not squares_of(np.eye(2), [-1, -1]).is_below(-0.5)
-    assert squares_of(np.array([[1.0, np.nan], [np.nan, 1.0]]), [-1, 1]).top() == math.inf
-    assert squares_of(np.array([[1.0, np.nan], [np.nan, 1.0]]), [1, 1]).top() == math.inf
-    assert not squares_of(np.diag([-1.0, 0.1]), [-1, 1]).is_below(0.5)
+    assert not form_of(np.eye(2), [-1, -1]).is_below(-0.5)
+    assert form_of(np.array([[1.0, np.nan], [np.nan, 1.0]]), [-1, 1]).top() == math.inf
+    assert form_of(np.array([[1.0, np.nan], [np.nan, 1.0]]), [1, 1]).top() == math.inf
+    assert not form_of(np.diag([-1.0, 0.1]), [-1, 1]).is_below(0.5)
 
 
 def test_the_padding_counts_as_part_of_the_matrix():
-    assert Squares(np.eye(1), np.ones(1), np.ones(1), np.arange(1)).top() >= 2
-    assert not Squares(np.eye(1), np.ones(1), np.ones(1), np.arange(1)).is_below(1.9)
+    assert QuadraticForm(np.eye(1), np.ones(1), np.ones(1), np.arange(1)).top() >= 2
+    assert not QuadraticForm(np.eye(1), np.ones(1), np.ones(1), np.arange(1)).is_below(1.9)
 
 
 @FEWER
@@ -111,7 +112,7 @@ def test_a_centred_form_lies_above_its_sum(rng, dimension, extent, digits):
     skew = Skew(rng.normal(size=dimension) * rng.integers(2), rng.random(dimension))
     form = CentredForm(weights, centres, skew)
     for _ in range(rng.integers(3)):
-        form.sharpen()
+        form.add_null_forms()
     top = form.top()
 
     def bound(y):
@@ -162,7 +163,7 @@ def test_inner_products_are_those_of_the_power_series(seed):
     a, y = decays[:, None, None] * series, [raised(orders == 0, axis) for axis in range(2)]
     h = np.tensordot((weights * decays**2) * centres.T, series / (orders + 1), 1)
     h += [0.5 * skew.shares[j] * raised(np.tensordot(skew.direction, y, 1), j) for j in range(2)]
-    tables, functions = [*a, *y, *h], Functions(weights, centres, skew)
+    tables, functions = [*a, *y, *h], GramMatrix(weights, centres, skew)
     for _ in range(2):
         probe, partners = rng.normal(size=4), rng.normal(size=(4, 2))
         functions.extend(probe, partners)
@@ -206,9 +207,7 @@ def test_shells_hold_their_points(rng, count, is_round, units):
     long = length * points.astype(np.longdouble)
     falls = 0.5 * long**2 @ precisions.T
     values = (
-        bumps.heights
-        + long @ bumps.gradients.T
-        - falls * (bumps.stiffnesses + long @ bumps.skews.T)
+        bumps.heights + long @ bumps.gradients.T - falls * (bumps.curvatures + long @ bumps.skews.T)
     ) / np.exp(falls)
     shells = np.searchsorted(radii, length * np.linalg.norm(points, axis=1), side="right") - 1
     assert (values.sum(axis=1) <= heights[shells]).all()
@@ -230,7 +229,7 @@ def test_the_plain_bound_is_exact_for_points_far_apart():
 
 
 @st.composite
-def terrains(draw):
+def scaled_boxes(draw):
     """A model with a second kernel or a trend at times, a box, and perhaps a row across it."""
     model, rng = draw(models(**SMALL) | traps()), draw(generators)
     (first,) = model.components
@@ -252,52 +251,52 @@ def terrains(draw):
     return model, lower, upper, row, limit
 
 
-def terrain_of(case, gap):
+def scaled_box_of(case, gap):
     model, lower, upper, row, limit = case
     problem = build_problem(model, np.column_stack([lower, upper]), LinearConstraint(row, ub=limit))
-    return Terrain(problem.objective, problem.rows, lower, upper, gap)
+    return ScaledBox(problem.objective, problem.rows, lower, upper, gap)
 
 
-def check_ceiling(ceiling, case, centre):
+def check_radial(radial, case, centre):
     """At the centre and the points that come nearest to it, alone and by the box around them."""
     model, lower, upper, row, limit = case
     points = np.vstack([centre, reference.critical_points(model, lower, upper)])
     points = points[points.astype(np.longdouble) @ row <= limit]
-    heights, values = ceiling.over(points, points), reference.mean(model, points)
-    assert (heights <= ceiling.heights[0]).all()
+    heights, values = radial.over(points, points), reference.mean(model, points)
+    assert (heights <= radial.heights[0]).all()
     for index in np.argsort(heights + values)[:2]:
         value = reference.exact_mean(model, points[index])
         assert -heights[index] <= value
-        low, high = ceiling.around(math.nextafter(float(-value), -math.inf))
+        low, high = radial.around(math.nextafter(float(-value), -math.inf))
         assert ((low <= points[index]) & (points[index] <= high)).all()
 
 
 @settings(max_examples=settings().max_examples * 3 // 2)
-@given(terrains(), generators, st.sampled_from([0.0, 0.0, 0.3, 5.0]))
+@given(scaled_boxes(), generators, st.sampled_from([0.0, 0.0, 0.3, 5.0]))
 def test_an_envelope_holds_at_any_centre_under_any_tilt(case, rng, steepness):
-    terrain = terrain_of(
+    scaled = scaled_box_of(
         case, gap=np.abs(case[0].alpha).sum() * case[0].components[0].variance / 30
     )
-    if len(terrain.free):
-        centre = terrain.half * rng.uniform(-1.4, 1.4, len(terrain.free)).clip(-1, 1)
-        tilt = Tilt(*(steepness * rng.random(len(it)) for it in (terrain.free, terrain.slack)))
+    if len(scaled.free):
+        centre = scaled.half * rng.uniform(-1.4, 1.4, len(scaled.free)).clip(-1, 1)
+        tilt = Tilt(*(steepness * rng.random(len(it)) for it in (scaled.free, scaled.slack)))
         with np.errstate(all="ignore"):
-            envelope = Envelope(terrain, tilt, centre, math.inf)
+            centred = CentredBound(scaled, tilt, centre, math.inf)
             if rng.random() < 0.3:
-                envelope.sharpen()
+                centred.add_null_forms()
             if rng.random() < 0.5:
-                envelope.stiffen()
-            ceiling = envelope.prove()
-        check_ceiling(ceiling, case, terrain.point(centre))
+                centred.share_curvature()
+            radial = centred.prove()
+        check_radial(radial, case, scaled.point(centre))
 
 
-@given(terrains(), st.sampled_from([1e-2, 1e-2, 1e-2, 1e-6]))
+@given(scaled_boxes(), st.sampled_from([1e-2, 1e-2, 1e-2, 1e-6]))
 def test_a_tuned_envelope_holds(case, gap):
     gap *= case[0].components[0].variance
-    terrain = terrain_of(case, gap)
-    if len(terrain.free):
-        found = survey(terrain, Goal(math.inf, gap, math.inf), None, thorough=True)
-        check_ceiling(found.ceiling, case, found.point)
+    scaled = scaled_box_of(case, gap)
+    if len(scaled.free):
+        found = spectral_bound(scaled, Target(math.inf, gap, math.inf), None, thorough=True)
+        check_radial(found.radial, case, found.point)
 
 
 @settings(max_examples=settings().max_examples // 4)

@@ -1,6 +1,7 @@
 """Each step of an envelope by itself, where no other step's slack can hide its error."""
 
 import math
+from dataclasses import replace
 from fractions import Fraction
 from itertools import product
 
@@ -12,17 +13,16 @@ from hypothesis import strategies as st
 from scipy.optimize import LinearConstraint
 
 import palm
-from palm._bounds.spectral.envelope import Ceiling, Envelope
-from palm._bounds.spectral.functions import Functions
-from palm._bounds.spectral.layers import Layer, _Gaussians, _tilted, stiffened, tilted_layers
-from palm._bounds.spectral.probe import Answers
-from palm._bounds.spectral.survey import Goal
-from palm._bounds.spectral.terrain import Terrain
+from palm._bounds.relaxator import Nodes, Target
+from palm._bounds.spectral.centred_bound import CentredBound, RadialBound
+from palm._bounds.spectral.gram import GramMatrix
+from palm._bounds.spectral.layers import Layer, _tilted, _TiltedSum, shared_curvature, tilted_layers
+from palm._bounds.spectral.scaled_box import ScaledBox
 from palm._bounds.spectral.tilt import Tilt
-from palm._bounds.spectral.tree import SpectralTree
 from palm._bounds.spectral.whole import WholeBox
 from palm._problem.building import build_problem
 from property_tests import reference
+from property_tests.contexts import context_of
 from property_tests.strategies import generators
 
 FEWER = settings(max_examples=settings().max_examples // 2)
@@ -39,9 +39,9 @@ def problem_of(expression, lower, upper, row=None, limit=1.0):
     return build_problem(expression, box, LinearConstraint(row, ub=limit))
 
 
-def terrain_of(model, lower, upper, *row, gap=1e-3):
+def scaled_box_of(model, lower, upper, *row, gap=1e-3):
     problem = problem_of(model, lower, upper, *row)
-    return Terrain(problem.objective, problem.rows, lower, upper, gap)
+    return ScaledBox(problem.objective, problem.rows, lower, upper, gap)
 
 
 def pairs_that_cancel(rng, digits):
@@ -70,7 +70,7 @@ def is_padded(functions, gram):
 @given(generators, st.integers(0, 9))
 def test_the_padding_covers_weights_that_cancel(rng, digits):
     weights, centres = pairs_that_cancel(rng, digits)
-    functions, (a, y, h) = Functions(weights, centres[:, None]), series(weights, centres)
+    functions, (a, y, h) = GramMatrix(weights, centres[:, None]), series(weights, centres)
     probe, partner = weights * rng.normal(), weights * centres
     functions.extend(probe, partner[:, None])
     plain = np.array([partner @ a, probe @ a])
@@ -83,7 +83,7 @@ def test_the_padding_covers_weights_that_cancel(rng, digits):
 @given(generators, st.integers(1, 10))
 def test_the_padding_covers_points_far_away(rng, digits):
     centres = 10.0**digits * (2 + rng.random(3)) + rng.normal(size=(4, 3))
-    functions = Functions(np.ones(4), centres)
+    functions = GramMatrix(np.ones(4), centres)
     gram = functions.gram.copy()
     gram[:4, :4] = np.exp(-0.5 * ((centres[:, None] - centres) ** 2).sum(axis=2))
     assert is_padded(functions, gram)
@@ -91,7 +91,7 @@ def test_the_padding_covers_points_far_away(rng, digits):
 
 def test_functions_that_are_paired_have_a_symmetric_gram_matrix():
     rng = np.random.default_rng(0)
-    functions = Functions(rng.normal(size=5), rng.normal(size=(5, 3)))
+    functions = GramMatrix(rng.normal(size=5), rng.normal(size=(5, 3)))
     functions.extend(rng.normal(size=5), rng.normal(size=(5, 3)))
     assert (functions.gram[5:] == functions.gram.T[5:]).all()
 
@@ -102,7 +102,7 @@ def test_a_layer_keeps_its_form_below_its_levels(rng, digits, bend):
     weights, centres = pairs_that_cancel(rng, digits)
     precision, skew, slip = np.exp(rng.normal(size=1)), rng.normal(size=1), rng.choice([0, 1e-3])
     stretch = np.sqrt(0.5 * (precision + bend))
-    layer = Layer(_Gaussians(weights, centres[:, None], stretch, precision, slip), skew)
+    layer = Layer(_TiltedSum(weights, centres[:, None], stretch, precision, slip), skew)
     value = weights @ np.exp(-(centres.astype(Long) ** 2))
     assert abs(layer.value - value) + slip <= layer.error
 
@@ -123,13 +123,13 @@ def test_a_layer_keeps_its_form_below_its_levels(rng, digits, bend):
 def test_layers_lend_no_more_curvature_than_they_have(rng):
     X, alpha, ends = rng.normal(size=(5, 2)), rng.normal(size=5), np.full(2, 2.0)
     model = palm.PosteriorMean(X, alpha, kernel="matern52", lengthscales=1.0)
-    terrain = terrain_of(model, -ends, ends, gap=0.1)
-    layers = list(tilted_layers(terrain, Tilt(rng.random(2), np.empty(0)), rng.uniform(-1, 1, 2)))
+    scaled = scaled_box_of(model, -ends, ends, gap=0.1)
+    layers = list(tilted_layers(scaled, Tilt(rng.random(2), np.empty(0)), rng.uniform(-1, 1, 2)))
     steps, spare = rng.normal(size=(500, 2)) * 10 ** rng.uniform(-2, 1, (500, 1)), 0.0
-    for layer, level, stiffness in zip(layers, *stiffened(layers, 0.0), strict=True):
+    for layer, level, curvature in zip(layers, *shared_curvature(layers, 0.0), strict=True):
         (own_level, matrix), z = layer.curved(), steps * np.sqrt(0.5 * layer.precisions)
         fall = np.vecdot(z, z)
-        spare += (np.vecdot(z @ matrix, z) - stiffness * fall) * np.exp(-fall)
+        spare += (np.vecdot(z @ matrix, z) - curvature * fall) * np.exp(-fall)
         assert level == own_level
     assert (spare >= 0).all()
 
@@ -157,42 +157,42 @@ def placed(draw):
     return model, lower, upper, row, math.nextafter(limit, math.inf), corner
 
 
-def steps_of(terrain, point):
-    return (exact(point) - terrain.middle)[terrain.free] / terrain.units
+def steps_of(scaled, point):
+    return (exact(point) - scaled.middle)[scaled.free] / scaled.units
 
 
 @given(placed())
 @mpmath.workdps(reference.DIGITS)
 def test_a_terrain_holds_its_box_its_rows_and_its_form(case):
     model, lower, upper, row, limit, corner = case
-    terrain = terrain_of(model, lower, upper, row, limit, gap=0.1)
-    steps, hills = steps_of(terrain, corner), terrain.hills
-    assert (abs(steps) <= terrain.half).all()
-    assert (terrain.matrix @ steps <= terrain.slack).all()
+    scaled = scaled_box_of(model, lower, upper, row, limit, gap=0.1)
+    steps, gaussians = steps_of(scaled, corner), scaled.gaussians
+    assert (abs(steps) <= scaled.half).all()
+    assert (scaled.matrix @ steps <= scaled.slack).all()
     for point in corner, np.clip(model.X[0] + 0.5, lower, upper):
-        steps = steps_of(terrain, point)
-        squares = hills.fixed + (hills.offsets - steps) ** 2 @ hills.precisions[0]
-        decays = np.vectorize(mpmath.exp)(-np.outer(squares, hills.scales) / 2)
-        height = terrain.base + terrain.slope @ steps + hills.weights @ decays @ hills.shares
-        assert -reference.exact_mean(model, point) <= height + terrain.error
+        steps = steps_of(scaled, point)
+        squares = gaussians.fixed + (gaussians.offsets - steps) ** 2 @ gaussians.precisions[0]
+        decays = np.vectorize(mpmath.exp)(-np.outer(squares, gaussians.scales) / 2)
+        height = scaled.base + scaled.slope @ steps + gaussians.weights @ decays @ gaussians.shares
+        assert -reference.exact_mean(model, point) <= height + scaled.error
 
 
-def log_tilt(terrain, tilt, centre, steps):
+def log_tilt(scaled, tilt, centre, steps):
     """As its rounded expansion defines it."""
-    value, gradient = tilt.expansion(terrain, centre)
-    return value + gradient @ (steps - centre) + tilt.bends @ (steps - centre) ** 2 / 2
+    value, gradient = tilt.expansion(scaled, centre)
+    return value + gradient @ (steps - centre) + tilt.multipliers @ (steps - centre) ** 2 / 2
 
 
 @FEWER
 @given(placed(), generators, st.booleans())
 @mpmath.workdps(reference.DIGITS)
 def test_a_tilt_is_at_most_one(case, rng, is_priced):
-    terrain = terrain_of(*case[:-1])
-    tilt = Tilt(rng.random(len(terrain.free)), is_priced * rng.random(len(terrain.slack)))
-    centre = terrain.half * rng.uniform(-1, 1, len(terrain.free))
-    corner = exact(np.copysign(terrain.half, terrain.steps(case[-1])))
-    excess = tilt.prices @ (terrain.matrix @ corner - terrain.slack)
-    assert log_tilt(terrain, tilt, centre, corner) <= excess
+    scaled = scaled_box_of(*case[:-1])
+    tilt = Tilt(rng.random(len(scaled.free)), is_priced * rng.random(len(scaled.slack)))
+    centre = scaled.half * rng.uniform(-1, 1, len(scaled.free))
+    corner = exact(np.copysign(scaled.half, scaled.steps(case[-1])))
+    excess = tilt.row_multipliers @ (scaled.matrix @ corner - scaled.slack)
+    assert log_tilt(scaled, tilt, centre, corner) <= excess
 
 
 @FEWER
@@ -204,17 +204,19 @@ def test_tilting_a_sum_errs_by_no_more_than_its_slip(rng, case):
     place = rng.uniform(-reach, reach, 2)
     X = rng.normal(size=(1, 2)) + place * (price > 0)
     model = palm.PosteriorMean(X, [1.0], kernel="rbf", lengthscales=0.7)
-    terrain = terrain_of(model, np.full(2, -reach), np.full(2, reach), np.ones(2), 0.0)
-    tilt, hills = Tilt(bend * rng.random(2), price * rng.random(1)), terrain.hills
-    centre = terrain.steps(place)
+    scaled = scaled_box_of(model, np.full(2, -reach), np.full(2, reach), np.ones(2), 0.0)
+    tilt, gaussians = Tilt(bend * rng.random(2), price * rng.random(1)), scaled.gaussians
+    centre = scaled.steps(place)
     weights, centres, stretch, _, slip = _tilted(
-        terrain, tilt, centre, slice(1), hills.precisions[0], 1.0, 1.0
+        scaled, tilt, centre, slice(1), gaussians.precisions[0], 1.0, 1.0
     )
     y = exact(centres[0]) + 0.5 * rng.normal(size=2)
     steps = centre + y / stretch
-    exponent = -((steps - hills.offsets[0]) ** 2).sum() / 2 - log_tilt(terrain, tilt, centre, steps)
+    exponent = -((steps - gaussians.offsets[0]) ** 2).sum() / 2 - log_tilt(
+        scaled, tilt, centre, steps
+    )
     found = weights[0] * mpmath.exp(-((y - centres[0]) ** 2).sum())
-    assert abs(found - hills.weights[0] * mpmath.exp(exponent)) <= slip
+    assert abs(found - gaussians.weights[0] * mpmath.exp(exponent)) <= slip
 
 
 @pytest.mark.parametrize(
@@ -232,37 +234,37 @@ def test_a_ceiling_lies_above_a_whole_line(kernel, place, weight, slope):
     model = palm.PosteriorMean.from_components([[place]], [weight], components, slope=slope)
     for reach in 0.3, 1.5, 3.0:
         ends = np.full(1, -reach), np.full(1, reach)
-        terrain = terrain_of(model, *ends, np.ones(1), 0.5 * reach, gap=0.05)
+        scaled = scaled_box_of(model, *ends, np.ones(1), 0.5 * reach, gap=0.05)
         points = reach * np.linspace(-1, 0.5, 200)[:, None]
         values = reference.mean(model, points)
         for tilt, share in product([(0, 0), (0, 1), (0.5, 0), (3, 0)], [-1, -0.2, 0.9]):
-            tilt, centre = Tilt(*np.reshape(tilt, (2, 1)) / reach), share * terrain.half
-            ceiling = Envelope(terrain, tilt, centre, math.inf).prove()
-            assert (-ceiling.over(points, points) <= values).all()
-            assert -ceiling.over(points[:1], points[-1:]) <= values.min()
+            tilt, centre = Tilt(*np.reshape(tilt, (2, 1)) / reach), share * scaled.half
+            radial = CentredBound(scaled, tilt, centre, math.inf).prove()
+            assert (-radial.over(points, points) <= values).all()
+            assert -radial.over(points[:1], points[-1:]) <= values.min()
 
 
 def test_a_ceiling_that_overflows_is_infinite():
     model = palm.PosteriorMean([[0.0]], [-1.0], kernel="rbf", lengthscales=1.0)
-    terrain = terrain_of(model, np.full(1, -50.0), np.full(1, 50.0))
+    scaled = scaled_box_of(model, np.full(1, -50.0), np.full(1, 50.0))
     with np.errstate(all="ignore"):
-        ceiling = Envelope(terrain, Tilt(np.ones(1), np.empty(0)), np.ones(1), math.inf).prove()
-    assert (ceiling.heights == math.inf).all()
+        radial = CentredBound(scaled, Tilt(np.ones(1), np.empty(0)), np.ones(1), math.inf).prove()
+    assert (radial.heights == math.inf).all()
 
 
 @FEWER
 @given(placed(), generators)
 @mpmath.workdps(reference.DIGITS)
 def test_a_ceiling_takes_in_every_point_within_its_radius(case, rng):
-    terrain = terrain_of(*case[:3])
+    scaled = scaled_box_of(*case[:3])
     point = np.clip(case[0].X[0], *case[1:3])
-    centre = terrain.steps(point)
+    centre = scaled.steps(point)
     centre[-1] -= 1e-3 * rng.random()
-    distance = mpmath.norm(list(steps_of(terrain, point) - centre))
+    distance = mpmath.norm(list(steps_of(scaled, point) - centre))
     radii = np.array([0.0, math.nextafter(float(distance), math.inf)])
-    ceiling = Ceiling(terrain, centre, radii, np.array([1.0, 0.0]))
-    low, high = ceiling.around(0.5)
-    assert ceiling.over(point[None], point[None]) == 1.0
+    radial = RadialBound(scaled, centre, radii, np.array([1.0, 0.0]))
+    low, high = radial.around(0.5)
+    assert radial.over(point[None], point[None]) == 1.0
     assert ((low <= point) & (point <= high)).all()
 
 
@@ -278,19 +280,13 @@ def hollow(centre=0.0, lengthscales=1.0, **settings):
     )
 
 
-def unbounded(lower, upper, *_):
-    """In place of the closed forms."""
-    return Answers(np.full(len(lower), -1e9), lower.copy(), 0 * lower, lower.copy(), upper.copy())
-
-
-def improved(expression, answers, lower, upper, cutoff):
-    """What the spectral bounds on the whole box, and any that it leads to, make of some answers."""
-    problem, goal = problem_of(expression, LOWER, UPPER), Goal(cutoff, 0.01, math.inf)
-    whole = WholeBox(problem.objective, problem.rows, LOWER, UPPER)
-    if whole.free:
-        whole.prove(goal, thorough=True)
-    SpectralTree(whole, unbounded, 1.0).improve(answers, lower, upper, goal)
-    return answers
+def improved(expression, lower, upper, cutoff):
+    """What the spectral bounds on the whole box make of some boxes."""
+    target, nodes = Target(cutoff, 0.01, math.inf), Nodes.unknown(lower, upper)
+    if whole := WholeBox.of(context_of(problem_of(expression, LOWER, UPPER)), ()):
+        whole.prove(target, thorough=True)
+        return whole.bound(nodes, target)
+    return nodes
 
 
 @pytest.mark.parametrize("margin", [-0.5, 0.1])
@@ -311,7 +307,7 @@ def test_a_floor_holds_and_its_ball_keeps_every_low_point(expression, margin):
     cutoff = values[(points <= UPPER).all(axis=1)].min() + margin
     for upper in UPPER, UPPER + 4:
         box, inside = (LOWER[None], upper[None]), (points <= upper).all(axis=1)
-        answers = improved(expression, unbounded(*box), *box, cutoff)
+        answers = improved(expression, *box, cutoff)
         assert answers.bounds <= values[inside].min()
         is_kept = ((answers.lower <= points) & (points <= answers.upper)).all(axis=1)
         assert is_kept[inside & (values < cutoff)].all()
@@ -320,12 +316,20 @@ def test_a_floor_holds_and_its_ball_keeps_every_low_point(expression, margin):
 def test_a_floor_allows_for_the_rounding_of_its_offset():
     for offset in 1e6 * 2.0 ** np.arange(4):
         box = LOWER[None], UPPER[None]
-        answers = improved(0.3 * hollow() + offset, unbounded(*box), *box, offset - 1)
+        answers = improved(0.3 * hollow() + offset, *box, offset - 1)
         assert Fraction(answers.bounds[0]) <= Fraction(offset) - Fraction(0.3)
 
 
-def test_a_bound_on_what_is_left_of_a_box_says_nothing_of_the_rest():
-    lower, upper = np.array([LOWER, LOWER]), np.array([UPPER, UPPER])
-    twins, cutoff = hollow(-1.5) + hollow(1.5), -1.00001  # too alike for the whole box's envelope
-    answers = improved(twins, unbounded(0 * upper - 0.1, 0 * upper), lower, upper, cutoff)
-    assert (answers.bounds == cutoff).all()
+def test_no_spectral_bound_can_leave_out_a_part():
+    context = context_of(problem_of(hollow() - palm.exp(hollow()), LOWER, UPPER))
+    with pytest.raises(TypeError, match="no other part"):
+        WholeBox(context)
+    with pytest.raises(TypeError, match="no other part"):
+        ScaledBox(context.objective, None, LOWER, UPPER, 0.01)
+
+
+def test_a_copy_of_a_sum_does_not_keep_its_norm():
+    (part,) = problem_of(hollow(), LOWER, UPPER).objective.parts
+    part.compute_norm()
+    assert part.negated().norm == part.norm < 1.01
+    assert replace(part, weights=5 * part.weights).norm == math.inf

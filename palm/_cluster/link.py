@@ -11,8 +11,7 @@ from typing import Any
 import cloudpickle
 from distributed import KilledWorker, SchedulerPlugin, WorkerPlugin, get_worker
 
-from palm._base.errors import BackendError, InputError
-from palm._base.interrupts import reraise_interrupt
+from palm._base.errors import BackendError, InputError, reraise_if_callers
 from palm._cluster.tasks import Outcome, Task, Workshop
 from palm._problem.options import Options
 from palm._problem.problem import Problem
@@ -48,7 +47,7 @@ class Link:
         try:
             pickles = cloudpickle.dumps(problem), cloudpickle.dumps(solver)
         except Exception as error:
-            reraise_interrupt(error)
+            reraise_if_callers(error)
             raise InputError(
                 f"The backend {solver.name!r} cannot be sent to the workers ({error}). "
                 "Acquire whatever cannot be pickled in its open method."
@@ -141,7 +140,7 @@ class Link:
                 except (CancelledError, KilledWorker):
                     outcome = None
                 except TimeoutError as late:
-                    reraise_interrupt(late)
+                    reraise_if_callers(late)
                     return
             if error and not isinstance(error, KilledWorker):
                 raise error
@@ -157,7 +156,7 @@ class Link:
         except ClusterLostError:
             raise
         except Exception as error:
-            reraise_interrupt(error)
+            reraise_if_callers(error)
             if isinstance(error, OSError) or self._client.status != "running":
                 raise ClusterLostError(repr(error)) from error
             raise BackendError(f"Dask failed ({error!r}). Check {_VERSIONS}.") from error

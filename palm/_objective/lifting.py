@@ -89,7 +89,7 @@ def _normalised(part: Any) -> tuple[Hashable, Part, float, Floats | float]:
     """A key for its term, the term, its multiple of that, and the term's weights if it has any."""
     if isinstance(part, KernelSum):  # rounding keeps multiples of these from being exact
         multiple = float(part.weights[np.abs(part.weights).argmax()])
-        term = replace(part, weights=part.weights / multiple, residues=0.0)
+        term = replace(part, weights=part.weights / multiple, residues=0.0, slip=0.0)
         rough = replace(term, weights=term.weights.astype(np.float32))
         return _key(rough), term, multiple, term.weights
     if isinstance(part, EncodedPart):
@@ -106,7 +106,7 @@ def _normalised(part: Any) -> tuple[Hashable, Part, float, Floats | float]:
 def _key(item: Any) -> Hashable:
     """Equal only for things that are made alike."""
     if isinstance(item, np.ndarray):
-        return item.shape, item.dtype.str, item.tobytes()
+        return item.shape, item.dtype.str, (item + 0).tobytes()  # which drops the sign of a zero
     if isinstance(item, tuple):
         return type(item), *map(_key, item)
     if is_dataclass(item) and not isinstance(item, Expression):

@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from palm._base.arrays import ULP, Floats, Ints
-from palm._base.interrupts import check_deadline
+from palm._base.deadline import check_deadline
 from palm._relaxation.envelopes import Envelope, lower_hull
 from palm._relaxation.program import TOLERANCE, Program, ProgramBuilder
 from palm._relaxation.surrogate import Curve, Relaxation, Surrogate

@@ -6,9 +6,9 @@ import math
 import numpy as np
 
 from palm._base.arrays import Floats
-from palm._bounds.forms.composer import row_excesses
+from palm._bounds.forms.composed import row_excesses
 from palm._bounds.forms.estimator import Estimator
-from palm._bounds.forms.weighted import Trade
+from palm._bounds.forms.weighted import WeightedSums
 from palm._compiled.workers import Workers
 from palm._problem.options import Options
 from palm._problem.problem import Problem
@@ -47,11 +47,11 @@ class FrontSolver(NodeSolver):
 
     def bound(self, batch: NodeBatch) -> NodeBounds:
         keeper, staircase = self._keeper, self._keeper.staircase
-        trade, lags = self._trade(batch), np.empty(len(batch))
+        known, lags = self._sums(batch), np.empty(len(batch))
         rows = np.arange(len(batch))
         weights, floors = np.empty((0, len(staircase.units))), np.empty((len(batch), 0))
         for shares in self._shares:  # most boxes close on each objective's own bound
-            bounds, points = trade.bounds(shares / staircase.units)
+            bounds, points = known.bounds(shares / staircase.units)
             weights, floors = (
                 np.vstack([weights, shares / staircase.units]),
                 np.hstack([floors, bounds]),
@@ -59,13 +59,13 @@ class FrontSolver(NodeSolver):
             is_empty = (floors == math.inf).any(axis=1)
             lags[rows] = np.where(is_empty, math.inf, staircase.least_lags(weights, floors))
             is_open = lags[rows] < batch.cutoff
-            trade, rows, floors = trade.rows(is_open), rows[is_open], floors[is_open]
+            known, rows, floors = known.rows(is_open), rows[is_open], floors[is_open]
         if len(rows):
             keeper.offer(_with_blends(points[is_open]), batch.cutoff, batch.deadline)
             lags[rows] = staircase.least_lags(weights, floors)
         return NodeBounds(lags)
 
-    def _trade(self, batch: NodeBatch) -> Trade:
+    def _sums(self, batch: NodeBatch) -> WeightedSums:
         lower, upper = np.array(batch.lower, order="C"), np.array(batch.upper, order="C")
         self._estimator.deadline = batch.deadline
         objectives, excesses = (
@@ -73,7 +73,7 @@ class FrontSolver(NodeSolver):
             for forms in (self._keeper.objectives, self.problem.constraints)
         )
         excesses += row_excesses(self.problem.rows, lower, upper)
-        return Trade.of(objectives, excesses, lower, upper)
+        return WeightedSums.of(objectives, excesses, lower, upper)
 
 
 def _with_blends(points: Floats) -> Floats:

@@ -8,7 +8,6 @@ from importlib import import_module, metadata
 from importlib.util import find_spec
 
 from palm._base.errors import BackendError, InputError, reraise_if_callers
-from palm._base.interrupts import reraise_interrupt
 from palm._search.node_solver import NodeSolver
 
 ENTRY_POINT_GROUP = "palm.backends"
@@ -104,7 +103,6 @@ def _built_in(name: str) -> NodeSolver:
         import_module(backend.package)
     except (ImportError, OSError) as error:
         reraise_if_callers(error)
-        reraise_interrupt(error)
         raise BackendError(
             f"The {name} backend cannot import {backend.package} ({error}). "
             f"Install it with: {backend.install}"
@@ -123,7 +121,6 @@ def _plugin(entry: metadata.EntryPoint) -> NodeSolver:
         solver = entry.load()()
     except Exception as error:
         reraise_if_callers(error)
-        reraise_interrupt(error)
         raise BackendError(f"The {entry.name} backend failed to load: {error}") from error
     if not isinstance(solver, NodeSolver):
         raise BackendError(f"The entry point {entry.value} must give a NodeSolver when called.")

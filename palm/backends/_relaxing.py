@@ -12,7 +12,7 @@ import numpy as np
 
 from palm._base.arrays import ULP, Floats
 from palm._base.errors import BackendError, reraise_if_callers, warn
-from palm._base.interrupts import reraise_interrupt
+from palm._bounds.relaxator import Nodes, merge
 from palm._relaxation.formulation import Encoding, formulate, formulate_violation
 from palm._relaxation.program import Program
 from palm._relaxation.surrogate import NoRelaxationError, Relaxation
@@ -120,28 +120,26 @@ class RelaxationSolver(NodeSolver):
         vars(self).pop("_relaxer", None)
 
     def bound(self, batch: NodeBatch) -> NodeBounds:
-        known = (
-            self._screen.bound(batch) if self._screen else NodeBounds(np.full(len(batch), -np.inf))
-        )
-        lower = batch.lower if known.lower is None else known.lower
-        upper = batch.upper if known.upper is None else known.upper
-        bounds = known.bounds.copy()
-        points = np.full(lower.shape, np.nan) if known.points is None else known.points.copy()
+        given = known = Nodes.unknown(batch.lower, batch.upper)
+        if self._screen:
+            known = given._replace(**vars(self._screen.bound(batch)))
+        found = known.copy()
         is_rationed = self._screen is not None and _is_search(batch)
         self._credit += len(batch)
         self.batch_size = self._screen.batch_size if self._screen else self.batch_size
 
         # The highest bounds come first: those boxes are the likeliest to close.
-        for box in np.argsort(-bounds, kind="stable")[np.count_nonzero(bounds >= batch.cutoff) :]:
+        closed = np.count_nonzero(known.bounds >= batch.cutoff)
+        for box in np.argsort(-known.bounds, kind="stable")[closed:]:
             if time.monotonic() >= batch.deadline or (is_rationed and self._credit < 0):
                 break
             local_value = math.inf if batch.local_values is None else batch.local_values[box]
-            bound, point = self._bound_box(lower[box], upper[box], batch, float(local_value))
-            if (lower[box] > batch.lower[box]).any() or (upper[box] < batch.upper[box]).any():
-                bound = min(bound, batch.cutoff)  # all that is known of the part cut off
-            if bound > bounds[box]:
-                bounds[box], points[box] = bound, np.clip(point, lower[box], upper[box])
-        return replace(known, bounds=bounds, points=points)
+            corners = known.lower[box], known.upper[box]
+            bound, point = self._bound_box(*corners, batch, float(local_value))
+            if bound > known.bounds[box]:
+                found.bounds[box], found.points[box] = bound, np.clip(point, *corners)
+        found = merge(given, known, None, found, batch.cutoff)
+        return NodeBounds(*found[:5]) if self._screen else NodeBounds(found.bounds, found.points)
 
     def _bound_box(
         self, lower: Floats, upper: Floats, batch: NodeBatch, local_value: float
@@ -185,7 +183,6 @@ class RelaxationSolver(NodeSolver):
             raise
         except Exception as error:  # some solvers raise nothing more specific
             reraise_if_callers(error)
-            reraise_interrupt(error)
             if time.monotonic() < batch.deadline:  # running out of time is no failure
                 self._count_failure(error)
             return -math.inf, point

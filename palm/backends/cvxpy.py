@@ -9,7 +9,6 @@ import cvxpy
 import numpy as np
 
 from palm._base.errors import BackendError, reraise_if_callers
-from palm._base.interrupts import reraise_interrupt
 from palm._relaxation.program import Program
 from palm.backends._relaxing import Limits, Outcome, RelaxationSolver
 from palm.backends._threads import run_aside
@@ -47,7 +46,6 @@ class CvxpySolver(RelaxationSolver):
             raise
         except Exception as error:  # each solver rejects a setting in a way of its own
             reraise_if_callers(error)
-            reraise_interrupt(error)
             raise BackendError(
                 f"CVXPY cannot bound a cone program with {solver!r}"
                 f"{f' and the settings {list(settings)}' if settings else ''} ({error}). "

@@ -9,7 +9,7 @@ from sklearn.gaussian_process.kernels import Matern, WhiteKernel
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import palm
-from palm._bounds.forms import acquisitions
+from palm._bounds.forms import thinning
 from palm._problem.building import build_problem
 
 SQUARE = [(0, 1), (0, 1)]
@@ -98,8 +98,8 @@ def test_a_thinned_search_ends_at_the_same_optimum(
     bumpy_data, unit_grid, monkeypatch, name, kernel
 ):
     """Three points say too little, so the full bounds have to take over."""
-    monkeypatch.setattr(acquisitions, "_KEPT", 3)
-    monkeypatch.setattr(acquisitions, "_FIRST_THINNING", 1)
+    monkeypatch.setattr(thinning, "_KEPT", 3)
+    monkeypatch.setattr(thinning, "_FIRST_THINNING", 1)
     X, y = bumpy_data
     model = palm.PosteriorMean.from_data(
         X, y - y.min(), kernel=kernel, lengthscales=0.2, noise=1e-2

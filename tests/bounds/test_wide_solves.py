@@ -7,8 +7,8 @@ import pytest
 from scipy.optimize import LinearConstraint, minimize
 
 import palm
-from palm._base.interrupts import DeadlineError
-from palm._bounds.spectral import survey, whole
+from palm._base.deadline import DeadlineError
+from palm._bounds.spectral import tuning, whole
 
 INPUTS, GAP = 16, 0.01
 BOX = [(-3.0, 3.0)] * INPUTS
@@ -50,7 +50,7 @@ def test_one_hollow_is_proved(kernel):
 
 def test_a_model_too_large_for_a_matrix_is_bounded_by_its_norm(monkeypatch):
     monkeypatch.setattr(whole, "MOST_TERMS", 0)
-    monkeypatch.setattr(whole, "survey", None)
+    monkeypatch.setattr(whole, "spectral_bound", None)
     squared = ((MODEL.X[:, None] - MODEL.X) ** 2).sum(axis=2)
     norm = math.sqrt(MODEL.alpha @ np.exp(-squared / 8.0) @ MODEL.alpha)
     result = palm.minimize(MODEL, BOX, **FEW)
@@ -59,7 +59,7 @@ def test_a_model_too_large_for_a_matrix_is_bounded_by_its_norm(monkeypatch):
 
 
 @pytest.mark.parametrize("name", ["scip", "highs"])
-def test_a_solver_is_not_called_where_an_envelope_will_do(name):
+def test_a_solver_is_not_called_where_a_centred_bound_will_do(name):
     result = palm.minimize(MODEL, BOX, backend=name, **FEW)
     check(result, descended(MODEL))
     assert result.solver_calls == 0
@@ -111,7 +111,7 @@ def test_an_unfinished_bound_only_improves(endless):
     assert result.bound >= palm.lower_bound(endless, [(0, 1)] * 24) - 0.05 * abs(result.bound)
 
 
-def test_a_search_saved_without_envelopes_is_finished_by_one(tmp_path, monkeypatch):
+def test_a_search_saved_without_spectral_bounds_is_finished_by_one(tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(whole, "MOST_TERMS", 0)
         first = palm.minimize(MODEL, BOX, checkpoint=tmp_path / "search.npz", **FEW)
@@ -125,25 +125,25 @@ def test_a_search_saved_without_envelopes_is_finished_by_one(tmp_path, monkeypat
 @pytest.mark.parametrize(
     ("stop", "status"), [(KeyboardInterrupt, "interrupted"), (DeadlineError, "node_limit")]
 )
-def test_an_envelope_that_is_cut_short_leaves_a_true_bound(stop, status, monkeypatch):
+def test_a_centred_bound_that_is_cut_short_leaves_a_true_bound(stop, status, monkeypatch):
     def cut_short(*_):
         raise stop
 
-    monkeypatch.setattr(survey.Envelope, "prove", cut_short)
+    monkeypatch.setattr(tuning.CentredBound, "prove", cut_short)
     result = palm.minimize(MODEL, BOX, abs_gap=GAP, node_limit=8)
     assert result.status == status
     assert result.bound <= descended(MODEL) <= result.fun + 1e-7
 
 
-def test_a_timeout_of_the_callers_passes_through_an_envelope(monkeypatch):
+def test_a_timeout_of_the_callers_passes_through_a_centred_bound(monkeypatch):
     def expire(*_):
         raise TimeoutError("the caller's")
 
-    monkeypatch.setattr(survey.Envelope, "prove", expire)
+    monkeypatch.setattr(tuning.CentredBound, "prove", expire)
     with pytest.raises(TimeoutError, match="the caller's"):
         palm.minimize(MODEL, BOX, **FEW)
 
 
-def test_a_quick_solve_pays_for_no_envelope(bumpy, monkeypatch):
-    monkeypatch.setattr(whole, "survey", None)
+def test_a_quick_solve_pays_for_no_spectral_bound(bumpy, monkeypatch):
+    monkeypatch.setattr(whole, "spectral_bound", None)
     assert palm.minimize(bumpy).success

@@ -5,13 +5,14 @@ from functools import partial
 
 import numpy as np
 
-from palm._base.arrays import Floats
+from palm._base.arrays import Floats, Ints
 from palm._bounds.forms.composites import composite_below
 from palm._bounds.forms.enclosure import Enclosure, flat, mended
 from palm._bounds.forms.encoded import encoded_below
 from palm._bounds.forms.maxima import maximum_below, minimum_below
 from palm._bounds.quadratics.box import centre_and_half
 from palm._bounds.quadratics.estimates import Estimate, affine, combine, tightened
+from palm._bounds.scheduler import Ledger
 from palm._bounds.spectral.floored import FlooredBounder
 from palm._bounds.uncertainty.tangent_plane import (
     deviation_estimates,
@@ -34,9 +35,9 @@ class Estimator:
         thorough: Try every bound on every box, and not just those that have been paying.
     """
 
-    def __init__(self, workers: Workers | None = None) -> None:
+    def __init__(self, workers: Workers | None = None, ledger: Ledger | None = None) -> None:
         self.deadline, self.thorough = math.inf, False
-        self._workers = workers or Workers()
+        self._workers, self._ledger = workers or Workers(), Ledger() if ledger is None else ledger
         self._bounders: dict[KernelSum, FlooredBounder] = {}
 
     def under(self, function: Form | Part, lower: Floats, upper: Floats) -> Estimate:
@@ -63,7 +64,7 @@ class Estimator:
                 return line._replace(floor=function.least(lower, upper))
             case KernelSum():
                 if function not in self._bounders:
-                    self._bounders[function] = FlooredBounder(function, self._workers)
+                    self._bounders[function] = FlooredBounder(function, self._workers, self._ledger)
                 bounder = self._bounders[function]
                 return Estimate(*bounder.enclose(lower, upper, self.deadline, self.thorough))
             case HingePart(coefficient=coefficient):
@@ -115,12 +116,17 @@ class Estimator:
         )
 
 
+def affine_part(form: Form, lower: Floats, upper: Floats, axes: Ints | None = None) -> Estimate:
+    """In all inputs, or in each box's own `axes`."""
+    centre, half = centre_and_half(lower, upper)
+    value, slopes = form.constant + (centre - form.origin) @ form.slope, half * form.slope
+    own = slopes if axes is None else np.take_along_axis(slopes, axes, axis=1)
+    return affine(value - form.own_rounding, own)
+
+
 def _summed(form: Form, parts: list[Estimate], lower: Floats, upper: Floats) -> Estimate:
     """The form's estimate, from those of its parts."""
-    centre, half = centre_and_half(lower, upper)
-    value = form.constant + (centre - form.origin) @ form.slope
-    line = affine(value - form.own_rounding, half * form.slope)
-    total = tightened(combine((1.0, estimate) for estimate in (line, *parts)))
+    total = tightened(combine((1.0, it) for it in (affine_part(form, lower, upper), *parts)))
     if form.magnitude == math.inf:
         total.floor[np.any([part.floor == math.inf for part in parts], axis=0)] = math.inf
     return total

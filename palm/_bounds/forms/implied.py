@@ -5,20 +5,24 @@ Quadratics below a term and below its negative do not cancel, so multipliers on 
 """
 
 import math
+from collections.abc import Sequence
+from typing import Self
 
 import numpy as np
 from scipy.optimize import linprog
 
 from palm._base.arrays import LARGEST, ULP, Floats
-from palm._base.interrupts import check_deadline
+from palm._base.deadline import check_deadline
 from palm._bounds.forms.estimator import Estimator
+from palm._bounds.relaxator import Floor, Nodes, Relaxator, Target
+from palm._bounds.scheduler import SETUP_WORK, Context
 from palm._objective.composites import Composite
 from palm._objective.form import Form
 from palm._objective.lifting import Lifting
 from palm._problem.problem import Problem
 
 
-class ImpliedBound:
+class ImpliedBound(Floor):
     """In the inputs and the terms, every form is affine.
 
     So for any `m >= 0`, the terms of `f + sum_k m_k g_k <= f` cancel before their ranges bound it.
@@ -26,18 +30,34 @@ class ImpliedBound:
     narrowed, by bounding its operands in the same way.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    name = "implied"
+
+    def __init__(self, context: Context, problem: Problem) -> None:
+        super().__init__(context, 0.0)
         self._problem, self._lifting = problem, Lifting(problem.lower, problem.upper)
         self._limited = {at for form in problem.constraints for at in self._lifting.add(form)}
-        self.applies = bool(self._limited) and self._is_limited(problem.objective)
+        self._lagrangian: Floats | None = None
 
-    def set_up(self, deadline: float) -> None:
+    @classmethod
+    def of(cls, context: Context, earlier: Sequence[Relaxator]) -> Self | None:
+        bound = (
+            cls(context, problem) if (problem := context.problem) and problem.constraints else None
+        )
+        return bound if bound and bound._is_limited(context.objective) else None
+
+    def setup_work(self, target: Target) -> float:
+        return SETUP_WORK if self._lagrangian is None else math.inf
+
+    def select(self, nodes: Nodes, target: Target) -> bool:
+        return self._lagrangian is not None
+
+    def set_up(self, target: Target) -> None:
         problem, lifting, estimator = self._problem, self._lifting, Estimator()
         box, rows, inputs = (problem.lower[None], problem.upper[None]), problem.rows, lifting.inputs
         self._ranges = ranges = np.ones((2, inputs + len(lifting.terms) + 1))
         ranges[:, :inputs] = problem.lower, problem.upper
         for ends, term in zip(ranges.T[inputs:], lifting.terms, strict=False):
-            check_deadline(deadline)
+            check_deadline(target.deadline)
             ends[:] = [estimator.under(it, *box).floor[0] for it in (term, term.negated())]
             ends[1] *= -1.0
         linear = np.zeros((len(rows), ranges.shape[1]))
@@ -48,18 +68,18 @@ class ImpliedBound:
         for place in dict.fromkeys(lifting.add(problem.objective)):
             term, ends = lifting.terms[place], ranges[:, inputs + place, None]
             if isinstance(term, Composite) and any(map(self._is_limited, term.operands)):
-                check_deadline(deadline)
+                check_deadline(target.deadline)
                 lows = np.array([self._least(form) for form in term.operands])
                 highs = -np.array([self._least(form.negative) for form in term.operands])
                 low, high = term.range(lows, highs)
                 ends[:] = np.fmax(ends[0], low), np.fmin(ends[1], high)
-        self._lagrangian = self._lagrangian_of(problem.objective)
+        self._size, self._lagrangian = problem.spread, self._lagrangian_of(problem.objective)
 
     def floors(self, lower: Floats, upper: Floats) -> Floats:
         ranges = np.tile(self._ranges[:, None], (1, len(lower), 1))
         ranges[..., : lower.shape[1]] = lower, upper
-        is_within = ((self._problem.lower <= lower) & (upper <= self._problem.upper)).all(axis=1)
-        return np.where(is_within, _least_product(self._lagrangian, ranges), -math.inf)
+        assert self._lagrangian is not None
+        return _least_product(self._lagrangian, ranges)
 
     def _is_limited(self, form: Form) -> bool:
         return not self._limited.isdisjoint(self._lifting.add(form))

@@ -14,7 +14,7 @@ from palm._bounds.quadratics.estimates import Estimate
 from palm._bounds.quadratics.lagrangian import lagrangian_bounds
 
 
-class Trade(NamedTuple):
+class WeightedSums(NamedTuple):
     """What is known of the objectives and the constraints. Each array has a row for each box."""
 
     floors: Floats
@@ -30,7 +30,7 @@ class Trade(NamedTuple):
         excesses: Sequence[Estimate],
         lower: Floats,
         upper: Floats,
-    ) -> Trade:
+    ) -> WeightedSums:
         floors, quadratics = (np.stack(x, 1) for x in zip(*objectives, *excesses, strict=True))
         count = len(objectives)
         floors[(floors[:, count:] > 0).any(axis=1) | (floors == math.inf).any(axis=1)] = math.inf
@@ -38,8 +38,8 @@ class Trade(NamedTuple):
             floors[:, :count], quadratics[:, :count], harmless(quadratics[:, count:]), lower, upper
         )
 
-    def rows(self, chosen: Bools) -> Trade:
-        return Trade(*(array[chosen] for array in self))
+    def rows(self, chosen: Bools) -> WeightedSums:
+        return WeightedSums(*(array[chosen] for array in self))
 
     @np.errstate(invalid="ignore", over="ignore")
     def bounds(self, weights: Floats) -> tuple[Floats, Floats]:

@@ -14,13 +14,13 @@ _INNERMOST = 1e-4  # the first radius, in widths of the narrowest bump
 
 
 class Bumps(NamedTuple):
-    """`sum (height + gradient @ t - u (stiffness + skew @ t)) exp(-u)`.
+    """`sum (height + gradient @ t - u (curvature + skew @ t)) exp(-u)`.
 
     Each has its own `u = precisions @ t^2 / 2`.
     """
 
     heights: Floats  # (bumps,)
-    stiffnesses: Floats  # (bumps,)
+    curvatures: Floats  # (bumps,)
     gradients: Floats  # (bumps, axes)
     skews: Floats  # (bumps, axes)
     precisions: Floats  # (bumps, axes)

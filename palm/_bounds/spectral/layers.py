@@ -1,4 +1,4 @@
-"""A terrain over a tilt, as one centred form for each scale of each kernel sum."""
+"""A scaled box over a tilt, as one centred form for each scale of each kernel sum."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -6,16 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from palm._base.arrays import ULP, Floats
-from palm._bounds.spectral.centred import CentredForm
-from palm._bounds.spectral.functions import Skew
+from palm._bounds.spectral.centred_form import CentredForm
+from palm._bounds.spectral.gram import Skew
+from palm._bounds.spectral.scaled_box import ScaledBox
 from palm._bounds.spectral.spheres import spherical_cap
-from palm._bounds.spectral.terrain import Terrain
 from palm._bounds.spectral.tilt import Tilt
 
 _HEADROOM = 1.02
 
 
-class _Gaussians(NamedTuple):
+class _TiltedSum(NamedTuple):
     """`sum_i weights[i] exp(-|stretch * t - centres[i]|^2)`, give or take `slip`."""
 
     weights: Floats
@@ -28,7 +28,7 @@ class _Gaussians(NamedTuple):
 class Layer:
     """A `CentredForm` in `y = stretch * t`, with its gradient and skew in `t`."""
 
-    def __init__(self, gaussians: _Gaussians, skew: Floats) -> None:
+    def __init__(self, gaussians: _TiltedSum, skew: Floats) -> None:
         weights, centres, stretch, precisions, slip = gaussians
         cubic = Skew(skew / stretch, 0.5 * precisions / stretch**2) if skew.any() else None
         form = CentredForm(weights, centres, cubic)
@@ -63,21 +63,23 @@ class Layer:
         self.form = None
 
 
-def tilted_layers(terrain: Terrain, tilt: Tilt, centre: Floats) -> Iterator[Layer]:
-    """Their sum is `hills / p`, with `t` taken from the centre."""
-    hills = terrain.hills
-    for part, (starts, ends) in enumerate(zip(hills.starts[:-1], hills.starts[1:], strict=True)):
+def tilted_layers(scaled: ScaledBox, tilt: Tilt, centre: Floats) -> Iterator[Layer]:
+    """Their sum is `gaussians / p`, with `t` taken from the centre."""
+    gaussians = scaled.gaussians
+    for part, (starts, ends) in enumerate(
+        zip(gaussians.starts[:-1], gaussians.starts[1:], strict=True)
+    ):
         terms, layers = map(slice, starts, ends)
-        scales, shares = hills.scales[layers], hills.shares[layers]
+        scales, shares = gaussians.scales[layers], gaussians.shares[layers]
         sums = [
-            _tilted(terrain, tilt, centre, terms, scale * hills.precisions[part], scale, share)
+            _tilted(scaled, tilt, centre, terms, scale * gaussians.precisions[part], scale, share)
             for scale, share in zip(scales, shares, strict=True)
         ]
         yield from map(Layer, sums, _skews(sums, scales))
 
 
-def stiffened(layers: list[Layer], least: float) -> Floats:
-    """For one kernel sum, a row of levels and one of stiffnesses. Lower layers get no curvature.
+def shared_curvature(layers: list[Layer], least: float) -> Floats:
+    """For one kernel sum, a row of levels and one of curvatures. Lower layers get none.
 
     Each layer has curvature to spare, but not in every direction. A narrower layer decays faster.
     So summing by parts leaves the sums over the widest few, and those have more in their weakest.
@@ -99,32 +101,36 @@ def stiffened(layers: list[Layer], least: float) -> Floats:
 
 
 def _tilted(
-    terrain: Terrain,
+    scaled: ScaledBox,
     tilt: Tilt,
     centre: Floats,
     terms: slice,
     precisions: Floats,
     scale: float,
     share: float,
-) -> _Gaussians:
+) -> _TiltedSum:
     """Completing the square moves each term and changes its weight."""
-    hills, bends, (log_factor, rise) = terrain.hills, tilt.bends, tilt.expansion(terrain, centre)
-    offsets = hills.offsets[terms] - centre
-    pulls, inverse = offsets * precisions, 0.5 / (precisions + bends)
-    falls = 0.5 * scale * hills.fixed[terms] + (pulls * offsets) @ (bends * inverse)
+    gaussians, multipliers, (log_factor, rise) = (
+        scaled.gaussians,
+        tilt.multipliers,
+        tilt.expansion(scaled, centre),
+    )
+    offsets = gaussians.offsets[terms] - centre
+    pulls, inverse = offsets * precisions, 0.5 / (precisions + multipliers)
+    falls = 0.5 * scale * gaussians.fixed[terms] + (pulls * offsets) @ (multipliers * inverse)
     rises, reach = rise * inverse, np.abs(pulls)
     lift = float(rise @ rises)
     exponents = (lift - log_factor) - falls - pulls @ (2.0 * rises)
-    weights = share * hills.weights[terms] * np.exp(exponents)
+    weights = share * gaussians.weights[terms] * np.exp(exponents)
 
-    widths, precision = np.sqrt(inverse), (len(terrain.middle) + 32) * ULP
+    widths, precision = np.sqrt(inverse), (len(scaled.middle) + 32) * ULP
     sizes = falls + reach @ (2.0 * np.abs(rises)) + (lift + abs(log_factor) + 1.0)
     moved = reach @ widths + np.abs(rise) @ widths
     slip = np.abs(weights) @ (np.expm1(precision * sizes) + precision * moved)
-    return _Gaussians(weights, (pulls - rise) * widths, 0.5 / widths, precisions, float(slip))
+    return _TiltedSum(weights, (pulls - rise) * widths, 0.5 / widths, precisions, float(slip))
 
 
-def _skews(sums: list[_Gaussians], scales: Floats) -> Floats:
+def _skews(sums: list[_TiltedSum], scales: Floats) -> Floats:
     """Skews that cancel, at every radius, about what the layers' gradients cancel at the centre.
 
     `exp(-u)` at two scales differs by the integral of `u exp(-u)` over the logarithm of the scale.

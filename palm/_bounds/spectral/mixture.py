@@ -18,7 +18,7 @@ _SPACING = 2.0**-7
 _LEBESGUE, _INTERPOLATION = 1.25, (3.0 / 128.0) * _SPACING**4 * 2.0 * 1.2
 
 
-class Mixture(NamedTuple):
+class ScaleMixture(NamedTuple):
     """`|phi(d) - sum(shares * exp(-scales * d / 2))| <= error`, for every `d >= 0`."""
 
     scales: Floats
@@ -26,10 +26,10 @@ class Mixture(NamedTuple):
     error: float
 
 
-def mixture_within(kernel: Kernel, error: float) -> Mixture:
+def mixture_within(kernel: Kernel, error: float) -> ScaleMixture:
     """The smallest mixture that is so close, or else the largest that is worth its cost."""
     if kernel.family == RBF:
-        return Mixture(np.ones(1), np.ones(1), 0.0)
+        return ScaleMixture(np.ones(1), np.ones(1), 0.0)
     for size in _SIZES:
         if (mixture := _mixture(kernel, size)).error <= error:
             break
@@ -37,7 +37,7 @@ def mixture_within(kernel: Kernel, error: float) -> Mixture:
 
 
 @lru_cache(maxsize=256)
-def _mixture(kernel: Kernel, size: int) -> Mixture:
+def _mixture(kernel: Kernel, size: int) -> ScaleMixture:
     """Gauss's quadrature of the gamma distribution of `scale`, or for Matérn of its inverse."""
     is_direct = kernel.family == RATIONAL_QUADRATIC
     shape = min(max(kernel.shape, 0.1), 1e8) if is_direct else kernel.family - 0.5
@@ -46,7 +46,7 @@ def _mixture(kernel: Kernel, size: int) -> Mixture:
     masses = np.exp(shape * (logs - np.expm1(logs)))
     nodes, shares = _gauss(np.log1p(2.0 * np.exp(_POWER * logs)), masses / masses.sum(), size)
     scales = (0.5 * np.expm1(nodes)) ** ((1.0 if is_direct else -1.0) / _POWER)
-    return Mixture(scales, shares, _error(kernel, scales, shares))
+    return ScaleMixture(scales, shares, _error(kernel, scales, shares))
 
 
 def _gauss(points: Floats, masses: Floats, size: int) -> tuple[Floats, Floats]:

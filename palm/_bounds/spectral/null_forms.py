@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from palm._base.arrays import Floats
-from palm._bounds.spectral.squares import Squares, paired
+from palm._bounds.spectral.quadratic_form import QuadraticForm, paired
 
 _SHARPNESS = 50.0  # of the soft maximum of the eigenvalues, as shares of the highest
 _STEPS, _PASSES, _KEPT_VECTORS = 7, 4, 8
@@ -17,11 +17,11 @@ class NullForms:
     Each null form has two runs of functions that are paired in order, with the signs of `pattern`.
     """
 
-    def __init__(self, squares: Squares, pattern: Floats) -> None:
+    def __init__(self, squares: QuadraticForm, pattern: Floats) -> None:
         self._squares, self._first, self._pattern = squares, len(squares.gram), pattern
         self._multiples, self._vectors = np.empty(0), np.empty((0, self._first))
 
-    def joined(self, gram: Floats, padding: Floats) -> Squares:
+    def joined(self, gram: Floats, padding: Floats) -> QuadraticForm:
         """The form with the null forms whose functions are new in `gram`, and all tuned again.
 
         They are tuned in a subspace, which grows by the eigenvectors that it turns out to miss.
@@ -42,14 +42,17 @@ class NullForms:
         rising = np.zeros((len(new), len(gram)))
         rising[range(len(new)), new] = np.resize(signs, len(new)) / lengths[new]
         rising[range(len(new)), new + width] = 1.0 / lengths[new + width]
-        high = np.vstack([before.modes.vectors, self._vectors])
+        high = np.vstack([before.eigenpairs.vectors, self._vectors])
         vectors = np.vstack([np.pad(high, [(0, 0), (0, 2 * len(new))]), rising])
 
-        def with_multiples(chosen: Floats, start: Floats) -> Squares:
+        def with_multiples(chosen: Floats, start: Floats) -> QuadraticForm:
             weights = np.append(before.weights[:first], np.outer(chosen, signs))
-            return Squares(gram, padding, weights, partners, start)
+            return QuadraticForm(gram, padding, weights, partners, start)
 
-        best, least = (with_multiples(multiples, vectors[0]), multiples), before.modes.values[0]
+        best, least = (
+            (with_multiples(multiples, vectors[0]), multiples),
+            before.eigenpairs.values[0],
+        )
         for _ in range(_PASSES):
             vectors, images = _orthonormal(vectors, vectors @ gram + vectors * padding)
             others = images[:, partners]
@@ -58,11 +61,13 @@ class NullForms:
             nulls = (own * signs).transpose(1, 0, 2) @ other.transpose(1, 2, 0)
             multiples, expected, leading = _tuned(form, nulls, multiples)
             squares = with_multiples(multiples, leading.sum(axis=0) @ vectors)
-            missed = squares.modes
+            missed = squares.eigenpairs
             self._vectors = np.vstack([leading @ vectors, missed.vectors])
             if missed.values[0] < least:
                 best, least = (squares, multiples), missed.values[0]
-            if missed.values[0] - expected < _CLOSE_ENOUGH * (before.modes.values[0] - expected):
+            if missed.values[0] - expected < _CLOSE_ENOUGH * (
+                before.eigenpairs.values[0] - expected
+            ):
                 break
             vectors = np.vstack([vectors, missed.vectors, leading @ others * squares.weights])
         self._squares, self._multiples = best

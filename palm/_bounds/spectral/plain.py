@@ -3,8 +3,8 @@
 import numpy as np
 
 from palm._base.arrays import ULP
-from palm._base.interrupts import check_deadline
-from palm._bounds.spectral.squares import Squares
+from palm._base.deadline import check_deadline
+from palm._bounds.spectral.quadratic_form import QuadraticForm
 from palm._model.components import Component, kernel_matrix
 from palm._objective.kernel_sum import KernelSum
 
@@ -21,5 +21,5 @@ def plain_floor(kernel_sum: KernelSum, deadline: float) -> float:
     check_deadline(deadline)
     # The root of a kernel is a profile too, and is computed as accurately.
     padding = np.full(count, count * (dimension + 64) * ULP)
-    squares = Squares(gram, padding, -kernel_sum.weights / size, np.arange(count))
+    squares = QuadraticForm(gram, padding, -kernel_sum.weights / size, np.arange(count))
     return -(size * squares.top() * (1.0 + 4.0 * ULP) + 2.0 * kernel_sum.rounding)

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from palm._base.arrays import Floats
-from palm._bounds.spectral.functions import Functions
+from palm._bounds.spectral.gram import GramMatrix
 from palm._bounds.spectral.spheres import Quadratic
 
 _FURTHEST = 400.0  # the squared distance past which a training point is not used
@@ -32,7 +32,7 @@ class CentredVariance:
         self._values = decays * dampings
         self._first = first = _solved(self._matrix, self._values)
 
-        functions = Functions(first * dampings / np.maximum(decays, 1e-100), centres)
+        functions = GramMatrix(first * dampings / np.maximum(decays, 1e-100), centres)
         scales = np.append(dampings, np.ones(2 * dimension))
         gram, y = functions.gram * scales * scales[:, None], slice(count, count + dimension)
         self._slopes, self._curvature = gram[:count, y], gram[y, y.stop :]

@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from palm._base.arrays import Floats
+from palm._bounds.scheduler import Ledger
 from palm._bounds.sums.loops import (
     ALWAYS,
     CHORD_TANGENT,
@@ -46,8 +47,8 @@ def _expansion_order(kernel_sum: KernelSum) -> int:
 class SumBounder:
     """What is tried on a box depends only on earlier batches, and so never on the threads."""
 
-    def __init__(self, kernel_sum: KernelSum, workers: Workers) -> None:
-        self._sum, self._workers = kernel_sum, workers
+    def __init__(self, kernel_sum: KernelSum, workers: Workers, ledger: Ledger) -> None:
+        self._sum, self._workers, self._ledger = kernel_sum, workers, ledger
         self._order = _expansion_order(kernel_sum)
         self._scratch: dict[int, Scratch] = {}
         self._tallies = np.zeros((workers.threads, GRADES, len(METHODS), 2), dtype=np.int64)
@@ -55,9 +56,9 @@ class SumBounder:
         self._boxes = 0
         monomials = math.comb(kernel_sum.free + self._order, self._order)
         self._least_gain = WHOLE_BOX * _LEAST_GAIN * min(monomials / _MOST_MONOMIALS, 1.0)
-        self.allowed = np.ones(len(METHODS), dtype=np.bool_)
-        self.allowed[SERIES] = kernel_sum.kernel.family == RBF
-        self.allowed[CUBIC] = self._order >= 3
+        self.allowed = np.array([name not in ledger.off for name in METHODS])
+        self.allowed[SERIES] &= kernel_sum.kernel.family == RBF
+        self.allowed[CUBIC] &= self._order >= 3
 
     def screen(
         self, lower: Floats, upper: Floats, level: float, deadline: float
@@ -97,8 +98,12 @@ class SumBounder:
             function(terms, plan, scratch, *scalars, first + rows.start, *shares, tally)
 
         self._workers.run(task, count, int(self._sum.work))
+        tally = self._tallies.sum(axis=0)
+        for name, (tries, gain) in zip(METHODS, tally.sum(axis=0).tolist(), strict=True):
+            if tries:
+                self._ledger.note(name, tries, gain // WHOLE_BOX, tries * self._sum.work)
         if not thorough:
-            self._record += self._tallies.sum(axis=0)
+            self._record += tally
             if self._boxes > _MEMORY:
                 self._record >>= self._record[..., :1] > _MEMORY
         self._tallies[:] = 0

@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from palm._base.arrays import Floats, Ints
+from palm._bounds.scheduler import Ledger
 from palm._bounds.sums.bounder import SumBounder
 from palm._bounds.sums.loops import Plan, enclose
 from palm._bounds.sums.polynomial import Scratch, scratch_for
@@ -23,8 +24,8 @@ from palm._objective.terms import Terms
 class SliceBounder(SumBounder):
     """For boxes that are flat on all but `width` inputs."""
 
-    def __init__(self, kernel_sum: KernelSum, width: int, workers: Workers) -> None:
-        super().__init__(replace(kernel_sum, free=width), workers)
+    def __init__(self, kernel_sum: KernelSum, width: int, workers: Workers, ledger: Ledger) -> None:
+        super().__init__(replace(kernel_sum, free=width), workers, ledger)
 
     def enclose_slices(
         self, lower: Floats, upper: Floats, axes: Ints, deadline: float, thorough: bool

@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 import math
+import time
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from palm._base.arrays import ULP, Floats, Ints
-from palm._model.components import kernel_of
-from palm._model.kernels import Kernel, profile
+from palm._model.components import correlation_matrix, kernel_of
+from palm._model.kernels import Kernel
 from palm._objective.deviation import DeviationPart
 from palm._objective.form import Form
 from palm._objective.kernel_sum import KernelSum
 
 _MOST_POINTS = 4000  # the bounds hold three more square arrays
+_SECONDS_A_CUBE = 1e-10
 _DISTURBANCE = 1e-4  # the most that rounding may change a solve: the noise is raised to match
 
 
@@ -51,13 +53,14 @@ class Basis:
     def is_exact(self) -> bool:
         return bool(self.noise.min() >= self.least_noise)
 
+    def can_factor_by(self, deadline: float) -> bool:
+        """Whether there is time for a step that costs a cube, and that nothing can cut short."""
+        return time.monotonic() + _SECONDS_A_CUBE * len(self.gains) ** 3 < deadline
+
     @cached_property
     def matrix(self) -> Floats:
         """The correlations of the data, plus the noise."""
-        squared = np.zeros((len(self.gains), len(self.gains)))
-        for column, length in zip(self.centres.T, self.lengthscales, strict=True):
-            squared += ((column[:, None] - column) / length) ** 2
-        matrix: Floats = profile(self.kernel, squared)[0]
+        matrix = correlation_matrix(self.kernel, self.centres, self.lengthscales)
         matrix[np.diag_indices(len(matrix))] += np.maximum(self.noise, self.least_noise)
         return matrix
 

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import palm
-from palm._bounds.uncertainty.contours import contours_of
+from palm._bounds.uncertainty.level_sets import level_sets_of
 from palm._problem.building import build_problem
 from property_tests import reference
 from property_tests.strategies import generators
@@ -27,9 +27,9 @@ HOPES = {
 @mpmath.workdps(reference.DIGITS)
 def test_no_point_under_a_line_beats_the_cutoff(name, rng, score, unit):
     expression, exact = HOPES[name]
-    contours = contours_of(build_problem(-expression).objective)
+    sets = level_sets_of(build_problem(-expression).objective)
     cutoff = -float(exact(mpmath.mpf(0.1 * score * unit), mpmath.mpf(0.1 * unit)))
-    lines = contours.lines(cutoff, unit * np.geomspace(1, 1e-4, 64))
+    lines = sets.lines(cutoff, unit * np.geomspace(1, 1e-4, 64))
     if lines is None:
         assert name == "probability"
         assert score > -1e-6
@@ -39,8 +39,8 @@ def test_no_point_under_a_line_beats_the_cutoff(name, rng, score, unit):
     row = rng.integers(len(lines.prices))
     price, level, touched, floor = (column[row] for column in lines)
     excess = np.array([touched * 10 ** rng.uniform(-6, 1)])
-    bound = contours.bounds(np.array([price]), level + excess)[0]
-    near = contours.near(cutoff, excess)[0]
+    bound = sets.bounds(np.array([price]), level + excess)[0]
+    near = sets.near(cutoff, excess)[0]
     others = touched * np.array([1e-3, *np.exp(rng.normal(size=3))])
     for sd in map(mpmath.mpf, [touched, floor or touched, *others]):
         gain = level - price * sd**2 / 2

@@ -13,7 +13,7 @@ from palm._compiled.jit import compiled, subroutine
 from palm._compiled.lanes import WIDTH
 from palm._objective.terms import dot
 
-MODES = 4
+EIGENPAIRS = 4
 _STEPS = 20  # of Lanczos's method
 _LEAST_SLACK, _MOST_SLACK = 2e-4, 4e-3  # what is first added to an estimate, as shares of it
 _TRIES = 5
@@ -24,7 +24,7 @@ def paired(first: int, count: int) -> Ints:
     return first + np.roll(np.arange(2 * count), count)
 
 
-class Modes(NamedTuple):
+class Eigenpairs(NamedTuple):
     """Estimates of the leading eigenvalues and eigenvectors. They prove nothing."""
 
     values: Floats  # the highest first
@@ -34,7 +34,7 @@ class Modes(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Squares:
+class QuadraticForm:
     """The form `sum_a weights[a] <g_a, u> <g_partners[a], u>`, for `|u| <= 1`.
 
     A function is its own partner, or one of a pair with the same weight. `gram + diag(padding)` is
@@ -49,7 +49,7 @@ class Squares:
     guess: Floats | None = None  # a combination near the leading eigenvectors
 
     @cached_property
-    def modes(self) -> Modes:
+    def eigenpairs(self) -> Eigenpairs:
         """By Lanczos's method, which needs no factor of the Gram matrix."""
         steps = min(_STEPS, len(self.gram))
         basis, images = np.zeros((2, steps + 1, len(self.gram)))
@@ -62,13 +62,15 @@ class Squares:
         values, vectors, _ = lapack.dsyev(form[:-1, :-1], lower=True)
         scale, residual = max(values[-1], -1e-3 * values[0], 1e-300), vectors[-1, -1] * form[-1, -2]
         slack = min(max(abs(residual), _LEAST_SLACK * scale), _MOST_SLACK * scale)
-        order = np.maximum(steps - 1 - np.arange(MODES), 0)
+        order = np.maximum(steps - 1 - np.arange(EIGENPAIRS), 0)
         leading = vectors.T[order]
-        return Modes(values[order].clip(0.0), leading @ basis[:-1], leading @ images[:-1], slack)
+        return Eigenpairs(
+            values[order].clip(0.0), leading @ basis[:-1], leading @ images[:-1], slack
+        )
 
     def top(self) -> float:
         """A proved bound on the form, close above its estimate; infinity if none is found."""
-        estimate, slack = self.modes.values[0], self.modes.slack
+        estimate, slack = self.eigenpairs.values[0], self.eigenpairs.slack
         for attempt in range(_TRIES):
             if self.is_below(level := float(estimate + slack * 8.0**attempt)):
                 return level

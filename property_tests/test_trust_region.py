@@ -8,19 +8,26 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import palm
-from palm._bounds.spectral.survey import Goal
 from palm._bounds.spectral.variance import CentredVariance
 from palm._bounds.uncertainty.basis import basis_of
-from palm._bounds.uncertainty.contours import contours_of
+from palm._bounds.uncertainty.level_sets import level_sets_of
 from palm._bounds.uncertainty.whole import WholePosterior
 from palm._model.components import Uncertainty
 from palm._model.mean import rebuild
 from palm._problem.building import build_problem
 from property_tests import reference
+from property_tests.contexts import ONE_OFF, context_of
 from property_tests.strategies import boxes, generators, models
-from property_tests.test_kernel_form import acquisition
+from property_tests.test_kriging_dual import acquisition
 
 NOISES = st.sampled_from([0.3, 1e-2, 1e-4, 1e-10])
+
+
+@np.errstate(all="ignore")
+def proved(context, sets):
+    whole = WholePosterior(context, sets, basis_of(sets.gain, sets.deviation))
+    whole.set_up(ONE_OFF)
+    return whole
 
 
 @given(generators, st.integers(1, 4), st.sampled_from([1e-3, 0.5, 2.0]), NOISES, st.floats(-3, 1))
@@ -69,17 +76,17 @@ def test_no_point_is_below_its_shell(data, noise, kind, lead):
         lower, upper = model.X.min(axis=0) - lengths, model.X.max(axis=0) + lengths
     best = model.predict(model.X).min() + lead * math.sqrt(noise * prior)
     expression, exact = acquisition(kind, model, best)
-    contours = contours_of(build_problem(expression, np.column_stack([lower, upper])).objective)
-    if not (contours.gain.parts and contours.gain.parts[0].free):
+    context = context_of(build_problem(expression, np.column_stack([lower, upper])))
+    sets = level_sets_of(context.objective)
+    if not (sets.gain.parts and sets.gain.parts[0].free):
         return
-    whole = WholePosterior(contours, basis_of(contours.gain, contours.deviation), lower, upper)
-    goal, unknown = Goal(math.inf, 0.0, math.inf), np.array([-math.inf])
-    (least,) = whole.lifted(unknown, lower[None], upper[None], goal)
+    whole = proved(context, sets)
+    (least,) = whole.floors(lower[None], upper[None])
 
     points = reference.hard_points(model.X, lower, upper)
     points = reference.with_local_minimiser(expression.predict, points, lower, upper)
     values = expression.predict(points)
-    floors = whole.lifted(unknown.repeat(len(points)), points, points, goal)
+    floors = whole.floors(points, points)
     rows = [values.argmin(), (values - floors).argmin()]
     with mpmath.workdps(reference.DIGITS):
         deviations = reference.exact_deviations(model, noise * prior, points[rows])
@@ -92,7 +99,9 @@ def test_no_point_is_below_its_shell(data, noise, kind, lead):
 def test_a_box_whose_squared_size_underflows_keeps_a_shell():
     model = palm.PosteriorMean.from_data(np.eye(2), [1.0, 2.0], lengthscales=1.0, noise=0.1)
     lower, upper = np.zeros(2), np.full(2, 1e-170)
-    contours = contours_of(build_problem(palm.lcb(model), [(0, 1e-170)] * 2).objective)
-    whole = WholePosterior(contours, basis_of(contours.gain, contours.deviation), lower, upper)
-    goal, value = Goal(math.inf, 0.0, math.inf), palm.lcb(model).predict(lower)[0]
-    assert value - 0.1 < whole.lifted(np.array([-math.inf]), lower[None], upper[None], goal) < value
+    context = context_of(build_problem(palm.lcb(model), [(0, 1e-170)] * 2))
+    whole, value = (
+        proved(context, level_sets_of(context.objective)),
+        palm.lcb(model).predict(lower)[0],
+    )
+    assert value - 0.1 < whole.floors(lower[None], upper[None]) < value

@@ -6,12 +6,12 @@ import numpy as np
 from scipy.linalg import lapack
 
 from palm._base.arrays import ULP, Floats
-from palm._bounds.spectral.functions import Functions, Skew
+from palm._bounds.spectral.gram import GramMatrix, Skew
 from palm._bounds.spectral.null_forms import NullForms
-from palm._bounds.spectral.squares import Squares, paired
+from palm._bounds.spectral.quadratic_form import QuadraticForm, paired
 
 _RIDGE = 1e-4  # keeps the combinations that stand for eigenvectors from cancelling wildly
-_NEW_FORMS = 2  # in each round of sharpening
+_NEW_FORMS = 2  # in each round
 
 
 class CentredForm:
@@ -19,7 +19,7 @@ class CentredForm:
 
         f(y) <= top + (value - top + gradient @ y - skew(y)) exp(-|y|^2) + error.
 
-    In the notation of `Functions`, identically
+    In the notation of `GramMatrix`, identically
 
         f(y) exp(|y|^2) = value + gradient @ y - skew(y) + sum_i w_i a_i^2 + 2 y.h.
 
@@ -30,7 +30,7 @@ class CentredForm:
         count, dimension = centres.shape
         self.unit = float(np.abs(weights).max()) + 1e-300
         scaled = skew and skew._replace(direction=skew.direction / self.unit)
-        self._functions = functions = Functions(weights / self.unit, centres, scaled)
+        self._functions = functions = GramMatrix(weights / self.unit, centres, scaled)
         self.value = float(weights @ functions.decays**2)
         self.gradient: Floats = 2.0 * self.unit * functions.pulls.sum(axis=0)
         self.error = functions.precision * float(np.abs(weights).sum())
@@ -38,7 +38,7 @@ class CentredForm:
 
         partners = np.append(np.arange(count), paired(count, dimension))
         multiples = np.append(weights / self.unit, np.ones(2 * dimension))
-        self.squares = Squares(functions.gram, functions.padding, multiples, partners)
+        self.squares = QuadraticForm(functions.gram, functions.padding, multiples, partners)
         self._nulls: NullForms | None = None
 
     def top(self) -> float:
@@ -61,13 +61,13 @@ class CentredForm:
         for view in (gram, gram.T):
             view[h] += half @ view[y]
         padding = 4.0 * len(gram) * (dimension + 4) * ULP * sizes**2
-        is_proved = Squares(gram, padding, squares.weights, squares.partners).is_below(level)
+        is_proved = QuadraticForm(gram, padding, squares.weights, squares.partners).is_below(level)
         return 2.0 * self.unit * half if is_proved else None
 
     @property
     def eigenvalues(self) -> Floats:
         """Estimates of the leading ones."""
-        return self.unit * self.squares.modes.values
+        return self.unit * self.squares.eigenpairs.values
 
     def moments(self) -> tuple[Floats, Floats]:
         """The mean of `y` and of its square under each leading eigenvector, roughly."""
@@ -78,7 +78,7 @@ class CentredForm:
         squares = np.einsum("ij,ij->j", terms, self._among_a @ terms) + (decays @ terms) ** 2
         return (probes * images).T @ centres, squares.reshape(-1, centres.shape[1])
 
-    def sharpen(self) -> None:
+    def add_null_forms(self) -> None:
         """Add null forms that lower the leading eigenvalues, and keep the centre exact.
 
         `sum_j (y_j u) H_j - u (y.H)` is zero for any functions. With an eigenvector for `u` and its
@@ -104,7 +104,7 @@ class CentredForm:
 
     def _probes(self) -> tuple[Floats, Floats]:
         """By columns, unit combinations of the `a` near the eigenvectors, and their images."""
-        wanted = self.squares.modes.images[:, : len(self._among_a)].T
+        wanted = self.squares.eigenpairs.images[:, : len(self._among_a)].T
         probes = lapack.dpotrs(self._ridged_factor, wanted, lower=True)[0]
         images = wanted - _RIDGE * probes
         scales = 1.0 / np.sqrt(np.abs(np.einsum("ik,ik->k", probes, images)) + 1e-100)

@@ -34,7 +34,7 @@ class Skew(NamedTuple):
     shares: Floats
 
 
-class Functions:
+class GramMatrix:
     """The `a`, then the `y` and the `h`, then whatever `extend` adds.
 
     Attributes:

@@ -1,43 +1,31 @@
 """How many boxes the closed forms would need, estimated from a few paths down their tree."""
 
 from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
 from palm._base.arrays import Floats
+from palm._bounds.relaxator import Nodes, Target
 
 _PATHS = 4
 _CUTS = 2  # between one bounding and the next
+_Bound: TypeAlias = Callable[[Floats, Floats, Target], Nodes]
 
 
-class Answers(NamedTuple):
-    """What is known of a batch, one box in each row. See `NodeBounds`."""
-
-    bounds: Floats
-    points: Floats
-    scores: Floats
-    lower: Floats
-    upper: Floats
-
-    def rows(self, index: np.typing.ArrayLike) -> "Answers":
-        return Answers(*(array[np.asarray(index)] for array in self))
-
-
-# Closed-form bounds on some boxes, given a cutoff and a deadline.
-ClosedForms: TypeAlias = Callable[[Floats, Floats, float, float], Answers]
-
-
-class Probe:
+class TreeSize:
     """Knuth's estimate of a tree's size, with the paths drawn towards the boxes that fall shortest.
 
     In many inputs, what stays open is far too small a share of the volume to be hit at random.
     """
 
-    def __init__(
-        self, bound: ClosedForms, boxes: Answers, lengths: Floats, cutoff: float, deadline: float
-    ) -> None:
-        self._bound, self._lengths, self._cutoff, self._deadline = bound, lengths, cutoff, deadline
+    def __init__(self, bound: _Bound, boxes: Nodes, lengths: Floats, target: Target) -> None:
+        self._bound, self._lengths, self._target, self._cutoff = (
+            bound,
+            lengths,
+            target,
+            target.cutoff,
+        )
         self._boxes, self._weights, self._total = boxes, np.ones(len(boxes.bounds)), 0.0
 
     def exceeds(self, count: float) -> bool:
@@ -48,7 +36,7 @@ class Probe:
             self._descend(self._boxes.rows(is_open), self._weights[is_open])
         return self._total > count
 
-    def _descend(self, boxes: Answers, weights: Floats) -> None:
+    def _descend(self, boxes: Nodes, weights: Floats) -> None:
         """Keep a few of the open boxes, each standing for those dropped, and bound their parts."""
         self._total += (2.0 ** (_CUTS + 1) - 2.0) * 0.75 * weights.sum()
         if len(weights) > _PATHS:
@@ -59,7 +47,7 @@ class Probe:
             kept, times = np.unique(drawn, return_counts=True)
             boxes, weights = boxes.rows(kept), times * weights[kept] / chances[kept]
 
-        _, _, scores, lower, upper = boxes
+        scores, lower, upper = boxes.scores, boxes.lower, boxes.upper
         edges = ((upper - lower) / self._lengths) ** 2
         scores = np.where((scores > 0).any(axis=1, keepdims=True), scores, edges)
         for _ in range(_CUTS):
@@ -68,7 +56,4 @@ class Probe:
             lower = np.vstack([lower, np.where(cut, middle, lower)])
             upper = np.vstack([np.where(cut, middle, upper), upper])
             scores, weights = np.vstack([scores, scores]), np.append(weights, weights)
-        self._boxes, self._weights = (
-            self._bound(lower, upper, self._cutoff, self._deadline),
-            weights,
-        )
+        self._boxes, self._weights = self._bound(lower, upper, self._target), weights

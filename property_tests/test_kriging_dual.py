@@ -1,5 +1,7 @@
 """An acquisition function as a kernel sum, against its exact value."""
 
+import math
+
 import mpmath
 import numpy as np
 import pytest
@@ -8,13 +10,14 @@ from hypothesis import strategies as st
 
 import palm
 from palm._bounds.forms.estimator import Estimator
-from palm._bounds.uncertainty.kernel_form import kernel_form_of
-from palm._bounds.uncertainty.thinning import thinned
-from palm._compiled.workers import Workers
+from palm._bounds.forms.thinning import thinned
+from palm._bounds.relaxator import Nodes, Target
+from palm._bounds.uncertainty.kriging_dual import KrigingDual
 from palm._model.components import Uncertainty
 from palm._model.mean import rebuild
 from palm._problem.building import build_problem
 from property_tests import reference
+from property_tests.contexts import context_of
 from property_tests.strategies import KERNELS, boxes, generators, models
 
 KINDS = ("bound", "deviation", "improvement", "logarithm", "probability")
@@ -47,9 +50,9 @@ def check(model, noise, kind, best, lower, upper, share):
     points = reference.with_local_minimiser(expression.predict, points, lower, upper)
     values = expression.predict(points)
     cutoff = float(values.min() + share * np.ptp(values))
-    objective = build_problem(expression, np.column_stack([lower, upper])).objective
-    low, high = lower[None].copy(), upper[None].copy()
-    (bound,) = kernel_form_of(objective, Workers()).bound(low, high, cutoff).bounds
+    context = context_of(build_problem(expression, np.column_stack([lower, upper])))
+    nodes, target = Nodes.unknown(lower[None], upper[None]), Target(cutoff, 0.0, math.inf)
+    (bound,), _, _, low, high, _ = KrigingDual.of(context, ()).bound(nodes, target)
 
     # The lowest point, and the lowest of those cut off.
     is_cut = ((points < low) | (points > high)).any(axis=1)

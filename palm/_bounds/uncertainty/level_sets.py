@@ -34,12 +34,12 @@ class Lines(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Contours(ABC):
+class LevelSets(ABC):
     """The level curves of an objective that depends only on `gain` and `deviation`."""
 
     gain: Form
     deviation: DeviationPart
-    favours_doubt: ClassVar[bool] = True  # a larger deviation never raises the objective
+    is_monotone_in_sd: ClassVar[bool] = True  # a larger deviation never raises the objective
 
     @abstractmethod
     def lines(self, cutoff: float, deviations: Floats) -> Lines | None:
@@ -54,7 +54,7 @@ class Contours(ABC):
         return np.full(len(excesses), -math.inf)
 
 
-def contours_of(objective: Form) -> Contours | None:
+def level_sets_of(objective: Form) -> LevelSets | None:
     """The objective's level curves, if it is an optimistic bound, an improvement or a chance."""
     hopes = [p for p in objective.parts if isinstance(p, DeviationPart | ImprovementPart | LogPart)]
     if len(hopes) != 1 or (part := hopes[0]).coefficient > 0:
@@ -70,7 +70,7 @@ def contours_of(objective: Form) -> Contours | None:
     return kind(part.operands[0], part.deviation, rest, -part.coefficient)
 
 
-class _Confidence(Contours):
+class _Confidence(LevelSets):
     """`kappa sd <= price * variance / 2 + kappa^2 / (2 price)`."""
 
     def lines(self, cutoff: float, deviations: Floats) -> Lines:
@@ -85,7 +85,7 @@ class _Confidence(Contours):
 
 
 @dataclass(frozen=True)
-class _Logarithm(Contours):
+class _Logarithm(LevelSets):
     """The objective is `offset - weight * logarithm`."""
 
     offset: Form
@@ -102,7 +102,7 @@ class _Logarithm(Contours):
 class _Probability(_Logarithm):
     """`Phi(gain / sd) <= p` is the confidence bound `gain + kappa sd <= 0`, for `p` below 1/2."""
 
-    favours_doubt = False
+    is_monotone_in_sd = False
 
     def lines(self, cutoff: float, deviations: Floats) -> Lines | None:
         from scipy.special import ndtri_exp

@@ -1,7 +1,7 @@
 """Bounds an acquisition function of an RBF posterior on every sphere about the mean's peak.
 
 On a sphere the mean and the variance each lie below a quadratic, and the highest point of a
-quadratic there is a trust-region problem. Each of those gives a certificate for all radii.
+quadratic there is a trust-region problem. Each of those has a dual that serves all radii.
 """
 
 import math
@@ -12,26 +12,26 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from palm._base.arrays import ULP, Floats
-from palm._base.interrupts import check_deadline
-from palm._bounds.spectral.envelope import Ceiling
+from palm._base.deadline import check_deadline
+from palm._bounds.spectral.centred_bound import RadialBound
 from palm._bounds.spectral.layers import tilted_layers
+from palm._bounds.spectral.scaled_box import ScaledBox
 from palm._bounds.spectral.spheres import Quadratic, spherical_cap
-from palm._bounds.spectral.terrain import Terrain
 from palm._bounds.spectral.tilt import Tilt
 from palm._bounds.spectral.variance import CentredVariance
 
-# From weights and bounds on `terrain + weight * variance`, bounds on the function itself.
+# From weights and bounds on `scaled + weight * variance`, bounds on the function itself.
 Acquisition: TypeAlias = Callable[[Floats, Floats], Floats]
 
 _RADII = 5.0 * np.linspace(0.0, 1.0, 700) ** 2  # beyond the last, the data hardly count
 _MEAN_LEVELS = np.array([1.002, 1.03, 1.1, 1.3, 1.7, 2.5, 4.0, 7.0])  # in top eigenvalues
 _VARIANCE_LEVELS = 0.004 * 3.0 ** np.arange(8)
 _WEIGHTS = 1.15 ** np.arange(-60, 81)  # of the variance, against the mean's size
-_MOST_CERTIFICATES, _SETTLED = 40, 2e-4
-_WORTH_SHARPENING = 0.6  # of the peak: a lower eigenvalue does not hold the bound up
+_MOST_DUALS, _SETTLED = 40, 2e-4
+_WORTH_REFINING = 0.6  # of the peak: a lower eigenvalue does not hold the bound up
 
 
-class _Certificate(NamedTuple):
+class _Dual(NamedTuple):
     """At `u = |t|^2 / 2`, with the weight `tilt exp(u)`, the bound is
 
     `level + exp(-u) (constant + rate u) + exp(u) tilt plateau`.
@@ -54,42 +54,42 @@ class _Certificate(NamedTuple):
         return tilt * rises[0] * (1.0 - 64.0 * ULP), level + heights
 
 
-class Shells:
-    """`terrain` is one RBF sum. The variance is a share of the prior's, plus `noise`.
+class TrustRegions:
+    """`scaled` is one RBF sum. The variance is a share of the prior's, plus `noise`.
 
     Raises `DeadlineError` at the deadline.
     """
 
     def __init__(
         self,
-        terrain: Terrain,
+        scaled: ScaledBox,
         centre: Floats,
         variance: CentredVariance,
         noise: float,
         deadline: float,
     ) -> None:
-        self._terrain, self._centre, self._noise, self._deadline = terrain, centre, noise, deadline
-        (self._layer,) = tilted_layers(terrain, Tilt(0.0 * centre, 0.0 * terrain.slack), centre)
+        self._scaled, self._centre, self._noise, self._deadline = scaled, centre, noise, deadline
+        (self._layer,) = tilted_layers(scaled, Tilt(0.0 * centre, 0.0 * scaled.slack), centre)
         assert self._layer.form is not None
         self._form = form = self._layer.form
         for _ in range(2):
-            if form.eigenvalues[0] > _WORTH_SHARPENING * form.value:
+            if form.eigenvalues[0] > _WORTH_REFINING * form.value:
                 check_deadline(deadline)
-                form.sharpen()
+                form.add_null_forms()
         self._size = abs(form.value) + form.eigenvalues[0] + 1e-300
         self._top = max(form.top(), 1e-3 * self._size)
-        self._floor = terrain.base + terrain.error + self._layer.error
-        self._floor += 8.0 * ULP * (abs(terrain.base) + terrain.error + self._layer.error)
+        self._floor = scaled.base + scaled.error + self._layer.error
+        self._floor += 8.0 * ULP * (abs(scaled.base) + scaled.error + self._layer.error)
         self._variance, self._mean = cache(variance.above), cache(self._mean_above)
 
-    def ceiling(self, acquisition: Acquisition, target: float) -> Ceiling:
-        """Adds a certificate where the bound is highest, until that is no help or no need."""
-        furthest = math.hypot(*self._terrain.half + np.abs(self._centre)) * (1.0 + 2.0**-40)
+    def radial(self, acquisition: Acquisition, target: float) -> RadialBound:
+        """Adds a dual where the bound is highest, until that is no help or no need."""
+        furthest = math.hypot(*self._scaled.half + np.abs(self._centre)) * (1.0 + 2.0**-40)
         radii = _RADII[: np.searchsorted(_RADII, furthest) + 1]
         heights = np.full(len(radii), self._plain(acquisition, 0.0))
         heights[-1] = -math.inf if furthest <= radii[-1] else self._plain(acquisition, radii[-1])
         chosen: dict[int, tuple[int, ...]] = {len(radii) // 3: (2, 4, 60)}
-        for count in range(_MOST_CERTIFICATES if self._top < math.inf else 0):
+        for count in range(_MOST_DUALS if self._top < math.inf else 0):
             shell = int(heights.argmax()) if count else len(radii) // 3
             if heights[shell] <= target or shell == len(radii) - 1:
                 break
@@ -97,34 +97,34 @@ class Shells:
             chosen[shell], found = self._best(acquisition, radii[shell : shell + 2], start)
             bounds = self._bounds(acquisition, found, radii) if found else heights[:-1]
             gain, heights[:-1] = heights[shell] - bounds[shell], np.fmin(heights[:-1], bounds)
-            if count and not gain > _SETTLED * (1.0 + abs(heights[shell] - self._terrain.base)):
+            if count and not gain > _SETTLED * (1.0 + abs(heights[shell] - self._scaled.base)):
                 break
         heights = np.maximum.accumulate(np.where(np.isnan(heights), np.inf, heights)[::-1])[::-1]
-        return Ceiling(self._terrain, self._centre, radii, heights)
+        return RadialBound(self._scaled, self._centre, radii, heights)
 
     def _plain(self, acquisition: Acquisition, radius: float) -> float:
-        """Beyond a radius that is zero or over one, by the mean's envelope and the prior."""
+        """Beyond a radius that is zero or over one, by the mean's centred bound and the prior."""
         form, weights = self._form, self._size * _WEIGHTS
         bump = max(form.value - self._top, 0.0) + max(radius, 1.0) * math.hypot(*form.gradient)
         height = self._top + bump * math.exp(-0.5 * radius**2) + weights * (1.0 + self._noise)
         return float(acquisition(weights, self._floor + height * (1.0 + 2.0**-40)).min())
 
-    def _bounds(self, acquisition: Acquisition, found: _Certificate, radii: Floats) -> Floats:
+    def _bounds(self, acquisition: Acquisition, found: _Dual, radii: Floats) -> Floats:
         weights, heights = found.between(radii[:-1], radii[1:])
         return acquisition(weights, self._floor + heights)
 
     def _best(
         self, acquisition: Acquisition, shell: Floats, start: tuple[int, ...]
-    ) -> tuple[tuple[int, ...], _Certificate | None]:
+    ) -> tuple[tuple[int, ...], _Dual | None]:
         """A walk over the two levels and the weight, by their places in the tables."""
 
         @cache
-        def tried(places: tuple[int, ...]) -> tuple[float, _Certificate | None]:
+        def tried(places: tuple[int, ...]) -> tuple[float, _Dual | None]:
             check_deadline(self._deadline)
             tables = _MEAN_LEVELS, _VARIANCE_LEVELS, _WEIGHTS
             if all(0 <= place < len(table) for place, table in zip(places, tables, strict=True)):
                 settings = (table[place] for place, table in zip(places, tables, strict=True))
-                if found := self._certificate(float(shell.mean()), *settings):
+                if found := self._dual(float(shell.mean()), *settings):
                     return float(self._bounds(acquisition, found, shell)[0]), found
             return math.inf, None
 
@@ -144,9 +144,7 @@ class Shells:
             return None
         return level, Quadratic(form.value - level, self._layer.gradient, -0.5 * curvature)
 
-    def _certificate(
-        self, radius: float, share: float, level: float, weight: float
-    ) -> _Certificate | None:
+    def _dual(self, radius: float, share: float, level: float, weight: float) -> _Dual | None:
         """The one that is tightest at this radius."""
         if (found := self._mean(share)) is None:
             return None
@@ -155,7 +153,7 @@ class Shells:
         parts = np.array([mean.gradient, tilt * variance.gradient])
         # What points out through a face that the centre lies on can only lower it.
         gradient = parts.sum(axis=0)
-        gradient[np.sign(gradient) * self._centre >= self._terrain.half] = 0.0
+        gradient[np.sign(gradient) * self._centre >= self._scaled.half] = 0.0
         size = (
             np.abs(parts).sum() + np.abs(mean.matrix).sum() + tilt * np.abs(variance.matrix).sum()
         )
@@ -165,4 +163,4 @@ class Shells:
             return None
         constant = mean.constant + tilt * (variance.constant - level) + cap[0]
         plateau = 1.0 + self._noise + error + level
-        return _Certificate(top, constant, 2.0 * (cap[1] - tilt * level), tilt, plateau)
+        return _Dual(top, constant, 2.0 * (cap[1] - tilt * level), tilt, plateau)

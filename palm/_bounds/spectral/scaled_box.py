@@ -1,4 +1,4 @@
-"""The negative of a form on one box, as Gaussian hills in the inputs that are free there."""
+"""The negative of a form on one box, as Gaussian sums in the inputs that are free there."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from palm._base.arrays import ULP, Floats, Ints
-from palm._bounds.spectral.mixture import Mixture, mixture_within
+from palm._bounds.spectral.mixture import ScaleMixture, mixture_within
 from palm._objective.form import Form
 from palm._objective.kernel_sum import KernelSum
 from palm._problem.rows import Rows
@@ -16,7 +16,7 @@ _MIXTURE_SHARE = 0.2  # of the gap, that the mixtures' error may take
 _LEAST_ERROR, _USUAL_ERROR = 1e-8, 1e-6  # the second is for a bound with no gap to close
 
 
-class Hills(NamedTuple):
+class GaussianSum(NamedTuple):
     """Kernel sums, one after another.
 
     Term `i` of sum `k` is `weights[i] * shares @ exp(-scales * d / 2)` over that sum's layers, at
@@ -32,11 +32,17 @@ class Hills(NamedTuple):
     starts: Ints  # (sums + 1, 2): each sum's first term and first layer
 
 
+def has_only_sums(form: Form) -> bool:
+    """Whether it has parts, and all are kernel sums of the same inputs."""
+    axes = {isinstance(it, KernelSum) and frozenset(it.axes.tolist()) for it in form.parts}
+    return len(axes) == 1 and False not in axes
+
+
 def sums_of(form: Form) -> list[KernelSum]:
-    """The form's parts, if all are kernel sums of the same inputs. If not, none."""
-    sums = [part for part in form.parts if isinstance(part, KernelSum)]
-    alike = len({frozenset(part.axes.tolist()) for part in sums}) == 1
-    return sums if alike and len(sums) == len(form.parts) else []
+    """All of its parts. To leave any out would make every spectral bound wrong."""
+    if not has_only_sums(form):
+        raise TypeError("A spectral bound needs kernel sums of the same inputs, and no other part.")
+    return [part for part in form.parts if isinstance(part, KernelSum)]
 
 
 def lengths_of(sums: list[KernelSum], dimension: int) -> Floats:
@@ -47,15 +53,15 @@ def lengths_of(sums: list[KernelSum], dimension: int) -> Floats:
     return lengths
 
 
-def mixtures_for(sums: list[KernelSum], gap: float) -> list[Mixture]:
+def mixtures_for(sums: list[KernelSum], gap: float) -> list[ScaleMixture]:
     """Close enough for a gap. Below the least error, the peak is left to branching."""
     error = _MIXTURE_SHARE * gap / sum(part.magnitude for part in sums)
     error = max(error, _LEAST_ERROR) if gap else _USUAL_ERROR
     return [mixture_within(part.kernel, error) for part in sums]
 
 
-class Terrain:
-    """`-form <= base + slope @ t + hills(t) + error`, at `t = (x - middle)[free] / units`.
+class ScaledBox:
+    """`-form <= base + slope @ t + gaussians(t) + error`, at `t = (x - middle)[free] / units`.
 
     Every feasible point of the box has `|t| <= half` and `matrix @ t <= slack`.
     """
@@ -88,7 +94,7 @@ class Terrain:
             self.error += (mixture.error + drift) * part.magnitude * (1.0 + 2.0**-30)
         *tables, counts = (np.concatenate(column) for column in zip(*columns, strict=True))
         starts = np.cumsum([(0, 0), *counts], axis=0)
-        self.hills = Hills._make([*map(np.ascontiguousarray, tables), starts])
+        self.gaussians = GaussianSum._make([*map(np.ascontiguousarray, tables), starts])
 
         self.matrix, self.slack = np.empty((0, len(free))), np.empty(0)
         if rows is not None and len(rows):

@@ -1,4 +1,4 @@
-"""A bound on a terrain that is exact at a centre, and falls away with the distance from there."""
+"""A bound that is exact at a centre, and falls away with the distance from there."""
 
 from __future__ import annotations
 
@@ -10,27 +10,27 @@ from typing import NamedTuple
 import numpy as np
 
 from palm._base.arrays import ULP, Floats
-from palm._base.interrupts import check_deadline
+from palm._base.deadline import check_deadline
 from palm._bounds.spectral.bumps import Bumps, shell_heights
-from palm._bounds.spectral.layers import stiffened, tilted_layers
-from palm._bounds.spectral.terrain import Terrain
-from palm._bounds.spectral.tilt import Obstacles, Tilt
+from palm._bounds.spectral.layers import shared_curvature, tilted_layers
+from palm._bounds.spectral.scaled_box import ScaledBox
+from palm._bounds.spectral.tilt import Modes, Tilt
 
-_MINOR = 0.1  # a layer whose eigenvalue is below this share of the highest is not sharpened
+_MINOR = 0.1  # a layer whose eigenvalue is below this share of the highest gets no null forms
 _KEPT_ENTRIES = 1 << 22  # of the layers' matrices: past this, each is proved at once and freed
 
 
-class Ceiling(NamedTuple):
+class RadialBound(NamedTuple):
     """No feasible point of a box is above `heights[k]`, if it is `radii[k]` from the centre."""
 
-    terrain: Terrain
+    scaled: ScaledBox
     centre: Floats  # as a step
     radii: Floats
     heights: Floats  # they never rise
 
     def over(self, lower: Floats, upper: Floats) -> Floats:
         """A bound on each of some boxes within that one."""
-        steps, half = self.terrain.steps, self.terrain.half
+        steps, half = self.scaled.steps, self.scaled.half
         outside = np.maximum(steps(lower) - self.centre, self.centre - steps(upper))
         outside = np.maximum(outside - 8.0 * ULP * half, 0.0)
         nearest = np.sqrt(np.einsum("bj,bj->b", outside, outside)) * (1.0 - 2.0**-40)
@@ -38,18 +38,18 @@ class Ceiling(NamedTuple):
 
     def around(self, level: float) -> Floats:
         """The corners of a box that holds every feasible point above a level."""
-        terrain, radius = self.terrain, self.radii[self.heights <= level].min(initial=np.inf)
-        middle, units = terrain.middle[terrain.free], terrain.units
-        reach = radius * (1.0 + 2.0**-40) + 16.0 * ULP * (terrain.half + np.abs(middle) / units)
-        corners = np.full((2, len(terrain.middle)), [[-np.inf], [np.inf]])
-        corners[:, terrain.free] = middle + units * [self.centre - reach, self.centre + reach]
+        scaled, radius = self.scaled, self.radii[self.heights <= level].min(initial=np.inf)
+        middle, units = scaled.middle[scaled.free], scaled.units
+        reach = radius * (1.0 + 2.0**-40) + 16.0 * ULP * (scaled.half + np.abs(middle) / units)
+        corners = np.full((2, len(scaled.middle)), [[-np.inf], [np.inf]])
+        corners[:, scaled.free] = middle + units * [self.centre - reach, self.centre + reach]
         return corners
 
 
-class Envelope:
-    """With `p` the tilt, `t` taken from the centre, and a `CentredForm` for each layer,
+class CentredBound:
+    """With the tilt `p`, its multipliers `m`, `t` from the centre, and a form for each layer,
 
-    hills / p <= sum(top) + exp(-bends @ t^2 / 2) sum((value - top + gradient @ t) exp(-s t^2 / 2)).
+    f / p <= sum(top) + exp(-m @ t^2 / 2) sum((value - top + gradient @ t) exp(-s t^2 / 2)).
 
     Raises `DeadlineError` if the deadline passes while it is built or proved.
 
@@ -57,75 +57,77 @@ class Envelope:
         estimate: About the bound that `prove` would give, at less cost.
     """
 
-    def __init__(self, terrain: Terrain, tilt: Tilt, centre: Floats, deadline: float) -> None:
-        self._terrain, self.tilt, self._centre, self._deadline = terrain, tilt, centre, deadline
-        terms, layers = np.diff(terrain.hills.starts, axis=0).T
+    def __init__(self, scaled: ScaledBox, tilt: Tilt, centre: Floats, deadline: float) -> None:
+        self._scaled, self.tilt, self._centre, self._deadline = scaled, tilt, centre, deadline
+        terms, layers = np.diff(scaled.gaussians.starts, axis=0).T
         self._layers = []
-        self._stiffened: Ceiling | None = None
-        for layer in tilted_layers(terrain, tilt, centre):
+        self._shared: RadialBound | None = None
+        for layer in tilted_layers(scaled, tilt, centre):
             check_deadline(deadline)
             self._layers.append(layer)
             if layers @ terms**2 > _KEPT_ENTRIES:
                 layer.compact()
-        self.peak = terrain.base + terrain.slope @ centre + sum(it.value for it in self._layers)
+        self.peak = scaled.base + scaled.slope @ centre + sum(it.value for it in self._layers)
         self.estimate = self._estimate()
 
-    def sharpen(self) -> None:
+    def add_null_forms(self) -> None:
         """Add null forms to the layers whose eigenvalues count most."""
         least = _MINOR * self._highest
         for layer in self._layers:
             if layer.form is not None and layer.eigenvalues[0] > least:
                 check_deadline(self._deadline)
-                layer.form.sharpen()
+                layer.form.add_null_forms()
                 layer.eigenvalues = layer.form.eigenvalues
-        self._stiffened, self.estimate = None, self._estimate()
+        self._shared, self.estimate = None, self._estimate()
 
-    def stiffen(self) -> None:
+    def share_curvature(self) -> None:
         """Let the layers of each sum lend each other curvature. That is proved at once."""
-        starts, least = self._terrain.hills.starts[:, 1], 0.3 * _MINOR * self._highest
+        starts, least = self._scaled.gaussians.starts[:, 1], 0.3 * _MINOR * self._highest
         if len(self._layers) >= len(starts):
             check_deadline(self._deadline)
-            sums = [stiffened(self._layers[slice(*ends)], least) for ends in pairwise(starts)]
-            if (ceiling := self._ceiling(*np.hstack(sums))).heights[0] < self.estimate:
-                self._stiffened, self.estimate = ceiling, float(ceiling.heights[0])
+            sums = [
+                shared_curvature(self._layers[slice(*ends)], least) for ends in pairwise(starts)
+            ]
+            if (radial := self._radial(*np.hstack(sums))).heights[0] < self.estimate:
+                self._shared, self.estimate = radial, float(radial.heights[0])
 
     @property
     def _highest(self) -> float:
         return float(max(layer.eigenvalues[0] for layer in self._layers))
 
     def _estimate(self) -> float:
-        return float(self._ceiling([layer.eigenvalues[0] for layer in self._layers]).heights[0])
+        return float(self._radial([layer.eigenvalues[0] for layer in self._layers]).heights[0])
 
-    def prove(self) -> Ceiling:
-        if self._stiffened is not None:
-            return self._stiffened
+    def prove(self) -> RadialBound:
+        if self._shared is not None:
+            return self._shared
         tops = []
         for layer in self._layers:
             check_deadline(self._deadline)
             tops.append(layer.top())
-        return self._ceiling(tops)
+        return self._radial(tops)
 
-    def obstacles(self, discount: float) -> Obstacles:
+    def modes(self, discount: float) -> Modes:
         """The peak at the centre, then the leading eigenvectors, averaged over the layers."""
-        terrain, layers = self._terrain, self._layers
+        scaled, layers = self._scaled, self._layers
         eigenvalues = np.sum([layer.eigenvalues for layer in layers], axis=0) + 1e-300
         means, squares = moments = np.zeros((2, 1 + len(eigenvalues), len(self._centre)))
         moments[:, 1:] = sum(layer.moments() for layer in layers) / eigenvalues[:, None]
         peak = sum(layer.value for layer in layers)
-        estimate = self.estimate - (terrain.base + terrain.slope @ self._centre + terrain.error)
+        estimate = self.estimate - (scaled.base + scaled.slope @ self._centre + scaled.error)
         if estimate > 1.001 * peak:  # the eigenvalues are what holds it up
             eigenvalues *= max(estimate / eigenvalues[0], 1.0)
         heights, variances = np.append(peak, eigenvalues), np.maximum(squares - means**2, 0.0)
-        found = Obstacles.seen(terrain, self.tilt.bends, heights, self._centre + means, variances)
+        found = Modes.seen(scaled, self.tilt.multipliers, heights, self._centre + means, variances)
         return found._replace(discount=discount)
 
-    def _ceiling(self, tops: Sequence[float], stiffnesses: Floats | float = 0.0) -> Ceiling:
+    def _radial(self, tops: Sequence[float], curvatures: Floats | float = 0.0) -> RadialBound:
         """Given a bound on each layer's form. The trend joins in as a bump that never decays."""
-        terrain, layers, centre = self._terrain, self._layers, self._centre
-        half, slope, outward = terrain.half, terrain.slope, 1.0 + 4.0 * ULP
+        scaled, layers, centre = self._scaled, self._layers, self._centre
+        half, slope, outward = scaled.half, scaled.slope, 1.0 + 4.0 * ULP
         bumps = Bumps(
             np.array([0.0, *(layer.value - top for layer, top in zip(layers, tops, strict=True))]),
-            np.append(0.0, np.broadcast_to(stiffnesses, len(layers))),
+            np.append(0.0, np.broadcast_to(curvatures, len(layers))),
             np.array([slope, *(layer.gradient for layer in layers)]),
             np.array([0.0 * slope, *(layer.skew for layer in layers)]),
             np.array([0.0 * slope, *(layer.precisions for layer in layers)]),
@@ -133,13 +135,13 @@ class Envelope:
         radii, heights = shell_heights(bumps, (-half - centre) * outward, (half - centre) * outward)
         level = math.fsum([*tops, *(layer.error for layer in layers)])
         swing, at_centre = float(np.abs(slope) @ half), float(slope @ centre)
-        if (bends := self.tilt.bends).any() or self.tilt.prices.any():
+        if (multipliers := self.tilt.multipliers).any() or self.tilt.row_multipliers.any():
             # The two factors lie in `[least, 1]` and `[0, 1]`, and the bound is linear in each.
-            least = math.exp(-0.5 * bends @ (half + np.abs(centre)) ** 2) * (1.0 - 2.0**-30)
+            least = math.exp(-0.5 * multipliers @ (half + np.abs(centre)) ** 2) * (1.0 - 2.0**-30)
             heights = np.maximum(heights, least * heights + (1.0 - least) * (swing - at_centre))
             heights = np.maximum(heights, swing - at_centre - level)
         heights = np.maximum.accumulate(heights[::-1])[::-1]
-        size = level + np.abs(heights).max() + abs(terrain.base) + terrain.error
+        size = level + np.abs(heights).max() + abs(scaled.base) + scaled.error
         rounding = 8.0 * ULP * (size + len(half) * swing)
-        heights = heights + (level + terrain.base + at_centre + terrain.error + rounding)
-        return Ceiling(terrain, centre, radii, np.where(np.isfinite(heights), heights, np.inf))
+        heights = heights + (level + scaled.base + at_centre + scaled.error + rounding)
+        return RadialBound(scaled, centre, radii, np.where(np.isfinite(heights), heights, np.inf))

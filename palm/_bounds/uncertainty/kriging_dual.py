@@ -1,0 +1,186 @@
+"""Bounds an acquisition function on boxes of any size, by making a kernel sum of its variance.
+
+A kriging variance is a least value. With `k` the correlations to the data and `A` theirs with each
+other plus the noise, `variance <= 1 - 2 l . k + l' A l` for any weights `l`. So
+
+    w . k + price * variance / 2  <=  (w - price * l) . k + price * (1 + l' A l) / 2.
+
+The right side is a kernel sum with weights of its own for each box. It needs no accurate solve,
+no small box and no smoothness. Everything here is in units of the prior standard deviation.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from palm._base.arrays import ULP, Floats, Ints
+from palm._bounds.relaxator import Nodes, Relaxator, Target
+from palm._bounds.scheduler import BOX_WORK, Context
+from palm._bounds.uncertainty.basis import Basis, basis_of
+from palm._bounds.uncertainty.level_sets import LevelSets, Lines, level_sets_of
+from palm._bounds.uncertainty.passes import run_passes
+from palm._bounds.uncertainty.tables import SEEDS, Batch, Process, Work, work_for
+from palm._compiled.blas import one_blas_thread
+from palm._compiled.lanes import WIDTH
+from palm._model.kernels import MATERN12, profile
+
+_LINES = 1024
+_LEAST_DEVIATION = 1e-4
+
+# Squared radii, in lengthscales.
+_NEAR = 0.1  # below this a tangent plane is of use, where no line fits the level curve
+_TINY = 1e-4  # the spacing of the lines may be the largest error
+
+
+class KrigingDual(Relaxator):
+    """For an acquisition function of an exact GP with one kernel."""
+
+    name, is_primary = "kriging dual", True
+
+    def __init__(self, context: Context, sets: LevelSets, basis: Basis) -> None:
+        self.sets, self.basis, self._context, self._unit = sets, basis, context, basis.unit
+        self._noise = sets.deviation.expression.noise / basis.unit**2
+        count, dimension = basis.centres.shape
+        self._lane_work = int(count * (0.6 * count + 0.5 * dimension**2 + 8 * dimension + 100))
+        self.work = count**2 + BOX_WORK
+        self.batch_size = max(context.batch_size(), 2 * WIDTH)  # it pays for empty lanes too
+        self._cutoff, self._table, self._floor = math.nan, np.empty((4, 0)), -math.inf
+        self._lines: Lines | None = None
+        self._memory: dict[int, Work] = {}
+
+    @classmethod
+    def of(cls, context: Context, earlier: Sequence[Relaxator]) -> Self | None:
+        sets = level_sets_of(context.objective)
+        basis = sets and basis_of(sets.gain, sets.deviation)
+        return cls(context, sets, basis) if sets and basis else None
+
+    @cached_property
+    def _process(self) -> Process:
+        """Holds the data's matrix, its factor and its inverse."""
+        from scipy.linalg import cholesky, lapack
+
+        basis, least = self.basis, max(float(self.basis.noise.min()), self.basis.least_noise)
+        with one_blas_thread():
+            upper = cholesky(basis.matrix, check_finite=False)
+            inverse = np.ascontiguousarray(lapack.dpotri(upper)[0].T)
+        inverse += np.tril(inverse, -1).T
+        slope = 0.0 if basis.kernel.family == MATERN12 else float(profile(basis.kernel, 0.0)[1])
+        blur = 5.0 * len(upper) * basis.precision * (1.0 + 1.0 / least)
+        data = basis.kernel, basis.centres, 1.0 / basis.lengthscales, basis.gains, basis.matrix
+        return Process(
+            *data, np.ascontiguousarray(upper.T), inverse, -2.0 * slope, basis.precision, blur
+        )
+
+    @cached_property
+    def _energy(self) -> float:
+        gains, matrix = self.basis.gains, self.basis.matrix
+        size = float(np.abs(gains) @ np.sqrt(matrix.diagonal()))
+        with one_blas_thread():
+            return float(gains @ matrix @ gains) + 2.0 * self.basis.precision * size * size
+
+    def radii(self, lower: Floats, upper: Floats) -> Floats:
+        """Of each box: squared, and in lengthscales."""
+        halves = 0.5 * (upper - lower)[:, self.basis.axes] / self.basis.lengthscales
+        return np.asarray(np.vecdot(halves, halves))
+
+    def select(self, nodes: Nodes, target: Target) -> bool:
+        return "_process" in vars(self) or self.basis.can_factor_by(target.deadline)
+
+    def _draw_lines(self, cutoff: float) -> Lines | None:
+        gain, unit, noise = self.sets.gain, self._unit, self._noise
+        deviations = np.geomspace(
+            math.sqrt(1.0 + noise), math.sqrt(noise) + _LEAST_DEVIATION, _LINES
+        )
+        if (lines := self.sets.lines(cutoff, unit * deviations)) is None:
+            return None
+        prices, explained = lines.prices * unit, 1.0 + noise - (lines.deviations / unit) ** 2
+        summands = (lines.levels - gain.constant) / unit, 0.5 * prices * (1.0 + noise)
+        rooms = summands[0] - summands[1] - 8.0 * ULP * (np.abs(summands[0]) + summands[1])
+        rooms -= gain.rounding / unit
+        # With raised noise, the standard deviation is not known from below.
+        floors = (
+            lines.floors / unit * (1.0 + 2.0**-40)
+            if self.basis.is_exact
+            else 2.0 * (lines.floors > 0)
+        )
+        self._table = np.array([prices, explained, prices**2 * explained, floors, rooms])
+        if not ((np.abs(self._table) < 1e60).all() and prices[0] > 1e-60):
+            return None
+        # With `price * l = w`, no kernel sum is left: that bounds the whole space.
+        excesses = (0.5 * self._energy / prices * (1.0 + 4.0 * ULP) - rooms)[lines.floors == 0]
+        best = np.argmin(excesses, keepdims=True)
+        self._floor = float(self._bounds(lines, best, excesses[best])[0])
+        return lines
+
+    def _bounds(self, lines: Lines, rows: Ints, excesses: Floats) -> Floats:
+        """At most the objective on boxes that are no more than `excesses` over those lines."""
+        excesses, levels = excesses * (self._unit * (1.0 + 8.0 * ULP)), lines.levels[rows]
+        with np.errstate(invalid="ignore", over="ignore"):
+            levels += excesses + 4.0 * ULP * np.abs(levels)
+            bounds = self.sets.bounds(lines.prices[rows], levels)
+            bounds = np.fmax(bounds, self.sets.near(self._cutoff, excesses))
+        return np.fmax(bounds, np.where(excesses <= 0, self._cutoff, self._floor))
+
+    def bound(self, nodes: Nodes, target: Target) -> Nodes:
+        if target.cutoff < math.inf:
+            return self._bound_against(nodes, target.cutoff)
+        # The lines need some level, but nothing may be cut off.
+        aim = self._context.objective.values(0.5 * nodes.lower + 0.5 * nodes.upper).min()
+        return self._bound_against(nodes, float(aim))._replace(lower=nodes.lower, upper=nodes.upper)
+
+    def _bound_against(self, nodes: Nodes, cutoff: float) -> Nodes:
+        if cutoff != self._cutoff:
+            self._cutoff, self._floor = cutoff, -math.inf
+            with np.errstate(all="ignore"):
+                self._lines = self._draw_lines(cutoff)
+        if self._lines is None:
+            return nodes
+        lower, upper, process = nodes.lower.copy(), nodes.upper.copy(), self._process
+        axes, origin = self.basis.axes, self.basis.origin
+        low, high = lower.take(axes, axis=1), upper.take(axes, axis=1)
+        if is_shifted := origin.any():
+            low, high = _outward(low - origin, high - origin)
+        (count, dimension), side = low.shape, low.shape[1] + 1
+        batch = Batch(
+            low,
+            high,
+            corrections=np.empty((count, side, side)),
+            seeds=np.empty((count, SEEDS)),
+            tilts=np.empty((count, side)),
+            kept=np.empty((count, 2, dimension)),
+            lines=np.empty((count, 2), dtype=np.int64),
+            excesses=np.empty(count),
+            points=np.empty(low.shape),
+            scores=np.empty(low.shape),
+        )
+
+        def task(thread: int, rows: slice) -> None:
+            if thread not in self._memory:
+                self._memory[thread] = work_for(*process.centres.shape)
+            share = Batch._make(array[rows] for array in batch)
+            run_passes(
+                process, self._table, share, self._memory[thread], np.empty((3, WIDTH), np.int64)
+            )
+
+        self._context.workers.run(task, count, self._lane_work)
+        radii, (used, last) = self.radii(lower, upper), batch.lines.T
+        low, high = batch.kept[:, 0], batch.kept[:, 1]
+        if is_shifted:
+            low, high = _outward(low + origin, high + origin)
+        lower[:, axes] = np.fmax(lower[:, axes], low)
+        upper[:, axes] = np.fmin(upper[:, axes], high)
+        points, scores = lower.copy(), np.zeros(lower.shape)
+        points[:, axes], scores[:, axes] = batch.points + origin, batch.scores
+        with np.errstate(invalid="ignore", over="ignore"):
+            bounds = np.maximum(self._bounds(self._lines, used, batch.excesses), self._floor)
+        is_unfit = (used == last) | (not self.basis.is_exact)
+        return Nodes(bounds, points, scores, lower, upper, radii < np.where(is_unfit, _NEAR, _TINY))
+
+
+def _outward(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    return np.nextafter(lower, -np.inf), np.nextafter(upper, np.inf)
