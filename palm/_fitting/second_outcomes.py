@@ -17,7 +17,7 @@ _ROWS = 60  # that each test looks at
 _LEAST_ROWS, _MOST_ROWS = 6, 10_000
 _MOST_TESTS = 8
 _R2_BESIDE_OUTCOMES, _R2_ELSEWHERE = 0.7, 0.95
-_R2_OF_A_SETTING = 0.5
+_R2_OF_A_SETTING, _R2_OF_NOISE = 0.5, 0.2
 _R2_GAIN = 0.15  # that a setting brings to an outcome
 
 
@@ -86,6 +86,7 @@ def why_a_setting(data: Dataset, clock: Clock) -> str | None:
         return None
     if others and not between and len(np.unique(target)) <= len(target) / 4:
         return "takes only a few levels, and does not follow from the other settings"
+    is_noise = bool(others) and place < last and _r2(X, target, clock) < _R2_OF_NOISE
     # A noisy outcome follows from nothing either, but it explains no outcome that comes later.
     for name in others[:_MOST_TESTS] or between[-1:]:
         rest = [i for i, own in enumerate(data.names) if own != name]
@@ -94,7 +95,7 @@ def why_a_setting(data: Dataset, clock: Clock) -> str | None:
         outcome = data.outcomes[name][: len(X)] if others else X[:, data.names.index(name)]
         with_it = _r2(np.column_stack([X[:, rest], target]), outcome, clock)
         gain = with_it - _r2(X[:, rest], outcome, clock) if with_it > _R2_OF_A_SETTING else 0.0
-        if with_it > _R2_OF_A_SETTING and (gain > _R2_GAIN or (others and between)):
+        if with_it > _R2_OF_A_SETTING and (gain > _R2_GAIN or is_noise or (others and between)):
             evidence = f"does not follow from the settings before it, and {quote(name)} follows"
             return None if clock.ran_out else f"{evidence} from them all"
     return None

@@ -7,7 +7,7 @@ import numpy as np
 
 from palm._base.arrays import Floats, Ints
 from palm._tables.dates import are_dates
-from palm._tables.numbers import Cell, as_text, is_blank, is_number
+from palm._tables.numbers import Cell, as_text, is_blank
 from palm._tables.text import fold
 
 # A name never makes a counter. It only settles the doubt about whole numbers that never repeat.
@@ -15,6 +15,7 @@ _PLAIN_NAMES = frozenset(
     {"column1", "unnamed:0", "#", "id", "index", "no", "no.", "nr", "number", "row", "run"}
     | {"experiment", "sample", "trial", "iteration", "runid", "sampleid", "trialindex"}
 )
+_CODE = re.compile(r"\d+[a-z]?")
 _FEW_ROWS, _MANY_ROWS = 12, 30
 _LEAST_COUNT = 8  # fewer outcomes may be 1, 2, 3 and so on by chance
 _TESTED_ROWS, _MOST_CONTROLS = 2000, 60  # in the test of a column's effect
@@ -40,6 +41,11 @@ def counts_rows(cells: list[Cell]) -> bool:
     return int(texts[0]) <= 1 and (np.diff(list(map(int, texts))) == 1).all().item()
 
 
+def may_be_codes(values: Floats) -> bool:
+    """Whether a full column of numbers could be dates or serial numbers, by how it is written."""
+    return _are_whole(values) and (values.max() > 1e7 or len(np.unique(values)) == len(values))
+
+
 def why_no_setting(cells: list[Cell]) -> str | None:
     """What rules a column out before it is read, if anything does."""
     texts = [as_text(cell) for cell in cells if not is_blank(cell)]
@@ -47,8 +53,8 @@ def why_no_setting(cells: list[Cell]) -> str | None:
         return "is mostly empty"
     if holds_dates(cells):
         return "holds dates"
-    if len(set(texts)) == len(texts) > 3 and all(re.fullmatch(r"\d+[a-z]?", t) for t in texts):
-        if not all(map(is_number, texts)) and _is_run(np.unique(_leading_numbers(texts))):
+    if len(set(texts)) == len(texts) > 3 and all(map(_CODE.fullmatch, texts)):
+        if not all(map(str.isdecimal, texts)) and _is_run(np.unique(_leading_numbers(texts))):
             return "numbers the rows"  # 1, 2, 3a, 3b
         if len(set(map(len, texts))) == 1 and any(re.match(r"00\d", text) for text in texts):
             return "holds serial numbers"

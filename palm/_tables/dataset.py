@@ -17,6 +17,7 @@ from palm._tables.bookkeeping import (
     counts_rows,
     holds_dates,
     judge_numbers,
+    may_be_codes,
     why_no_category,
     why_no_setting,
 )
@@ -145,8 +146,8 @@ def _check_width(settings: dict[str, _Column], keep: Bools | None = None, spare:
         count += 1 if is_numeric else min(len(set(labels) - {None}), MAX_LABELS)
     if count > MAX_INPUTS + spare:
         raise InputError(
-            f"The table has {count:,} inputs, with one for each label, and the limit is "
-            f"{MAX_INPUTS}. Choose some with --inputs, or leave some out with --ignore."
+            f"The table has more than {MAX_INPUTS} inputs, which is the limit. Each label counts "
+            "as one. Choose some with --inputs, or leave some out with --ignore."
         )
 
 
@@ -186,7 +187,12 @@ def _read_settings(
     settings: dict[str, _Column] = {}
     useless = {}
     for name in wanted:
-        if name in doubted and (reason := why_no_setting(table.columns[name])):
+        if len(settings) > MAX_INPUTS + _MOST_COUNTERS:
+            break  # which is too many already
+        plain = None if name in exact else values.plain(name)
+        if plain is not None and not np.isnan(plain).any() and not may_be_codes(plain):
+            settings[name] = plain
+        elif name in doubted and (reason := why_no_setting(table.columns[name])):
             useless[name] = reason
         elif name in exact or values.is_text(name):
             labels = values.labels(name, exact=name in exact)

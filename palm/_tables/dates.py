@@ -18,15 +18,14 @@ _DATE = re.compile(
     rf"|{_MONTH}[月월] ?{_DAY}[日일]"
     rf"){_TIME}"
 )
-_PLAIN_NUMBER = re.compile(r"-?(?:\d{1,7}|\d*[.,]\d+)")  # quicker to match than no date
+_SAMPLE = 500
 _SHORT_DATE = re.compile(rf"({_DAY})([-/.])({_DAY})\2(\d\d){_TIME}")
 
 
 def are_dates(texts: set[str]) -> bool:
     """Whether nearly all of these distinct cells are dates, with or without a time."""
-    if 5 * sum(bool(_PLAIN_NUMBER.fullmatch(text)) for text in texts) > len(texts):
-        return False
-    texts = {unicodedata.normalize("NFKC", text) for text in texts if len(text) < 60}
+    sample = sorted(texts)[:: 1 + len(texts) // _SAMPLE]
+    texts = {unicodedata.normalize("NFKC", text) for text in sample if len(text) < 60}
     dates = sum(bool(_DATE.fullmatch(text)) for text in texts)
     short = [found for text in texts if (found := _SHORT_DATE.fullmatch(text))]
     # 10/20/70 may be a blend. Dates have a month, and years that lie close together.

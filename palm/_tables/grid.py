@@ -1,5 +1,6 @@
 """The cells of a file of any kind, within the limits on its size."""
 
+import re
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -11,6 +12,7 @@ MAX_BYTES = 50_000_000
 MAX_ROWS = 100_000
 MAX_COLUMNS = 1_000
 MAX_CELLS = 2_000_000
+_BARE = re.compile(r"[-.0-9A-Za-z]*").fullmatch
 
 
 class Row(NamedTuple):
@@ -54,6 +56,8 @@ def collect(records: Iterable[tuple[int, Sequence[Any]]]) -> list[Row]:
 
 
 def _as_cell(value: Any) -> Cell:
+    if type(value) is str and _BARE(value):  # nearly every cell of a text file
+        return value
     if type(value) in (int, float):
         return float(value)
     text = "" if value is None else tidy(str(value))

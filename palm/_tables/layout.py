@@ -1,5 +1,6 @@
 """Find the header and the data among a file's rows."""
 
+import itertools
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -14,7 +15,7 @@ _SUMMARIES = frozenset(
     {"total", "totals", "grandtotal", "sum", "mean", "average", "avg", "median", "min", "max"}
     | {"std", "stdev", "sd", "count", "summe", "gesamt", "mittelwert", "moyenne", "合计", "合計"}
 )
-_SAMPLE_ROWS = 500
+_SAMPLE_ROWS, _SAMPLE_CELLS = 500, 50_000
 
 
 @dataclass(frozen=True)
@@ -60,16 +61,17 @@ def lay_out(grid: Grid, header_row: int | None = None) -> Table:
     _check_widths(header, body)
 
     rows = body if header is None else [header, *body]
-    used = sorted({index for row in rows for index, cell in enumerate(row.cells) if cell != ""})
+    cells = list(itertools.zip_longest(*(row.cells for row in rows), fillvalue=""))
+    used = [index for index, column in enumerate(cells) if column.count("") < len(rows)]
     names = _names(header, used)
-    columns = {name: [row.cell(i) for row in body] for name, i in zip(names, used, strict=True)}
+    columns = {name: list(cells[i][-len(body) :]) for name, i in zip(names, used, strict=True)}
     placed = tuple(map(dict(zip(used, names, strict=True)).get, range(used[-1] + 1)))
     numbers = [row.number for row in body]
     return Table(columns, numbers, grid.separator, grid.encoding, placed, header is not None)
 
 
 def _numeric_columns(rows: list[Row]) -> list[int]:
-    sample = rows[-_SAMPLE_ROWS:]
+    sample = rows[-min(_SAMPLE_ROWS, _SAMPLE_CELLS // len(rows[-1].cells)) :]
     numeric = []
     for column in range(max(len(row.cells) for row in sample)):
         cells = [row.cell(column) for row in sample]

@@ -31,6 +31,8 @@ _NEGATIVE = re.compile(r"\(([\d.,' ]+)\)|([\d.,' ]+)-")  # as accountants write 
 _QUALIFIED = re.compile(r"(?:([<≤⩽≦]=?)|([>≥⩾≧]=?)|[~≈]|ca?\.|approx\.?) ?(.+)", re.I)
 _WITH_ERROR = re.compile(r"(.+?) ?(?:±|\+/-) ?[\d.,]+( ?%)?")
 _LONGEST = 400
+_PLAIN_LINES = re.compile(r"(?:(?:-?\d{1,99}(?:\.\d{1,99})?(?:e[+-]?\d\d?)?)?\n)*+", re.I | re.A)
+_SURE_POINT = re.compile(r"\.(?!\d{3}\D)|^-?0\.", re.M)  # which cannot be marking thousands
 
 _BLANKS = frozenset({"", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "null"})
 _SHEET_ERROR = re.compile(r"#(N/A|NV|[A-Z/]+0?[!?])")
@@ -73,6 +75,18 @@ def read(cell: Cell) -> Reading | None:
         unit,
         qualifier,
     )
+
+
+def read_plain(cells: list[Cell]) -> tuple[list[float], bool] | None:
+    """A whole column at once, and whether it shows a decimal point. An empty cell is NaN.
+
+    `None` unless all are bare numbers that can be read in only one way, as in most columns.
+    """
+    text = "\n".join([cell for cell in cells if isinstance(cell, str)]) + "\n"
+    has_point = "." in text
+    if not _PLAIN_LINES.fullmatch(text) or (has_point and not _SURE_POINT.search(text)):
+        return None
+    return [math.nan if cell == "" else float(cell) for cell in cells], has_point
 
 
 def is_number(cell: Cell) -> bool:

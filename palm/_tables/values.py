@@ -19,6 +19,7 @@ from palm._tables.numbers import (
     is_undetermined,
     is_word,
     read,
+    read_plain,
 )
 from palm._tables.text import note, quote
 
@@ -51,8 +52,18 @@ class Values:
         labels = [None if is_blank(cell) else as_text(cell) for cell in self._table.columns[name]]
         return labels if exact else merge_slips(name, labels)
 
+    def plain(self, name: str) -> Floats | None:
+        """The column's numbers, if they need no interpreting. This is many times quicker."""
+        if self._decimal == "," or (found := read_plain(self._table.columns[name])) is None:
+            return None
+        values, has_point = np.array(found[0]), found[1]
+        self._marks[name] = Counter("." * has_point)
+        return None if np.isinf(values).any() else values
+
     def numbers(self, name: str) -> Floats:
         """A setting's numbers, NaN where missing."""
+        if (plain := self.plain(name)) is not None:
+            return plain
         readings = self._readings(name)
         for index, cell in enumerate(self._table.columns[name]):
             if readings[index].qualifier in ("<", ">") if index in readings else is_word(cell):
@@ -171,7 +182,8 @@ class Values:
     @cached_property
     def _marks_in_table(self) -> set[str]:
         for name in self._table.columns.keys() - self._marks.keys():
-            self._readings(name)
+            if self.plain(name) is None:
+                self._readings(name)
         return {mark for marks in self._marks.values() for mark in marks}
 
     def _error(self, name: str, index: int, complaint: str) -> InputError:

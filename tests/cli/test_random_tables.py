@@ -66,7 +66,10 @@ def test_an_answer_or_a_clear_refusal(kinds, rows, seed, command):
 
 @pytest.mark.parametrize(
     ("kinds", "rows", "complaint"),
-    [(["shuffled"] * 300, 40, "299 inputs"), (["free", "rest", "free"], 10_001, "10,001 distinct")],
+    [
+        (["shuffled"] * 300, 40, "than 200 inputs"),
+        (["free", "rest", "free"], 10_001, "10,001 distinct"),
+    ],
 )
 def test_too_much_is_refused_before_any_fit(palm, kinds, rows, complaint):
     assert complaint in palm("maximize", "-", input=table(kinds, rows, 0), status=2).stderr

@@ -1,8 +1,13 @@
 """Limits of detection, pending runs and the spelling of labels."""
 
+import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from palm import InputError
+from palm._tables.numbers import read as read_cell
+from palm._tables.numbers import read_plain
 from tests.tables.reading import as_csv, read
 
 RUNS = "heat,gain\n40,{}\n50,20\n60,45\n70,70\n"
@@ -101,3 +106,11 @@ def test_slips_are_merged(pair):
 def test_case_that_carries_a_meaning_is_kept(pair):
     count, warned = labels_read(*pair)
     assert (count, "kept apart" in warned) == (2, True)
+
+
+@given(st.lists(st.from_regex(r"-?[0-2]{1,4}([.,][05]{2,4})?(e-?1)?", fullmatch=True), max_size=3))
+def test_a_column_read_at_once_agrees_with_its_cells(cells):
+    if (plain := read_plain(cells)) is not None:
+        readings = [read_cell(cell) for cell in cells]
+        assert plain[0] == [reading.point for reading in readings]
+        assert plain[1] == any(np.isnan(reading.comma) for reading in readings)
