@@ -17,6 +17,7 @@ from palm._tables.text import quote
 
 _CONNECT_SECONDS = 10
 _CLOSE_SECONDS = 1
+_LEAVING_SECONDS = 0.15  # to print the report and exit
 _NEAR_DATA_SECONDS = 60.0
 _REMINDER_SECONDS = 60.0  # where no terminal shows the progress
 _REMINDER = (
@@ -65,7 +66,7 @@ def searching(search: SearchFlags, allowed: SpaceFlags) -> Iterator[Search]:
     is_endless = seconds is None and search.node_limit is None and search.checkpoint is None
     if is_endless and allowed.near_data:  # its point comes soon, but the proof may never
         longest, is_endless = _NEAR_DATA_SECONDS, False
-    clock = Clock() if seconds is None else Clock(started() + seconds)
+    clock = Clock() if seconds is None else Clock(started() + seconds - _LEAVING_SECONDS)
     if seconds is not None:  # so that what is shared out is really there
         for module in ("scipy.optimize", "scipy.spatial", "palm._solving.run"):
             import_module(module)

@@ -1,6 +1,8 @@
 """How every command meets the shell: output, warnings, errors, signals and exit status."""
 
+import atexit
 import contextlib
+import gc
 import io
 import os
 import signal
@@ -42,9 +44,10 @@ class Program(click.Group):
     """Runs a command so that a user's mistake ends in one message and no traceback."""
 
     def main(self, args: Sequence[str] | None = None, *more: Any, **settings: Any) -> Any:
-        # A command from the shell began with its process, which has done nothing but load since.
-        loading = min(time.process_time(), _LONGEST_START) if args is None else 0.0
-        settings["obj"] = time.monotonic() - loading
+        settings["obj"] = time.monotonic()
+        if args is None:  # the command is the whole process, which so far has only been loading
+            settings["obj"] -= min(time.process_time(), _LONGEST_START)
+            atexit.register(gc.freeze)  # or Python's exit scans all the compiler's objects
         return super().main(args, *more, **settings)
 
     def invoke(self, ctx: click.Context) -> Any:

@@ -76,26 +76,29 @@ def why_a_setting(data: Dataset, clock: Clock) -> str | None:
     before = [i for name in order[:place] if name in data.inputs for i in data.columns_of(name)]
     if not (others or (before and between)) or len(target) < _LEAST_ROWS:
         return None
+    if names_a_share(data.target) and "fraction" not in data.target.lower():
+        return None
 
     X, target = data.X[:_MOST_ROWS], target[:_MOST_ROWS]
     columns = [X[:, data.columns_of(name)[0]] for name in between]
     has_levels = any(np.ptp(own) > 0 and not _has_many_values(own) for own in columns)
     if others and between and (has_levels or not before):
         return f"stands among the settings, before {quote(between[0])}"
-    if names_a_share(data.target) or not _is_free(X[:, before] if between else X, target, clock):
+    if not _is_free(X[:, before] if between else X, target, clock):
         return None
     if others and not between and len(np.unique(target)) <= len(target) / 4:
         return "takes only a few levels, and does not follow from the other settings"
-    is_noise = bool(others) and place < last and _r2(X, target, clock) < _R2_OF_NOISE
-    # A noisy outcome follows from nothing either, but it explains no outcome that comes later.
+    is_likely = others and place < last and (between or _r2(X, target, clock) < _R2_OF_NOISE)
+    # In a table that is all noise nothing follows from anything, so some other outcome must.
     for name in others[:_MOST_TESTS] or between[-1:]:
         rest = [i for i, own in enumerate(data.names) if own != name]
         if name not in data.outcomes and name not in data.names:
             continue
         outcome = data.outcomes[name][: len(X)] if others else X[:, data.names.index(name)]
         with_it = _r2(np.column_stack([X[:, rest], target]), outcome, clock)
-        gain = with_it - _r2(X[:, rest], outcome, clock) if with_it > _R2_OF_A_SETTING else 0.0
-        if with_it > _R2_OF_A_SETTING and (gain > _R2_GAIN or is_noise or (others and between)):
+        if with_it > _R2_OF_A_SETTING and (
+            is_likely or with_it > _r2(X[:, rest], outcome, clock) + _R2_GAIN
+        ):
             evidence = f"does not follow from the settings before it, and {quote(name)} follows"
             return None if clock.ran_out else f"{evidence} from them all"
     return None
