@@ -53,9 +53,9 @@ class Basis:
     def is_exact(self) -> bool:
         return bool(self.noise.min() >= self.least_noise)
 
-    def can_factor_by(self, deadline: float) -> bool:
-        """Whether there is time for a step that costs a cube, and that nothing can cut short."""
-        return time.monotonic() + _SECONDS_A_CUBE * len(self.gains) ** 3 < deadline
+    def can_factor_by(self, deadline: float, steps: int = 1) -> bool:
+        """Whether there is time for steps that each cost a cube, and that nothing can cut short."""
+        return time.monotonic() + steps * _SECONDS_A_CUBE * len(self.gains) ** 3 < deadline
 
     @cached_property
     def matrix(self) -> Floats:

@@ -22,6 +22,7 @@ from palm._model.kernels import RBF
 from palm._objective.form import Form
 
 _COST = 25.0  # about, in centred bounds
+_FIRST_STEPS = 6  # of cubic cost, before the regions prove anything or look at the clock
 _DOUBLING = 2.0  # so many more inputs, and the search is given half as long to do without it
 
 
@@ -49,7 +50,8 @@ class WholePosterior(Floor):
         return whole if whole and whole._mean.is_affordable else None
 
     def setup_work(self, target: Target) -> float:
-        is_wanted = self._radial is None and self._basis.can_factor_by(target.deadline)
+        has_time = self._basis.can_factor_by(target.deadline, _FIRST_STEPS)
+        is_wanted = self._radial is None and has_time
         return _COST * self._mean.cost(0.0) if is_wanted else math.inf
 
     def set_up(self, target: Target) -> None:
