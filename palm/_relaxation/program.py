@@ -17,7 +17,7 @@ TOLERANCE = 1e-6
 """How far a solver is trusted, as a share of the range of the objective or of a constraint."""
 
 _DUAL_TOLERANCE = 2e-7  # on the reduced cost of one column, over its whole range
-_NEGLIGIBLE = 1e-8  # solvers silently drop coefficients of 1e-9
+NEGLIGIBLE = 1e-8  # solvers silently drop coefficients of 1e-9
 _ROW_ROUNDING = 1e-12  # the error of a row with coefficients up to one, for up to 200 inputs
 
 
@@ -125,7 +125,7 @@ class ProgramBuilder:
         sizes = np.concatenate([np.abs(cost), peaks])
         _require(np.isfinite(sizes).all())
         scale = power_of_two_above(max(sizes.max(), 1e-300))
-        negligible = np.abs(cost) < _NEGLIGIBLE * scale
+        negligible = np.abs(cost) < NEGLIGIBLE * scale
         matrix, row_lower, row_upper = self._scaled_rows()
 
         used = np.union1d(matrix.indices, np.flatnonzero(~negligible))
@@ -144,7 +144,7 @@ class ProgramBuilder:
             cost_curves={
                 column: Envelope(knots, heights / scale)
                 for column, (knots, heights) in self.cost_curves.items()
-                if heights.max() >= _NEGLIGIBLE * scale
+                if heights.max() >= NEGLIGIBLE * scale
             },
             offset=constant - float(np.abs(cost[negligible]).sum()),
             scale=scale,
@@ -165,7 +165,7 @@ class ProgramBuilder:
         largest = np.full(count, 1e-300)
         np.maximum.at(largest, rows, np.abs(entries))
         entries /= largest[rows]
-        kept = np.abs(entries) >= _NEGLIGIBLE
+        kept = np.abs(entries) >= NEGLIGIBLE
         slack = np.bincount(rows[~kept], np.abs(entries[~kept]), count) + _ROW_ROUNDING
         # A side beyond the row's reach means the same when moved nearer.
         reach = ((np.bincount(rows, np.abs(entries), count) + 1.0) * largest)[:, None]

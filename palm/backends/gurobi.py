@@ -78,12 +78,11 @@ class GurobiSolver(RelaxationSolver):
     def solve(self, program: Program, limits: Limits) -> Outcome:
         try:
             with gurobipy.Model(env=self._env) as model:
-                _configure(model, _SETTINGS | {"Threads": self.threads})
+                configure(model, self.threads)
                 columns = _translate(program, model)
-                for name, value in _limits(limits).items():
-                    model.setParam(name, value)
+                set_limits(model, limits)
                 run_aside(model.optimize, model.terminate)
-                return _read(model, columns, limits)
+                return read_outcome(model, columns, limits)
         except gurobipy.GurobiError as error:
             if error.errno == GRB.Error.SIZE_LIMIT_EXCEEDED:
                 message = "This Gurobi licence is too small for the model."
@@ -111,11 +110,11 @@ def _check_usable(env: Any) -> None:
         raise BackendError(f"Gurobi cannot use this environment ({error}). {cure}") from error
 
 
-def _configure(model: Any, settings: dict[str, float]) -> None:
+def configure(model: Any, threads: int) -> None:
     inherited = {name: getattr(model.Params, name) for name in _INHERITED}
     model.setParam("OutputFlag", 0)  # or the reset is announced
     model.resetParams()
-    for name, value in ({"OutputFlag": 0} | inherited | settings).items():
+    for name, value in ({"OutputFlag": 0, "Threads": threads} | inherited | _SETTINGS).items():
         model.setParam(name, value)
 
 
@@ -136,17 +135,19 @@ def _translate(program: Program, model: Any) -> Any:
     return vector
 
 
-def _limits(limits: Limits) -> dict[str, float]:
-    return {
+def set_limits(model: Any, limits: Limits) -> None:
+    settings = {
         "TimeLimit": limits.seconds,
         "Cutoff": limits.target,
         "MIPGapAbs": limits.gap,
         "NodeLimit": limits.nodes or math.inf,
         "SolutionLimit": 1 if limits.decide else GRB.MAXINT,
     }
+    for name, value in settings.items():
+        model.setParam(name, value)
 
 
-def _read(model: Any, columns: Any, limits: Limits) -> Outcome:
+def read_outcome(model: Any, columns: Any, limits: Limits) -> Outcome:
     # Every column is bounded, so the program is never unbounded.
     if model.Status in (GRB.CUTOFF, GRB.INFEASIBLE, GRB.INF_OR_UNBD):
         return Outcome(limits.target)

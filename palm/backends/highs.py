@@ -18,7 +18,7 @@ __all__ = ["HighsSolver"]
 
 _ROUNDS = 24
 _FIRST_CUTS = (0.0, 0.25, 0.75, 1.0)  # where to touch each square, across its root's range
-_STOPPED = {HighsModelStatus.kTimeLimit, HighsModelStatus.kInterrupt}
+STOPPED = {HighsModelStatus.kTimeLimit, HighsModelStatus.kInterrupt}
 
 
 class HighsSolver(RelaxationSolver):
@@ -29,11 +29,11 @@ class HighsSolver(RelaxationSolver):
     def solve(self, program: Program, limits: Limits) -> Outcome:
         highs = highspy.Highs()  # a new one each time, as its clock cannot be reset
         for option, value in (("output_flag", False), ("threads", 1), ("presolve", "off")):
-            _check(highs.setOptionValue(option, value))
+            check(highs.setOptionValue(option, value))
         highs.HandleUserInterrupt = True
         try:
             _translate(program, highs)
-            _check(highs.setOptionValue("time_limit", limits.seconds))
+            check(highs.setOptionValue("time_limit", limits.seconds))
             return run_aside(lambda: _cut_and_solve(program, highs, limits), highs.cancelSolve)
         finally:
             highs.HandleUserInterrupt = False  # the callback is a reference cycle
@@ -41,10 +41,10 @@ class HighsSolver(RelaxationSolver):
 
 def _translate(program: Program, highs: Any) -> None:
     count, matrix = len(program.cost), program.matrix
-    _check(highs.addVars(count, program.lower, program.upper))
-    _check(highs.changeColsCost(count, np.arange(count), program.cost))
+    check(highs.addVars(count, program.lower, program.upper))
+    check(highs.changeColsCost(count, np.arange(count), program.cost))
     rows = matrix.shape[0], program.row_lower, program.row_upper
-    _check(highs.addRows(*rows, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data))
+    check(highs.addRows(*rows, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data))
     low, high = program.lower[program.roots], program.upper[program.roots]
     for share in _FIRST_CUTS:
         _add_tangents(highs, program.roots, program.squares, low + share * (high - low))
@@ -58,7 +58,7 @@ def _cut_and_solve(program: Program, highs: Any, limits: Limits) -> Outcome:
         status = highs.getModelStatus()
         if status == HighsModelStatus.kInfeasible:
             return Outcome(math.inf)
-        if status in _STOPPED:
+        if status in STOPPED:
             break
         if status != HighsModelStatus.kOptimal:
             raise RuntimeError(f"HiGHS ended with status {status.name}")
@@ -81,10 +81,10 @@ def _add_tangents(highs: Any, roots: Ints, squares: Ints, touches: Floats) -> No
     indices = np.column_stack([squares, roots]).ravel()
     entries = np.column_stack([np.ones(count), -2.0 * touches]).ravel()
     sides = -(touches**2), np.full(count, math.inf)
-    _check(highs.addRows(count, *sides, 2 * count, 2 * np.arange(count), indices, entries))
+    check(highs.addRows(count, *sides, 2 * count, 2 * np.arange(count), indices, entries))
 
 
-def _check(status: Any) -> None:
+def check(status: Any) -> None:
     """HiGHS returns its errors and does not raise them."""
     if status == HighsStatus.kError:
         raise RuntimeError("HiGHS refused part of the model")

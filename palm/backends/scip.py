@@ -51,9 +51,9 @@ class ScipSolver(RelaxationSolver):
         columns = _translate(program, model, limits)
         outcome = Outcome(-math.inf)
         if limits.seconds > 0:
-            _set_limits(model, limits)
+            set_limits(model, limits)
             run_aside(model.optimizeNogil, model.interruptSolve)
-            outcome = _read(model, columns, limits)
+            outcome = read_outcome(model, columns, limits)
         model.freeProb()
         self._model = model
         return outcome
@@ -103,7 +103,7 @@ def _translate(program: Program, model: Any, limits: Limits) -> list[Any]:
     return columns
 
 
-def _set_limits(model: Any, limits: Limits) -> None:
+def set_limits(model: Any, limits: Limits) -> None:
     if limits.target < math.inf:
         model.setObjlimit(limits.target)
     model.setParams(
@@ -116,7 +116,7 @@ def _set_limits(model: Any, limits: Limits) -> None:
     )
 
 
-def _read(model: Any, columns: list[Any], limits: Limits) -> Outcome:
+def read_outcome(model: Any, columns: list[Any], limits: Limits) -> Outcome:
     status = model.getStatus()
     if status == "infeasible":  # under an objective limit, only that limit is proved
         return Outcome(limits.target)
