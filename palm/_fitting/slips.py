@@ -52,7 +52,7 @@ def slipped_outcomes(model: PosteriorMean, X: Floats, y: Floats, clock: Clock) -
             return []
         expected = np.exp((values - errors).clip(max=700)) if in_logs else values - errors
         surprises, meant = np.abs(errors) / deviations, _nearest_shift(y, expected)
-        misses = np.abs(np.log(meant / expected) if in_logs else meant - expected)
+        misses = np.abs((np.log(meant) if in_logs else meant) - (values - errors))
         is_wild = _are_wild(values)
         doubted = (misses < 0.7 * np.abs(errors)) | is_wild
         doubted &= np.abs(errors) > 0.1 * np.ptp(_bulk(values))
