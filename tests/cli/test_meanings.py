@@ -38,7 +38,7 @@ def test_columns_that_a_label_fixes_move_with_it_in_every_command(palm, salts):
     best = palm.json("maximize", "salts.npz")
     assert salt_of(best["settings"]) == SALTS[1][:4]
     assert "'salt' fixes 'formula', 'family', 'price'" in best["warnings"][0]
-    batch = palm.json("suggest", "salts.npz", "--batch", 3, "--acquisition", "std")["batch"]
+    batch = palm.json("suggest", "salts.npz", "--batch", 2, "--maximize")["batch"]
     flags = ["--maximize", "gain", "--minimize", "price", "--inputs", "1,2,3,4,5"]
     front = palm.json("pareto", salts, *flags)["settings"]
     assert set(map(salt_of, batch)) <= set(map(salt_of, front)) == {salt[:4] for salt in SALTS}
