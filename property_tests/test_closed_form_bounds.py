@@ -87,7 +87,7 @@ def test_bounds_converge_as_boxes_shrink(kernel, method):
             case.lower[None].copy(), case.upper[None].copy(), math.inf, math.inf
         )[0][0]
         errors.append(float(reference.least_mean(model, case.lower, case.upper) - bound))
-    slowest = {"analytic": 1, "taylor": {"matern12": 0.5, "matern32": 1.5}.get(kernel, 2)}
+    slowest = {"taylor": {"matern12": 0.5, "matern32": 1.5}.get(kernel, 2)}
     rate = 10.0 ** -slowest.get(method, 2)
     for before, after in itertools.pairwise(errors):
         assert 0 <= after <= max(2 * rate * before, 1e-9)

@@ -111,6 +111,7 @@ class WholeBox(Floor):
         if is_short and (thorough or target.is_one_off) and "plain" not in self.context.ledger.off:
             with one_blas_thread():
                 self._plain = [plain_floor(part, target.deadline) for part in self._sums]
+            self.context.ledger.note("plain", 1, 0, self.cost(math.inf))
         self._effort = effort
 
     def result_on(

@@ -1,4 +1,4 @@
-"""Bounds that replace each term by a constant or a line in its squared distance."""
+"""The bound that replaces each term by a line in its squared distance."""
 
 from palm._bounds.quadratics.box import add_term
 from palm._bounds.sums.polynomial import Scratch, add_radial
@@ -9,23 +9,6 @@ from palm._objective.terms import HALF, TILE, Terms, distances, is_out_of_reach
 
 _TANGENT = 0.45  # how far along its range of squared distance a term's tangent touches
 _BEND = 16.0  # the range past which a chord's error is all of its rise
-
-
-@subroutine
-def analytic(terms: Terms, scratch: Scratch) -> None:
-    """`sum(t) >= sum_{w < 0} w phi(near) + sum_{w > 0} w phi(far)`, as `phi` is decreasing."""
-    box, size, bound = scratch.box, terms.weights.shape[1], 0.0
-    for start in range(0, size, TILE):
-        if is_out_of_reach(terms, box, start):
-            continue
-        subtotal = zeros()
-        for term in range(start, min(start + TILE, size), WIDTH):
-            _, near, far = distances(terms, box, term, scratch.offsets, 0)
-            worst = near if terms.weights[0, term] < 0 else far
-            subtotal += load(terms.weights, 0, term) * profile(terms.kernel, worst)[0]
-        bound += total(subtotal)
-    one = len(terms.axes)
-    scratch.quadratic[one, one] = bound - terms.rounding
 
 
 @subroutine

@@ -16,15 +16,15 @@ from palm._bounds.quadratics.box import (
     separable_minimum,
 )
 from palm._bounds.sums.cubic import cubic
-from palm._bounds.sums.lines import analytic, chord_tangent
+from palm._bounds.sums.lines import chord_tangent
 from palm._bounds.sums.polynomial import Scratch, squared_radius
 from palm._bounds.sums.series import series
 from palm._bounds.sums.taylor import taylor
 from palm._compiled.jit import compiled, inlined, subroutine
 from palm._objective.terms import CENTRE, HALF, Terms
 
-METHODS = ("chord_tangent", "series", "cubic", "taylor", "analytic")  # in the order they are tried
-CHORD_TANGENT, SERIES, CUBIC, TAYLOR, ANALYTIC = range(len(METHODS))
+METHODS = ("chord_tangent", "series", "cubic", "taylor")  # in the order they are tried
+CHORD_TANGENT, SERIES, CUBIC, TAYLOR = range(len(METHODS))
 
 GRADES = 64  # of how hard a box is
 WHOLE_BOX = 256  # gains are counted in integers, whose sums do not depend on their order
@@ -64,7 +64,7 @@ def _grade(difficulty: float) -> int:
 
 @inlined
 def _is_tried(method: int, plan: Plan, grade: int, ordinal: int, radius: float) -> bool:
-    if radius > _LARGEST_EXPANSION and method != CHORD_TANGENT and method != ANALYTIC:
+    if radius > _LARGEST_EXPANSION and method != CHORD_TANGENT:
         return False
     if plan.modes[method] != IF_IT_PAYS:
         return bool(plan.modes[method] == ALWAYS)
@@ -82,8 +82,6 @@ def _relax(method: int, terms: Terms, plan: Plan, scratch: Scratch, level: float
         series(terms, scratch, plan.norm, plan.order, level)
     elif method == TAYLOR:
         taylor(terms, scratch, plan.norm, plan.order)
-    elif method == ANALYTIC:
-        analytic(terms, scratch)
     elif method == CUBIC:
         cubic(terms, scratch)
     else:
@@ -123,7 +121,7 @@ def screen(
             cuts = bound < level < math.inf
             if cuts:
                 confine(quadratic, level - bound, work)
-            if bound < level and method != CHORD_TANGENT and method != ANALYTIC:
+            if bound < level and method != CHORD_TANGENT:
                 coupled = minimum(quadratic, work)
                 bound = coupled if coupled > bound else bound
             if method == SERIES and bound > level:
