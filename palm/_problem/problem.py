@@ -37,7 +37,8 @@ Stated: TypeAlias = Expression | tuple[Floats, Floats] | Sparsity
 class Problem:
     """Minimise `objective` over `domain`, subject to `rows` and to `constraint <= 0` for each.
 
-    A backend outside palm may rely on `lower`, `upper`, `spread` and `values`.
+    A backend outside palm reads it through a `ProblemView`. Older ones rely on `lower`, `upper`,
+    `spread` and `values`.
     """
 
     expression: Expression  # as the user wrote it: the objective is its negative if `maximize`
