@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 from palm._base.arrays import Ints
 from palm._base.errors import warn
 from palm._cluster.link import ClusterLostError, Link
-from palm._cluster.tasks import Outcome, Task, adopt
+from palm._cluster.tasks import Task, TaskResult, adopt
 from palm._search.boxes import Boxes
 from palm._search.search import Search
-from palm._search.stopping import Limits
+from palm._search.stopping import Budget
 
 _TASK_SECONDS = 1.0
 _FIRST_SECONDS = 0.03  # of a task, while there are too few boxes for every worker
@@ -49,7 +49,7 @@ class Coordinator:
         self._capacity = capacity - self._most_boxes
         search.solver.calls = search.solver.failures = 0
 
-    def rounds(self, limits: Limits) -> Iterator[None]:
+    def rounds(self, limits: Budget) -> Iterator[None]:
         """Like `Search.rounds`. Tasks that are running at the end leave their boxes open."""
         search = self._search
         search.incumbent.polish(limits.deadline)
@@ -81,7 +81,7 @@ class Coordinator:
             self._staffed = math.inf
             warn("The cluster has no workers. The search waits until one joins.")
 
-    def _deal(self, limits: Limits) -> None:
+    def _deal(self, limits: Budget) -> None:
         """Deal the best boxes in turn to as many tasks as are missing."""
         search, loans = self._search, self._loans.values()
         wanted, nodes = self._most_tasks - len(loans), math.inf
@@ -124,7 +124,7 @@ class Coordinator:
         loan = _Loan(slots, float(boxes.bounds.min()), growth, nodes, self._losses)
         self._loans[self._link.submit(task)] = loan
 
-    def _settle(self, loan: _Loan, outcome: Outcome | None) -> None:
+    def _settle(self, loan: _Loan, outcome: TaskResult | None) -> None:
         search, solver = self._search, self._search.solver
         if outcome is None:
             search.frontier.give_back(loan.slots)

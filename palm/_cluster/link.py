@@ -1,4 +1,4 @@
-"""All that palm asks of Dask: hold a `Workshop` on every worker, and run tasks in it."""
+"""All that palm asks of Dask: hold a `TaskRunner` on every worker, and run tasks in it."""
 
 import threading
 import time
@@ -12,7 +12,7 @@ import cloudpickle
 from distributed import KilledWorker, SchedulerPlugin, WorkerPlugin, get_worker
 
 from palm._base.errors import BackendError, InputError, reraise_if_callers
-from palm._cluster.tasks import Outcome, Task, Workshop
+from palm._cluster.tasks import Task, TaskResult, TaskRunner
 from palm._problem.options import Options
 from palm._problem.problem import Problem
 from palm._search.node_solver import NodeSolver
@@ -127,7 +127,7 @@ class Link:
             future.add_done_callback(lambda _: self._arrival.set())
         return future
 
-    def arrivals(self, seconds: float, deadline: float) -> Iterator[tuple[Any, Outcome | None]]:
+    def arrivals(self, seconds: float, deadline: float) -> Iterator[tuple[Any, TaskResult | None]]:
         """Wait for tasks to end. Dask reruns one whose worker dies; `None` is when it gives up."""
         self._arrival.wait(max(min(seconds, deadline - time.monotonic()), 0.0))
         self._arrival.clear()
@@ -162,9 +162,9 @@ class Link:
             raise BackendError(f"Dask failed ({error!r}). Check {_VERSIONS}.") from error
 
 
-def _search(name: str, task: Task) -> Outcome | None:
+def _search(name: str, task: Task) -> TaskResult | None:
     host: _Host | None = get_worker().plugins.get(name)
-    return host and host.workshop.run(task)  # no host: the solve has ended
+    return host and host.runner.run(task)  # no host: the solve has ended
 
 
 class _Host(WorkerPlugin):  # type: ignore[misc]
@@ -172,10 +172,10 @@ class _Host(WorkerPlugin):  # type: ignore[misc]
         self._arguments = problem, solver, options, threads
 
     def setup(self, worker: Any) -> None:
-        self.workshop = Workshop(*self._arguments)
+        self.runner = TaskRunner(*self._arguments)
 
     def teardown(self, worker: Any) -> None:
-        self.workshop.close()
+        self.runner.close()
 
 
 class _Janitor(SchedulerPlugin):  # type: ignore[misc]

@@ -14,7 +14,7 @@ from palm._problem.result import Status
 from palm._search.boxes import Boxes
 from palm._search.frontier import Frontier
 from palm._search.search import Search
-from palm._search.stopping import Gaps, Limits
+from palm._search.stopping import Budget, Gaps
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -33,7 +33,7 @@ class Task:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Outcome:
+class TaskResult:
     """Every feasible point of the task's boxes is in `boxes`, or is no lower than `floor`."""
 
     boxes: Boxes
@@ -48,14 +48,14 @@ class Outcome:
 
 
 @dataclass(frozen=True)
-class _TaskLimits(Limits):
+class _TaskBudget(Budget):
     abandoned: Callable[[], bool] = bool
 
     def reached(self, nodes: int) -> Status | None:
         return Status.INTERRUPTED if self.abandoned() else super().reached(nodes)
 
 
-class Workshop:
+class TaskRunner:
     """One solve on one worker. It keeps an open solver for each task that runs at a time.
 
     The problem and solver arrive as pickles of their own. Arrays that Dask unpacks itself can be
@@ -69,7 +69,7 @@ class Workshop:
         self._idle: list[Search] = []
         self._closed = False
 
-    def run(self, task: Task) -> Outcome:
+    def run(self, task: Task) -> TaskResult:
         began = time.monotonic()
         with self._lock:
             search = self._idle.pop() if self._idle else None
@@ -101,7 +101,7 @@ class Workshop:
         solver.open(self._problem, self._options, self._threads)
         return Search(self._problem, solver, self._options, gaps)
 
-    def _search(self, search: Search, task: Task, began: float) -> Outcome:
+    def _search(self, search: Search, task: Task, began: float) -> TaskResult:
         """What the search has learnt carries over from its last task. Its boxes do not."""
         frontier = Frontier(task.boxes.lower.shape[1], self._options.memory_limit)
         frontier.capacity = task.room
@@ -113,11 +113,11 @@ class Workshop:
         solver = search.solver
         calls, failures = solver.calls, solver.failures
         deadline, nodes = began + task.time_limit, search.nodes + task.node_limit
-        for _ in search.rounds(_TaskLimits(deadline, nodes, lambda: self._closed)):
+        for _ in search.rounds(_TaskBudget(deadline, nodes, lambda: self._closed)):
             # A dive that is cut short may prove nothing, and would be begun again for ever.
             if time.monotonic() > began + task.seconds and not frontier.lent:
                 break
-        return Outcome(
+        return TaskResult(
             boxes=frontier.boxes(),
             floor=search.floor,
             best=search.incumbent.best,

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -15,7 +14,7 @@ from palm._search.frontier import Frontier
 from palm._search.incumbent import Incumbent
 from palm._search.local import local_search
 from palm._search.node_solver import NodeBatch, NodeBounds, NodeSolver
-from palm._search.stopping import Gaps, Limits
+from palm._search.stopping import Budget, Gaps
 
 _OFFERS = 8  # points evaluated in each round, and one more for every 64 open boxes
 _LONG_SEARCH = 24  # rounds
@@ -52,6 +51,11 @@ class Search:
         return self.gaps.cutoff(best, error, self.rounding, self.incumbent.doubt)
 
     @property
+    def _gap(self) -> float:
+        cutoff, best = self.cutoff, min(self.incumbent.value, self.incumbent.doubt)
+        return best - cutoff if cutoff < math.inf else self.gaps.absolute
+
+    @property
     def _is_tiny(self) -> bool:
         """Whether it has so far cost less than a local search. If so, that waits for the end."""
         is_cheap = self.solver.batch_size >= _SMALL_BATCH and not self.solver.calls
@@ -65,7 +69,7 @@ class Search:
         )
         self.incumbent.start(deadline)
 
-    def rounds(self, limits: Limits) -> Iterator[None]:
+    def rounds(self, limits: Budget) -> Iterator[None]:
         """Search until nothing is open or a limit is reached, yielding after each batch."""
         frontier = self.frontier
         while frontier.least_waiting() < self.cutoff and not limits.reached(self.nodes):
@@ -83,17 +87,13 @@ class Search:
                 yield from self._dive(slots, parents, limits)
             self.proved = max(self.proved, min(self.floor, frontier.least_waiting()))
             if self._rounds == _LONG_SEARCH and self.proved < self.cutoff:
-                self._bound_without_cutoff(limits.deadline)
+                # A bound that aims at the cutoff and fails may prove less than one with no aim.
+                root = root_bound(self.solver, self.problem, limits.deadline, self._gap)
+                self.proved = max(self.proved, root)
             yield
         self.incumbent.polish(limits.deadline)
 
-    def _bound_without_cutoff(self, deadline: float) -> None:
-        """A bound that aims at the cutoff and fails may prove less than one that has no aim."""
-        batch = self._batch(self.problem.lower[None], self.problem.upper[None], deadline)
-        bound = ask(self.solver, replace(batch, cutoff=math.inf)).bounds[0]
-        self.proved = float(np.fmax(self.proved, bound))
-
-    def _parents_at_once(self, limits: Limits) -> int:
+    def _parents_at_once(self, limits: Budget) -> int:
         """Batches start small, while a better point may still make them needless."""
         boxes = min(self.solver.batch_size, 512 + self.nodes, limits.nodes - self.nodes)
         return max(int(boxes) // 2, 1)
@@ -103,7 +103,7 @@ class Search:
         """Nodes for each root, so that a pass over the frontier costs four times all so far."""
         return max(4 * self.nodes / self.frontier.capacity, _SHALLOWEST_DIVE)
 
-    def _dive(self, slots: Ints, roots: Boxes, limits: Limits) -> Iterator[None]:
+    def _dive(self, slots: Ints, roots: Boxes, limits: Budget) -> Iterator[None]:
         """Raise the roots' bounds depth-first, storing nothing: iterative deepening.
 
         Each dive stops at a target between the least bound and the cutoff. The target follows the
@@ -134,7 +134,7 @@ class Search:
         self.frontier.release(slots[raised == math.inf])
         self._reach = min(self._reach * (1.25 if self.nodes < budget else 0.8), 1.0)
 
-    def _expand(self, parents: Boxes, limits: Limits) -> tuple[Boxes, Ints]:
+    def _expand(self, parents: Boxes, limits: Budget) -> tuple[Boxes, Ints]:
         """Split and bound. Returns the children that stay open, and the parent of each."""
         self._rounds += 1
         if not self._is_tiny:
@@ -148,7 +148,7 @@ class Search:
         children, rows = self._settle(batch, ask(self.solver, batch), parents.bounds[origins])
         return children, origins[rows]
 
-    def _split(self, parents: Boxes, limits: Limits) -> tuple[Floats, Floats, Ints]:
+    def _split(self, parents: Boxes, limits: Budget) -> tuple[Floats, Floats, Ints]:
         """The parts that the linear constraints and discrete inputs leave, with their parents."""
         problem = self.problem
         most = min(self.solver.batch_size // 2, _SMALL_BATCH, limits.nodes - self.nodes)
@@ -201,10 +201,7 @@ class Search:
             boxes = zip(starts, lower, upper, strict=True)
             points = np.array([local_search(self.problem, *box, deadline) for box in boxes])
             local_values = self.incumbent.accept(points)
-        cutoff = self.cutoff
-        best = min(self.incumbent.value, self.incumbent.doubt)
-        gap = best - cutoff if cutoff < math.inf else self.gaps.absolute
-        return NodeBatch(lower, upper, cutoff, deadline, gap, local_values)
+        return NodeBatch(lower, upper, self.cutoff, deadline, self._gap, local_values)
 
     def _offer(self, boxes: Boxes, points: Floats | None, deadline: float) -> None:
         """Evaluate a point in each of the boxes with the lowest bounds."""
@@ -239,6 +236,12 @@ class Search:
         if -math.inf < bound < self.cutoff:
             value = problem.values(np.array([lower, upper])).min()
             self.rounding = max(self.rounding, float(value - bound))
+
+
+def root_bound(solver: NodeSolver, problem: Problem, deadline: float, gap: float = 0.0) -> float:
+    """An open solver's bound on the whole box, with no cutoff. With no gap, it spares no work."""
+    batch = NodeBatch(problem.lower[None], problem.upper[None], deadline=deadline, gap=gap)
+    return float(np.fmax(ask(solver, batch).bounds[0], -math.inf))
 
 
 def ask(solver: NodeSolver, batch: NodeBatch) -> NodeBounds:

@@ -46,7 +46,7 @@ class Gaps:
 
 
 @dataclass(frozen=True)
-class Limits:
+class Budget:
     """A deadline on the clock of `time.monotonic`, and a total of nodes."""
 
     deadline: float = math.inf

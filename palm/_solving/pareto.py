@@ -19,7 +19,7 @@ from palm._search.node_solver import NodeSolver
 from palm._search.pareto.keeper import FrontKeeper
 from palm._search.pareto.staircase import Staircase
 from palm._search.search import Search
-from palm._search.stopping import Gaps, Limits
+from palm._search.stopping import Budget, Gaps
 from palm._solving.run import Settings, opened, run
 from palm.backends._front import FrontSolver
 
@@ -81,7 +81,7 @@ class FrontRun:
     ) -> None:
         self._joint, self._alone = joint, alone
         self._tolerance, self._settings = tolerance, settings
-        self._limits = Limits(settings.started + settings.time_limit, settings.node_limit)
+        self._limits = Budget(settings.started + settings.time_limit, settings.node_limit)
         self._spreads = np.array([_scale(problem) for problem in alone])
         self._roundings = np.array([problem.objective.rounding for problem in alone])
         self._staircase = Staircase(tolerance * self._spreads, joint.inputs.dimension)

@@ -16,9 +16,9 @@ from palm._objective.deviation import ImprovementPart
 from palm._problem.options import Options
 from palm._problem.problem import Problem
 from palm._problem.result import Result, Status
-from palm._search.node_solver import NodeBatch, NodeSolver
-from palm._search.search import Search, ask
-from palm._search.stopping import Gaps, Limits
+from palm._search.node_solver import NodeSolver
+from palm._search.search import Search, root_bound
+from palm._search.stopping import Budget, Gaps
 from palm._solving.checkpoint import Checkpoint
 from palm._solving.logarithm import in_logarithm, weights_of_logarithms
 from palm._solving.poles import PoleWatch
@@ -83,7 +83,7 @@ def _is_built_in(solver: NodeSolver) -> bool:
 def _search(search: Search, settings: Settings, reporter: Reporter, progress: Progress) -> Status:
     """Run the rounds. Returns the status to report if the gap has not closed."""
     checkpoint = None if settings.checkpoint is None else Checkpoint(settings.checkpoint, search)
-    limits = Limits(settings.started + settings.time_limit, search.nodes + settings.node_limit)
+    limits = Budget(settings.started + settings.time_limit, search.nodes + settings.node_limit)
     with _engine(search, settings) as rounds:
         search.gaps = gaps_for(search.problem, settings)
         try:
@@ -117,7 +117,7 @@ def _bound_the_whole(search: Search, deadline: float) -> None:
 
 
 @contextmanager
-def _engine(search: Search, settings: Settings) -> Iterator[Callable[[Limits], Iterator[None]]]:
+def _engine(search: Search, settings: Settings) -> Iterator[Callable[[Budget], Iterator[None]]]:
     """The function that runs the rounds, in this process or on a cluster."""
     problem, solver, options = search.problem, search.solver, search.options
     if settings.executor is None:
@@ -170,10 +170,8 @@ def gaps_for(problem: Problem, settings: Settings) -> Gaps:
 def bound_one_box(
     problem: Problem, solver: NodeSolver, options: Options, deadline: float = math.inf
 ) -> float:
-    batch = NodeBatch(problem.lower[None], problem.upper[None], deadline=deadline)
     with opened(solver, problem, options, threads=1):
-        bound = float(ask(solver, batch).bounds[0])
-    return -math.inf if math.isnan(bound) else bound
+        return root_bound(solver, problem, deadline)
 
 
 @contextmanager

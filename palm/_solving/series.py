@@ -12,7 +12,7 @@ from palm._display.progress import Progress, View
 from palm._problem.problem import Problem
 from palm._problem.result import Result, Status
 from palm._search.node_solver import NodeSolver, reserved
-from palm._search.stopping import Limits
+from palm._search.stopping import Budget
 from palm._solving.run import Settings, run
 
 Answer = TypeVar("Answer")
@@ -30,7 +30,7 @@ class Series(ABC, Generic[Answer]):
 
     def __init__(self, solver: NodeSolver, settings: Settings) -> None:
         self.solver, self.settings = solver, settings
-        self.limits = Limits(settings.started + settings.time_limit, settings.node_limit)
+        self.limits = Budget(settings.started + settings.time_limit, settings.node_limit)
         self.nodes = self.calls = self.failures = 0
         self._progress = Progress(settings.progress)
 

@@ -32,26 +32,26 @@ _WORTH_REFINING = 0.6  # of the peak: a lower eigenvalue does not hold the bound
 
 
 class _Dual(NamedTuple):
-    """At `u = |t|^2 / 2`, with the weight `tilt exp(u)`, the bound is
+    """At `u = |t|^2 / 2`, with the weight `price exp(u)`, the bound is
 
-    `level + exp(-u) (constant + rate u) + exp(u) tilt plateau`.
+    `level + exp(-u) (constant + rate u) + exp(u) price plateau`.
     """
 
     level: float
     constant: float
     rate: float
-    tilt: float
+    price: float
     plateau: float
 
     def between(self, inner: Floats, outer: Floats) -> tuple[Floats, Floats]:
         """A weight and a bound for each shell: its higher end, plus the most that it can bulge."""
-        level, constant, rate, tilt, plateau = self
+        level, constant, rate, price, plateau = self
         ends = 0.5 * np.array([inner, outer]) ** 2
         rises, size = np.exp(ends), abs(constant) + abs(rate) * (2.0 + ends[1])
-        heights = ((constant + rate * ends) / rises + tilt * plateau * rises).max(axis=0)
+        heights = ((constant + rate * ends) / rises + price * plateau * rises).max(axis=0)
         heights += size / rises[0] * (ends[1] - ends[0]) ** 2 / 8.0
-        heights += 64.0 * ULP * (level + size + tilt * plateau * rises[1])
-        return tilt * rises[0] * (1.0 - 64.0 * ULP), level + heights
+        heights += 64.0 * ULP * (level + size + price * plateau * rises[1])
+        return price * rises[0] * (1.0 - 64.0 * ULP), level + heights
 
 
 class TrustRegions:
@@ -149,18 +149,18 @@ class TrustRegions:
         if (found := self._mean(share)) is None:
             return None
         (top, mean), (variance, error) = found, self._variance(level)
-        tilt = self._size * weight * math.exp(-0.5 * radius**2)
-        parts = np.array([mean.gradient, tilt * variance.gradient])
+        price = self._size * weight * math.exp(-0.5 * radius**2)
+        parts = np.array([mean.gradient, price * variance.gradient])
         # What points out through a face that the centre lies on can only lower it.
         gradient = parts.sum(axis=0)
         gradient[np.sign(gradient) * self._centre >= self._scaled.half] = 0.0
         size = (
-            np.abs(parts).sum() + np.abs(mean.matrix).sum() + tilt * np.abs(variance.matrix).sum()
+            np.abs(parts).sum() + np.abs(mean.matrix).sum() + price * np.abs(variance.matrix).sum()
         )
-        size += abs(mean.constant) + top + tilt * (abs(variance.constant) + level)
-        matrix = mean.matrix + tilt * variance.matrix
+        size += abs(mean.constant) + top + price * (abs(variance.constant) + level)
+        matrix = mean.matrix + price * variance.matrix
         if (cap := spherical_cap(gradient, matrix, radius, 16.0 * ULP * size)) is None:
             return None
-        constant = mean.constant + tilt * (variance.constant - level) + cap[0]
+        constant = mean.constant + price * (variance.constant - level) + cap[0]
         plateau = 1.0 + self._noise + error + level
-        return _Dual(top, constant, 2.0 * (cap[1] - tilt * level), tilt, plateau)
+        return _Dual(top, constant, 2.0 * (cap[1] - price * level), price, plateau)
