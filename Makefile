@@ -8,7 +8,7 @@ PYTEST := $(BIN)/pytest -n 2 --random-order-seed=$(SEED)
 # An x86-64 processor with AVX, but without fused multiply-add.
 OTHER_CPU ?= sandybridge
 
-.PHONY: demo test lint deep other-cpu lowest bench
+.PHONY: demo test lint deep mutants other-cpu lowest bench
 
 demo: .venv/.runtime
 	$(BIN)/palm demo
@@ -24,6 +24,10 @@ lint: .venv/.dev
 
 deep: .venv/.dev
 	HYPOTHESIS_PROFILE=deep $(PYTEST) -m "slow or not slow"
+
+# Breaks each of some bounds in a copy of the code, and fails unless a test notices.
+mutants: .venv/.dev
+	$(BIN)/python -m property_tests.mutants
 
 # Another processor rounds differently. With no features listed, numba takes that processor's own.
 other-cpu: .venv/.dev

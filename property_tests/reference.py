@@ -41,6 +41,22 @@ def mean(model, points):
     return model.offset + points @ model.slope + covariance(model, points, model.X) @ model.alpha
 
 
+def variance_function(model, noise):
+    """An exact GP's latent variance as a function of many points, in extended precision."""
+    factor = covariance(model, model.X, model.X) + noise * np.eye(len(model.X))
+    for row in range(len(factor)):  # Cholesky's, in the lower triangle
+        factor[row:, row] -= factor[row:, :row] @ factor[row, :row]
+        factor[row:, row] /= np.sqrt(factor[row, row])
+
+    def variances(points):
+        solved = covariance(model, model.X, points)
+        for row in range(len(factor)):
+            solved[row] = (solved[row] - factor[row, :row] @ solved[:row]) / factor[row, row]
+        return sum(part.variance for part in model.components) - (solved**2).sum(axis=0)
+
+    return variances
+
+
 def _exact_covariance(model, x, y):
     total = mpmath.mpf(0)
     for part in model.components:

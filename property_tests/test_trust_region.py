@@ -4,11 +4,14 @@ import math
 
 import mpmath
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import palm
+from palm._bounds.spectral.trust_region import _Dual
 from palm._bounds.spectral.variance import CentredVariance
+from palm._bounds.uncertainty import whole
 from palm._bounds.uncertainty.basis import basis_of
 from palm._bounds.uncertainty.level_sets import level_sets_of
 from palm._bounds.uncertainty.whole import WholePosterior
@@ -25,9 +28,9 @@ NOISES = st.sampled_from([0.3, 1e-2, 1e-4, 1e-10])
 
 @np.errstate(all="ignore")
 def proved(context, sets):
-    whole = WholePosterior(context, sets, basis_of(sets.gain, sets.deviation))
-    whole.set_up(ONE_OFF)
-    return whole
+    bound = WholePosterior(context, sets, basis_of(sets.gain, sets.deviation))
+    bound.set_up(ONE_OFF)
+    return bound
 
 
 @given(generators, st.integers(1, 4), st.sampled_from([1e-3, 0.5, 2.0]), NOISES, st.floats(-3, 1))
@@ -80,13 +83,13 @@ def test_no_point_is_below_its_shell(data, noise, kind, lead):
     sets = level_sets_of(context.objective)
     if not (sets.gain.parts and sets.gain.parts[0].free):
         return
-    whole = proved(context, sets)
-    (least,) = whole.floors(lower[None], upper[None])
+    bound = proved(context, sets)
+    (least,) = bound.floors(lower[None], upper[None])
 
     points = reference.hard_points(model.X, lower, upper)
     points = reference.with_local_minimiser(expression.predict, points, lower, upper)
     values = expression.predict(points)
-    floors = whole.floors(points, points)
+    floors = bound.floors(points, points)
     rows = [values.argmin(), (values - floors).argmin()]
     with mpmath.workdps(reference.DIGITS):
         deviations = reference.exact_deviations(model, noise * prior, points[rows])
@@ -96,12 +99,34 @@ def test_no_point_is_below_its_shell(data, noise, kind, lead):
             assert value >= max(floors[row], least)
 
 
+@given(generators)
+def test_a_dual_covers_its_bulge_within_a_shell(rng):
+    dual = _Dual(0.0, *rng.normal(size=2), *rng.random(2) * rng.integers(2))
+    inner, outer = np.sort(rng.uniform(0, 3, (2, 1)), axis=0)
+    halves = 0.5 * np.linspace(inner, outer, 50, dtype=np.longdouble) ** 2
+    heights = (dual.constant + dual.rate * halves) * np.exp(-halves)
+    heights += dual.price * dual.plateau * np.exp(halves)
+    assert heights.max() <= dual.between(inner, outer)[1]
+
+
+@pytest.mark.parametrize("side", [-1.0, 1.0])
+def test_a_centre_on_a_face_keeps_the_gradient_that_points_inward(side, monkeypatch):
+    monkeypatch.setattr(whole, "first_peak", lambda scaled: side * scaled.half)
+    model = palm.PosteriorMean.from_data([[0.0]], [-3.0], lengthscales=1.0, noise=0.01, offset=0.0)
+    context, points = (
+        context_of(build_problem(palm.lcb(model), [(-0.7, 0.7)])),
+        np.linspace(-0.7, 0.7, 99)[:, None],
+    )
+    floors = proved(context, level_sets_of(context.objective)).floors(points, points)
+    assert (floors <= palm.lcb(model).predict(points)).all()
+
+
 def test_a_box_whose_squared_size_underflows_keeps_a_shell():
     model = palm.PosteriorMean.from_data(np.eye(2), [1.0, 2.0], lengthscales=1.0, noise=0.1)
     lower, upper = np.zeros(2), np.full(2, 1e-170)
     context = context_of(build_problem(palm.lcb(model), [(0, 1e-170)] * 2))
-    whole, value = (
+    bound, value = (
         proved(context, level_sets_of(context.objective)),
         palm.lcb(model).predict(lower)[0],
     )
-    assert value - 0.1 < whole.floors(lower[None], upper[None]) < value
+    assert value - 0.1 < bound.floors(lower[None], upper[None]) < value
