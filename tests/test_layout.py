@@ -1,8 +1,11 @@
 """The package keeps the shape that docs/architecture.md describes."""
 
 import ast
+import graphlib
 import re
 from pathlib import Path
+
+import grimp
 
 import palm
 
@@ -48,3 +51,10 @@ def test_no_package_reads_the_private_fields_of_another():
         if isinstance(node, ast.Attribute) and node.attr in foreign - owned[package]
     ]
     assert reads == []
+
+
+def test_no_modules_import_each_other():
+    """Imports inside functions count. Those for annotations alone never run."""
+    graph = grimp.build_graph("palm", exclude_type_checking_imports=True, cache_dir=None)
+    imports = {module: graph.find_modules_directly_imported_by(module) for module in graph.modules}
+    graphlib.TopologicalSorter(imports).prepare()  # its error names the cycle

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from numbers import Integral
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -12,8 +12,10 @@ from palm._algebra.categories import Category, Label
 from palm._base.arrays import Floats, as_floats, column_names, is_number
 from palm._base.errors import InputError
 
-if TYPE_CHECKING:
-    from palm._algebra.expressions import Expression
+
+class Named(Protocol):
+    @property
+    def feature_names(self) -> tuple[str, ...] | None: ...
 
 
 class Inputs(NamedTuple):
@@ -23,7 +25,7 @@ class Inputs(NamedTuple):
     names: tuple[str, ...] | None
     categories: tuple[Category, ...] = ()
 
-    def columns_of(self, operand: Expression) -> list[int]:
+    def columns_of(self, operand: Named) -> list[int]:
         """Where each input of `operand` stands among these."""
         if self.names is None or operand.feature_names is None:
             return list(range(self.dimension))

@@ -14,7 +14,7 @@ from scipy.spatial.distance import cdist
 
 from palm._base.arrays import Floats, Ints
 from palm._model.components import Component
-from palm._model.kernels import RATIONAL_QUADRATIC, kernel_named, profile
+from palm._model.kernels import kernel_named, profile
 
 _LEAST_NOISE = 1e-6
 
@@ -112,7 +112,7 @@ class _Covariance:
             -2 * self._variance * stretch,
             [0.5 * self._noise * weights.trace()],
         ]
-        if self._kernel.family == RATIONAL_QUADRATIC:
+        if self._kernel.traits.has_shape:
             ratio = self._squared * (0.5 / self._kernel.shape)
             change = self._kernel.shape * (ratio / (1 + ratio) - np.log1p(ratio))
             parts.append([(heights * change).sum()])

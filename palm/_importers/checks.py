@@ -11,6 +11,7 @@ from palm._base.errors import InputError, reraise_if_callers, warn
 from palm._model.mean import PosteriorMean, record_of, unfolding_of
 from palm._model.posterior import Posterior
 from palm._model.record import Record
+from palm._model.recorded import Recorded
 
 _PROBES = 24  # of each kind: near the data, within its range, and beyond it
 _AGREEMENT = 1e-7  # as a share of the predictions' spread, on top of rounding
@@ -164,7 +165,7 @@ def _allowed(record: Record, points: Floats) -> Floats:
     return points
 
 
-def _rounding(model: PosteriorMean, probes: Floats, expands_squares: bool) -> float:
+def _rounding(model: Recorded, probes: Floats, expands_squares: bool) -> float:
     """A generous estimate of how far two float64 evaluations of `model` can lie apart."""
     record = record_of(model)
     sizes, offsets = (np.abs(probes).max(axis=0), np.abs(probes - record.origin).max(axis=0))

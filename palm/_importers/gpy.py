@@ -10,7 +10,7 @@ from GPy.util.normalizer import Standardize
 
 from palm._base.arrays import Floats, as_floats
 from palm._importers.checks import verified
-from palm._importers.prior import Prior, product_of, sum_of
+from palm._importers.prior import Covariance, product_of, sum_of
 from palm._importers.refusals import behaves_as, chosen_output, refusal, unfitted
 from palm._importers.units import unscale_output
 from palm._model.components import Uncertainty
@@ -67,7 +67,7 @@ def convert(gp: Any, output: int | None) -> PosteriorMean:
     return verified(model, gp, predict, expands_squares=True)
 
 
-def _exact_uncertainty(gp: Any, prior: Prior, centres: Floats) -> Uncertainty | None:
+def _exact_uncertainty(gp: Any, prior: Covariance, centres: Floats) -> Uncertainty | None:
     if type(gp.inference_method).__name__ != "ExactGaussianInference":
         return None
     variance = np.asarray(gp.likelihood.gaussian_variance(gp.Y_metadata)).ravel()
@@ -75,7 +75,7 @@ def _exact_uncertainty(gp: Any, prior: Prior, centres: Floats) -> Uncertainty | 
     return prior.uncertainty(noise, len(centres), prior.white + float(variance.mean()))
 
 
-def _sparse_uncertainty(gp: Any, prior: Prior, centres: Floats) -> Uncertainty | None:
+def _sparse_uncertainty(gp: Any, prior: Covariance, centres: Floats) -> Uncertainty | None:
     """GPy subtracts `k' W k`, so the whitened covariance is `I - L' W L`."""
     jitter = getattr(gp.inference_method, "const_jitter", None)
     woodbury = np.asarray(gp.posterior.woodbury_inv)
@@ -108,7 +108,7 @@ def _trend(mapping: Any, dimension: int, column: int) -> Floats:
     )
 
 
-def _prior(kernel: Any, dimension: int) -> Prior:
+def _prior(kernel: Any, dimension: int) -> Covariance:
     def is_a(base: type) -> bool:
         return behaves_as(kernel, base, "K", "Kdiag", "K_of_r", "_scaled_dist", "_unscaled_dist")
 
@@ -117,19 +117,19 @@ def _prior(kernel: Any, dimension: int) -> Prior:
     if is_a(kern.Prod):
         return product_of(_prior(part, dimension) for part in kernel.parts)
     if is_a(kern.White):
-        return Prior(dimension, white=kernel.variance.item())
+        return Covariance(dimension, white=kernel.variance.item())
     if is_a(kern.Bias):
-        return Prior(dimension, constant=kernel.variance.item())
+        return Covariance(dimension, constant=kernel.variance.item())
 
     active = np.asarray(kernel.active_dims, dtype=np.int64)
     if is_a(kern.Linear):
-        return Prior(len(active), linear=np.array(kernel.variances)).within(dimension, active)
+        return Covariance(len(active), linear=np.array(kernel.variances)).within(dimension, active)
     if is_a(kern.RatQuad):  # (1 + r^2 / 2)^-power
         shape = kernel.power.item()
         lengthscales = np.array(kernel.lengthscale) / np.sqrt(shape)
-        radial = Prior.radial(len(active), "rational_quadratic", lengthscales, shape)
+        radial = Covariance.radial(len(active), "rational_quadratic", lengthscales, shape)
     elif names := [name for base, name in _RADIAL.items() if is_a(base)]:
-        radial = Prior.radial(len(active), names[0], np.array(kernel.lengthscale))
+        radial = Covariance.radial(len(active), names[0], np.array(kernel.lengthscale))
     else:
         raise refusal(
             f"the kernel {type(kernel).__name__}",

@@ -5,13 +5,13 @@ import dataclasses
 import numpy as np
 
 from palm._base.arrays import Floats
-from palm._importers.prior import Prior
+from palm._importers.prior import Covariance
 from palm._importers.view import View, looked_up
 
 
 def in_one_hot_columns(
-    view: View, prior: Prior, centres: Floats, slope: Floats | float = 0.0
-) -> tuple[Prior, Floats, Floats]:
+    view: View, prior: Covariance, centres: Floats, slope: Floats | float = 0.0
+) -> tuple[Covariance, Floats, Floats]:
     """The prior, centres and trend with no nominal input. The view's columns change to match."""
     slopes = np.broadcast_to(slope, prior.dimension)
     if not prior.nominal:
@@ -39,5 +39,5 @@ def in_one_hot_columns(
         for item in prior.components
     )
     linear = np.broadcast_to(prior.linear, prior.dimension)[sources]
-    widened = Prior(len(columns), components, prior.constant, linear, prior.white)
+    widened = Covariance(len(columns), components, prior.constant, linear, prior.white)
     return widened, np.hstack(blocks), np.concatenate(trends)

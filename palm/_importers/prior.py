@@ -23,7 +23,7 @@ _MAX_POWER = 8
 
 
 @dataclass(frozen=True, eq=False)
-class Prior:
+class Covariance:
     """`sum(components) + constant + sum(linear * x * x') + white * [x is x']`.
 
     Two values of a `nominal` input lie one apart if they differ at all.
@@ -39,25 +39,25 @@ class Prior:
     @classmethod
     def radial(
         cls, dimension: int, kernel: str, lengthscales: Any, shape: float | None = None
-    ) -> Prior:
+    ) -> Covariance:
         """One profile, of unit variance."""
         component = Component(kernel, lengthscales, 1.0, shape)
         return cls(dimension, (with_dimension(component, dimension),))
 
     @classmethod
-    def matern(cls, dimension: int, nu: float, lengthscales: Any) -> Prior:
+    def matern(cls, dimension: int, nu: float, lengthscales: Any) -> Covariance:
         """The Matérn profile of smoothness `nu`."""
         if nu not in _MATERN:
             raise refusal(f"a Matérn kernel with nu={nu}", "Refit with nu = 0.5, 1.5, 2.5 or inf.")
         return cls.radial(dimension, _MATERN[nu], lengthscales)
 
     @classmethod
-    def overlap(cls, dimension: int, penalties: Any) -> Prior:
+    def overlap(cls, dimension: int, penalties: Any) -> Covariance:
         """`exp(-sum(penalties * [x != x']))`, for inputs that hold labels."""
         radial = cls.radial(dimension, "rbf", (2.0 * np.asarray(penalties)) ** -0.5)
         return dataclasses.replace(radial, nominal=frozenset(range(dimension)))
 
-    def within(self, dimension: int, columns: Ints) -> Prior:
+    def within(self, dimension: int, columns: Ints) -> Covariance:
         """This prior, acting on `columns` of a wider input."""
         if len(set(columns % dimension)) != len(columns):
             raise refusal("a kernel that takes one input twice", "List each active input once.")
@@ -73,9 +73,9 @@ class Prior:
         )
         nominal = frozenset(int(columns[position]) % dimension for position in self.nominal)
         linear = widened(self.linear, 0.0)
-        return Prior(dimension, components, self.constant, linear, self.white, nominal)
+        return Covariance(dimension, components, self.constant, linear, self.white, nominal)
 
-    def scaled(self, variance: Any) -> Prior:
+    def scaled(self, variance: Any) -> Covariance:
         """This prior times a constant."""
         factor = as_non_negative(variance, "The kernel's variance")
         components = tuple(
@@ -83,7 +83,7 @@ class Prior:
             for item in self.components
             if factor * item.variance > 0
         )
-        return Prior(
+        return Covariance(
             self.dimension,
             components,
             factor * self.constant,
@@ -92,8 +92,8 @@ class Prior:
             self.nominal,
         )
 
-    def __add__(self, other: Prior) -> Prior:
-        return Prior(
+    def __add__(self, other: Covariance) -> Covariance:
+        return Covariance(
             self.dimension,
             self.components + other.components,
             self.constant + other.constant,
@@ -102,7 +102,7 @@ class Prior:
             self._nominal_with(other),
         )
 
-    def _nominal_with(self, other: Prior) -> frozenset[int]:
+    def _nominal_with(self, other: Covariance) -> frozenset[int]:
         for left, right in ((self, other), (other, self)):
             for position in left.nominal - right.nominal:
                 lengths = [item.lengthscales[position] for item in right.components]
@@ -114,7 +114,7 @@ class Prior:
                     )
         return self.nominal | other.nominal
 
-    def __mul__(self, other: Prior) -> Prior:
+    def __mul__(self, other: Covariance) -> Covariance:
         for left, right in ((self, other), (other, self)):
             if np.any(left.linear) and (right.components or right.white or np.any(right.linear)):
                 raise refusal(
@@ -124,17 +124,17 @@ class Prior:
         pairs = itertools.product(self.components, other.components)
         nominal = self._nominal_with(other)
         products = tuple(_product(*pair, labelled=bool(nominal)) for pair in pairs)
-        radial = Prior(self.dimension, products, nominal=nominal)
+        radial = Covariance(self.dimension, products, nominal=nominal)
         varying = dataclasses.replace(other, constant=0.0)
         return dataclasses.replace(
             radial + self.scaled(other.constant) + varying.scaled(self.constant),
             white=self.white * (other._signal + other.white) + self._signal * other.white,
         )
 
-    def __pow__(self, exponent: float) -> Prior:
+    def __pow__(self, exponent: float) -> Covariance:
         alone = len(self.components) + bool(self.constant) == 1 and not np.any(self.linear)
         if alone and exponent > 0:
-            return Prior(
+            return Covariance(
                 self.dimension,
                 tuple(_power(item, exponent) for item in self.components),
                 constant=self.constant**exponent,
@@ -191,12 +191,12 @@ class Prior:
         )
 
 
-def sum_of(priors: Iterable[Prior]) -> Prior:
+def sum_of(priors: Iterable[Covariance]) -> Covariance:
     """The sum of one or more priors."""
     return functools.reduce(operator.add, priors)
 
 
-def product_of(priors: Iterable[Prior]) -> Prior:
+def product_of(priors: Iterable[Covariance]) -> Covariance:
     """The product of one or more priors."""
     return functools.reduce(operator.mul, priors)
 

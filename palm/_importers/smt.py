@@ -9,7 +9,7 @@ from smt.surrogate_models.krg_based import KrgBased
 
 from palm._base.arrays import Bools, Floats
 from palm._importers.checks import verified
-from palm._importers.prior import Prior
+from palm._importers.prior import Covariance
 from palm._importers.refusals import behaves_as, chosen_output, loaded, refusal, unfitted
 from palm._importers.units import unscale_inputs, unscale_output
 from palm._model.components import Uncertainty, kernel_matrix
@@ -90,7 +90,7 @@ def _with_squares(model: PosteriorMean, coefficients: Floats, kriging: Any) -> P
     )
 
 
-def _correlation(kriging: Any) -> Prior:
+def _correlation(kriging: Any) -> Covariance:
     name, dimension = kriging.options["corr"], kriging.X_norma.shape[1]
     if name == "pow_exp":
         power = kriging.options["pow_exp_power"]
@@ -108,11 +108,11 @@ def _correlation(kriging: Any) -> Prior:
         theta = theta * (kriging.X_scale / unit) ** (2 if name == "squar_exp" else 1)
     with np.errstate(divide="ignore"):
         if name == "squar_exp":
-            return Prior.radial(dimension, "rbf", 1.0 / np.sqrt(2.0 * theta))
-        return Prior.radial(dimension, _PRODUCTS[name], 1.0 / theta)
+            return Covariance.radial(dimension, "rbf", 1.0 / np.sqrt(2.0 * theta))
+        return Covariance.radial(dimension, _PRODUCTS[name], 1.0 / theta)
 
 
-def _uncertainty(kriging: Any, correlation: Prior, variance: float) -> Uncertainty | None:
+def _uncertainty(kriging: Any, correlation: Covariance, variance: float) -> Uncertainty | None:
     """Universal kriging adds `variance * |(r' C^-T Ft - f') G^-1|^2` for its estimated trend."""
     # Re-interpolation mixes two factorisations, and `Uncertainty` holds only a linear trend.
     if kriging.options["is_ri"] or kriging.options["poly"] == "quadratic":
@@ -128,7 +128,7 @@ def _uncertainty(kriging: Any, correlation: Prior, variance: float) -> Uncertain
     )
 
 
-def _trend_inverse(kriging: Any, correlation: Prior) -> Floats:
+def _trend_inverse(kriging: Any, correlation: Covariance) -> Floats:
     """`G^-1` as the installed SMT applies it: some versions use only the diagonal of `G`."""
     fitted, centres = kriging.optimal_par, kriging.X_norma
     inputs = kriging.X_offset + kriging.X_scale * (centres.max(axis=0, keepdims=True) + 1.0)

@@ -24,8 +24,7 @@ from palm._model.acquisition import Uncertain
 from palm._model.components import Component, kernel_of
 from palm._model.encoding import Encoded
 from palm._model.kernels import slope_of
-from palm._model.mean import PosteriorMean, rebuild, record_of
-from palm._model.unfolding import is_plain, unfolded
+from palm._model.mean import PosteriorMean, is_plain, rebuild, record_of, unfolded
 
 _ROUNDINGS = 16  # of a weight, a lengthscale and a shape, on the way to one derivative
 

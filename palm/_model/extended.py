@@ -1,4 +1,4 @@
-"""Kernels and Cholesky's factor in extended precision, for when rounding decides an answer.
+"""Cholesky's factor in extended precision, for when rounding decides an answer.
 
 On x86 a `longdouble` has eleven bits more than a double. Where it has none, all this stays valid.
 """
@@ -7,21 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from palm._model.kernels import MATERN52, Kernel, profile
-
 Long = np.longdouble
 LONG_ULP = 2.0 ** -min(np.finfo(Long).nmant + 1, 64)
-
-
-def long_profile(kernel: Kernel, squared: Any) -> tuple[Any, Any]:
-    """`phi` and `phi'`, with no constant rounded to a double on the way."""
-    squared = np.asarray(squared, Long)
-    if kernel.family != MATERN52:
-        shape: Any = Long(kernel.shape)
-        return profile(Kernel(kernel.family, shape), squared)[:2]
-    reach = np.sqrt(5 * squared)
-    decay = np.exp(-reach)
-    return (1 + reach * (1 + reach / 3)) * decay, -5 * (1 + reach) * decay / 6
 
 
 def long_cholesky(matrix: Any) -> Any:

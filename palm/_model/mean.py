@@ -6,12 +6,11 @@ import itertools
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from palm._algebra.expressions import Expression, values_at
-from palm._algebra.inputs import Inputs
 from palm._base.arrays import Floats, as_floats, as_vector, column_names
 from palm._base.files import PathLike
 from palm._model.components import (
@@ -23,23 +22,29 @@ from palm._model.components import (
 )
 from palm._model.file_format import write_record
 from palm._model.kernels import profile
-from palm._model.quality import Quality
 from palm._model.record import Record, as_training_inputs, exact_uncertainty
+from palm._model.recorded import Recorded, rebuild, record_of
+from palm._model.unfolding import Unfolding
 
-if TYPE_CHECKING:
-    from palm._model.unfolding import Unfolding
+__all__ = [
+    "PosteriorMean",
+    "assemble",
+    "is_plain",
+    "rebuild",
+    "record_of",
+    "unfolded",
+    "unfolding_of",
+]
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
-class PosteriorMean(Expression):
+class PosteriorMean(Recorded):
     """`offset + variance * sum_i alpha[i] * profile(|(x - X[i]) / lengthscales|)`.
 
     `from_components` builds the general form, with a sum of kernels and a linear trend. A fitted
     or imported model may see logarithms or categories in place of `x`, and model the outcome's
     logarithm. `alpha`, `components`, `offset` and `slope` are then in those terms.
     """
-
-    _record: Record
 
     def __init__(
         self,
@@ -113,61 +118,8 @@ class PosteriorMean(Expression):
         alpha = cho_solve((factor, True), targets - prior.offset, check_finite=False)
         return rebuild(prior, alpha=alpha, uncertainty=uncertainty, y=targets)
 
-    @classmethod
-    def _holding(cls, record: Record) -> PosteriorMean:
-        model = object.__new__(cls)
-        vars(model).update(_record=record)
-        return model
-
-    @property
-    def alpha(self) -> Floats:
-        """The weights, one for each row of `X`."""
-        return self._record.alpha
-
-    @property
-    def components(self) -> tuple[Component, ...]:
-        """The kernels that are summed."""
-        return self._record.components
-
-    @property
-    def slope(self) -> Floats:
-        """The gradient of the linear trend."""
-        return self._record.slope
-
-    @property
-    def y(self) -> Floats | None:
-        """The outcome at each row of `X`, where known."""
-        return self._record.y
-
-    @property
-    def target_name(self) -> str | None:
-        """The outcome's name, where known."""
-        return self._record.target_name
-
-    @property
-    def quality(self) -> Quality | None:
-        """How well the model predicts left-out rows, if palm fitted it."""
-        return self._record.quality
-
-    @property
-    def X(self) -> Floats:
-        """The training inputs, one row for each weight."""
-        return self._record.X
-
-    @property
-    def offset(self) -> float:
-        """The value of the trend, `offset + slope @ x`, at zero."""
-        return self._record.offset - float(self.slope @ self._record.origin)
-
-    @property
-    def _inputs(self) -> Inputs:
-        record = self._record
-        return Inputs(record.domain.shape[1], record.feature_names, record.categories)
-
     @cached_property
     def _unfolding(self) -> Unfolding:
-        from palm._model.unfolding import Unfolding  # which builds on this class
-
         return Unfolding(self)
 
     def _as_points(self, X: Any) -> Floats:
@@ -211,11 +163,6 @@ class PosteriorMean(Expression):
         return f"<PosteriorMean: {kernels}, {len(self.alpha)} points, {self.dimension} inputs>"
 
 
-def record_of(model: PosteriorMean) -> Record:
-    """The model's terms."""
-    return model._record
-
-
 def unfolding_of(model: PosteriorMean) -> Unfolding:
     """The model in terms of a plain one."""
     return model._unfolding
@@ -226,6 +173,11 @@ def assemble(*parts: Any, **named_parts: Any) -> PosteriorMean:
     return PosteriorMean._holding(Record.checked(*parts, **named_parts))
 
 
-def rebuild(model: PosteriorMean, **changes: Any) -> PosteriorMean:
-    """A checked copy, with some fields of its record changed."""
-    return model._holding(Record.checked(**model._record.parts | changes))
+def is_plain(model: PosteriorMean) -> bool:
+    """Whether the bounds take the model as it is."""
+    return model._record.is_plain
+
+
+def unfolded(model: PosteriorMean) -> Expression:
+    """The same function, in which every model is plain."""
+    return model._unfolding.expression

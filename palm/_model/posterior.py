@@ -12,10 +12,10 @@ import numpy as np
 from palm._base.arrays import ULP, Bools, Floats, Ints
 from palm._base.errors import InputError
 from palm._model.components import covariance_factor, kernel_matrix, kernel_of, row_blocks
-from palm._model.extended import LONG_ULP, Long, long_cholesky, long_profile, long_solve
+from palm._model.extended import LONG_ULP, Long, long_cholesky, long_solve
 from palm._model.factor import Factor
-from palm._model.kernels import MATERN12, Kernel, profile
-from palm._model.mean import PosteriorMean, record_of
+from palm._model.kernels import Kernel, long_profile, profile, smoothness
+from palm._model.recorded import Recorded, record_of
 
 _BENIGN = 1e-7  # below this disturbance, bounding the kriging weights beats solving for them
 _MOST_EXTENDED = 600  # points: extended precision has no BLAS, and this many factor in 0.2 s
@@ -28,7 +28,7 @@ class Posterior:
     _ulp = ULP
     _is_careful = False
 
-    def __init__(self, model: PosteriorMean, factor: Factor | None = None) -> None:
+    def __init__(self, model: Recorded, factor: Factor | None = None) -> None:
         self.record = record = record_of(model)
         if record.uncertainty is None:
             raise InputError(
@@ -116,7 +116,7 @@ class Posterior:
         for component in self.model.components if origin.any() else ():
             # The prior variance of a difference is at most 2r for Matérn 1/2, and else 3r^2.
             r = np.linalg.norm(drift / component.lengthscales, axis=1)
-            is_rough = kernel_of(component).family == MATERN12
+            is_rough = not smoothness(kernel_of(component))
             variance += component.variance * (2.0 * r if is_rough else 3.0 * r**2)
         return np.sqrt(self.inflation * variance)
 
@@ -170,7 +170,7 @@ class Posterior:
             kernel, offsets = kernel_of(component), differences / component.lengthscales[:, None]
             height, slope = self._profile(kernel, np.einsum("pdn,pdn->pn", offsets, offsets))
             cross[:, -1] += component.variance * height
-            if steps is not None and kernel.family != MATERN12:
+            if steps is not None and smoothness(kernel):
                 reach = steps.astype(self._float) / component.lengthscales
                 offsets *= (2.0 * component.variance * reach)[:, :, None]
                 cross[:, :-1] += offsets * slope[:, None]

@@ -11,18 +11,9 @@ from palm._base.arrays import Floats
 from palm._base.errors import InputError
 from palm._model.acquisition import StandardDeviation
 from palm._model.encoding import Encoded, Encoding
-from palm._model.mean import PosteriorMean, assemble, record_of, unfolding_of
 from palm._model.posterior import Posterior
-
-
-def is_plain(model: PosteriorMean) -> bool:
-    """Whether the bounds take the model as it is."""
-    return record_of(model).is_plain
-
-
-def unfolded(model: PosteriorMean) -> Expression:
-    """The same function, in which every model is plain."""
-    return unfolding_of(model).expression
+from palm._model.record import Record
+from palm._model.recorded import Recorded, record_of
 
 
 class Unfolding:
@@ -32,11 +23,11 @@ class Unfolding:
         latent: The kernels and the linear trend, as a plain model of the encoding's coordinates.
     """
 
-    def __init__(self, model: PosteriorMean) -> None:
+    def __init__(self, model: Recorded) -> None:
         self._model = self.latent = model
         self._record = record = record_of(model)
         if not record.is_plain:
-            self.latent = assemble(
+            plain = Record.checked(
                 record.centres,
                 record.alpha,
                 record.components,
@@ -45,6 +36,7 @@ class Unfolding:
                 origin=record.origin,
                 uncertainty=record.uncertainty,
             )
+            self.latent = model._holding(plain)
 
     @cached_property
     def mean(self) -> Expression:

@@ -30,8 +30,8 @@ from palm._model.acquisition import (
 from palm._model.components import Component, kernel_of
 from palm._model.encoding import Encoded, Encoding
 from palm._model.extended import Long
-from palm._model.mean import PosteriorMean, record_of
-from palm._model.unfolding import is_plain, unfolded
+from palm._model.mean import PosteriorMean, is_plain, record_of, unfolded
+from palm._model.recorded import Recorded
 from palm._objective.composites import AffinePart, FunctionPart, MaximumPart, ProductPart
 from palm._objective.deviation import DeviationPart, ImprovementPart, LogPart
 from palm._objective.encoded import EncodedPart, feature_boxes, projected
@@ -215,7 +215,7 @@ def _composite(coefficient: float, expression: Expression, columns: Ints, box: F
     return ProductPart(coefficient, operands)
 
 
-def _check_span(model: PosteriorMean, box: Floats) -> None:
+def _check_span(model: Recorded, box: Floats) -> None:
     record = record_of(model)
     points = np.concatenate([box - record.origin, record.centres]).T.copy()
     span = points.max(axis=1) - points.min(axis=1)

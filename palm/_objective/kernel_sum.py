@@ -14,8 +14,8 @@ import numpy as np
 from palm._base.arrays import ULP, Floats, Ints
 from palm._compiled.lanes import aligned_zeros
 from palm._model.components import row_blocks
-from palm._model.extended import LONG_ULP, Long, long_profile
-from palm._model.kernels import Kernel
+from palm._model.extended import LONG_ULP, Long
+from palm._model.kernels import Kernel, long_profile
 from palm._objective.terms import TILE, Terms, evaluate, gram_rows, lay_out, summation_precision
 
 _WORK_PER_CALL = 10**8  # term-axes, so that Ctrl-C and the deadline are seen within about 0.1 s

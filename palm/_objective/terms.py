@@ -8,14 +8,19 @@ import numpy as np
 from palm._base.arrays import ULP, Floats, Ints
 from palm._compiled.jit import compiled, inlined
 from palm._compiled.lanes import WIDTH, Lanes, aligned_zeros, load, store, total, zeros
-from palm._model.kernels import Kernel, profile
+from palm._model.kernels import (
+    Kernel,
+    is_gaussian,
+    leading_remainder,
+    profile,
+    reach_of,
+    smoothness,
+)
 
-inlined(profile)
+for shared in (profile, is_gaussian, smoothness, reach_of, leading_remainder):
+    inlined(shared)
 
 TILE = 16 * WIDTH  # terms handled at once: their rows stay in the first-level cache
-
-# For each family of kernels, the distance past which it is below 1e-19.
-_REACH = (9.5, 45.0, 28.0, 23.0, math.inf)
 
 # The rows of a box in a kernel sum's own axes.
 CENTRE = 0  # in the user's units, from the origin
@@ -83,7 +88,7 @@ def is_out_of_reach(terms: Terms, box: Floats, start: int) -> bool:
         outside = max(low - box[CENTRE, axis], box[CENTRE, axis] - high, 0.0)
         gap += (outside * terms.inverse_lengths[axis]) ** 2
         radius += box[HALF, axis] ** 2
-    return math.sqrt(gap) > math.sqrt(radius) * (1.0 + 2.0**-40) + _REACH[terms.kernel.family]
+    return math.sqrt(gap) > math.sqrt(radius) * (1.0 + 2.0**-40) + reach_of(terms.kernel)
 
 
 @inlined

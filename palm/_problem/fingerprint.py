@@ -28,8 +28,7 @@ from palm._model.acquisition import (
     StandardDeviation,
 )
 from palm._model.encoding import Encoded
-from palm._model.mean import PosteriorMean, record_of
-from palm._model.unfolding import is_plain, unfolded
+from palm._model.mean import PosteriorMean, is_plain, record_of, unfolded
 from palm._problem.problem import Problem, Stated
 from palm._problem.sparsity import Sparsity
 

@@ -3,22 +3,15 @@
 An envelope is given by its heights at knots that run from 0 to 1 across the interval.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from palm._base.arrays import Floats, Ints
-from palm._model.kernels import MATERN32, MATERN52, Kernel, profile
+from palm._model.kernels import Kernel, profile
 
 SPACING = 2.0**-14
 """The least distance between knots. Gurobi returns invalid bounds when it is near 1e-6."""
-
-# The distance below which a profile is concave in distance.
-INFLECTIONS = {
-    MATERN32: 1.0 / math.sqrt(3.0),
-    MATERN52: (1.0 + math.sqrt(5.0)) / (2.0 * math.sqrt(5.0)),
-}
 
 _GRID = np.linspace(0.0, 1.0, 33) ** 3  # dense at the near end, where a profile bends most
 
@@ -49,7 +42,7 @@ def envelopes(
         graded: Give the segments similar errors, and not equal lengths. In squared distance only.
     """
     signs, starts, widths = signs[:, None], starts[:, None], widths[:, None]
-    inflection = INFLECTIONS.get(kernel.family, 0.0) if in_distance else 0.0
+    inflection = (kernel.traits.inflection or 0.0) if in_distance else 0.0
     turn = np.clip(inflection - starts, 0.0, widths) / widths
     breaks = _even_breakpoints(segments[:, None], turn)
     if graded:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from palm._base.arrays import ULP, Floats, Ints
-from palm._model.kernels import MATERN12, MATERN32, MATERN52, profile
+from palm._model.kernels import profile
 from palm._relaxation.envelopes import envelopes
 from palm._relaxation.surrogate import Curve, Surrogate
 
@@ -83,7 +83,8 @@ def relax_terms(
 
     curves = []
     if len(important):
-        in_distance = recipe.as_printed and part.kernel.family in (MATERN12, MATERN32, MATERN52)
+        inflection = part.kernel.traits.inflection
+        in_distance = recipe.as_printed and inflection is not None
         starts, widths, bends = _intervals(near[important], span[important], in_distance)
         signs = np.sign(weights[important])
         graded = not recipe.as_printed
@@ -92,7 +93,7 @@ def relax_terms(
         )
         for term, link, bend, (knots, heights) in zip(important, links, bends, shapes, strict=True):
             heights = abs(weights[term]) * heights - (bases[term] + rises[term] * knots)
-            convex = weights[term] > 0 and not (in_distance and part.kernel.family != MATERN12)
+            convex = weights[term] > 0 and not (in_distance and inflection)
             curves.append(Curve(link, float(bend), knots, heights, bool(convex)))
 
     # Rounding moves each centre by ulps of the box's radius, and no profile is steeper than one.

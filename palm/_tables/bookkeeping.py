@@ -21,7 +21,7 @@ _LEAST_COUNT = 8  # fewer outcomes may be 1, 2, 3 and so on by chance
 _TESTED_ROWS, _MOST_CONTROLS = 2000, 60  # in the test of a column's effect
 
 
-class Verdict(NamedTuple):
+class Suspicion(NamedTuple):
     """What a column seems to do, and whether that is sure enough to leave it out."""
 
     reason: str
@@ -73,7 +73,7 @@ def why_no_category(labels: list[str | None]) -> str | None:
 
 def judge_numbers(
     name: str, column: Floats, others: list[Floats], outcome: Floats, runs: Ints, *, first: bool
-) -> Verdict | None:
+) -> Suspicion | None:
     """Whether a column of numbers counts or identifies the rows.
 
     `others` are the remaining inputs, with a matrix for a category, and `first` says that none of
@@ -81,7 +81,7 @@ def judge_numbers(
     repeat no earlier one, since replicates may share their number.
     """
     if fold(name) in _PLAIN_NAMES and _are_whole(column) and len(set(column)) == len(column):
-        return Verdict("numbers the rows", sure=True)
+        return Suspicion("numbers the rows", sure=True)
     if not others or not (_are_whole(column) or _are_serial(column)):
         return None
     values = column[runs]
@@ -92,7 +92,7 @@ def judge_numbers(
         if not first and not _is_sorted(values) and len(values) < _FEW_ROWS:
             return None
         if first and values.min() in (0, 1) and len(values) > _MANY_ROWS:
-            return Verdict(reason, sure=not _has_unit(name))
+            return Suspicion(reason, sure=not _has_unit(name))
         likely = first or len(values) >= _FEW_ROWS
         if not likely and all(other.ndim > 1 for other in others):
             return None  # the one number of a small table
@@ -104,7 +104,7 @@ def judge_numbers(
     done = done[:: 1 + len(done) // _TESTED_ROWS]
     rest = np.column_stack([other[done] for other in others[:_MOST_CONTROLS]])[:, :_MOST_CONTROLS]
     is_quantity = _has_unit(name) or _moves_outcome(column[done], rest, outcome[done])
-    return Verdict(reason, sure=likely and not is_quantity)
+    return Suspicion(reason, sure=likely and not is_quantity)
 
 
 def _has_unit(name: str) -> bool:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from palm._base.arrays import ULP, Floats
-from palm._model.kernels import RATIONAL_QUADRATIC, RBF, Kernel, profile
+from palm._model.kernels import Kernel, is_gaussian, profile
 
 _SIZES = (4, 6, 8, 10, 12, 16, 20, 24, 32)
 _POWER = 0.3  # the quadrature converges fastest in about this power of the gamma variable
@@ -28,7 +28,7 @@ class ScaleMixture(NamedTuple):
 
 def mixture_within(kernel: Kernel, error: float) -> ScaleMixture:
     """The smallest mixture that is so close, or else the largest that is worth its cost."""
-    if kernel.family == RBF:
+    if is_gaussian(kernel):
         return ScaleMixture(np.ones(1), np.ones(1), 0.0)
     for size in _SIZES:
         if (mixture := _mixture(kernel, size)).error <= error:
@@ -39,8 +39,8 @@ def mixture_within(kernel: Kernel, error: float) -> ScaleMixture:
 @lru_cache(maxsize=256)
 def _mixture(kernel: Kernel, size: int) -> ScaleMixture:
     """Gauss's quadrature of the gamma distribution of `scale`, or for Matérn of its inverse."""
-    is_direct = kernel.family == RATIONAL_QUADRATIC
-    shape = min(max(kernel.shape, 0.1), 1e8) if is_direct else kernel.family - 0.5
+    is_direct = kernel.traits.has_shape
+    shape = min(max(kernel.shape, 0.1), 1e8) if is_direct else kernel.traits.nu
     reach = 45.0 / shape + 9.0 / math.sqrt(shape)
     logs = np.linspace(-reach, math.log1p(reach), 1500)
     masses = np.exp(shape * (logs - np.expm1(logs)))

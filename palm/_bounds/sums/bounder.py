@@ -24,7 +24,7 @@ from palm._bounds.sums.loops import (
 )
 from palm._bounds.sums.polynomial import Scratch, scratch_for
 from palm._compiled.workers import Workers
-from palm._model.kernels import RBF
+from palm._model.kernels import is_gaussian
 from palm._objective.kernel_sum import KernelSum
 
 _MOST_MONOMIALS = 300  # past degree two, which is always worth its cost
@@ -37,7 +37,7 @@ _MEMORY = 512  # tries, after which a method's record is halved
 
 def _expansion_order(kernel_sum: KernelSum) -> int:
     """The highest degree of polynomial that is affordable and of use."""
-    order, highest = 2, _HIGHEST_ORDER if kernel_sum.kernel.family == RBF else 3
+    order, highest = 2, _HIGHEST_ORDER if is_gaussian(kernel_sum.kernel) else 3
     while order < highest and math.comb(kernel_sum.free + order + 1, order + 1) <= _MOST_MONOMIALS:
         order += 1
     products = math.comb(kernel_sum.free + order, order) * len(kernel_sum.weights)
@@ -57,7 +57,7 @@ class SumBounder:
         monomials = math.comb(kernel_sum.free + self._order, self._order)
         self._least_gain = WHOLE_BOX * _LEAST_GAIN * min(monomials / _MOST_MONOMIALS, 1.0)
         self.allowed = np.array([name not in ledger.off for name in METHODS])
-        self.allowed[SERIES] &= kernel_sum.kernel.family == RBF
+        self.allowed[SERIES] &= is_gaussian(kernel_sum.kernel)
         self.allowed[CUBIC] &= self._order >= 3
 
     def screen(

@@ -16,33 +16,10 @@ from palm._bounds.sums.polynomial import (
     squared_radius,
     start_moments,
 )
-from palm._compiled.jit import inlined, subroutine
+from palm._compiled.jit import subroutine
 from palm._compiled.lanes import WIDTH, load, store
-from palm._model.kernels import MATERN12, MATERN32, MATERN52, RBF, Kernel, profile
+from palm._model.kernels import Kernel, leading_remainder, profile, smoothness
 from palm._objective.terms import TILE, Terms, distances, is_out_of_reach
-
-
-@inlined
-def smoothness(kernel: Kernel) -> int:
-    """How many derivatives every function in the kernel's space has, up to two."""
-    return 0 if kernel.family == MATERN12 else 1 if kernel.family == MATERN32 else 2
-
-
-@subroutine
-def leading_remainder(kernel: Kernel, order: int) -> tuple[float, float]:
-    """`(c, p)` with `V_order(r) <= c (r^2)^p` for all `r`, for an order up to the smoothness."""
-    if kernel.family == MATERN12:
-        return 2.0, 0.5
-    if kernel.family == MATERN32:
-        return (3.0, 1.0) if order == 0 else (4.0 * math.sqrt(3.0), 1.5)
-    if kernel.family == MATERN52:
-        if order == 2:
-            return 20.0 * math.sqrt(5.0) / 3.0, 2.5
-        return (5.0 / 3.0, 1.0) if order == 0 else (25.0 / 4.0, 2.0)
-    tail = 0.0 if kernel.family == RBF else 1.0 / kernel.shape
-    if order == 2:
-        return (5.0 / 12.0) * (1.0 + tail) * (1.0 + 2.0 * tail), 3.0
-    return (1.0, 1.0) if order == 0 else (0.75 * (1.0 + tail), 2.0)
 
 
 @subroutine

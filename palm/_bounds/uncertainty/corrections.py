@@ -18,7 +18,7 @@ from palm._bounds.uncertainty import tables as at
 from palm._bounds.uncertainty.tables import Process, Work, add, height_and_slope, offset_of
 from palm._compiled.jit import subroutine
 from palm._compiled.lanes import WIDTH, Lanes, load, store, total, zeros
-from palm._model.kernels import RBF
+from palm._model.kernels import is_gaussian
 
 _SLACK = 2.0**-38
 _CAUTION = 2.5  # constant weights suit the low points already, so a share gains less than it seems
@@ -68,7 +68,7 @@ def correct(process: Process, work: Work, is_small: Lanes) -> None:
     cost, gain = share * rest / young, gain * roughness * radius
     constant = cost - gain + 2.0 * share * slip + _SLACK * (cost + gain + sag)
     store(correction, one, one * WIDTH, constant)
-    eased = cost if process.kernel.family == RBF else zeros()  # there `|rest|^2 / s` rises too
+    eased = cost if is_gaussian(process.kernel) else zeros()  # there `|rest|^2 / s` rises too
     store(work.boxes, 0, at.HOLLOW, max(gain + sag - eased, 0.0) / radius)
     store(work.boxes, 0, at.SHARE, share)
 

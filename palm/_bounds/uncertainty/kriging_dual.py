@@ -27,7 +27,7 @@ from palm._bounds.uncertainty.passes import run_passes
 from palm._bounds.uncertainty.tables import SEEDS, Batch, Process, Work, work_for
 from palm._compiled.blas import one_blas_thread
 from palm._compiled.lanes import WIDTH
-from palm._model.kernels import MATERN12, profile
+from palm._model.kernels import profile, smoothness
 
 _LINES = 1024
 _LEAST_DEVIATION = 1e-4
@@ -69,7 +69,7 @@ class KrigingDual(Relaxator):
             upper = cholesky(basis.matrix, check_finite=False)
             inverse = np.ascontiguousarray(lapack.dpotri(upper)[0].T)
         inverse += np.tril(inverse, -1).T
-        slope = 0.0 if basis.kernel.family == MATERN12 else float(profile(basis.kernel, 0.0)[1])
+        slope = float(profile(basis.kernel, 0.0)[1]) if smoothness(basis.kernel) else 0.0
         blur = 5.0 * len(upper) * basis.precision * (1.0 + 1.0 / least)
         data = basis.kernel, basis.centres, 1.0 / basis.lengthscales, basis.gains, basis.matrix
         return Process(

@@ -17,7 +17,7 @@ from palm._bounds.uncertainty.parabolas import assemble, draw
 from palm._bounds.uncertainty.tables import Batch, Process, Work
 from palm._compiled.jit import compiled, subroutine
 from palm._compiled.lanes import WIDTH, load, store
-from palm._model.kernels import RBF
+from palm._model.kernels import is_gaussian
 
 # The rows of a table of lines. A line closes a box if `gain + price * (variance - 1) / 2 <= room`,
 # and the standard deviation is no less than its floor. All but the rooms rise along the table.
@@ -70,7 +70,7 @@ def _admit(process: Process, table: Floats, batch: Batch, box: int, work: Work, 
     axes, (count, dimension) = work.axes, process.centres.shape
     place(process, batch, box, axes, lane)
     for axis in range(dimension):
-        axes[axis, at.TILT + lane] = batch.tilts[box, axis] * (process.kernel.family == RBF)
+        axes[axis, at.TILT + lane] = batch.tilts[box, axis] * is_gaussian(process.kernel)
         axes[axis, at.STEP + lane] = 0.0
         axes[axis, at.SQUARE + lane] = axes[axis, at.HALF + lane] ** 2
         work.relaxed[axis, MEAN + lane] = work.relaxed[axis, SPREAD + lane] = 0.0
@@ -156,7 +156,7 @@ def _advance(process: Process, work: Work, lane: int, age: int) -> None:
         square = step * step + (half * work.relaxed[axis, SPREAD + lane]) ** 2
         axes[axis, at.STEP + lane] += rate * (step - axes[axis, at.STEP + lane])
         axes[axis, at.SQUARE + lane] += rate * (square - axes[axis, at.SQUARE + lane])
-        if process.kernel.family == RBF:
+        if is_gaussian(process.kernel):
             axes[axis, at.TILT + lane] = _TILT * axes[axis, at.PULL + lane]
 
 

@@ -5,8 +5,9 @@ import numpy as np
 from palm._base.arrays import ULP, Floats, Ints
 from palm._bounds.quadratics.box import centre_and_half
 from palm._bounds.quadratics.estimates import Estimate, affine, combine, minima, typical_height
-from palm._bounds.sums.taylor import remainder_variance, smoothness
+from palm._bounds.sums.taylor import remainder_variance
 from palm._model.components import kernel_of
+from palm._model.kernels import smoothness
 from palm._model.normal import improvement, improvement_slopes
 from palm._objective.deviation import DeviationPart
 

@@ -18,7 +18,7 @@ from palm._bounds.spectral.variance import CentredVariance
 from palm._bounds.spectral.whole import FEW_INPUTS, WholeBox
 from palm._bounds.uncertainty.basis import Basis, basis_of
 from palm._bounds.uncertainty.level_sets import LevelSets, level_sets_of
-from palm._model.kernels import RBF
+from palm._model.kernels import is_gaussian
 from palm._objective.form import Form
 
 _COST = 25.0  # about, in centred bounds
@@ -46,7 +46,7 @@ class WholePosterior(Floor):
         basis = (
             basis_of(sets.gain, sets.deviation) if sums_of(sets.gain)[0].free > FEW_INPUTS else None
         )
-        whole = cls(context, sets, basis) if basis and basis.kernel.family == RBF else None
+        whole = cls(context, sets, basis) if basis and is_gaussian(basis.kernel) else None
         return whole if whole and whole._mean.is_affordable else None
 
     def setup_work(self, target: Target) -> float:

@@ -10,7 +10,7 @@ from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 from palm._base.arrays import Floats, as_floats
 from palm._importers.checks import check_deviation
 from palm._importers.nominal import in_one_hot_columns
-from palm._importers.prior import Prior
+from palm._importers.prior import Covariance
 from palm._importers.refusals import behaves_as, chosen_output, loaded, refusal, unfitted
 from palm._importers.units import far_from_zero, unscale_inputs, unscale_output
 from palm._importers.view import View
@@ -32,7 +32,7 @@ def gaussian_process(gp: Any, output: int | None, view: View) -> PosteriorMean:
     prior = _prior(gp.kernel_, len(view.columns))
     white, has_labels = prior.white, bool(prior.nominal)
     # scikit-optimize takes the white noise out of its kernel after training.
-    prior += Prior(prior.dimension, white=getattr(gp, "noise_", None) or 0.0)
+    prior += Covariance(prior.dimension, white=getattr(gp, "noise_", None) or 0.0)
     prior, centres, _ = in_one_hot_columns(view, prior, as_floats(gp.X_train_, "X"))
     weights = gp.alpha_.reshape(len(centres), -1)
     column = chosen_output(output, weights.shape[1])
@@ -93,7 +93,7 @@ def kernel_ridge(ridge: Any, output: int | None) -> PosteriorMean:
     return _machine(prior, centres, weights[:, chosen_output(output, weights.shape[1])], 0.0)
 
 
-def _machine(prior: Prior, centres: Floats, weights: Floats, offset: float) -> PosteriorMean:
+def _machine(prior: Covariance, centres: Floats, weights: Floats, offset: float) -> PosteriorMean:
     """Until it is checked, it holds a prior, which says how much a linear kernel's terms cancel."""
     uncertainty = prior.uncertainty(0.0, len(centres), observation_noise=None)
     return prior.expansion(centres, weights, offset=offset, uncertainty=uncertainty)
@@ -116,7 +116,7 @@ def _rounded_as_trained(model: PosteriorMean) -> PosteriorMean:
     return rebuild(unscale_inputs(in_lengthscales, 0.0, lengths), domain=record.domain)
 
 
-def _prior(kernel: Any, dimension: int) -> Prior:
+def _prior(kernel: Any, dimension: int) -> Covariance:
     def is_a(base: type) -> bool:
         return behaves_as(kernel, base, "__call__", "diag")
 
@@ -127,31 +127,31 @@ def _prior(kernel: Any, dimension: int) -> Prior:
     if is_a(kernels.Exponentiation):
         return _prior(kernel.kernel, dimension) ** float(kernel.exponent)
     if is_a(kernels.ConstantKernel):
-        return Prior(dimension, constant=1.0).scaled(kernel.constant_value)
+        return Covariance(dimension, constant=1.0).scaled(kernel.constant_value)
     if is_a(kernels.WhiteKernel):
-        return Prior(dimension, white=1.0).scaled(kernel.noise_level)
+        return Covariance(dimension, white=1.0).scaled(kernel.noise_level)
     if is_a(kernels.DotProduct):
-        return Prior(dimension, constant=float(kernel.sigma_0) ** 2, linear=1.0)
+        return Covariance(dimension, constant=float(kernel.sigma_0) ** 2, linear=1.0)
     if is_a(kernels.Matern):  # before RBF, which it subclasses
-        return Prior.matern(dimension, kernel.nu, kernel.length_scale)
+        return Covariance.matern(dimension, kernel.nu, kernel.length_scale)
     if is_a(kernels.RBF):
-        return Prior.radial(dimension, "rbf", kernel.length_scale)
+        return Covariance.radial(dimension, "rbf", kernel.length_scale)
     if is_a(kernels.RationalQuadratic):
-        return Prior.radial(dimension, "rational_quadratic", kernel.length_scale, kernel.alpha)
+        return Covariance.radial(dimension, "rational_quadratic", kernel.length_scale, kernel.alpha)
     if is_a(loaded("skopt.learning.gaussian_process.kernels", "HammingKernel")):
-        return Prior.overlap(dimension, kernel.length_scale)
+        return Covariance.overlap(dimension, kernel.length_scale)
     raise refusal(
         f"the kernel {type(kernel).__name__}",
         "Refit with RBF, Matern, RationalQuadratic, DotProduct, ConstantKernel or WhiteKernel.",
     )
 
 
-def _named_prior(name: Any, gamma: float, dimension: int) -> Prior:
+def _named_prior(name: Any, gamma: float, dimension: int) -> Covariance:
     if name == "linear":
-        return Prior(dimension, linear=1.0)
+        return Covariance(dimension, linear=1.0)
     if name != "rbf":
         raise refusal(f"the kernel {name!r}", "Refit with kernel='rbf'.")
-    return Prior.radial(dimension, "rbf", (2.0 * gamma) ** -0.5 if gamma else np.inf)
+    return Covariance.radial(dimension, "rbf", (2.0 * gamma) ** -0.5 if gamma else np.inf)
 
 
 def _dense(matrix: Any) -> Floats:

@@ -19,7 +19,7 @@ from palm._base.arrays import Floats, as_floats
 from palm._base.errors import InputError
 from palm._importers.checks import probes_of, verified
 from palm._importers.nominal import in_one_hot_columns
-from palm._importers.prior import Prior, product_of, sum_of
+from palm._importers.prior import Covariance, product_of, sum_of
 from palm._importers.refusals import behaves_as, chosen_output, loaded, refusal, unfitted
 from palm._importers.view import View
 from palm._model.mean import PosteriorMean
@@ -221,7 +221,7 @@ def _not_gaussian(likelihood: Any) -> InputError:
     return refusal(f"a {type(likelihood).__name__}", "Use one GaussianLikelihood for each output.")
 
 
-def _forward(gp: Any, dimension: int, column: Place) -> tuple[Prior, float, Floats]:
+def _forward(gp: Any, dimension: int, column: Place) -> tuple[Covariance, float, Floats]:
     """The kernel, offset and slope behind `forward`, which is the user's own code."""
     # Inputs of every magnitude show up a clamp or a warp, even one that spares the data.
     signs = np.random.default_rng(0).normal(size=(64, dimension))
@@ -255,7 +255,7 @@ def _trend(mean: Any, dimension: int, column: Place) -> tuple[float, Floats]:
     )
 
 
-def _active_prior(kernel: Any, dimension: int, column: Place) -> Prior:
+def _active_prior(kernel: Any, dimension: int, column: Place) -> Covariance:
     """`kernel(x)`, which selects the active inputs and hands them to `kernel.forward`."""
     if kernel.active_dims is None:
         return _prior(kernel, dimension, column)
@@ -263,7 +263,7 @@ def _active_prior(kernel: Any, dimension: int, column: Place) -> Prior:
     return _prior(kernel, len(active), column).within(dimension, active)
 
 
-def _prior(kernel: Any, dimension: int, column: Place) -> Prior:
+def _prior(kernel: Any, dimension: int, column: Place) -> Covariance:
     def is_a(base: type) -> bool:
         return behaves_as(kernel, base, "forward", "__call__", "covar_dist")
 
@@ -278,18 +278,18 @@ def _prior(kernel: Any, dimension: int, column: Place) -> Prior:
     if is_a(kernels.ProductKernel):
         return product_of(_active_prior(part, dimension, column) for part in kernel.kernels)
     if is_a(kernels.RBFKernel):
-        return Prior.radial(dimension, "rbf", lengthscales())
+        return Covariance.radial(dimension, "rbf", lengthscales())
     if is_a(kernels.MaternKernel):
-        return Prior.matern(dimension, kernel.nu, lengthscales())
+        return Covariance.matern(dimension, kernel.nu, lengthscales())
     if is_a(kernels.RQKernel):
         shape = _member(kernel.alpha, 1, column).item()
-        return Prior.radial(dimension, "rational_quadratic", lengthscales(), shape)
+        return Covariance.radial(dimension, "rational_quadratic", lengthscales(), shape)
     if is_a(kernels.LinearKernel):
-        return Prior(dimension, linear=_member(kernel.variance, 2, column).ravel())
+        return Covariance(dimension, linear=_member(kernel.variance, 2, column).ravel())
     if is_a(kernels.ConstantKernel):
-        return Prior(dimension, constant=_member(kernel.constant, 1, column).item())
+        return Covariance(dimension, constant=_member(kernel.constant, 1, column).item())
     if is_a(loaded("botorch.models.kernels.categorical", "CategoricalKernel")):
-        return Prior.overlap(dimension, 1.0 / (dimension * lengthscales()))
+        return Covariance.overlap(dimension, 1.0 / (dimension * lengthscales()))
     if isinstance(kernel, kernels.IndexKernel | kernels.MultitaskKernel | kernels.LCMKernel):
         raise refusal(
             f"the kernel {type(kernel).__name__}, which correlates tasks",
