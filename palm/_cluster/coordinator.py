@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from palm._base.arrays import Ints
 from palm._base.errors import warn
-from palm._cluster.link import ClusterLostError, Link
+from palm._cluster.link import ClusterLostError, Connection
 from palm._cluster.tasks import Task, TaskResult, adopt
 from palm._search.boxes import Boxes
 from palm._search.search import Search
@@ -36,7 +36,7 @@ class _Loan(NamedTuple):
 class Coordinator:
     """A box stays in the frontier until its outcome arrives, so `Search`'s invariant holds."""
 
-    def __init__(self, search: Search, link: Link) -> None:
+    def __init__(self, search: Search, link: Connection) -> None:
         self._search, self._link = search, link
         self._loans: dict[Any, _Loan] = {}
         self._seconds = _FIRST_SECONDS

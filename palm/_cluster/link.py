@@ -29,7 +29,7 @@ class ClusterLostError(Exception):
     """No more results can be expected."""
 
 
-class Link:
+class Connection:
     """A connection for one solve. Each worker, even one that joins later, gets the model once.
 
     A frozen scheduler keeps its sockets open and never answers, so no wait here is unlimited.

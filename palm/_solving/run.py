@@ -125,9 +125,11 @@ def _engine(search: Search, settings: Settings) -> Iterator[Callable[[Budget], I
             yield search.rounds
         return
     from palm._cluster.coordinator import Coordinator  # these load Dask
-    from palm._cluster.link import Link
+    from palm._cluster.link import Connection
 
-    with closing(Link(settings.executor, problem, solver, options, settings.threads or 1)) as link:
+    with closing(
+        Connection(settings.executor, problem, solver, options, settings.threads or 1)
+    ) as link:
         link.open()
         yield Coordinator(search, link).rounds
 

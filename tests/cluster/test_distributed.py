@@ -26,7 +26,7 @@ distributed = pytest.importorskip("distributed")
 
 from benchmarks.cluster import local_client  # noqa: E402 (needs Dask)
 from palm._cluster import coordinator, link  # noqa: E402
-from palm._cluster.link import Link  # noqa: E402
+from palm._cluster.link import Connection  # noqa: E402
 
 ROOT = Path(__file__).resolve().parents[2]
 
@@ -137,9 +137,11 @@ def test_both_workers_search_and_each_opens_once(client, tmp_path):
 
 
 def test_a_better_point_reaches_later_tasks(client, monkeypatch):
-    sent, submit = [], Link.submit
+    sent, submit = [], Connection.submit
     monkeypatch.setattr(Incumbent, "start", lambda *_: None)  # only workers find points
-    monkeypatch.setattr(Link, "submit", lambda self, t: sent.append(t.best[0]) or submit(self, t))
+    monkeypatch.setattr(
+        Connection, "submit", lambda self, t: sent.append(t.best[0]) or submit(self, t)
+    )
     result = palm.minimize(LARGER, executor=client, node_limit=5000)
     assert sent == sorted(sent, reverse=True)
     assert result.fun - 1e-9 <= sent[-1] < sent[0]
