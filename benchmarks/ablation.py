@@ -72,25 +72,27 @@ def cases() -> Iterator[Case]:
     yield Case(
         "Matérn 1/2, in four boxes", fit(6, 200, 0.3, kernel="matern12"), rough | {"node_limit": 4}
     )
-    yield Case("A confidence bound", palm.lcb(fit(4, 60, 0.4)), fine)
-    yield Case("The same without noise", palm.lcb(fit(2, 40, 0.5, noise=1e-11)), {})
-    yield Case("The same with 600 points", palm.lcb(fit(4, 600, 0.6, kernel="matern52")), rough)
+    yield Case("A confidence bound", palm.lcb(fit(6, 60, 0.4)), rough)
+    yield Case("A confidence bound without noise", palm.lcb(fit(2, 40, 0.5, noise=1e-11)), {})
+    yield Case(
+        "A confidence bound of 900 points", palm.lcb(fit(4, 900, 0.5, kernel="matern52")), rough
+    )
     mean = fit(4, 100, 0.4)
     yield Case("A limit on a model", mean, fine | {"constraints": fit(4, 60, 0.6) >= 0.2})
     yield Case("A limit on the objective", mean, fine | {"constraints": mean >= 0})
-    yield Case(
-        "Two inputs of 40", fit(40, 40, 1.2), rough | {"constraints": palm.at_most(2, range(40))}
-    )
-    logged = palm.fit(0.01 + mean.X, mean.y, log=[0, 1])
-    yield Case("Two log scales", logged, fine | {"bounds": None})
+    few = rough | {"constraints": palm.at_most(3, range(40))}
+    yield Case("Three inputs of 40", fit(40, 40, 1.2), few)
+    data = fit(5, 100, 0.4)
+    logged = palm.fit(0.01 + data.X, data.y, log=[0, 1], kernel="rbf")
+    yield Case("A confidence bound on log scales", palm.lcb(logged), rough | {"bounds": None})
 
 
-def solve(case: Case, without: str = "", seconds: float = 60.0) -> Trial:
-    """The quicker of two runs, as the first may compile."""
+def solve(case: Case, without: str = "", seconds: float = 60.0, runs: int = 3) -> Trial:
+    """The quickest of a few runs, as the first may compile."""
     solver, trials = NativeSolver(), list[Trial]()
     NativeSolver._off = frozenset([without])  # a search may make another for its root
     settings = {"bounds": [(0, 1)] * case.objective.dimension} | case.settings
-    for _ in range(2):
+    for _ in range(runs):
         started = time.process_time()
         result = palm.minimize(
             case.objective,
@@ -108,9 +110,10 @@ def row(name: str, full: list[tuple[Case, Trial]]) -> str:
     """A bound's accounts over all the problems, and the problem that misses it most."""
     losses, total = [], Counter[str]()
     for case, trial in full:
-        if name in trial.accounts:
-            total.update(trial.accounts[name])
-            other = solve(case, name, max(PATIENCE * trial.seconds, LEAST_SECONDS))
+        if name in trial.accounts or not trial.result.success:  # its root has other accounts
+            total.update(trial.accounts.get(name))
+            seconds = max(PATIENCE * trial.seconds, LEAST_SECONDS)
+            other = solve(case, name, seconds, runs=2 if seconds == LEAST_SECONDS else 1)
             gaps = 1.0 if other.result.success else other.result.gap / trial.result.gap
             loss = gaps * other.result.nodes / trial.result.nodes
             losses.append((loss, case.name, str(trial), str(other)))
