@@ -9,6 +9,7 @@ from palm._api.builders import (
     linear,
     log_expected_improvement,
     log_probability,
+    sample,
     std,
     ucb,
 )
@@ -71,6 +72,7 @@ __all__ = [
     "minimum",
     "pareto",
     "plot",
+    "sample",
     "sqrt",
     "std",
     "suggest",

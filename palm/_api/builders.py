@@ -3,9 +3,11 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from palm._algebra.expressions import Constraint, Expression, Linear, Sum
 from palm._algebra.maxima import Hinge
-from palm._base.arrays import as_floats, as_names, as_number
+from palm._base.arrays import as_count, as_floats, as_names, as_number
 from palm._base.errors import InputError
 from palm._importers import from_model
 from palm._model.acquisition import (
@@ -15,8 +17,10 @@ from palm._model.acquisition import (
     StandardDeviation,
     kept_positive,
 )
+from palm._model.ensemble import Ensemble, mixture_deviation
 from palm._model.mean import PosteriorMean, unfolding_of
 from palm._model.posterior import Posterior
+from palm._model.sampling import draw
 from palm._model.unfolding import Unfolding
 
 
@@ -43,8 +47,27 @@ def std(model: Any, *, observation_noise: bool = False) -> Expression:
 
     This factors the model's kernel matrix, in O(N^3) time and O(N^2) memory.
     """
+    if isinstance(model := from_model(model), Ensemble):
+        each = [std(member, observation_noise=observation_noise) for member in model.members]
+        return mixture_deviation(model, each)
     process, deviation = _deviation(model, observation_noise)
     return process.spread(deviation)
+
+
+def sample(model: Any, *, seed: int | None = None) -> Expression:
+    """One function drawn from the posterior. Its optimum is the next run of Thompson sampling.
+
+    The same `seed` gives the same draw. An ensemble draws from one of its members.
+    """
+    random = np.random.default_rng(None if seed is None else as_count(seed, "seed", least=0))
+    if isinstance(model := from_model(model), Ensemble):
+        model = model.members[random.integers(len(model.members))]
+    if not isinstance(model, PosteriorMean):
+        raise InputError(
+            "Only a model has a posterior to draw from, not an expression. "
+            "Draw from each model first, and combine the results."
+        )
+    return draw(model, random)
 
 
 def lcb(model: Any, kappa: float = 2.0, *, observation_noise: bool = False) -> Expression:
@@ -58,6 +81,8 @@ def ucb(model: Any, kappa: float = 2.0, *, observation_noise: bool = False) -> E
     For a log outcome it is `exp` of that bound on the logarithm, and so the same quantile.
     """
     factor = as_number(kappa, "kappa")
+    if isinstance(model := from_model(model), Ensemble):
+        return model + factor * std(model, observation_noise=observation_noise)
     process, deviation = _deviation(model, observation_noise)
     return process.outcome(process.mean + factor * deviation)
 

@@ -16,7 +16,7 @@ from palm._base.files import MAX_BYTES, PathLike, as_path, quoted, reading, repl
 Arrays: TypeAlias = dict[str, NDArray[Any]]
 
 _MAX_HEADER = 1 << 20  # characters of JSON
-_MAX_MEMBERS = 1_000
+_MAX_MEMBERS = 10_000  # an ensemble has about ten for each of its models
 # Real numbers barely compress, so a large file that unpacks to this many times its size is a bomb.
 _MAX_EXPANSION = 100
 _ALWAYS_UNPACKED = 32 << 20
@@ -38,6 +38,8 @@ def write_archive(
     members = {key: np.asarray(value) for key, value in arrays.items()}
     if any(array.dtype.hasobject for array in members.values()):
         raise TypeError("An archive holds only numbers and text.")
+    if len(members) >= _MAX_MEMBERS:
+        raise InputError(f"This {name} has too many parts to save. Use a smaller ensemble.")
     if len(text) > _MAX_HEADER or sum(array.nbytes for array in members.values()) > MAX_BYTES:
         raise InputError(f"This {name} is too large to save: the limit is {MAX_BYTES >> 30} GiB.")
     contents: dict[str, Any] = {"header": np.array(text), **members}

@@ -4,6 +4,7 @@ import contextlib
 import os
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -11,12 +12,13 @@ from palm._base.archive import Arrays, as_archive, as_text, read_array, read_arr
 from palm._base.arrays import as_vector
 from palm._base.errors import InputError
 from palm._base.files import PathLike, as_path, quoted
-from palm._model.file_format import FORMAT, VERSION, read_parts
+from palm._model.ensemble import ensemble_of
+from palm._model.file_format import FORMAT, VERSION, members_of, read_parts
 from palm._model.mean import PosteriorMean, assemble, rebuild, record_of
 from palm._model.record import exact_uncertainty
 
 
-def load(path: PathLike) -> PosteriorMean:
+def load(path: PathLike) -> PosteriorMean | Any:  # rarely an ensemble: few callers need check
     """Read a model that `save` wrote. Nothing is unpickled, so no file can run code.
 
     Also reads an `.npz` of plain arrays (`X`, `alpha`, `lengthscales`, `variance`, `kernel`), and
@@ -30,6 +32,8 @@ def load(path: PathLike) -> PosteriorMean:
             return _from_plain_arrays(arrays)
     archive = as_archive(arrays, path, FORMAT, VERSION)
     with _blaming(path):
+        if (members := members_of(archive)) is not None:
+            return ensemble_of([assemble(**read_parts(member)) for member in members])
         return assemble(**read_parts(archive))
 
 

@@ -25,6 +25,7 @@ from palm._model.components import Component, kernel_of
 from palm._model.encoding import Encoded
 from palm._model.kernels import slope_of
 from palm._model.mean import PosteriorMean, is_plain, rebuild, record_of, unfolded
+from palm._model.waves import Waves
 
 _ROUNDINGS = 16  # of a weight, a lengthscale and a shape, on the way to one derivative
 
@@ -43,6 +44,8 @@ def _partial(expression: Expression, column: int) -> Expression | float:
             return float(expression.coefficients[column])
         case PosteriorMean():
             return _of_mean(expression, column)
+        case Waves():
+            return expression.partial(column)
         case Substituted():
             return _through_substitution(expression, column)
         case Encoded():

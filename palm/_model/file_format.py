@@ -1,6 +1,7 @@
 """The saved-model format of docs/formats.md: between a model's parts and an archive."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from palm._model.quality import Quality
 from palm._model.record import Record
 
 FORMAT = "palm model"
-VERSION = 2
+VERSION = 3
 
 _ARRAYS = ("centres", "alpha", "origin", "slope", "domain")
 _UNCERTAINTY_ARRAYS = ("noise", "trend_factor", "mixing", "trend_mixing")
@@ -24,6 +25,31 @@ _UNCERTAINTY_ARRAYS = ("noise", "trend_factor", "mixing", "trend_mixing")
 
 def write_record(path: PathLike, record: Record) -> None:
     """Save a model, in the oldest version that can hold it."""
+    is_plain = record.is_plain and not record.coded and not record.integers.any()
+    version = 1 if is_plain else 2
+    write_archive(path, FORMAT, version, *_contents(record, version))
+
+
+def write_members(path: PathLike, records: Sequence[Record]) -> None:
+    """Save an ensemble: a header for each member, and its arrays under its number."""
+    headers, arrays = zip(*(_contents(record, 3) for record in records), strict=True)
+    numbered = {f"{i}.{name}": it for i, own in enumerate(arrays) for name, it in own.items()}
+    write_archive(path, FORMAT, 3, {"members": headers}, numbered)
+
+
+def members_of(archive: Archive) -> list[Archive] | None:
+    """The file of each member, if this is an ensemble's."""
+    if archive.version < 3 or "members" not in archive.header:
+        return None
+    headers = _objects(archive.header["members"], "members")
+    members = {str(i): Archive(archive.version, header, {}) for i, header in enumerate(headers)}
+    for key, array in archive.arrays.items():
+        number, _, name = key.partition(".")
+        members[number].arrays[name] = array
+    return list(members.values())
+
+
+def _contents(record: Record, version: int) -> tuple[dict[str, Any], Arrays]:
     parts = record.parts
     components, uncertainty, quality = parts["components"], parts["uncertainty"], parts["quality"]
     header = {
@@ -43,10 +69,7 @@ def write_record(path: PathLike, record: Record) -> None:
     lengthscales = [item.lengthscales for item in components]
     arrays["lengthscales"] = np.reshape(lengthscales, (len(components), len(parts["slope"])))
     present = {name: array for name, array in arrays.items() if array is not None}
-    if record.is_plain and not record.coded and not record.integers.any():
-        write_archive(path, FORMAT, 1, header, present)
-    else:
-        write_archive(path, FORMAT, 2, header | _header_of_version_2(record), present)
+    return header | (_header_of_version_2(record) if version >= 2 else {}), present
 
 
 def _header_of_version_2(record: Record) -> dict[str, Any]:

@@ -32,12 +32,14 @@ from palm._model.encoding import Encoded, Encoding
 from palm._model.extended import Long
 from palm._model.mean import PosteriorMean, is_plain, record_of, unfolded
 from palm._model.recorded import Recorded
+from palm._model.waves import Waves
 from palm._objective.composites import AffinePart, FunctionPart, MaximumPart, ProductPart
 from palm._objective.deviation import DeviationPart, ImprovementPart, LogPart
 from palm._objective.encoded import EncodedPart, feature_boxes, projected
 from palm._objective.folding import can_fold, folded
 from palm._objective.form import Form, HingePart, Part
 from palm._objective.kernel_sum import KernelSum, drift_of
+from palm._objective.wave_sum import WaveSum
 
 # The bounds take products of several distances and one weight, and these must not overflow.
 _MAX_DISTANCE = 1e20
@@ -91,6 +93,8 @@ def _flatten(expression: Expression, columns: Ints, box: Floats, is_operand: boo
                 add_affine(offset, gradient, record.origin, own)
                 for component in operand.components:
                     parts += _kernel_sums(coefficient, operand, component, own, box)
+            case Waves():
+                parts.append(WaveSum.over(box, coefficient, operand, own))
             case Hinge():
                 parts.append(HingePart(coefficient, _flatten(operand.operand, own, box)))
             case Encoded():  # those that share coordinates are bounded together in them

@@ -10,6 +10,7 @@ from palm._objective.deviation import DeviationPart, ImprovementPart
 from palm._objective.encoded import EncodedPart
 from palm._objective.form import Form, HingePart, Part
 from palm._objective.kernel_sum import KernelSum
+from palm._objective.wave_sum import WaveSum
 from palm._problem.domain import Domain
 from palm._problem.rows import Rows
 
@@ -49,7 +50,7 @@ def _lengths(forms: Iterable[Form], ranges: Floats, linear: float) -> tuple[Floa
                 np.minimum(lengths, linear * ranges, out=lengths, where=item.slope != 0)
                 for part in item.parts:
                     visit(part, linear)
-            case KernelSum():
+            case KernelSum() | WaveSum():
                 lengths[item.axes] = np.minimum(lengths[item.axes], item.lengthscales)
             case AffinePart():
                 np.minimum(lengths, ranges, out=lengths, where=item.slope != 0)

@@ -14,6 +14,7 @@ from palm._bounds.quadratics.box import centre_and_half
 from palm._bounds.quadratics.estimates import Estimate, affine, combine, tightened
 from palm._bounds.scheduler import Ledger
 from palm._bounds.spectral.floored import FlooredBounder
+from palm._bounds.sums.waves import WaveBounder
 from palm._bounds.uncertainty.tangent_plane import (
     deviation_estimates,
     improvement_above,
@@ -25,6 +26,7 @@ from palm._objective.deviation import DeviationPart, ImprovementPart
 from palm._objective.encoded import EncodedPart
 from palm._objective.form import Form, HingePart, Part
 from palm._objective.kernel_sum import KernelSum
+from palm._objective.wave_sum import WaveSum
 
 
 class Estimator:
@@ -39,6 +41,7 @@ class Estimator:
         self.deadline, self.thorough = math.inf, False
         self._workers, self._ledger = workers or Workers(), Ledger() if ledger is None else ledger
         self._bounders: dict[KernelSum, FlooredBounder] = {}
+        self._waves: dict[WaveSum, WaveBounder] = {}
 
     def under(self, function: Form | Part, lower: Floats, upper: Floats) -> Estimate:
         """For each box, `function >= floor` and `function >= quadratic`, rounding allowed for."""
@@ -67,6 +70,10 @@ class Estimator:
                     self._bounders[function] = FlooredBounder(function, self._workers, self._ledger)
                 bounder = self._bounders[function]
                 return Estimate(*bounder.enclose(lower, upper, self.deadline, self.thorough))
+            case WaveSum():
+                if function not in self._waves:
+                    self._waves[function] = WaveBounder(function)
+                return self._waves[function].enclose(lower, upper)
             case HingePart(coefficient=coefficient):
                 zero = flat(np.zeros(len(lower)), lower.shape[1] + 1)
                 if coefficient > 0:
