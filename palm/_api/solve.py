@@ -18,7 +18,7 @@ from palm._base.arrays import as_count, as_non_negative
 from palm._base.errors import InputError
 from palm._importers import from_model
 from palm._problem.options import Options
-from palm._problem.result import Result
+from palm._problem.result import Result, with_drift
 from palm._search.node_solver import NodeSolver, reserved
 from palm.backends._registry import resolve_backend
 
@@ -139,7 +139,8 @@ def _solve(*, maximize: bool, model: Any, bounds: Any, drift: Any, **arguments: 
         pose(expression, space, rules, maximize=maximize),
         Tolerances.read(drift, space),
     )
-    return DriftSearch(nominal, rules, tolerances, request.solver, request.settings).run()
+    result = DriftSearch(nominal, rules, tolerances, request.solver, request.settings).run()
+    return result if result.x is None else with_drift(result, tolerances.around(result.x))
 
 
 def refuse(function: str, arguments: Mapping[str, Any], advice: Mapping[str, str]) -> None:

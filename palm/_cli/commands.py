@@ -10,15 +10,17 @@ from palm._cli.fit import fit
 from palm._cli.flags import Picture
 from palm._cli.optimize import maximize, minimize
 from palm._cli.pareto import pareto
-from palm._cli.shell import Program, leave, say
+from palm._cli.shell import CommandGroup, leave, say
 from palm._cli.suggest import suggest
+from palm._cli.verify import verify
+from palm._cli.window import window
 from palm._compiled.clock import compile_seconds
 from palm._display.figures import columns
 from palm._display.plot import plot
 from palm._display.progress import spinner
 
 
-@click.group(cls=Program, context_settings={"help_option_names": ["-h", "--help"]})
+@click.group(cls=CommandGroup, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(package_name="palm-mean", prog_name="palm")
 def main() -> None:
     """Find the proved global optimum of a Gaussian process.
@@ -28,11 +30,11 @@ def main() -> None:
     palm maximize runs.csv --target yield
 
     The exit status is 0 when the gap closed, 1 when the search stopped early or nothing is
-    feasible, and 2 for bad input.
+    feasible, and 2 for bad input. verify exits with 0 only if every claim holds.
     """
 
 
-for command in (minimize, maximize, suggest, pareto, fit):
+for command in (minimize, maximize, suggest, pareto, verify, window, fit):
     main.add_command(command)
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 
 from palm._base.errors import InputError
-from palm._cli import report, sources, tables
+from palm._cli import report, sources, tables, trust
 from palm._cli.flags import FILE, NewFile, Picture, TableFlags, flags
 from palm._cli.shell import say
 from palm._display.figures import columns
@@ -35,6 +35,8 @@ def fit(file: Path, output: str, table: TableFlags, image: str | None, quiet: bo
         ("Outcome", data.target),
         *report.column_facts(data, {data.target: weak_inputs(model)}),
     ]
-    say(columns([*facts, ("Fit", quality), ("Saved", output)]))
+    coverage = report.describe_coverage(model.quality)
+    trust.warn_of_overconfidence(data.target, model.quality)
+    say(columns([*facts, ("Fit", quality), ("Coverage", coverage), ("Saved", output)]))
     if image is not None:
         plot_fit(model, left_out, importance(model), f"{data.target}: {quality}", image)

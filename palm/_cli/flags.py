@@ -17,6 +17,8 @@ from palm._model.kernels import KERNEL_NAMES
 
 _Command: TypeAlias = Callable[..., None]
 
+_SUREST = 1.0 - 1e-12
+
 FILE = click.Path(exists=True, allow_dash=True, path_type=Path)
 
 objective_flag = click.option(
@@ -85,6 +87,23 @@ class Amount(click.FloatRange):
         if math.isnan(number):
             self.fail(f"{value!r} is not a number.", param, ctx)
         return number
+
+
+def _probability(value: str) -> float:
+    """A confidence, as `0.95` or `95%`."""
+    text = value.strip()
+    try:
+        number = float(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
+    except ValueError:
+        number = math.nan
+    if 0.5 <= number <= _SUREST:
+        return number
+    cause = "is not a probability"
+    if 0 <= number < 0.5:
+        cause = "would let a limit fail more often than not"
+    elif _SUREST < number <= 1:
+        cause = "asks for certainty, which no model has"
+    raise click.BadParameter(f"{text!r} {cause}. Give one from 0.5 to below 1: 0.95, or 95%.")
 
 
 @dataclass(frozen=True)
@@ -177,6 +196,12 @@ class SpaceFlags:
         metavar="TEXT",
         multiple=True,
     )
+    confidence: float | None = _flag(
+        "--confidence",
+        "Each --limit holds with this probability, point by point: 0.95.",
+        type=_probability,
+        metavar="P",
+    )
     near_data: bool = _flag(
         "--near-data",
         "Stay where the model knows its answer. Stops after a minute, unless given a limit.",
@@ -190,6 +215,27 @@ class SpaceFlags:
         "Set these freely, though a label fixes them in the runs.",
         metavar="NAME,...",
         multiple=True,
+    )
+
+
+@dataclass(frozen=True)
+class RegionFlags:
+    """What a guarantee over a region is about. Each command takes some of them."""
+
+    drift: tuple[str, ...] = _flag(
+        "--drift",
+        "How far an input may be off: heat=2 flow=5%. Finds the best worst case.",
+        metavar="NAME=SIZE ...",
+        multiple=True,
+    )
+    around: tuple[str, ...] = _flag(
+        "--around", "Settings that the window must hold.", metavar="NAME=VALUE ...", multiple=True
+    )
+    rises: tuple[str, ...] = _flag(
+        "--rises", "Claim that the target rises with these.", metavar="NAME,...", multiple=True
+    )
+    falls: tuple[str, ...] = _flag(
+        "--falls", "Claim that the target falls with these.", metavar="NAME,...", multiple=True
     )
 
 

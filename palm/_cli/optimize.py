@@ -5,10 +5,12 @@ from pathlib import Path
 import click
 
 import palm
-from palm._cli import records, report, trust
+from palm._base.errors import InputError
+from palm._cli import chances, records, report, trust
 from palm._cli.flags import (
     FILE,
     PickleFlags,
+    RegionFlags,
     SearchFlags,
     SpaceFlags,
     TableFlags,
@@ -34,6 +36,7 @@ def _command(name: str, extreme: str) -> click.Command:
     @objective_flag
     @flags("table", TableFlags)
     @flags("allowed", SpaceFlags)
+    @flags("region", RegionFlags, but=["around", "rises", "falls"])
     @flags("search", SearchFlags)
     @flags("pickle", PickleFlags)
     def optimize(
@@ -41,21 +44,36 @@ def _command(name: str, extreme: str) -> click.Command:
         objective: str | None,
         table: TableFlags,
         allowed: SpaceFlags,
+        region: RegionFlags,
         search: SearchFlags,
         pickle: PickleFlags,
     ) -> None:
+        if region.drift and search.checkpoint is not None:
+            raise InputError("--drift makes many searches, and --checkpoint holds one. Drop one.")
         with searching(search, allowed) as run:
-            study = open_study(file, table, pickle, allowed, run, objective)
-            result = getattr(palm, name)(study.objective, **study.allowed(), **run.arguments())
-        if result.x is not None:
+            study = open_study(file, table, pickle, allowed, run, objective, region)
+            arguments = study.allowed() | {
+                "drift": study.space.by_position(study.region.drift) or None
+            }
+            result = getattr(palm, name)(study.objective, **arguments, **run.arguments())
+        own = study.chances(result.x)
+        least: chances.Chances = {}
+        if result.x is not None and result.settings is not None:
+            if study.region.drift:
+                least = chances.least_within(study, run, study.region.drifted(result.settings))
+            chances.warn_of_doubt(study, least or own, " within the drift" * bool(least))
             trust.warn_of_extrapolation(study, [result.x])
             trust.warn_of_impossible(study, [result.x])
         maximize, found = name == "maximize", "" if result.success else " found so far"
         if search.json:
-            say(records.as_json(study, records.of_result(study, result, maximize=maximize)))
+            record = records.of_result(study, result, maximize=maximize)
+            say(records.as_json(study, record | {"least_chances": least or None}))
         else:
             heading = f"{extreme.capitalize()} {study.title}{found}:"
-            say(report.of_result(study, result, heading, maximize=maximize))
+            if study.region.drift:
+                heading = f"{extreme.capitalize()} worst case of {study.title}{found}:"
+            odds = chances.facts(own, "", least, "within the drift")
+            say(report.of_result(study, result, heading, maximize=maximize, chances=odds))
         if search.plot is not None:
             plot_result(result, search.plot, study.goal and study.goal.name)
         leave(success=result.success)

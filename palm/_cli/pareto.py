@@ -8,7 +8,7 @@ import click
 
 import palm
 from palm._base.errors import InputError, warn
-from palm._cli import records, report, tables, trust
+from palm._cli import chances, records, report, tables, trust
 from palm._cli.flags import FILE, Amount, NewFile, SearchFlags, SpaceFlags, TableFlags, flags
 from palm._cli.points import many_points
 from palm._cli.search import searching
@@ -78,10 +78,12 @@ def pareto(
 
     trust.warn_of_extrapolation(study, list(front.x))
     trust.warn_of_impossible(study, list(front.x))
+    least = chances.least_among(study, front.x)
+    chances.warn_of_doubt(study, least, " on part of the front")
     if search.json:
         say(records.as_json(study, _record(study, front, aims)))
     else:
-        say(_text(study, front, aims))
+        say(_text(study, front, aims, chances.facts(least, " or more at each point")))
     if output is not None and len(front.x):
         _write(output, study, front)
     if search.plot is not None:
@@ -139,11 +141,12 @@ def _record(study: Study, front: Front, aims: dict[str, bool]) -> dict[str, Any]
         "maximize": list(aims.values()),
         "predicted": [study.predictions(x) for x in front.x],
         "std": [study.deviations(x) for x in front.x],
+        "chances": [study.chances(x) for x in front.x],
     }
 
 
-def _text(study: Study, front: Front, aims: dict[str, bool]) -> str:
-    facts = [
+def _text(study: Study, front: Front, aims: dict[str, bool], odds: report.Facts) -> str:
+    facts = odds + [
         fact
         for name, up in aims.items()
         for fact in report.best_run(study, {name: 1.0}, maximize=up)

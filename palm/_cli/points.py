@@ -12,11 +12,13 @@ from palm._display.figures import columns, digits_for, roughly
 from palm._display.labels import shorten
 
 
-def one_point(study: Study, x: Floats, *, maximize: bool) -> str:
-    """A row for each column, with the best and the nearest run alongside."""
+def one_point(study: Study, x: Floats, *, maximize: bool | None) -> str:
+    """A row for each column, beside the nearest run, and the best if some way is better."""
     remarks = {name: "fixed" for name, (low, high) in study.space.ranges().items() if low == high}
     remarks |= {name: f"on its {side} bound" for name, side in study.space.on_bounds(x).items()}
     remarks |= {name: f"set by {shorten(own)}" for name, own in study.space.followers.items()}
+    for name, size in study.region.drift.items():
+        remarks[name] = ", ".join(filter(None, [f"± {as_label(size)}", remarks.get(name)]))
     texts = _setting_texts(study, x)
     runs = _titled(study, x, maximize=maximize)
     if runs:
@@ -62,14 +64,13 @@ def _setting_texts(study: Study, x: Floats) -> dict[str, str]:
     return texts
 
 
-def _titled(study: Study, x: Floats, *, maximize: bool) -> dict[str, Run]:
+def _titled(study: Study, x: Floats, *, maximize: bool | None) -> dict[str, Run]:
     """The best run that the rules allow, else the best of all; and the nearest."""
-    overall, nearest = study.best_run(maximize=maximize), study.runs.nearest(x)
-    if nearest is None:
+    if (nearest := study.runs.nearest(x)) is None:
         return {}
-    best = study.best_run(maximize=maximize, allowed=True) or overall
-    if best is None:
+    if maximize is None or (overall := study.best_run(maximize=maximize)) is None:
         return {f"Nearest measured{nearest.place}": nearest}
+    best = study.best_run(maximize=maximize, allowed=True) or overall
     kind = "measured" if best == overall else "allowed"
     mark = ", not allowed" * bool(best.breaks)
     if best == nearest:

@@ -3,6 +3,7 @@
 import dataclasses
 import json
 import math
+from importlib import metadata
 from typing import Any
 
 import numpy as np
@@ -11,17 +12,18 @@ from palm._cli.runs import Run
 from palm._cli.shell import in_flags, warnings_shown
 from palm._cli.study import Study
 from palm._problem.front import Front
+from palm._problem.guarantees import Verdict, Window
 from palm._problem.result import Result
 
 
-def fields_of(study: Study, result: Result | Front) -> dict[str, Any]:
+def fields_of(study: Study, result: Result | Front | Verdict | Window) -> dict[str, Any]:
     """What the library returned."""
     names = (field.name for field in dataclasses.fields(result) if not field.name.startswith("_"))
-    return {name: getattr(result, name) for name in names} | {
+    answer = "ranges" if isinstance(result, Window) else "settings"
+    return {name: getattr(result, name) for name in (*names, answer)} | {
         "names": study.space.names,
         "message": in_flags(result.message),
         "success": result.success,
-        "settings": result.settings,
     }
 
 
@@ -34,6 +36,7 @@ def of_result(study: Study, result: Result, *, maximize: bool) -> dict[str, Any]
         "on_bounds": {} if x is None else study.space.on_bounds(x),
         "predicted": {} if x is None else study.predictions(x),
         "std": None if x is None else study.deviations(x).get(study.target),
+        "chances": study.chances(x),
         "best_measured": _row(best),
         "best_measured_breaks": list(best.breaks) if best else [],
         "best_allowed": _row(study.best_run(maximize=maximize, allowed=True)),
@@ -50,6 +53,8 @@ def as_json(study: Study, record: dict[str, Any]) -> str:
             name: model.quality and vars(model.quality) | {"poor": bool(model.quality.poor)}
             for name, model in study.models.items()
         },
+        "confidence": study.space.confidence,
+        "version": metadata.version("palm-mean"),
         "warnings": warnings_shown(),
     }
     return json.dumps(_finite(record), allow_nan=False)
@@ -64,6 +69,6 @@ def _finite(value: Any) -> Any:
         return {key: _finite(item) for key, item in value.items()}
     if isinstance(value, np.ndarray):
         return _finite(value.tolist())
-    if isinstance(value, list):
+    if isinstance(value, list | tuple):
         return [_finite(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -8,14 +8,16 @@ from typing import TypeAlias
 import numpy as np
 
 from palm._base.arrays import Floats
+from palm._cli.limits import limited_outcomes
 from palm._cli.points import one_point
 from palm._cli.rules import Form, names_in
 from palm._cli.runs import Run
 from palm._cli.shell import in_flags
 from palm._cli.study import Study
-from palm._display.figures import columns, counted, digits_for, roughly, round_outward
-from palm._model.quality import Quality
+from palm._display.figures import columns, counted, digits_for, percent, roughly, round_outward
+from palm._model.quality import INTERVAL, Quality
 from palm._problem.front import Front
+from palm._problem.guarantees import Verdict, Window
 from palm._problem.result import Result, trace_of
 from palm._tables.dataset import Dataset
 
@@ -36,6 +38,7 @@ def of_result(
     maximize: bool,
     score: str | None = None,
     extra: Sequence[tuple[str, str]] = (),
+    chances: Sequence[tuple[str, str]] = (),
 ) -> str:
     """`score` names the objective, unless that is the target's prediction."""
     facts, digits = model_facts(study), digits_for(result.fun, result.gap)
@@ -44,16 +47,21 @@ def of_result(
         facts.insert(0, ("Best run", _describe_run(best, names_in(study.form))))
     if result.x is None:
         return sections(NOTHING_FOUND, facts, proof)
-    deviations, predicted = study.deviations(result.x), []
-    for name, value in study.predictions(result.x).items():
-        is_objective = name == study.target and not (score or study.goal)
-        text = f"{name} = {value:.{digits if is_objective else 6}g}"
+    predicted = prediction_facts(study, result.x, 6 if score or study.goal else digits)
+    table = one_point(study, result.x, maximize=maximize)
+    facts = [*predicted, *chances, *fraction_facts(study, [result.x]), *facts]
+    return sections(f"{heading}\n\n{table}", facts, proof)
+
+
+def prediction_facts(study: Study, x: Floats, digits: int = 6) -> Facts:
+    """Each outcome at a point. `digits` are those of the target."""
+    deviations, facts = study.deviations(x), []
+    for name, value in study.predictions(x).items():
+        text = f"{name} = {value:.{digits if name == study.target else 6}g}"
         if name in deviations:
             text += f", with a standard deviation of {roughly(deviations[name])}"
-        predicted.append(("Predicted", text))
-    table = one_point(study, result.x, maximize=maximize)
-    facts = [*predicted, *fraction_facts(study, [result.x]), *facts]
-    return sections(f"{heading}\n\n{table}", facts, proof)
+        facts.append(("Predicted", text))
+    return facts
 
 
 def sections(answer: str, model: Facts, proof: Facts) -> str:
@@ -71,6 +79,9 @@ def model_facts(study: Study) -> Facts:
         for name, model in study.models.items()
         if model.quality is not None
     ]
+    for name in limited_outcomes(study.space.limits):
+        if (quality := study.models[name].quality) and quality.coverage is not None:
+            facts.append(("Coverage", f"{name}: {describe_coverage(quality)}"))
     return facts + column_facts(study.data, study.weak)
 
 
@@ -131,13 +142,16 @@ def column_facts(data: Dataset | None, weak: Mapping[str, Sequence[str]]) -> Fac
 
 def _proof_facts(study: Study, result: Result, score: str | None) -> Facts:
     facts, digits = [], digits_for(result.fun, result.gap)
-    if score and result.x is not None:
+    if result.worst is not None:
+        facts += _drift_facts(study, result, digits)
+    elif score and result.x is not None:
         facts.append(("Score", f"{score} = {result.fun:.{digits}g}"))
     elif study.goal and result.x is not None:
         facts.append(("Objective", f"{study.goal.name} = {result.fun:.{digits}g}"))
     if math.isfinite(result.bound):
+        verb = "scores" if score or study.goal else "is predicted"
         verb, maximize = (
-            "scores" if score or study.goal else "is predicted",
+            "has a worst case" if study.region.drift else verb,
             trace_of(result).maximize,
         )
         bound = round_outward(result.bound, digits, up=maximize)
@@ -147,11 +161,27 @@ def _proof_facts(study: Study, result: Result, score: str | None) -> Facts:
     return [*facts, status_fact(result)]
 
 
-def status_fact(result: Result | Front) -> tuple[str, str]:
+def _drift_facts(study: Study, result: Result, digits: int) -> Facts:
+    assert result.worst is not None
+    maximize, worst = trace_of(result).maximize, result.worst
+    nominal, lowest = (study.objective.predict(own)[0] for own in (result.settings, worst))
+    where = ", ".join(f"{name} = {worst[name]:.6g}" for name in study.region.drift)
+    sure = (
+        f"at {'least' if maximize else 'most'} {round_outward(result.fun, digits, up=not maximize)}"
+    )
+    rules = ", and every limit holds," * bool(study.space.limits)
+    return [
+        ("Set point", f"{study.aim} = {nominal:.{digits}g}"),
+        ("Worst case", f"{study.aim} = {lowest:.{digits}g}, at {where}"),
+        ("Guarantee", f"{study.aim} is {sure}{rules} all through the drift"),
+    ]
+
+
+def status_fact(result: Result | Front | Window) -> tuple[str, str]:
     return "Status", f"{result.status}. {in_flags(result.message)}"
 
 
-def search_facts(study: Study, results: Sequence[Result | Front]) -> Facts:
+def search_facts(study: Study, results: Sequence[Result | Front | Verdict | Window]) -> Facts:
     """The rules that palm itself added, and the work done."""
     facts = [("Mixture", f"{mixture}, as in the runs") for mixture in study.space.mixtures]
     for leader in dict.fromkeys(study.space.followers.values()):
@@ -159,6 +189,9 @@ def search_facts(study: Study, results: Sequence[Result | Front]) -> Facts:
         facts.append(("Linked", f"{_names(names)}: set by {leader}, as in the runs"))
     if study.near_data:
         facts.append(("Near data", "only where the model is as sure as at a run that is left out"))
+    if (confidence := study.space.confidence) is not None:
+        promise = f"each limit is held to {100 * confidence:.12g}%, by itself and point by point"
+        facts.append(("Confidence", promise))
     boxes = counted(sum(result.nodes for result in results), "box", "boxes")
     seconds = sum(result.seconds for result in results)
     work = f"{boxes} in {seconds:.2f} s with the {results[0].backend} backend"
@@ -174,6 +207,15 @@ def describe_quality(quality: Quality) -> str:
         rows += f" at {quality.distinct_rows:,} distinct settings"
     accuracy = f"leave-one-out R2 {quality.loo_r2:.3f}, RMSE {roughly(quality.loo_rmse)}"
     return f"{accuracy}{' (poor)' if quality.poor else ''}, from {rows}"
+
+
+def describe_coverage(quality: Quality) -> str:
+    """How far the standard deviations can be believed, in one line."""
+    assert quality.coverage is not None
+    return (
+        f"{percent(quality.coverage)} of left-out runs are within their {INTERVAL:.0%} intervals"
+        f"{' (poor)' * quality.overconfident}. Chances take {quality.widening:.2f} times the sd"
+    )
 
 
 def _names(names: Sequence[str]) -> str:

@@ -59,6 +59,10 @@ class Relation(NamedTuple):
         """The columns that it mentions."""
         return names_in(self.coefficients)
 
+    @property
+    def is_equality(self) -> bool:
+        return self.low == self.high
+
     def holds_in(self, table: Mapping[str, Floats]) -> Bools:
         """Whether each row of a table meets it."""
         values = values_in(self.coefficients, table)

@@ -11,7 +11,7 @@ from palm._algebra.expressions import inputs_of
 from palm._algebra.inputs import settings_at
 from palm._base.arrays import Bools, Floats
 from palm._cli.rules import Form, values_in
-from palm._cli.space import Space
+from palm._cli.space import AllowedSettings
 from palm._model.mean import PosteriorMean, record_of
 from palm._tables.dataset import Dataset
 from palm._tables.numbers import Cell, as_text, is_blank, read
@@ -28,11 +28,11 @@ class Run(NamedTuple):
         return f" (row {self.row})" if self.row else ""
 
 
-class Runs:
+class MeasuredRuns:
     """A table's rows, or else the training data that a model has kept."""
 
     def __init__(
-        self, model: PosteriorMean, target: str, data: Dataset | None, space: Space
+        self, model: PosteriorMean, target: str, data: Dataset | None, space: AllowedSettings
     ) -> None:
         self._model, self._data, self._space = model, data, space
         self.X = model.X if data is None else data.X

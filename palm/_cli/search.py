@@ -27,7 +27,7 @@ _REMINDER = (
 
 
 @dataclass
-class Search:
+class SearchPlan:
     """How a command searches, and the time that it has left."""
 
     flags: SearchFlags
@@ -60,7 +60,7 @@ class Search:
 
 
 @contextlib.contextmanager
-def searching(search: SearchFlags, allowed: SpaceFlags) -> Iterator[Search]:
+def searching(search: SearchFlags, allowed: SpaceFlags) -> Iterator[SearchPlan]:
     """Start the clock. A cluster is reached before the fit."""
     seconds, longest = search.time_limit, math.inf
     is_endless = seconds is None and search.node_limit is None and search.checkpoint is None
@@ -75,7 +75,7 @@ def searching(search: SearchFlags, allowed: SpaceFlags) -> Iterator[Search]:
         if is_endless and not search.quiet and not is_watched():
             reminder.start()
         try:
-            yield Search(search, clock, longest, executor)
+            yield SearchPlan(search, clock, longest, executor)
         finally:
             reminder.cancel()
 

@@ -19,6 +19,8 @@ from palm._base.errors import PalmError, PalmWarning
 
 STOPPED_EARLY = 1
 BAD_INPUT = 2
+UNDECIDED = 3
+_LISTING = "--bounds", "--drift", "--around"
 _LONGEST_START = 1.0  # seconds: a process that is older has been doing something else
 
 # The library's advice, and the same for someone at a shell.
@@ -27,6 +29,8 @@ _IN_FLAGS = {
     "raise node_limit": "raise --node-limit",
     "the tolerance": "--tolerance",
     "beats x by": "is better by",
+    "beats that of x by": "is better by",
+    "reduce the drift": "reduce --drift",
     "the objective at x": "the objective there",
     "allow a wider gap": "allow a wider gap with --abs-gap",
     "widen the bounds": "widen --bounds",
@@ -40,7 +44,7 @@ _IN_FLAGS = {
 }
 
 
-class Program(click.Group):
+class CommandGroup(click.Group):
     """Runs a command so that a user's mistake ends in one message and no traceback."""
 
     def main(self, args: Sequence[str] | None = None, *more: Any, **settings: Any) -> Any:
@@ -70,19 +74,13 @@ class Program(click.Group):
 
 
 class ListsBounds(click.Command):
-    """Reads `--bounds a=0:1 b=2:3` as if the flag were repeated, which click itself cannot."""
+    """Reads `--bounds a=0:1 b=2:3` and the like as a repeated flag, which click itself cannot."""
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         expanded: list[str] = []
         for arg in args:
-            follows_bounds = expanded[-2:-1] == ["--bounds"]
-            if (
-                follows_bounds
-                and "=" in arg
-                and not arg.startswith("-")
-                and not os.path.exists(arg)
-            ):
-                expanded.append("--bounds")
+            if "=" in arg and not arg.startswith("-") and not os.path.exists(arg):
+                expanded += [flag for flag in expanded[-2:-1] if flag in _LISTING]
             expanded.append(arg)
         return super().parse_args(ctx, expanded)
 

@@ -16,6 +16,7 @@ from palm._base.arrays import Bools, Floats
 from palm._base.errors import InputError, warn
 from palm._cli.constraints import parse_constraint
 from palm._cli.flags import SpaceFlags
+from palm._cli.limits import check_confidence
 from palm._cli.ranges import parse_at_most, parse_bounds, parse_choices, parse_number, split_names
 from palm._cli.rules import Relation, expression_of
 from palm._tables.links import Link
@@ -23,7 +24,7 @@ from palm._tables.mixtures import find_mixtures
 from palm._tables.text import find, listing, quote, tidy
 
 
-class Space:
+class AllowedSettings:
     """The allowed settings. It needs no fitted model, so a mistyped flag fails before the fit.
 
     Args:
@@ -59,6 +60,7 @@ class Space:
             if isinstance(field, Category)
         }
         self.limits = {text: parse_constraint(text, outcomes) for text in flags.limits}
+        self.confidence = flags.confidence
         self._rules: dict[str, list[Relation]] = {}  # by the text of each --constraint
         self._implied: list[Relation] = []  # by the runs
         for typed in split_names(flags.integers, list(self._numeric)):
@@ -68,6 +70,8 @@ class Space:
             self._set_choices(text, X, bounded)
         for text in flags.constraints:
             self._add_constraint(text, outcomes)
+        if self.confidence is not None:
+            check_confidence(self.limits, self._rules, outcomes)
         self._at_most = {text: self._read_at_most(text) for text in flags.at_most}
         self.followers: dict[str, str] = {}  # each input that a label fixes, and that category
         freed = [
@@ -227,6 +231,28 @@ class Space:
         constraints = [total >= low] if low > -math.inf else []
         return [*constraints, total <= high] if high < math.inf else constraints
 
+    def refuse_equalities(self, where: str, *, of_rules: bool = True) -> None:
+        """Only a linear equality on the inputs can hold over a region."""
+        for text, relations in (self.limits | (self._rules if of_rules else {})).items():
+            if any(r.is_equality and not set(r.coefficients) <= set(self.names) for r in relations):
+                raise InputError(
+                    f"The equality {quote(text)} cannot hold {where}. Give it room, as in "
+                    "LOW <= ... <= HIGH."
+                )
+
+    def equalities(self) -> list[str]:
+        """In words, those that tie numeric inputs together."""
+        own = [text for text, rules in self._rules.items() if any(r.is_equality for r in rules)]
+        return [*self.mixtures, *map(tidy, own)]
+
+    def field(self, name: str) -> int | Category:
+        """The position of a numeric input, or a category."""
+        return self._fields[name]
+
+    def by_position(self, entries: Mapping[str, Any]) -> dict[int, Any]:
+        """A dict by input, as the library takes it even of a model whose inputs have no names."""
+        return {self.fields.index(name): entry for name, entry in entries.items()}
+
     def ranges(self) -> dict[str, tuple[float, float]]:
         """The least and the greatest allowed value of each numeric input."""
         low = np.where(self._integer, np.ceil(self._low), self._low)
@@ -252,6 +278,10 @@ class Space:
     def is_chosen(self, name: str) -> bool:
         """Whether the input takes only values from a list."""
         return name in self._choices
+
+    def choices_within(self, name: str, low: Any = None, high: Any = None) -> list[Label]:
+        """The values of such an input: all, or those between two numbers."""
+        return [value for value in self._choices[name] if low is None or low <= value <= high]
 
     def on_bounds(self, x: Floats) -> dict[str, str]:
         """The free inputs that sit on their "lower" or "upper" bound."""

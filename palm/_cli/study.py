@@ -1,7 +1,7 @@
 """From a file and flags to a model of each outcome, and the settings that are allowed."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -15,20 +15,25 @@ from palm._base.arrays import Floats
 from palm._base.errors import InputError, warn
 from palm._cli import sources, tables
 from palm._cli.costs import factoring_seconds, plotting_seconds
-from palm._cli.flags import PickleFlags, SpaceFlags, TableFlags
+from palm._cli.flags import PickleFlags, RegionFlags, SpaceFlags, TableFlags
 from palm._cli.goal import Goal, read_goal
+from palm._cli.limits import limit_of
+from palm._cli.region import Region, read_region
 from palm._cli.rules import Form, total_of
-from palm._cli.runs import Run, Runs
-from palm._cli.search import Search
-from palm._cli.space import Space
+from palm._cli.runs import MeasuredRuns, Run
+from palm._cli.search import SearchPlan
+from palm._cli.space import AllowedSettings
 from palm._fitting.insight import links_of, weak_inputs
 from palm._model.certainty import Certainty, certainty_of
+from palm._model.confidence import Limit
 from palm._model.mean import PosteriorMean, record_of
 from palm._tables.dataset import Dataset
 from palm._tables.links import find_links
+from palm._tables.text import quote
 
 # Of the time that is left under --time-limit:
 CHECKS_SHARE, _FITS_SHARE, _REPORT_SHARE = 0.15, 0.7, 0.6
+_NO_REGION = RegionFlags()
 
 
 @dataclass(frozen=True)
@@ -37,10 +42,11 @@ class Study:
 
     target: str
     models: dict[str, PosteriorMean]
-    space: Space
+    space: AllowedSettings
     near_data: bool
     data: Dataset | None = None
     goal: Goal | None = None  # unless the objective is the target
+    region: Region = field(default_factory=Region)
     is_hurried: bool = False  # so that the report does without what is slow to compute
 
     @property
@@ -85,17 +91,36 @@ class Study:
     @cached_property
     def limits(self) -> dict[str, list[Any]]:
         """The constraints of each `--limit`, by its text. `space.limits` has them as parsed."""
-        parsed = self.space.limits
-        return {text: self.space.constraints(parsed[text], self.models) for text in parsed}
+        parsed, confidence = self.space.limits, self.space.confidence
+        if confidence is None:
+            return {text: self.space.constraints(parsed[text], self.models) for text in parsed}
+        for text in parsed.keys() - self._uncertain_limits.keys():
+            raise InputError(
+                f"--confidence needs a standard deviation for {quote(text)}, and the model has no "
+                "covariance, or one too large or too near singular to factor. Fit its table with "
+                "palm, or leave out --confidence and tighten the limit by hand."
+            )
+        return {text: own.constraints(confidence) for text, own in self._uncertain_limits.items()}
 
     @cached_property
-    def runs(self) -> Runs:
-        return Runs(self.model, self.target, self.data, self.space)
+    def _uncertain_limits(self) -> dict[str, Limit]:
+        """Those whose outcomes all have a standard deviation."""
+        found = {text: limit_of(own, self.certainties) for text, own in self.space.limits.items()}
+        return {text: limit for text, limit in found.items() if limit}
+
+    def chances(self, x: Floats | None) -> dict[str, float | None]:
+        """The probability that each `--limit` holds for the true means at a point, if known."""
+        known = {} if x is None else {t: own.chance(x) for t, own in self._uncertain_limits.items()}
+        return {text: known.get(text) for text in self.space.limits}
+
+    @cached_property
+    def runs(self) -> MeasuredRuns:
+        return MeasuredRuns(self.model, self.target, self.data, self.space)
 
     @cached_property
     def certainties(self) -> dict[str, Certainty]:
         """Of the models that have a standard deviation. `near_data` needs it of all."""
-        if self.is_hurried and not self.near_data:
+        if self.is_hurried and not self.near_data and self.space.confidence is None:
             return {}
         found = {
             name: Certainty(model) if self.near_data else certainty_of(model)
@@ -138,10 +163,13 @@ def open_study(
     table: TableFlags,
     pickle: PickleFlags,
     allowed: SpaceFlags,
-    search: Search,
+    search: SearchPlan,
     objective: str | None = None,
+    region: RegionFlags = _NO_REGION,
+    *,
+    over: str | None = None,
 ) -> Study:
-    """Fit a table, or load a model."""
+    """Fit a table, or load a model. `over` names a command that optimises nothing."""
     kind = sources.kind_of(path)
     if kind != "pickle" and pickle.model_output is not None:
         raise InputError("--model-output is for pickled models. In a table, use --target.")
@@ -152,9 +180,10 @@ def open_study(
             table,
             allowed.limits,
             objective=objective,
+            optimises=over is None,
             clock=search.before_search(CHECKS_SHARE),
         )
-        return fit_study(data, table, allowed, search, objective)
+        return fit_study(data, table, allowed, search, objective, region, over)
 
     if given := [name for name, value in vars(table).items() if value not in (None, ())]:
         flag = "--" + given[0].replace("_", "-")
@@ -163,7 +192,7 @@ def open_study(
     inputs, record = inputs_of(model), record_of(model)
     target = model.target_name or ("y" if "y" not in names_of(inputs) else "outcome")
     logs = record.encoding.logs if record.encoding else {}
-    space = Space(
+    space = AllowedSettings(
         inputs,
         record.domain,
         model.X,
@@ -174,37 +203,45 @@ def open_study(
         logs=logs,
     )
     goal = read_goal(objective, inputs, [target], {})
+    parsed = read_region(region, space, over)
     _reserve_for_plot(search, space, 1)
-    return _prepared(Study(target, {target: model}, space, allowed.near_data, goal=goal), search)
+    study = Study(target, {target: model}, space, allowed.near_data, None, goal, parsed)
+    return _prepared(study, search)
 
 
 def fit_study(
     data: Dataset,
     table: TableFlags,
     allowed: SpaceFlags,
-    search: Search,
+    search: SearchPlan,
     objective: str | None = None,
+    region: RegionFlags = _NO_REGION,
+    over: str | None = None,
 ) -> Study:
     box = np.array([data.X.min(axis=0), data.X.max(axis=0)])
     inputs = data.encoded
     logs = {i: 0.0 for i, name in enumerate(data.names) if name in data.logged}
     links = find_links(data.X, inputs)
-    space = Space(inputs, box, data.X, list(data.outcomes), allowed, links=links, logs=logs)
+    space = AllowedSettings(
+        inputs, box, data.X, list(data.outcomes), allowed, links=links, logs=logs
+    )
     goal = read_goal(objective, inputs, list(data.outcomes), data.ignored)
+    parsed = read_region(region, space, over)
     _reserve_for_plot(search, space, len(data.outcomes))
     models, fits, quiet = {}, search.before_search(_FITS_SHARE), search.flags.quiet
     for done, name in enumerate(data.outcomes):
         clock = fits.share(1 / (len(data.outcomes) - done))
         models[name] = tables.fit_outcome(data, name, table, quiet=quiet, clock=clock).model
-    return _prepared(Study(data.target, models, space, allowed.near_data, data, goal), search)
+    study = Study(data.target, models, space, allowed.near_data, data, goal, parsed)
+    return _prepared(study, search)
 
 
-def _reserve_for_plot(search: Search, space: Space, outcomes: int) -> None:
+def _reserve_for_plot(search: SearchPlan, space: AllowedSettings, outcomes: int) -> None:
     if search.flags.plot is not None:
         search.reserve(plotting_seconds(len(space.fields), outcomes))
 
 
-def _prepared(study: Study, search: Search) -> Study:
+def _prepared(study: Study, search: SearchPlan) -> Study:
     """Under a time limit, the slow parts of the report come first, so the search gets the rest."""
     if search.flags.time_limit is None:
         return study
@@ -212,7 +249,8 @@ def _prepared(study: Study, search: Search) -> Study:
     if search.flags.plot is not None:
         search.reserve(seconds)
     if seconds > _REPORT_SHARE * search.clock.seconds:
-        warn("There is no time for the standard deviations. For those, raise --time-limit.")
+        if study.space.confidence is None:
+            warn("There is no time for the standard deviations. For those, raise --time-limit.")
         return replace(study, is_hurried=True)
     _ = study.weak, [certainty.usual for certainty in study.certainties.values()]
     return study

@@ -12,7 +12,7 @@ import numpy as np
 from palm._api.score import Score
 from palm._api.solve import read_request
 from palm._base.errors import InputError, warn
-from palm._cli import records, report, trust
+from palm._cli import chances, records, report, trust
 from palm._cli.flags import (
     FILE,
     Amount,
@@ -41,7 +41,18 @@ if TYPE_CHECKING:
 
 _MOST_IN_A_BATCH = 1000
 _ALIKE = 0.02  # of each range
-_OF_EACH = ("x", "settings", "fun", "bound", "gap", "status", "predicted", "std", "nearest")
+_OF_EACH = (
+    "x",
+    "settings",
+    "fun",
+    "bound",
+    "gap",
+    "status",
+    "predicted",
+    "std",
+    "chances",
+    "nearest",
+)
 
 
 @click.command(cls=ListsBounds)
@@ -141,6 +152,8 @@ def suggest(
         warn(plan.shortfall)
     results, label = plan.results, _label(study, acquisition, kappa, score, maximize=upward)
     trust.warn_of_impossible(study, [result.x for result in results if result.x is not None])
+    least = chances.least_among(study, [result.x for result in results])
+    chances.warn_of_doubt(study, least, " in some experiment" * (len(results) > 1))
     if search.json:
         say(records.as_json(study, _record(study, plan, label, maximize=upward)))
     else:
@@ -190,12 +203,14 @@ def _text(study: Study, plan: Plan, aim: str, label: str, *, maximize: bool) -> 
     extra += _apart(plan.aparts[0 if _pending(study) else 1 :])
     if len(results) == 1:
         heading = f"Next experiment {aim}:"
+        odds = chances.facts(study.chances(results[0].x))
         return report.of_result(
-            study, results[0], heading, maximize=maximize, score=label, extra=extra
+            study, results[0], heading, maximize=maximize, score=label, extra=extra, chances=odds
         )
 
     points = {number: item.x for number, item in enumerate(results, start=1) if item.x is not None}
-    facts = report.best_run(study, study.form, maximize=maximize)
+    facts = chances.facts(chances.least_among(study, points.values()), " or more in each")
+    facts += report.best_run(study, study.form, maximize=maximize)
     facts += _alike(results)
     facts += report.fraction_facts(study, points.values()) + report.model_facts(study)
     unproved = [result for result in results if not result.success]

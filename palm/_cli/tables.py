@@ -49,6 +49,7 @@ def choose_columns(
     *,
     outcomes: Sequence[str] = (),
     objective: str | None = None,
+    optimises: bool = True,
     clock: Clock | None = None,
 ) -> Dataset:
     """The columns that the flags choose. Every column named in `limits` is an outcome too."""
@@ -63,7 +64,7 @@ def choose_columns(
         categorical=find_columns(table, flags.categorical),
         log=find_columns(table, flags.log),
         decimal={"point": ".", "comma": ",", None: None}[flags.decimal],
-        limited_target=bool(aimed),
+        limited_target=bool(aimed) or not optimises,
     )
     check_size(data.X, len(distinct_rows(data.X)), *data.outcomes.values())
     _warn_of_slipped_settings(data)
@@ -80,7 +81,7 @@ def choose_columns(
             f"{quote(data.target)} plays no part in it. Name a measured column with --target, or "
             "give it a --limit."
         )
-    if not aimed and not np.ptp(data.outcomes[data.target]):
+    if optimises and not aimed and not np.ptp(data.outcomes[data.target]):
         cure = " If it is not the outcome, name that with --target." * (flags.target is None)
         warn(f"{quote(data.target)} is the same in every row, so no setting is the best.{cure}")
     return data

@@ -2,7 +2,8 @@
 
 import re
 import shlex
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from palm._base.arrays import Bools, Floats
 from palm._base.errors import warn
 from palm._cli.study import Study
 from palm._display.figures import roughly
+from palm._model.quality import INTERVAL, Quality
 from palm._tables.text import listing, names_a_share, quote, tidy, without_unit
 
 _UNSURE = 1.5  # times the standard deviation at a run that is left out
@@ -19,6 +21,16 @@ _SLACK = 1e-3  # of a range
 _OVERSHOOT = 1.1  # a measured share may pass its whole by so much
 _CROWDED = 0.9  # outcomes that reach this share of 100, and stop there, suggest a percentage
 _PERCENT = re.compile(r"[%\uff05]|percent|(?<![a-z])pct(?![a-z])", re.I)
+
+
+def warn_of_overconfidence(name: str, quality: Quality | None) -> None:
+    """If the fit's intervals miss too many of the runs that are left out."""
+    if quality is not None and quality.overconfident:
+        warn(
+            f"The model of {quote(name)} is too sure of itself: its {INTERVAL:.0%} intervals hold "
+            f"only {quality.coverage:.0%} of left-out runs. Chances and --confidence widen them, "
+            "but are rough. Look for mistyped runs, add runs, or try --log or another --kernel."
+        )
 
 
 def warn_of_extrapolation(study: Study, points: Sequence[Floats]) -> None:
@@ -41,6 +53,16 @@ def warn_of_extrapolation(study: Study, points: Sequence[Floats]) -> None:
             f"{'there' if len(X) == 1 else 'at the worst'}, and the model is {doubt:.1f} times as "
             "unsure as at a run that is left out. --near-data keeps the search where it is surer."
         )
+
+
+def warn_of_reach(study: Study, ranges: Mapping[str, Sequence[Any]], subject: str) -> None:
+    """If some ranges pass those of the runs."""
+    names = []
+    for name in study.space.ranges() if study.runs.outcomes else ():
+        runs, (low, high) = study.runs.X[:, study.space.names.index(name)], ranges[name]
+        names += [name] * bool(max(runs.min() - low, high - runs.max()) > _SLACK * np.ptp(runs))
+    if names:
+        warn(f"{subject} beyond every run in {listing(names)}, where the model extrapolates.")
 
 
 def _extrapolations(marked: Bools) -> str:

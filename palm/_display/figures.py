@@ -28,6 +28,22 @@ def round_outward(bound: float, digits: int, *, up: bool) -> str:
     return f"{float(rounded):.{digits}g}" if digits <= 15 else f"{rounded:g}"
 
 
+def round_inward(low: float, high: float, keeping: float | None = None) -> tuple[float, float]:
+    """A range within this one, in few digits. It loses under 1%, and never the value `keeping`."""
+    ends = []
+    for end, way in ((low, decimal.ROUND_CEILING), (high, decimal.ROUND_FLOOR)):
+        # A range of decades keeps three digits at its small end.
+        step = min((high - low) / 200, abs(end) / 100 if low > 0 else math.inf)
+        if step <= 1e-14 * max(abs(low), abs(high)):
+            return low, high
+        unit = decimal.Decimal(1).scaleb(math.floor(math.log10(step)))
+        exact = decimal.Decimal(repr(float(end)))  # so that a bound of 0.1 stays 0.1
+        ends.append(float((exact / unit).to_integral_value(way) * unit))
+    if keeping is not None and low <= keeping <= high:
+        return min(ends[0], keeping), max(ends[1], keeping)
+    return ends[0], ends[1]
+
+
 def list_gaps(gaps: Iterable[float]) -> str:
     """`0.5, 2 and 30`, each rounded up."""
     *others, last = (round_outward(float(gap), 3, up=True) for gap in gaps)
@@ -37,6 +53,11 @@ def list_gaps(gaps: Iterable[float]) -> str:
 def roughly(value: float) -> str:
     """Three significant digits, with 1230 in place of 1.23e+03."""
     return f"{float(f'{value:.3g}'):g}"
+
+
+def percent(chance: float) -> str:
+    """A probability, with a decimal where it is near certain."""
+    return f"{chance:.0%}" if chance < 0.985 or chance == 1 else f"{min(chance, 0.999):.1%}"
 
 
 def digits_for(value: float, resolution: float) -> int:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,19 +19,21 @@ from palm._algebra.expressions import (
     placed_parts,
     values_at,
 )
+from palm._algebra.functions import EXP
 from palm._algebra.inputs import fields_of
 from palm._algebra.maxima import Hinge
 from palm._base.arrays import Bools, Floats
 from palm._model.acquisition import StandardDeviation
 from palm._model.certainty import Certainty, certainty_of
-from palm._model.mean import PosteriorMean
+from palm._model.encoding import Encoded
+from palm._model.mean import PosteriorMean, record_of, unfolding_of
 from palm._problem.result import Trace
 
 _SLACK = 1e-6  # as a share of a range: far less than a pixel
 
 
 @dataclass
-class Outcome:
+class DrawnModel:
     """A model in the objective or in a constraint."""
 
     model: PosteriorMean
@@ -85,13 +88,13 @@ class Landscape:
         self.model = whole[0] if len(whole) == len(models) == 1 else None
         if all(isinstance(term, Linear) for _, term in _terms(trace.objective)):
             self.model = None  # it is there only to lend its inputs
-        self.outcomes = {self.model: Outcome(self.model, self.runs)} if self.model else {}
-        for expression in (trace.objective, *trace.excesses):
+        self.outcomes = {self.model: DrawnModel(self.model, self.runs)} if self.model else {}
+        limits = [*filter(None, map(limited, trace.excesses))]
+        for expression in (trace.objective, *(own.curve for own in limits)):
             for model in _compared(expression):
-                self.outcomes.setdefault(model, Outcome(model, self._runs_of(model)))
+                self.outcomes.setdefault(model, DrawnModel(model, self._runs_of(model)))
         self.limits: dict[Expression, list[float]] = {}
-        for excess in filter(_compared, trace.excesses):
-            curve, limit = _limited(excess)
+        for curve, limit, *_ in limits:
             self.limits.setdefault(curve, []).append(limit)
 
     def _runs_of(self, model: PosteriorMean) -> Floats:
@@ -167,7 +170,7 @@ class Landscape:
         values = values_at(expression, self.own(expression, points))
         return np.where(self.inside(points), values, np.nan)
 
-    def band(self, outcome: Outcome, points: Floats) -> list[Floats] | None:
+    def band(self, outcome: DrawnModel, points: Floats) -> list[Floats] | None:
         """Two standard deviations either side of a model."""
         if outcome.certainty is None:
             return None
@@ -226,12 +229,37 @@ def _compared(expression: Expression) -> list[PosteriorMean]:
     return [model for operand in operands for model in _compared(operand)]
 
 
-def _limited(excess: Expression) -> tuple[Expression, float]:
-    """What `excess <= 0` limits, and at which value. A margin for doubt is no part of that."""
+class Limited(NamedTuple):
+    """What a constraint limits, and at which value. A margin for doubt is no part of that."""
+
+    curve: Expression
+    limit: float
+    is_upper: bool
+    has_margin: bool
+
+
+def limited(excess: Expression) -> Limited | None:
+    """For `excess <= 0`, if it takes some model's predictions at the point itself."""
     terms = [pair for pair in _terms(excess) if not isinstance(pair[1], StandardDeviation)]
-    if len(terms) > 1:
-        return excess, 0.0
-    return terms[0][1], -Sum.of([(1.0, excess)]).constant / terms[0][0]
+    if len(terms) != 1:
+        return Limited(excess, 0.0, True, False) if _compared(excess) else None
+    ((factor, curve),) = terms
+    limit = -Sum.of([(1.0, excess)]).constant / factor
+    if model := _bounded_model(curve):
+        return Limited(model, limit, factor > 0, True)
+    return Limited(curve, limit, factor > 0, bool(_terms(excess)[1:])) if _compared(curve) else None
+
+
+def _bounded_model(term: Expression) -> PosteriorMean | None:
+    """The model with log scales or codes of which this is a confidence bound, if it is one."""
+    is_exponential = isinstance(term, Applied) and term.function is EXP
+    bound = term.operand if isinstance(term, Applied) and is_exponential else term
+    if not (isinstance(bound, Encoded) and isinstance(model := bound.operand, PosteriorMean)):
+        return None
+    log = record_of(model).log_outcome
+    rest = [pair for pair in _terms(bound.inner) if not isinstance(pair[1], StandardDeviation)]
+    is_in_units = (log is not None and not log.shift) if is_exponential else log is None
+    return model if is_in_units and rest == [(1.0, unfolding_of(model).latent)] else None
 
 
 def variation(curve: Floats) -> float:

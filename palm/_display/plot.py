@@ -14,8 +14,10 @@ from palm._display.figures import roughly
 from palm._display.front_plot import plot_front
 from palm._display.labels import shorten
 from palm._display.slices import Slices
+from palm._display.window_plot import plot_window
 from palm._model.mean import PosteriorMean
 from palm._problem.front import Front
+from palm._problem.guarantees import Window
 from palm._problem.result import Result, trace_of
 
 if TYPE_CHECKING:
@@ -23,20 +25,23 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def plot(result: Result | Front, path: str | os.PathLike[str] | None = None) -> Figure:
+def plot(result: Result | Front | Window, path: str | os.PathLike[str] | None = None) -> Figure:
     """Draw a result, and save the picture if `path` is given.
 
     The figure shows the objective through the best point along each free input (the 24 that
     change it most), with the model's uncertainty, its runs, and shading where a rule is broken.
     Along an input of a mixture the others give way, in proportion. Then come a contour map if two
     inputs are free, and the bound closing on the best value. A front is drawn with the measured
-    runs and the band that its gap leaves. It needs matplotlib, and leaves pyplot alone.
+    runs and the band that its gap leaves, and a window with the good region around it, for pairs
+    of inputs. It needs matplotlib, and leaves pyplot alone.
     """
-    if not isinstance(result, Result | Front):
-        raise InputError("plot draws what palm.minimize, maximize or pareto returns. Pass that.")
+    if not isinstance(result, Result | Front | Window):
+        raise InputError("plot draws what palm.minimize, maximize, pareto or window returns.")
     check_image_path(path)
     if isinstance(result, Front):
         return plot_front(result, path)
+    if isinstance(result, Window):
+        return plot_window(result, path)
     return plot_result(result, path)
 
 
@@ -76,7 +81,7 @@ def _draw_history(result: Result, axes: Axes, scale: Axes | None) -> None:
             side = 1 if trace_of(result).maximize else -1
             axes.set_ylim(*sorted([result.fun - side * reach / 5, result.fun + side * reach]))
     axes.legend(frameon=False)
-    label(axes, "boxes searched", "objective")
+    label(axes, "boxes searched", "objective" if result.worst is None else "worst case")
 
 
 def _title(result: Result, name: str | None) -> str:
@@ -86,5 +91,8 @@ def _title(result: Result, name: str | None) -> str:
     extreme = "maximum" if trace_of(result).maximize else "minimum"
     if not isinstance(trace_of(result).objective, PosteriorMean):
         extreme += f" of {shorten(name or 'the objective', 80)}"
-    found = f"Proved {extreme}" if result.success else f"Best found ({status})"
+    if result.worst is not None:
+        extreme = f"{'highest' if trace_of(result).maximize else 'lowest'} worst case in the drift"
+    kind = "worst case " * (result.worst is not None)
+    found = f"Proved {extreme}" if result.success else f"Best {kind}found ({status})"
     return f"{found}: {result.fun:.6g}, with a gap of {result.gap:.3g}"

@@ -14,7 +14,7 @@ from palm._algebra.expressions import Expression
 from palm._base.arrays import Floats
 from palm._display.canvas import BAND, BEST, BOUND, MODEL, RUNS, STAR, label, plain
 from palm._display.labels import distinct
-from palm._display.landscape import Landscape, Outcome, variation
+from palm._display.landscape import DrawnModel, Landscape, variation
 from palm._model.mean import PosteriorMean
 from palm._problem.result import Result, trace_of
 
@@ -31,6 +31,7 @@ _SLICE_POINTS, _MAP_POINTS = 301, 101
 _MOST_RUNS, _MOST_MARKS, _MOST_TICKS = 1000, 30, 6
 _FORBIDDEN: dict[str, Any] = {"color": "#808080", "alpha": 0.25, "lw": 0, "label": "not allowed"}
 _LIMIT: dict[str, Any] = {"color": "#cc79a7", "ls": "-.", "lw": 1.5, "label": "limit"}
+_DRIFT: dict[str, Any] = {"color": BEST, "alpha": 0.2, "lw": 0, "label": "drift"}
 _MOST_CURVES = 8
 _LONGEST_LABEL = 20
 _HALF_LABEL = 0.35  # of the width that a label's prediction spans
@@ -97,6 +98,8 @@ class Slices:
                 axes.plot(marks, heights, "|", ms=10, color=colour, label="allowed values")
                 if np.diff(marks).min(initial=np.inf) >= np.ptp(marks) / _MOST_TICKS:
                     axes.set_xticks(marks, [f"{mark:g}" for mark in marks])
+            if (drift := land.trace.drift) and drift[0][position] < drift[1][position]:
+                axes.axvspan(drift[0][position], drift[1][position], **_DRIFT)
             if forbidden.any():
                 height = axes.get_xaxis_transform()
                 axes.fill_between(steps, 0, 1, forbidden.tolist(), transform=height, **_FORBIDDEN)
@@ -147,6 +150,11 @@ class Slices:
             axes.contourf(*mesh, mask, levels=[0.5, 1.5], colors=["#cccccc"], alpha=0.7)
         axes.autoscale(False)  # data outside the box must not widen the map
         axes.plot(*land.runs[:, [across, up]].T, "o", ms=3, color=RUNS, mec="white", mew=0.5)
+        if drift := land.trace.drift:
+            (left, right), (bottom, top) = np.transpose(drift)[[across, up]]
+            axes.plot(
+                [left, right, right, left, left], [bottom, bottom, top, top, bottom], color=BEST
+            )
         axes.plot(land.x[across], land.x[up], clip_on=False, zorder=3, **STAR)
         label(axes, land.free[across], land.free[up])
 
@@ -167,7 +175,7 @@ class Slices:
             self.first.setdefault(curve, axes)
         return stack
 
-    def _outcome(self, curve: Expression) -> Outcome | None:
+    def _outcome(self, curve: Expression) -> DrawnModel | None:
         return self._land.outcomes[curve] if isinstance(curve, PosteriorMean) else None
 
     def _name(self, curve: Expression) -> str:
@@ -185,7 +193,7 @@ class Slices:
         return {"color": BEST, "label": "objective"}
 
     def _draw_runs(
-        self, axes: Axes, outcome: Outcome, places: Floats, columns: Sequence[int]
+        self, axes: Axes, outcome: DrawnModel, places: Floats, columns: Sequence[int]
     ) -> None:
         """A run is the fainter the further it lies from the slice."""
         from matplotlib.colors import to_rgba_array
@@ -206,8 +214,11 @@ class Slices:
             axes.scatter(places[shown], outcomes[shown], 14, colours, linewidths=0, label=name)
 
     def _mark_best(self, axes: Axes, curve: Expression, place: float) -> None:
-        if curve is self._objective and self._result.success:  # a distant bound flattens the rest
-            axes.axhline(self._result.bound, color=BOUND, ls="--", lw=1, label="proved bound")
+        result, is_objective = self._result, curve is self._objective
+        if is_objective and result.worst is not None:  # its bound is on worst cases, not this curve
+            axes.axhline(result.fun, color=BEST, ls=":", lw=1.5, label="guaranteed in the drift")
+        elif is_objective and result.success:  # a distant bound flattens the rest
+            axes.axhline(result.bound, color=BOUND, ls="--", lw=1, label="proved bound")
         for limit in self._land.limits.get(curve, ()):
             axes.axhline(limit, **_LIMIT)
         height = self._land.values(curve, self._land.x[None])

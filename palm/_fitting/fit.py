@@ -99,7 +99,7 @@ def fit_and_validate(
     targets = np.log(outcomes) if log_target else outcomes
     runs = merge_replicates(points if encoding is None else encoding(points), targets)
 
-    runs, component, uncertainty, (offset, alpha, errors, _), undone = _process(
+    runs, component, uncertainty, solution, undone = _process(
         runs, kernel, random, progress, exploring, clock or Clock()
     )
     if undone and not exploring:
@@ -107,6 +107,11 @@ def fit_and_validate(
             f"Time ran out in the fit{f' of {target_name!r}' if target_name else ''}, so "
             f"{', and '.join(undone)}. For the full fit, raise time_limit."
         )
+    from palm._fitting.validation import calibration
+
+    offset, alpha, errors, _ = solution
+    # Beside the lengthscales, the mean, the variance and the noise were estimated.
+    coverage, widening = calibration(solution, 3 + int(np.isfinite(component.lengthscales).sum()))
     varies = np.ptp(runs.means) > 0
     measured, left_out = runs.means, runs.means - errors
     if log_target:  # a run without replicates gets its outcome back exactly
@@ -117,6 +122,8 @@ def fit_and_validate(
         loo_rmse=float(np.hypot.reduce(left_out - measured)) / len(errors) ** 0.5,
         rows=int(runs.counts.sum()),
         distinct_rows=len(alpha),
+        coverage=coverage,
+        widening=widening,
     )
     if quality.poor and not exploring:
         warn(
@@ -190,13 +197,15 @@ def _process(
         if len(chosen) < total:
             undone.append(f"it has seen only {len(chosen):,} of the {total:,} distinct rows")
         if folds:
-            errors = honest_errors(
+            honest = honest_errors(
                 sample, prior, folds, random, clock, lambda done: tick(tuning + (1 - tuning) * done)
             )
-            if errors is None:
+            if honest is None:
                 undone.append("its R2 may flatter it")
             else:
-                solution = solution._replace(errors=scale * errors)
+                solution = solution._replace(
+                    errors=scale * honest[0], variances=scale**2 * honest[1]
+                )
         tick(1.0)
     uncertainty = Uncertainty(noise[chosen], white * scale**2 + scatter)
     return _Process(runs.take(chosen), component, uncertainty, solution, undone)

@@ -157,5 +157,5 @@ def _r2(points: Floats, values: Floats, clock: Clock) -> float:
     if len(rows) < _LEAST_ROWS or not 1e-100 < np.ptp(values[rows]) < 1e100 or clock.is_up():
         return 0.0
     sample = scaled_sample(points[rows], values[rows])
-    errors = honest_errors(sample, Prior(DEFAULT_KERNEL, sample.points), 3, random, clock)
-    return 0.0 if errors is None else 1 - float(np.mean(errors**2))
+    found = honest_errors(sample, Prior(DEFAULT_KERNEL, sample.points), 3, random, clock)
+    return 0.0 if found is None else 1 - float(np.mean(found[0] ** 2))

@@ -5,12 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import cho_solve, lapack
+from scipy.special import ndtri
 
-from palm._base.arrays import Floats
+from palm._base.arrays import TINY, Floats
 from palm._fitting.clock import Clock
 from palm._fitting.likelihood import Prior, Sample
 from palm._fitting.tuning import BLOCK_ROWS, SAMPLE_ROWS, tune_quickly
 from palm._model.components import Component, Uncertainty, covariance_factor
+from palm._model.quality import INTERVAL
 
 _ROWS_PER_HYPERPARAMETER = 20  # with more, tuning no longer flatters
 
@@ -49,13 +51,13 @@ def honest_errors(
     random: np.random.Generator,
     clock: Clock,
     tick: Callable[[float], None] = lambda share: None,
-) -> Floats | None:
-    """The error at each row, with hyperparameters that were tuned without it. `None` if late.
+) -> tuple[Floats, Floats] | None:
+    """Each row's error and its variance, with hyperparameters tuned without it. `None` if late.
 
     No descent starts from those of the whole table, whose very choice of optimum saw the row.
     """
     rows = random.permutation(len(sample.points))
-    errors = np.empty(len(rows))
+    errors, variances = np.empty((2, len(rows)))
     for done, fold in enumerate(np.array_split(rows, folds)):
         tick(done / folds)
         component, noise = prior.unpack(
@@ -64,5 +66,18 @@ def honest_errors(
         if clock.ran_out:
             return None
         solution = solve(component, sample.points, noise + sample.known_noise, sample.targets)
-        errors[fold] = solution.errors[fold]
-    return errors
+        errors[fold], variances[fold] = solution.errors[fold], solution.variances[fold]
+    return errors, variances
+
+
+def calibration(solution: Solution, hyperparameters: int) -> tuple[float, float]:
+    """The share of left-out rows within their intervals, and how much to widen the deviations.
+
+    The factor makes the errors' mean square no more than the process expects. It is at least
+    `1 + 2 p / n`, for `p` hyperparameters estimated from `n` rows, since an optimum seeks out the
+    places where they are wrong. That rule was chosen on the campaigns of docs/benchmarks.md.
+    """
+    scores = solution.errors / np.sqrt(np.maximum(solution.variances, TINY))
+    coverage = np.mean(np.abs(scores) <= ndtri(0.5 + 0.5 * INTERVAL))
+    least = 1.0 + 2.0 * min(hyperparameters / len(scores), 1.0)
+    return float(coverage), max(float(np.sqrt(np.mean(scores**2))), least)

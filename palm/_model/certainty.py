@@ -20,12 +20,27 @@ class Certainty:
     Attributes:
         deviation: That of the process, and so of the logarithm for a log outcome.
         spread: That of the outcome.
+        widening: The factor on `deviation` that a probability needs, by the fit's own account.
     """
 
     def __init__(self, model: PosteriorMean) -> None:
         self._process = process = unfolding_of(model)
         self.deviation: Expression = process.of_inputs(process.deviation)
         self.spread: Expression = process.spread(process.deviation)
+        self.model, self._log = model, record_of(model).log_outcome
+        self.is_log = self._log is not None
+        self.widening = 1.0 if model.quality is None else model.quality.widening
+
+    def quantile(self, score: float) -> Expression:
+        """What the true mean stays below, as often as a standard normal stays below `score`."""
+        process = self._process
+        return process.outcome(process.mean + score * self.widening * process.deviation)
+
+    def quantiles_at(self, point: Floats, scores: Floats) -> Floats:
+        """`quantile` at one point, for many scores."""
+        (mean,) = values_at(self._process.of_inputs(self._process.mean), point[None])
+        levels = mean + scores * self.widening * values_at(self.deviation, point[None])
+        return np.asarray(levels if self._log is None else np.exp(levels) - self._log.shift)
 
     @cached_property
     def usual(self) -> float:

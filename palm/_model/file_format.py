@@ -8,7 +8,7 @@ import numpy as np
 
 from palm._algebra.categories import Category, Label
 from palm._base.archive import Archive, Arrays, write_archive
-from palm._base.arrays import Floats, as_count, as_floats, as_non_negative, as_number
+from palm._base.arrays import Floats, as_count, as_floats, as_non_negative, as_number, as_positive
 from palm._base.errors import InputError
 from palm._base.files import PathLike
 from palm._model.components import Component, Uncertainty
@@ -180,11 +180,14 @@ def _uncertainty(archive: Archive, rows: int, dimension: int) -> Uncertainty:
 
 
 def _quality(fields: dict[str, Any]) -> Quality:
+    coverage = fields.get("coverage")  # earlier releases wrote neither this nor the widening
     return Quality(
         as_number(fields["loo_r2"], "loo_r2"),
         as_non_negative(fields["loo_rmse"], "loo_rmse"),
         as_count(fields["rows"], "rows"),
         as_count(fields["distinct_rows"], "distinct_rows"),
+        None if coverage is None else as_non_negative(coverage, "coverage"),
+        as_positive(fields.get("widening", 1.0), "widening"),
     )
 
 

@@ -1,6 +1,6 @@
 """What a solve returns."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 
 from palm._algebra.categories import Label
@@ -33,6 +33,7 @@ class Trace:
     domain: Domain
     rows: Rows
     excesses: tuple[Expression, ...]  # each constraint, as `excess <= 0`
+    drift: tuple[Floats, Floats] | None = None  # the corners of the drift around the best point
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -88,3 +89,7 @@ class Result:
 
 def trace_of(result: Result) -> Trace:
     return result._trace
+
+
+def with_drift(result: Result, box: tuple[Floats, Floats]) -> Result:
+    return replace(result, _trace=replace(result._trace, drift=box))

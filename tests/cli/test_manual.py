@@ -17,6 +17,10 @@ def blocks(name):
     return re.findall(r"```(\w+)\n(.*?)```", page(name).replace("\\\n", ""), re.DOTALL)
 
 
+def words(text):
+    return re.sub(r"after .* compiling|[\d.,e+-]+|\s", "", text)
+
+
 def follow(palm, name):
     """Run a page's commands on the manual's table. The page's own rows are pasted under it."""
     table = dict(blocks("docs/command-line.md"))["csv"]
@@ -32,11 +36,15 @@ def follow(palm, name):
 def test_the_manual_runs(palm):
     first, *_ = follow(palm, "docs/command-line.md")
     assert Path("yield.png").read_bytes().startswith(b"\x89PNG")
-    shown, printed = (
-        re.sub(r"after .* compiling|[\d.,e+-]+|\s", "", text)
-        for text in (dict(blocks("docs/command-line.md"))["text"], first.stdout)
-    )
-    assert shown == printed
+    assert words(dict(blocks("docs/command-line.md"))["text"]) == words(first.stdout)
+
+
+def test_from_a_table_to_a_window(palm):
+    printed = words("".join(run.stdout for run in follow(palm, "docs/guarantees.md")))
+    shown = [text for language, text in blocks("docs/guarantees.md") if language == "text"]
+    assert shown
+    assert all(words(line) in printed for text in shown for line in text.splitlines())
+    assert Path("window.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_the_readme_sets_no_outcome(palm):

@@ -31,7 +31,8 @@ def recipes(*order):
 def test_the_cheapest_recipe_that_meets_the_spec(palm):
     table = recipes("filler", "binder", "heat", "strength")
     found = palm.json("minimize", table, "--objective", "Binder", "--limit", "strength >= 40")
-    assert (found["objective"], found["warnings"]) == ("binder", [])
+    assert found["objective"] == "binder"
+    assert ["coin toss" in warning for warning in found["warnings"]] == [True]
     assert found["settings"]["filler"] == "lime"
     assert found["bound"] <= found["fun"] == pytest.approx(3, abs=0.05)
     assert found["best_measured_breaks"] == ["strength >= 40"]

@@ -1,0 +1,103 @@
+"""Parse `--drift`, `--around`, `--rises` and `--falls`. A mistake fails before the fit."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from palm._algebra.categories import Category, Label, as_label
+from palm._base.errors import InputError
+from palm._cli.flags import RegionFlags
+from palm._cli.ranges import parse_choices, parse_number, split_names
+from palm._cli.space import AllowedSettings
+from palm._tables.text import find, quote
+
+
+@dataclass(frozen=True)
+class Region:
+    """Those flags, by input.
+
+    Attributes:
+        drift: A size in the input's units, or a share such as `"5%"`.
+        slopes: Each input along which the target is claimed to move, and whether it rises.
+    """
+
+    drift: dict[str, Label] = field(default_factory=dict)
+    around: dict[str, Label] = field(default_factory=dict)
+    slopes: Sequence[tuple[str, bool]] = ()
+
+    def drifted(self, settings: Mapping[str, Any]) -> dict[str, tuple[Label, ...]]:
+        """The range of each input in the drift of a set point, or its one label."""
+        ranges: dict[str, tuple[Label, ...]] = {}
+        for name, value in settings.items():
+            if (size := self.drift.get(name)) is None:
+                ranges[name] = value, value
+                continue
+            radius = abs(value) * float(size[:-1]) / 100 if isinstance(size, str) else size
+            ranges[name] = value - radius, value + radius
+        return ranges
+
+
+def read_region(flags: RegionFlags, space: AllowedSettings, command: str | None) -> Region:
+    """`command` is `verify` or `window`, if it is either."""
+    if flags.drift:
+        space.refuse_equalities("all through a drift")
+    if command is not None:
+        space.refuse_equalities("at every point", of_rules=command == "window")
+    drift = {
+        name: _size(space, name, typed, text)
+        for name, typed, text in _entries(flags.drift, space, "--drift", "NAME=2 or NAME=5%")
+    }
+    around = {
+        name: _value(space, name, typed, text)
+        for name, typed, text in _entries(flags.around, space, "--around", "NAME=VALUE")
+    }
+    slopes = [
+        (find(typed, space.fields, "input"), rises)
+        for rises, texts in ((True, flags.rises), (False, flags.falls))
+        for typed in split_names(texts, space.fields)
+    ]
+    for name, rises in slopes:
+        _refuse_unless_movable(space, name, "--rises" if rises else "--falls")
+        if (name, not rises) in slopes:
+            raise InputError(f"{quote(name)} is in both --rises and --falls. Give it to one.")
+    return Region(drift, around, list(dict.fromkeys(slopes)))
+
+
+def _entries(
+    texts: Sequence[str], space: AllowedSettings, flag: str, example: str
+) -> Iterator[tuple[str, str, str]]:
+    """Each input's name, what follows its `=`, and the whole text."""
+    seen = set()
+    for text in texts:
+        name, typed = parse_choices(text, space.fields) if "=" in text else (text, None)
+        if typed is None:
+            raise InputError(f"Cannot read {flag} {quote(text)}. Write {example}.")
+        if name in seen:
+            raise InputError(f"{flag} names {quote(name)} twice. Give it one value.")
+        seen.add(name)
+        yield name, typed.strip(), text
+
+
+def _size(space: AllowedSettings, name: str, typed: str, text: str) -> Label:
+    _refuse_unless_movable(space, name, "--drift")
+    size = parse_number(typed.removeprefix("±").removesuffix("%"), text)
+    if size < 0:
+        raise InputError(f"A drift goes both ways, so it has no sign. Write {name}={typed[1:]}.")
+    return f"{size:.15g}%" if typed.endswith("%") else size
+
+
+def _value(space: AllowedSettings, name: str, typed: str, text: str) -> Label:
+    if not isinstance(category := space.field(name), Category):
+        return parse_number(typed, text)
+    labels = {as_label(label): label for label in category.labels}
+    return labels[find(typed, list(labels), f"{name} called")]
+
+
+def _refuse_unless_movable(space: AllowedSettings, name: str, flag: str) -> None:
+    if isinstance(space.field(name), Category):
+        raise InputError(f"{quote(name)} holds labels, which have no order. Take it out of {flag}.")
+    if leader := space.followers.get(name):
+        raise InputError(
+            f"{quote(leader)} fixes {quote(name)}, so it cannot move by itself. Take it out of "
+            f"{flag}, or free it with --unlink."
+        )
