@@ -12,8 +12,11 @@ from palm._model.posterior import Posterior
 _LEAST_NOISE = 1e-10  # of the prior variance, so that a run may repeat a noise-free one
 
 
-def after_observing(posterior: Posterior, points: Floats) -> Posterior:
-    """The mean stays as it is, and the factor gains a row for each point, in O(N^2) time each."""
+def after_observing(posterior: Posterior, points: Floats, usual: float | None = None) -> Posterior:
+    """The mean stays as it is, and the factor gains a row for each point, in O(N^2) time each.
+
+    Their noise is `usual`, and by default that of any new observation.
+    """
     record, known = posterior.record, posterior.record.uncertainty
     assert known is not None
     old, centres = len(record.centres), np.vstack([record.centres, points - record.origin])
@@ -21,7 +24,8 @@ def after_observing(posterior: Posterior, points: Floats) -> Posterior:
     prior = kernel_matrix(record.components, centres[old:], centres)
     if (trend := known.trend_factor) is not None:
         prior += (affine @ trend) @ (trend[0] + centres @ trend[1:]).T
-    usual = known.noise.mean() if known.observation_noise is None else known.observation_noise
+    if usual is None:
+        usual = known.noise.mean() if known.observation_noise is None else known.observation_noise
 
     side = posterior.factor.solve(prior[:, :old].T).T
     noise = np.maximum(usual, _LEAST_NOISE * prior[:, old:].diagonal())

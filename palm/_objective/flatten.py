@@ -30,6 +30,7 @@ from palm._model.acquisition import (
 from palm._model.components import Component, kernel_of
 from palm._model.encoding import Encoded, Encoding
 from palm._model.extended import Long
+from palm._model.gain import LogGain
 from palm._model.mean import PosteriorMean, is_plain, record_of, unfolded
 from palm._model.recorded import Recorded
 from palm._model.waves import Waves
@@ -38,6 +39,7 @@ from palm._objective.deviation import DeviationPart, ImprovementPart, LogPart
 from palm._objective.encoded import EncodedPart, feature_boxes, projected
 from palm._objective.folding import can_fold, folded
 from palm._objective.form import Form, HingePart, Part
+from palm._objective.gain import GainPart
 from palm._objective.kernel_sum import KernelSum, drift_of
 from palm._objective.wave_sum import WaveSum
 
@@ -104,7 +106,7 @@ def _flatten(expression: Expression, columns: Ints, box: Floats, is_operand: boo
                 place = by.matrix.tobytes(), by.offsets.tobytes(), own.tobytes()
                 group = moved.setdefault((*place, operand.inner.feature_names), (by, own, []))
                 group[2].append((coefficient, operand.inner))
-            case Product() | Applied() | Maximum() | Magnitude():
+            case Product() | Applied() | Maximum() | Magnitude() | LogGain():
                 parts.append(_composite(coefficient, operand, own, box))
             case StandardDeviation():
                 _check_span(operand.posterior.model, box[:, own])
@@ -214,6 +216,8 @@ def _composite(coefficient: float, expression: Expression, columns: Ints, box: F
             return FunctionPart(coefficient, operands, expression.function)
         case Maximum():
             return MaximumPart(coefficient, operands, expression.least)
+        case LogGain():
+            return GainPart(coefficient, operands, expression.gain)
         case Magnitude():
             return MaximumPart(coefficient, (operands[0], operands[0].negative), 0.0)
     return ProductPart(coefficient, operands)

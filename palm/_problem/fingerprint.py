@@ -28,6 +28,7 @@ from palm._model.acquisition import (
     StandardDeviation,
 )
 from palm._model.encoding import Encoded
+from palm._model.gain import LogGain
 from palm._model.mean import PosteriorMean, is_plain, record_of, unfolded
 from palm._problem.problem import Problem, Stated
 from palm._problem.sparsity import Sparsity
@@ -126,4 +127,7 @@ def _of_term(term: Expression) -> str:
         case ExpectedImprovement() | LogImprovement() | LogProbability():
             gain = _of_sum(term.operand, inputs_of(term))
             return digest(_ACQUISITIONS[type(term)], gain, _of_term(term.deviation))
+        case LogGain(gain=gain):
+            operands = [_of_sum(item, term.inputs) for item in term.operands]
+            return digest("log gain", gain.corners, gain.weights, gain.loadings, *operands)
     raise InputError(f"A checkpoint cannot describe a {type(term).__name__}. Leave checkpoint out.")

@@ -19,6 +19,7 @@ from palm._objective.deviation import LogPart
 from palm._objective.encoded import EncodedPart
 from palm._objective.flatten import flatten
 from palm._objective.form import Form
+from palm._objective.gain import GainPart
 from palm._problem.problem import Problem
 
 _LEAST = math.ulp(0.0)
@@ -53,9 +54,9 @@ def _logarithm_of(expression: Expression, sign: float) -> Expression | None:
 
 
 def weights_of_logarithms(form: Form) -> list[float]:
-    """The size of the coefficient of each log improvement and log probability."""
+    """The size of the coefficient of each log improvement, gain and probability."""
     inner = (part.inner for part in form.parts if isinstance(part, EncodedPart))
-    own = [abs(part.coefficient) for part in form.parts if isinstance(part, LogPart)]
+    own = [abs(part.coefficient) for part in form.parts if isinstance(part, LogPart | GainPart)]
     return own + [weight for item in inner for weight in weights_of_logarithms(item)]
 
 

@@ -159,11 +159,8 @@ def test_refusals_name_the_nearest_equivalent():
     model = gp(Y[:, :1])
     mean = analytic.PosteriorMean(model)
     for function, advice in [
-        (acquisition.qLogExpectedImprovement(model, 1.0), "nearest is LogExpectedImprovement"),
-        (acquisition.qLogNoisyExpectedImprovement(model, X), "nearest is LogExpectedImprovement"),
-        (acquisition.qUpperConfidenceBound(model, 1.0), "nearest is UpperConfidenceBound"),
-        (acquisition.qSimpleRegret(model), "nearest is PosteriorMean"),
-        (acquisition.FixedFeatureAcquisitionFunction(mean, 2, [0], [1.0]), "fixed_features"),
+        (acquisition.qKnowledgeGradient(model), "nearest is qLogNoisyExpectedImprovement"),
+        (acquisition.FixedFeatureAcquisitionFunction(mean, 2, [0], X[:3, :1]), "one value for"),
         (analytic.PosteriorMean(model, ExpectationPosteriorTransform(2)), "Scalarized"),
         (analytic.UpperConfidenceBound(model, X[:2, 0]), "batch of 2 values of beta"),
         (analytic.LogExpectedImprovement(gp(1e-7 * Y[:, :1]), 0.0), "Multiply the outcomes"),

@@ -7,11 +7,13 @@ import numpy as np
 from palm._algebra.functions import Function
 from palm._base.arrays import TINY, ULP, Floats
 from palm._bounds.forms.enclosure import Departure, Enclosure, flat, mended
+from palm._bounds.forms.gains import gain_above
 from palm._bounds.forms.logarithms import logarithm_above, logarithm_below
 from palm._bounds.forms.maxima import maximum_below, minimum_below
 from palm._bounds.quadratics.estimates import Estimate, combine, typical_height
 from palm._objective.composites import HUGE, Composite, FunctionPart, MaximumPart
 from palm._objective.deviation import LogPart
+from palm._objective.gain import GainPart
 
 
 def composite_below(part: Composite, sign: float, operands: Sequence[Enclosure]) -> Estimate:
@@ -19,7 +21,11 @@ def composite_below(part: Composite, sign: float, operands: Sequence[Enclosure])
     lows, highs = np.array([[item.low for item in operands], [item.high for item in operands]])
     side = operands[0].below.quadratics.shape[1]
     sign = float(np.sign(sign * part.coefficient))
-    if isinstance(part, FunctionPart):
+    if isinstance(part, GainPart) and sign < 0:  # its floor comes with it
+        return mended(combine([(abs(part.coefficient), gain_above(part, operands))]))
+    if isinstance(part, GainPart):  # nobody asks for the least gain, so its range will do
+        estimate = flat(part.range(lows, highs)[0], side)
+    elif isinstance(part, FunctionPart):
         estimate = function_below(part.function, sign, operands[0])
     elif isinstance(part, LogPart):
         estimate = (logarithm_below if sign > 0 else logarithm_above)(part, *operands)

@@ -1,69 +1,54 @@
-"""BoTorch's analytic acquisition functions, as expressions to maximise."""
+"""BoTorch's acquisition functions, as checked expressions to maximise."""
 
-import math
-from collections.abc import Callable, Sequence
-from functools import cached_property
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import torch
-from botorch.acquisition import analytic
+from botorch.acquisition import FixedFeatureAcquisitionFunction
+from botorch.acquisition.analytic import PosteriorStandardDeviation
 from botorch.acquisition.objective import ScalarizedPosteriorTransform
 from gpytorch.settings import min_variance
 
-from palm._algebra.expressions import Applied, Expression, Sum, values_at
-from palm._algebra.functions import EXP, LOG
-from palm._algebra.maxima import maximum_of
-from palm._base.arrays import as_floats, as_number
+from palm._algebra.expressions import Expression, Linear, values_at
+from palm._base.arrays import as_floats
 from palm._base.errors import InputError, reraise_if_callers, warn
 from palm._importers.checks import probes_of
-from palm._importers.refusals import behaves_as, loaded, refusal
+from palm._importers.refusals import behaves_as, refusal
+from palm._importers.torch.analytic import ANALYTIC, NOISY, analytic_expression, noisy_improvement
 from palm._importers.torch.gpytorch import exact_copy
-from palm._model.acquisition import (
-    ExpectedImprovement,
-    LogImprovement,
-    LogProbability,
-    StandardDeviation,
-    kept_positive,
-)
-from palm._model.mean import PosteriorMean, record_of, unfolding_of
+from palm._importers.torch.normal import Normal
+from palm._importers.torch.sampled import SAMPLED, SAMPLED_METHODS, sampled_expression
+from palm._importers.torch.scenarios import expansion_of, over_scenarios
+from palm._model.mean import PosteriorMean
 
 _RUNS = 256  # of the training points, at which the variance is compared with GPyTorch's floor
-_POSED = tuple(
-    loaded(analytic.__name__, name)
-    for name in (
-        *("PosteriorMean", "PosteriorStandardDeviation", "UpperConfidenceBound"),
-        *("ExpectedImprovement", "LogExpectedImprovement"),
-        *("ProbabilityOfImprovement", "LogProbabilityOfImprovement"),
-        *("ConstrainedExpectedImprovement", "LogConstrainedExpectedImprovement"),
-        "LogProbabilityOfFeasibility",
-    )
-)
+_METHODS = ("forward", "_mean_and_sigma", "_compute_log_prob_feas", "psi", "nu", *SAMPLED_METHODS)
 # By a part of the name of what is refused. The first match wins.
 _NEAREST = {
-    "Hypervolume": "palm.pareto for the predicted front, or a ScalarizedPosteriorTransform",
-    "FixedFeature": "its .acq_func, with fixed_features= or with equal bounds",
-    "Feasibility": "LogProbabilityOfFeasibility",
-    "ProbabilityOfImprovement": "LogProbabilityOfImprovement",
-    "ConfidenceBound": "UpperConfidenceBound",
-    "StandardDeviation": "PosteriorStandardDeviation",
+    "Hypervolume": "qLogNoisyExpectedHypervolumeImprovement",
     "Variance": "PosteriorStandardDeviation",
-    "SimpleRegret": "PosteriorMean",
     "PosteriorMean": "PosteriorMean",
-    "": "LogExpectedImprovement",
+    "": "qLogNoisyExpectedImprovement",
 }
 
 
 def convert_acquisition(source: Any, convert: Callable[[Any, int], PosteriorMean]) -> Expression:
-    """The checked value of `source(x)`. `convert` gives one output of its model."""
-    methods = ("forward", "_mean_and_sigma", "_compute_log_prob_feas")
-    if not behaves_as(source, _POSED, *methods):
+    """The value of `source(x)` at one point, or what it estimates. `convert` gives an output."""
+    if behaves_as(source, FixedFeatureAcquisitionFunction, "forward", "_construct_X_full"):
+        return _with_fixed_features(convert_acquisition(source.acq_func, convert), source)
+    posed = (*ANALYTIC, *NOISY, *SAMPLED)
+    if not behaves_as(source, posed, *_METHODS):
         name = type(source).__name__
         nearest = next(cure for part, cure in _NEAREST.items() if part in name)
-        raise refusal(
-            f"the acquisition function {name}, as it bounds only analytic ones of a single point",
-            f"The nearest is {nearest}. For a batch, give the model to palm.suggest.",
-        )
+        raise refusal(f"the acquisition function {name}", f"The nearest is {nearest}.")
+    kind = next(base for base in type(source).__mro__ if base in posed).__name__
+    if isinstance(source, NOISY):
+        expression, first = noisy_improvement(source, convert)
+        _check(expression, source, first, kind)
+        return expression
+    if expansion_of(source.model) is not None:
+        return over_scenarios(kind, source, convert)
     outputs: dict[int, PosteriorMean] = {}
 
     def output(index: int) -> PosteriorMean:
@@ -72,168 +57,45 @@ def convert_acquisition(source: Any, convert: Callable[[Any, int], PosteriorMean
             outputs[index] = convert(source.model, index)
         return outputs[index]
 
-    kind = next(base for base in type(source).__mro__ if base in _POSED).__name__
-    expression = _expression(kind, source, output)
-    _check(expression, source, list(outputs.values()), kind)
+    if not issubclass(type(source), SAMPLED):
+        expression = analytic_expression(kind, source, output)
+        _check(expression, source, next(iter(outputs.values())), kind)
+        return expression
+    expression = sampled_expression(kind, source, output)
+    if kind != "qSimpleRegret":
+        _check_deviations(source.model, outputs)
     return expression
 
 
-def _expression(kind: str, source: Any, output: Callable[[int], PosteriorMean]) -> Expression:
-    sign = 1.0 if getattr(source, "maximize", True) else -1.0
-    if kind == "PosteriorMean":
-        return sign * _objective(source, output).mean
-    if kind == "PosteriorStandardDeviation":
-        return sign * _objective(source, output).deviation
-    if kind == "UpperConfidenceBound":
-        if (beta := _number(source.beta, "beta")) < 0:
-            raise InputError(f"beta is {beta:g}, and must not be negative.")
-        return _objective(source, output).bound(sign, math.sqrt(beta))
-    logs = _log_feasibilities(source, output) if hasattr(source, "con_lower") else []
-    if kind != "LogProbabilityOfFeasibility":
-        normal, best = _objective(source, output), _number(source.best_f, "best_f")
-        if kind == "ExpectedImprovement":
-            return normal.improvement(sign, best)
-        is_chance = "Probability" in kind
-        logs.append((normal.log_probability if is_chance else normal.log_improvement)(sign, best))
-    if not logs:
-        raise InputError(f"This {kind} has no limit on any output. Give it one.")
-    total = Sum.of((1.0, term) for term in logs)
-    return total if kind.startswith("Log") else Applied(total, EXP)
-
-
-def _objective(source: Any, output: Callable[[int], PosteriorMean]) -> "_Normal":
-    if (transform := source.posterior_transform) is None:
-        return _Normal([(1.0, output(getattr(source, "objective_index", 0)))])
-    if not behaves_as(transform, ScalarizedPosteriorTransform, "forward"):
+def _with_fixed_features(inner: Expression, source: Any) -> Expression:
+    values = as_floats(source.values, "The fixed values")
+    if values.size != values.shape[-1] or source.d != inner.dimension or source.d <= values.size:
         raise refusal(
-            f"the posterior transform {type(transform).__name__}",
-            "Use a ScalarizedPosteriorTransform, or none.",
+            f"fixed features of shape {values.shape} among {source.d} inputs",
+            f"Give one value for each, and leave some of the model's {inner.dimension} free.",
         )
-    weights = as_floats(transform.weights, "The transform's weights").tolist()
-    if len(weights) != source.model.num_outputs or not any(weights):
-        raise InputError(
-            f"The transform's weights are {weights}, but the model has {source.model.num_outputs} "
-            "outputs. Give one for each, and not all zero."
-        )
-    terms = [(weight, output(index)) for index, weight in enumerate(weights) if weight]
-    return _Normal(terms, _number(transform.offset, "The transform's offset"))
+    free = [Linear(axis, None) for axis in np.eye(source.d - values.size)]
+    entries = [*free, *values.ravel().tolist()]
+    return inner.at([entries[place] for place in source._selector])
 
 
-def _log_feasibilities(source: Any, output: Callable[[int], PosteriorMean]) -> list[Expression]:
-    """The buffers hold the limits as BoTorch uses them, which may be rounded to float32."""
-    limits = [
-        *zip(source.con_lower_inds, ((low, math.inf) for low in source.con_lower), strict=True),
-        *zip(source.con_upper_inds, ((-math.inf, high) for high in source.con_upper), strict=True),
-        *zip(source.con_both_inds, source.con_both, strict=True),
-    ]
-    logs = []
-    for index, ends in limits:
-        normal = _Normal([(1.0, output(int(index)))])
-        sides = [
-            pair
-            for pair in zip((1.0, -1.0), map(float, ends), strict=True)
-            if abs(pair[1]) != math.inf
-        ]
-        inside = [normal.log_probability(sign, limit) for sign, limit in sides]
-        logs += inside
-        if len(sides) == 2:
-            # P(both) = P1 P2 - (1 - P1)(1 - P2), which does not cancel far out on either side.
-            outside = [normal.log_probability(-sign, limit) for sign, limit in sides]
-            ratio = Applied(outside[0] + outside[1] - inside[0] - inside[1], EXP)
-            logs.append(Applied(1.0 - ratio, LOG))
-    return logs
+def _check_deviations(model: Any, outputs: dict[int, PosteriorMean]) -> None:
+    """An estimate is too rough to compare with, so this checks what it is drawn from."""
+    units = torch.eye(model.num_outputs, dtype=torch.float64)
+    for index, mean in outputs.items():
+        transform = ScalarizedPosteriorTransform(units[index]) if len(units) > 1 else None
+        source = PosteriorStandardDeviation(model, transform)
+        _check(Normal([(1.0, mean)]).deviation, source, mean, "PosteriorStandardDeviation")
 
 
-def _number(value: Any, name: str) -> float:
-    values = as_floats(value, name)
-    if values.size != 1:
-        raise refusal(f"a batch of {values.size} values of {name}", "Give one number.")
-    return as_number(values.item(), name)
-
-
-class _Normal:
-    """`offset + sum(weight * output)`. The outputs are independent, and BoTorch takes it as normal.
-
-    A gain is by how much it lies beyond a level: above with a `sign` of one, else below.
-    """
-
-    def __init__(self, terms: Sequence[tuple[float, PosteriorMean]], offset: float = 0.0) -> None:
-        self._terms, self._offset = terms, offset
-        self._weight, model = terms[0]
-        self._process = unfolding_of(model)
-        # One Gaussian process has tighter bounds than a formula of several.
-        self._is_process = len(terms) == 1 and record_of(model).log_outcome is None
-        self.mean: Expression = (
-            Sum.of(terms) + offset if offset or len(terms) > 1 or self._weight != 1 else model
-        )
-
-    @cached_property
-    def _deviations(self) -> list[Expression]:
-        processes = ((abs(weight), unfolding_of(model)) for weight, model in self._terms)
-        return [size * process.spread(process.deviation) for size, process in processes]
-
-    @cached_property
-    def _variance(self) -> Expression:
-        return maximum_of([Sum.of((1.0, part**2) for part in self._deviations), 1e-12])
-
-    @property
-    def deviation(self) -> Expression:
-        return self._deviations[0] if len(self._terms) == 1 else self._variance**0.5
-
-    def bound(self, sign: float, kappa: float) -> Expression:
-        if not self._is_process:
-            return sign * self.mean + kappa * self.deviation
-        inner = self._gain(sign, 0.0) + kappa * self._process.deviation
-        return abs(self._weight) * self._process.of_inputs(inner)
-
-    def improvement(self, sign: float, level: float) -> Expression:
-        if not self._is_process:
-            return self.deviation * ExpectedImprovement(self._score(sign, level), self._one)
-        inner = ExpectedImprovement(self._gain(sign, level), self._process.deviation)
-        return abs(self._weight) * self._process.of_inputs(inner)
-
-    def log_improvement(self, sign: float, level: float) -> Expression:
-        if not self._is_process:
-            unit = LogImprovement(self._score(sign, level), self._one)
-            return unit + 0.5 * Applied(self._variance, LOG)
-        inner = LogImprovement(self._gain(sign, level), self._positive)
-        return self._process.of_inputs(inner) + math.log(abs(self._weight))
-
-    def log_probability(self, sign: float, level: float) -> Expression:
-        if not self._is_process:
-            return LogProbability(self._score(sign, level), self._one)
-        return self._process.of_inputs(LogProbability(self._gain(sign, level), self._positive))
-
-    def _gain(self, sign: float, level: float) -> Expression:
-        """In the units of the one process."""
-        threshold = (level - self._offset) / self._weight
-        return math.copysign(1.0, sign * self._weight) * (self._process.mean - threshold)
-
-    def _score(self, sign: float, level: float) -> Expression:
-        """In standard deviations."""
-        return sign * (self.mean - level) * self._variance**-0.5
-
-    @cached_property
-    def _positive(self) -> StandardDeviation:
-        return kept_positive(self._process.deviation)
-
-    @cached_property
-    def _one(self) -> StandardDeviation:
-        """The deviation of a score: all noise, on a process that is zero to working precision."""
-        point = self._terms[0][1].X[:1]
-        nothing = PosteriorMean.from_data(
-            point, [0.0], lengthscales=1e30, variance=1e-40, noise=1e-40
-        )
-        return StandardDeviation(nothing, unfolding_of(nothing).deviation.posterior, 1.0)
-
-
-def _check(expression: Expression, source: Any, models: list[PosteriorMean], kind: str) -> None:
+def _check(expression: Expression, source: Any, model: PosteriorMean, kind: str) -> None:
     """The means are checked already. This catches a wrong variance, sign or constant."""
-    name, probes = type(source).__name__, probes_of(models[0])
+    name, probes = type(source).__name__, probes_of(model)
     with exact_copy(source) as twin:
         try:
             points = torch.from_numpy(probes.copy())[:, None]
             expected = twin(points).numpy().reshape(len(probes))
+            points = points[:, None] if isinstance(source, NOISY) else points  # for its batch
             posterior = twin.model.posterior(points, posterior_transform=twin.posterior_transform)
         except Exception as error:
             reraise_if_callers(error)
@@ -242,7 +104,7 @@ def _check(expression: Expression, source: Any, models: list[PosteriorMean], kin
                 "Build it again with the installed version of BoTorch."
             ) from error
         variances = posterior.variance.numpy().reshape(len(probes), -1).min(axis=1)
-        runs = torch.from_numpy(models[0].X[:: 1 + len(models[0].X) // _RUNS].copy())
+        runs = torch.from_numpy(model.X[:: 1 + len(model.X) // _RUNS].copy())
         at_runs = twin.model.posterior(runs, posterior_transform=twin.posterior_transform)
         least = min(variances.min(), float(at_runs.variance.min()))
     floor = _floor(torch.float64)
@@ -264,7 +126,7 @@ def _check(expression: Expression, source: Any, models: list[PosteriorMean], kin
             "its model is too ill-conditioned. Build it from standard parts, or add a little noise."
         )
     dtype = next(source.model.parameters()).dtype
-    if kind != "PosteriorMean" and least <= 2 * _floor(dtype):
+    if kind != "PosteriorMean" and not isinstance(source, NOISY) and least <= 2 * _floor(dtype):
         warn(
             f"GPyTorch rounds every variance below {_floor(dtype):g} up to that, in {dtype}, and "
             f"this model's comes as low. palm keeps the true variance, so there this {name}'s own "
