@@ -1,5 +1,6 @@
 """The expected gain over a front: its corners, its values and its bounds."""
 
+import functools
 import itertools
 
 import mpmath
@@ -31,14 +32,16 @@ def free_cells(front, origin):
             yield cell
 
 
-@mpmath.workdps(3 * reference.DIGITS)
+@mpmath.workdps(2 * reference.DIGITS)
 def exact_gain(means, deviations, front, origin):
     """Cell by cell, the product of the expected lengths that the outcomes reach into it."""
 
+    @functools.cache
     def beyond(level, axis):
         if level == np.inf:
             return 0
-        return mpmath.exp(reference.exact_log_improvement(means[axis] - level, deviations[axis]))
+        score = (means[axis] - level) / deviations[axis]
+        return deviations[axis] * (score * mpmath.ncdf(score) + mpmath.npdf(score))
 
     return sum(
         mpmath.fprod(

@@ -43,7 +43,7 @@ class Fantasies:
         self._posterior = after_observing(self._posterior, coordinates, noise)
         self.means, whole = values_at(process.mean, coordinates), self._posterior.factor
         self._weights = whole.solve(np.eye(len(whole), len(runs), len(runs) - len(whole)), "T")
-        self.factor = np.linalg.inv(self._weights[-len(runs) :]).T
+        self.factor = np.asarray(np.linalg.inv(self._weights[-len(runs) :]).T, np.float64)
 
     def outcome(self, values: Floats | None = None) -> Outcome:
         """The process in each fantasy, given as a row of `values` at the runs."""

@@ -30,6 +30,7 @@ from palm._model.acquisition import (
 from palm._model.encoding import Encoded
 from palm._model.gain import LogGain
 from palm._model.mean import PosteriorMean, is_plain, record_of, unfolded
+from palm._model.waves import Waves
 from palm._problem.problem import Problem, Stated
 from palm._problem.sparsity import Sparsity
 
@@ -96,7 +97,7 @@ def _of_term(term: Expression) -> str:
         case PosteriorMean() if not is_plain(term):
             return digest("unfolded", _of_sum(unfolded(term), inputs_of(term)))
         case Encoded():
-            features = (field for feature in term.encoding.features for field in feature)
+            features = (field for feature in term.encoding.features for field in feature[:4])
             inner = _of_sum(term.inner, inputs_of(term.inner))
             return digest("encoded", inner, term.encoding.projection, *features)
         case Substituted(substitution=by):
@@ -127,6 +128,8 @@ def _of_term(term: Expression) -> str:
         case ExpectedImprovement() | LogImprovement() | LogProbability():
             gain = _of_sum(term.operand, inputs_of(term))
             return digest(_ACQUISITIONS[type(term)], gain, _of_term(term.deviation))
+        case Waves():
+            return digest("waves", term.frequencies, term.cosines, term.sines, term.origin)
         case LogGain(gain=gain):
             operands = [_of_sum(item, term.inputs) for item in term.operands]
             return digest("log gain", gain.corners, gain.weights, gain.loadings, *operands)

@@ -5,7 +5,7 @@ import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from palm._base.errors import InputError
@@ -21,6 +21,7 @@ from palm._search.search import Search, root_bound
 from palm._search.stopping import Budget, Gaps
 from palm._solving.checkpoint import Checkpoint
 from palm._solving.logarithm import in_logarithm, weights_of_logarithms
+from palm._solving.patience import GIVEN_UP, Patience
 from palm._solving.poles import PoleWatch
 from palm._solving.report import Reporter
 from palm.backends._relaxing import RelaxationSolver
@@ -45,6 +46,7 @@ class Settings:
     options: Options
     checkpoint: str | os.PathLike[str] | None
     executor: Any
+    patience: Patience | None = None
 
 
 def run(problem: Problem, solver: NodeSolver, settings: Settings, is_step: bool = False) -> Result:
@@ -61,6 +63,8 @@ def run(problem: Problem, solver: NodeSolver, settings: Settings, is_step: bool 
         blas = one_blas_thread() if problem.has_deviation else nullcontext()
         with on_compiling(progress.announce_compiling), blas:
             result = reporter.result(_search(search, settings, reporter, progress))
+        if settings.patience and result.status is Status.NODE_LIMIT:
+            result = replace(result, message=GIVEN_UP.format(result.gap))
     except KeyboardInterrupt:
         if is_step:
             raise
@@ -89,7 +93,7 @@ def _search(search: Search, settings: Settings, reporter: Reporter, progress: Pr
         try:
             (checkpoint or search).start(limits.deadline)
             poles = PoleWatch(search)
-            for _ in rounds(limits):
+            for done, _ in enumerate(rounds(limits), start=1):
                 poles.check(limits.deadline)
                 reporter.record()
                 progress.update(reporter.seconds)
@@ -97,6 +101,11 @@ def _search(search: Search, settings: Settings, reporter: Reporter, progress: Pr
                     return Status.INTERRUPTED
                 if checkpoint:
                     checkpoint.save_if_due()
+                if settings.patience and settings.patience.is_over(search, done):
+                    search.incumbent.explore(
+                        sys.maxsize, search.problem.sample[:0], limits.deadline
+                    )
+                    return Status.NODE_LIMIT
             poles.check(limits.deadline)
             if search.nodes >= limits.nodes > 0 and search.frontier.least() < search.cutoff:
                 _bound_the_whole(search, limits.deadline)

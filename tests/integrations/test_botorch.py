@@ -6,7 +6,7 @@ import botorch.optim
 import numpy as np
 import pytest
 import torch
-from botorch.acquisition import LogExpectedImprovement, UpperConfidenceBound, qUpperConfidenceBound
+from botorch.acquisition import LogExpectedImprovement, UpperConfidenceBound, qKnowledgeGradient
 from botorch.models import SingleTaskGP
 
 import palm
@@ -162,7 +162,7 @@ def test_ctrl_c_stops_the_callers_loop(monkeypatch):
     ("change", "message"),
     [
         ({"q": 3}, r"palm\.suggest.*batch=3"),
-        ({"acq_function": qUpperConfidenceBound(MODEL, 2.0)}, "nearest is UpperConfidenceBound"),
+        ({"acq_function": qKnowledgeGradient(MODEL)}, "nearest is qLogNoisy"),
         ({"acq_function": MODEL}, "not an acquisition function"),
         ({"nonlinear_inequality_constraints": [(torch.sum, True)]}, r"palm\.inputs"),
         ({"bounds": BOUNDS.T}, "2 x 3"),
