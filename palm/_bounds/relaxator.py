@@ -43,8 +43,8 @@ class Nodes(NamedTuple):
 
     @classmethod
     def unknown(cls, lower: Floats, upper: Floats) -> Nodes:
-        bounds, points = np.full(len(lower), -math.inf), np.full(lower.shape, np.nan)
-        return cls(bounds, points, np.zeros(lower.shape), lower, upper, np.ones(len(lower), bool))
+        zeros, scores = np.zeros(len(lower)), np.zeros(lower.shape)
+        return cls(zeros - math.inf, scores + math.nan, scores, lower, upper, zeros == 0.0)
 
     def rows(self, index: Ints | Bools) -> Nodes:
         return Nodes._make(array[index] for array in self)
@@ -59,11 +59,9 @@ def merge(given: Nodes, known: Nodes, rows: Ints | None, found: Nodes, cutoff: f
     Of a part that was cut off, only the cutoff is known. So a bound on the rest counts up to that.
     """
     index, bounds = slice(None) if rows is None else rows, found.bounds
-    if known is not given:
-        is_cut = (known.lower[index] > given.lower[index]) | (
-            known.upper[index] < given.upper[index]
-        )
-        bounds = np.where(is_cut.any(axis=1), np.minimum(bounds, cutoff), bounds)
+    if known is not given and np.count_nonzero(bounds > cutoff):
+        is_cut = ((known.lower > given.lower) | (known.upper < given.upper))[index].any(axis=1)
+        bounds = np.where(is_cut, np.minimum(bounds, cutoff), bounds)
     found = Nodes(np.fmax(known.bounds[index], bounds), *found[1:])
     if rows is None:
         return found

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -22,14 +22,15 @@ BOX_WORK, SETUP_WORK = 1e3, 6e5  # the least that a box costs, and that a set-up
 GRADES = 64  # of a box's size
 
 _BATCH_WORK, _LARGEST_BATCH = 3e7, 8192  # some tens of milliseconds
+_NOTHING = dict.fromkeys(["calls", "boxes", "closed", "work"], 0)
 _FIRST_TRIES, _MEMORY = 16, 256  # before a bound is judged on one grade, and after which that fades
 
 
-class Ledger(defaultdict[str, Counter[str]]):
+class Ledger(defaultdict[str, dict[str, int]]):
     """Each bound's calls, boxes, boxes closed and work, by its name; and those switched off."""
 
     def __init__(self, *_: object, off: frozenset[str] = frozenset()) -> None:
-        super().__init__(Counter)
+        super().__init__(_NOTHING.copy)
         self.off = off
 
     def note(self, name: str, boxes: int, closed: int, work: float) -> None:
@@ -100,7 +101,7 @@ class Scheduler:
             (nodes.upper - nodes.lower >= 0.99 * (context.upper - context.lower)).all()
             and context.holds(nodes.lower, nodes.upper)
         )
-        target = Target(*target[:3], is_root)
+        target = target if is_root == target.is_root else target._replace(is_root=is_root)
         for relaxator in self.relaxators:
             if self._is_due(relaxator, target) and (known.bounds < target.cutoff).any():
                 self.set_up(relaxator, target)
@@ -124,7 +125,8 @@ class Scheduler:
         self, relaxator: Relaxator, given: Nodes, known: Nodes, chosen: Bools | bool, target: Target
     ) -> Nodes:
         """What is known of the `given` boxes, once it has bounded those chosen that are open."""
-        rows = ((known.bounds < target.cutoff) & chosen).nonzero()[0]
+        is_open = known.bounds < target.cutoff
+        rows = (is_open if chosen is True else is_open & chosen).nonzero()[0]
         if payoff := relaxator.payoff if target.cutoff < math.inf else None:
             rows, grades = payoff.choose(rows, known)
         if not len(rows):
@@ -138,6 +140,8 @@ class Scheduler:
             payoff.note(grades, 1.0 - kept.prod(axis=1) * ~is_closed)
         self.context.ledger.note(relaxator.name, len(rows), int(np.count_nonzero(is_closed)), work)
         self.work, self.batch_size = self.work + work, relaxator.batch_size or self.batch_size
+        if found is asked:
+            return known
         return merge(given, known, None if asked is known else rows, found, target.cutoff)
 
 

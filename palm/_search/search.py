@@ -44,11 +44,18 @@ class Search:
         self.rounding = problem.objective.without_penalties.rounding
         self._reach = 0.25  # the share of the gap that a dive tries to close
         self._rounds = 0
+        self._cutoff: tuple[object, object, float] = None, None, math.inf
 
     @property
     def cutoff(self) -> float:
-        best, error = self.incumbent.value, self.incumbent.error(self.gaps)
-        return self.gaps.cutoff(best, error, self.rounding, self.incumbent.doubt)
+        """It is read several times a round, and seldom changes."""
+        incumbent, (best, terms, cutoff) = self.incumbent, self._cutoff
+        now = incumbent.value, incumbent.doubt, self.rounding, self.gaps
+        if incumbent.best is not best or now != terms:
+            error = incumbent.error(self.gaps)
+            cutoff = self.gaps.cutoff(incumbent.value, error, self.rounding, incumbent.doubt)
+            self._cutoff = incumbent.best, now, cutoff
+        return cutoff
 
     @property
     def _gap(self) -> float:

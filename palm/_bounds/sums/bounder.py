@@ -97,11 +97,11 @@ class SumBounder:
             shares = (array[rows] for array in arrays)
             function(terms, plan, scratch, *scalars, first + rows.start, *shares, tally)
 
-        self._workers.run(task, count, int(self._sum.work))
+        self._workers.run(task, count, work := int(self._sum.work))
         tally = self._tallies.sum(axis=0)
-        for name, (tries, gain) in zip(METHODS, tally.sum(axis=0).tolist(), strict=True):
+        for name, (tries, gain) in zip(METHODS, np.einsum("gmk->mk", tally).tolist(), strict=True):
             if tries:
-                self._ledger.note(name, tries, gain // WHOLE_BOX, tries * self._sum.work)
+                self._ledger.note(name, tries, gain // WHOLE_BOX, tries * work)
         if not thorough:
             self._record += tally
             if self._boxes > _MEMORY:
