@@ -343,7 +343,7 @@ class Sum(Expression):
     @property
     def _affine(self) -> Affine | None:
         coefficients, constant = np.zeros(self.dimension), self.constant
-        for factor, operand in self.terms:
+        for factor, operand in (term for term in self.terms if term[0]):
             if (term := operand._affine) is None:
                 return None
             coefficients[self.inputs.columns_of(operand)] += factor * term.coefficients

@@ -1,39 +1,48 @@
 """The set point with the best worst case, when each input may drift.
 
-The exchange finds a set point, and searches of its drift prove its worst case. A search over the
-set points, with only some scenarios, then proves that none is better, or proposes another.
+The exchange finds a set point, and searches of its drift prove its worst case. One search over the
+set points proves that none is better, and proposes others on the way.
 """
 
 from __future__ import annotations
 
+import itertools
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from palm._algebra.expressions import Constraint, Expression
+from palm._algebra.expressions import Expression
 from palm._algebra.inputs import settings_at
-from palm._algebra.maxima import maximum_of
 from palm._base.arrays import Floats
 from palm._display.progress import Glance
 from palm._problem.building import Rules, Space, pose
 from palm._problem.domain import Domain
 from palm._problem.problem import Problem
 from palm._problem.result import Result, Status, Trace
+from palm._regions.averages import average_of
 from palm._regions.claims import Claim, as_rules, domains_of, pieces_of, split_rules
-from palm._regions.exchange import Exchange
-from palm._regions.scenarios import Scenario
+from palm._regions.exchange import Binding, Exchange
+from palm._regions.scenarios import Scenarios
 from palm._regions.tolerances import Tolerances
 from palm._regions.verification import Trial, decide
+from palm._regions.worst_case import WorstCaseSolver
+from palm._search.descents import repaired
+from palm._search.incumbent import Incumbent
 from palm._search.node_solver import NodeSolver
+from palm._search.search import Search
+from palm._search.stopping import Gaps
 from palm._solving.report import MESSAGES
-from palm._solving.run import Settings, gaps_for
+from palm._solving.run import Settings, gaps_for, opened
 from palm._solving.series import Series
 
 # Shares of the gap: for the proof of one worst case, and for local steps and clearances.
 _INNER_GAP, _LOCAL_GAP = 0.2, 0.05
-_FIRST_NODES = 100  # that a search gets to find a good proposal, and not just any
+_FIRST_NODES = 1000  # between descents from points that do not seem better
+_QUICK_NODES = 2048
+_FEW_INPUTS = 6  # with no more, branching is soon done, and no average is tried
+_AVERAGE_COST = 256  # of one of its boxes, in others
 _STALLS = 6
 
 _MESSAGES = MESSAGES | {
@@ -92,24 +101,28 @@ class _SafePoint(NamedTuple):
     worst: Floats
 
 
-@dataclass
-class _Cuts:
-    """The scenarios of one claim that the relaxation keeps."""
+class _Proposals(Incumbent):
+    """In place of the incumbent: it only collects points, since a value here takes a proof."""
 
-    claim: Claim
-    scenarios: list[Scenario] = field(default_factory=list)
+    def __init__(self, problem: Problem, rounding: float) -> None:
+        super().__init__(problem)
+        self.points, self._rounding = [problem.domain.nearest(problem.sample)], rounding
 
-    def expressions(self, level: float = 0.0) -> list[Expression]:
-        excess = self.claim.excess - level
-        moved = [scenario.of(excess, self.claim.scale) for scenario in self.scenarios]
-        return [excess] * all(item.is_conditional for item in self.scenarios) + moved
+    def error(self, gaps: Gaps) -> float:
+        return self._rounding
 
-    def highest_at(self, point: Floats) -> float:
-        """The excess in the worst of those that a set point has, or with none, at itself."""
-        extended = np.append(point, 1.0)
-        valid = (item for item in self.scenarios if (item.conditions @ extended > 0).all())
-        points = [item.substitution(point) for item in valid] or [point]
-        return float(self.claim.form.values(np.array(points)).max())
+    def accept(self, points: Floats) -> Floats:
+        self.points.append(points)
+        return np.full(len(points), math.inf)
+
+    def offer(self, points: Floats, cutoff: float, deadline: float) -> None:
+        self.accept(self._problem.domain.nearest(points))
+
+    def start(self, deadline: float) -> None:
+        pass
+
+    def explore(self, nodes: int, proposals: Floats, deadline: float) -> None:
+        pass
 
 
 class DriftSearch(Series[Result]):
@@ -124,18 +137,26 @@ class DriftSearch(Series[Result]):
         settings: Settings,
     ) -> None:
         super().__init__(solver, settings)
-        self._nominal, self._tolerances, self._counts = nominal, tolerances, rules.counts
+        self._nominal, self._rules, self._tolerances = nominal, rules, tolerances
         self._space = space = Space(nominal.inputs, nominal.models, nominal.domain)
         self._reach = reach = tolerances.reach(space)
         excesses, self._equalities = split_rules(rules, space, "all through a drift")
         minimised = -nominal.expression if nominal.maximize else nominal.expression
         self._objective = Claim(minimised, reach, len(excesses))
         self._claims = pieces_of(excesses, reach) + domains_of(minimised, reach, len(excesses))
-        self._cuts = [_Cuts(claim) for claim in (self._objective, *self._claims)]
+        self._scenarios = {
+            claim: Scenarios(claim.form, tolerances, self._equalities)
+            for claim in (self._objective, *self._claims)
+        }
+        self._proposals = _Proposals(nominal, 4.0 * self._objective.form.rounding)
+        self._assessed = self._next_descent = 0
+        self._average: Expression | None = None
+        self._next_average = math.inf
         self._exchange = Exchange(self._claims, self._equalities, self, self._objective)
         self._gaps = gaps_for(nominal, settings)
         self._best: _SafePoint | None = None
-        self._bound, self._clearance = -math.inf, _LOCAL_GAP
+        form = self._objective.form
+        self._bound, self._clearance = -form.magnitude - form.rounding, _LOCAL_GAP
         self._history: list[tuple[float, int, float, float]] = []
 
     @property
@@ -143,60 +164,90 @@ class DriftSearch(Series[Result]):
         return math.inf if self._best is None else self._best.ceiling
 
     def _gap_at(self, value: float) -> float:
-        return self._gaps.allowed(value, 8.0 * self._objective.form.rounding)
+        return self._gaps.allowed(value, self._proposals.error(self._gaps))
 
     @property
     def _is_closed(self) -> bool:
         return self._best is not None and self._value - self._bound <= self._gap_at(self._value)
 
     def search(self) -> Status:
-        stalls = 0
-        while stalls < _STALLS:
-            proposal = self._propose()
-            self._history.append((self.seconds, self.nodes, self._value, self._bound))
-            if self._is_closed or proposal is None:
-                break
-            before = self._value, self._count_cuts()
-            self._cut(self._improve(proposal), is_local_optimum=True)
-            self._cut(proposal, is_local_optimum=False)
-            if self._is_closed:
-                break
-            if (self._value, self._count_cuts()) == before:  # the clearance may cost too much
-                stalls, self._clearance = stalls + 1, self._clearance / 16.0
+        """A search may have closed a box that cannot be split before it knew that box's drifts."""
+        rules = as_rules(self._equalities)
+        problems = [pose(claim.excess, self._reach, rules) for claim in self._scenarios]
+        solver = WorstCaseSolver(problems, [*self._scenarios.values()], self._tolerances)
+        with opened(solver, self._nominal, self.settings.options, self.settings.threads):
+            for _ in range(_STALLS):
+                before = self._assessed
+                self._branch(Search(self._nominal, solver, self.settings.options, self._gaps))
+                if self._is_closed or self._bound == math.inf or self._assessed == before:
+                    break
         return Status.PRECISION_LIMIT
 
-    def _count_cuts(self) -> int:
-        return sum(len(cuts.scenarios) for cuts in self._cuts)
+    def _branch(self, search: Search) -> None:
+        search.incumbent, search.proved = self._proposals, self._bound
+        search.start(self.limits.deadline)
+        rounds = search.rounds(self.limits)
+        for _ in itertools.chain([None], rounds):
+            self.nodes, self._bound = max(self.nodes, search.nodes), max(self._bound, search.proved)
+            self._pursue(search)
+            self._bound_by_average(self._value)
+            search.nodes = self.nodes
+            if self.nodes >= 2 * (self._history[-1][1] if self._history else 0) or self._is_closed:
+                self._history.append((self.seconds, self.nodes, self._value, self._bound))
+            if self._is_closed:
+                return
+            self.check()
 
-    @property
-    def _level(self) -> float:
-        """The bound that would close the gap."""
-        return self._value - 0.999 * self._gap_at(self._value)
+    def _pursue(self, search: Search) -> None:
+        """Follow up each proposal that seems safe and better, and now and then one other."""
+        if not self._proposals.points:
+            return
+        points, self._proposals.points = np.vstack(self._proposals.points), []
+        if self._nominal.is_constrained:
+            points = repaired(self._nominal, points)
+            points = points[self._equalities.hold_at(points)]
+        while len(points):
+            values, violations = self._outlooks(points)
+            is_promising = (violations <= 0) & (values < search.cutoff)
+            best = np.lexsort([values, violations])[0]
+            if not is_promising[best] and self.nodes < self._next_descent:
+                return
+            point, is_promising[best] = points[best], False
+            self._assess(point)
+            (value,), (violation,) = self._outlooks(point[None])
+            if violation <= 0 and value < search.cutoff:
+                self._match(point, value, search)
+            elif self.nodes >= self._next_descent:
+                self._next_descent = 3 * self.nodes + _FIRST_NODES
+                self._improve(point)
+            points = points[is_promising]
 
-    def _propose(self) -> Floats | None:
-        """Raise the bound, until the relaxation shows a set point that may beat the best."""
-        objective, *limits = self._cuts
-        level = 0.0 if self._best is None else self._level
-        is_conditional = any(item.is_conditional for item in objective.scenarios)
-        copies = objective.expressions(level)
-        rules = as_rules(self._equalities)._replace(
-            comparisons=[Constraint(item) for cuts in limits for item in cuts.expressions()],
-            counts=self._counts,
+    def _outlooks(self, points: Floats) -> tuple[Floats, Floats]:
+        """As far as the scenarios show: each set point's worst case, and its worst violation."""
+        values, *excesses = (item.worst(points)[1].max(axis=0) for item in self._scenarios.values())
+        shares = (
+            excess / claim.scale for excess, claim in zip(excesses, self._claims, strict=True)
         )
-        problem = pose(maximum_of(copies) if copies[1:] else copies[0], self._space, rules)
-        if self._best is not None:
-            problem = replace(problem, starts=self._best.x[None])
+        return values, np.max([0.0 * values, *shares], axis=0)
 
-        def is_enough(result: Result) -> bool:
-            if result.bound >= 0 or not is_conditional:
-                total = level + result.bound
-                self._bound = max(self._bound, math.nextafter(total, -math.inf) if level else total)
-            is_promising = result.fun < (math.inf if self._best is None else 0.0)
-            return self._is_closed or (is_promising and result.nodes >= _FIRST_NODES)
+    def _assess(self, point: Floats) -> None:
+        """Search the drift of a set point for scenarios."""
+        self.check()
+        self._assessed += 1
+        box = self._exchange.box(self._family(point), point[None])
+        for claim, scenarios in self._scenarios.items():
+            scenarios.add(point, self._exchange.worst(claim, box)[0][:1])
 
-        if self._best is None:
-            return self.solve(problem, is_enough, abs_gap=self._gaps.absolute, rel_gap=0.0).x
-        return self.solve(problem, is_enough, rel_gap=1.0).x
+    def _match(self, point: Floats, value: float, search: Search) -> None:
+        """Find a set point as good as one that seems safe, or else show that it is not."""
+        for _ in range(_STALLS):
+            self._improve(point)
+            self._assess(point)
+            (value,), (violation,) = self._outlooks(point[None])
+            if violation > 0 or value >= search.cutoff:
+                return
+            self._clearance /= 16.0  # which may have cost too much
+        self._proposals.doubt, self._clearance = min(self._proposals.doubt, value), _LOCAL_GAP
 
     def _family(self, start: Floats) -> _SetPoints:
         value = float(self._objective.form.values(start[None])[0])
@@ -206,96 +257,76 @@ class DriftSearch(Series[Result]):
         fixed = self._tolerances, self._nominal, self._reach.domain, equalities
         return _SetPoints(*fixed, start, _LOCAL_GAP * gap, share)
 
-    def _improve(self, start: Floats) -> Floats:
-        """The locally best set point near another. If it is a gain, it is proved and kept."""
+    def _improve(self, point: Floats) -> None:
+        """Find the locally best set point near another. If it is a gain, prove it and keep it."""
         while True:
-            family = self._family(start)
-            found = self._exchange.settle(family, start[None])
-            start, expected = np.asarray(found.design[0]), found.cost * self._objective.scale
+            family = self._family(point)
+            found = self._exchange.settle(family, point[None])
+            point, expected = found.design[0], found.cost * self._objective.scale
+            binding = self._exchange.binding(family, found.design)
+            for claim, (points, _) in binding.items():
+                self._scenarios[claim].add(point, points)
             is_gain = expected < self._value - 1.5 * _INNER_GAP * self._gap_at(expected)
-            if found.violation > 1e-12 or not is_gain or not self._find_surprise(start, expected):
-                return start
+            if found.violation > 1e-12 or not is_gain or not self._nominal.judge(point[None])[0][0]:
+                return
+            box, rules = self._tolerances.around(point), as_rules(self._equalities, point)
+            trials = [Trial(claim, *box, rules) for claim in self._claims if self._can_drift(claim)]
+            decide(trials, self)
+            if all(trial.margin >= 0 for trial in trials):
+                if self._confirm(point, expected, binding):
+                    return
+            elif not self._exchange.learn_from(trials):
+                return
 
-    def _find_surprise(self, point: Floats, expected: float) -> bool:
-        """Try to prove a set point. Returns whether that found what the local searches missed."""
-        if not self._nominal.judge(point[None])[0][0]:
-            return False
-        box, rules = self._tolerances.around(point), as_rules(self._equalities, point)
-        moving = [claim for claim in self._claims if self._can_drift(claim)]
-        trials = [Trial(claim, *box, rules) for claim in moving]
-        decide(trials, self)
-        if any(trial.margin < 0 for trial in trials):
-            return self._exchange.learn_from(trials)
+    def _confirm(self, point: Floats, expected: float, binding: dict[Claim, Binding]) -> bool:
+        """Prove the worst case of a safe set point. Returns whether it is as was expected.
+
+        A long proof waits for the average's bound, which may leave it more of the gap.
+        """
+        rules = as_rules(self._equalities, point)
+        problem = self._objective.problem(*self._tolerances.around(point), rules)
+        whole = self._gap_at(expected)
+        surprise = expected + _INNER_GAP * whole + self._objective.form.rounding
 
         def keep(result: Result) -> bool:
             if -result.bound < self._value and result.x is not None:
                 self._best = _SafePoint(point, -result.bound, result.x)
-            return False
+                self._proposals.best = -result.bound, point
+            return self._is_closed
 
-        gap = _INNER_GAP * self._gap_at(expected)
-        result = self.solve(self._objective.problem(*box, rules), keep, abs_gap=gap, rel_gap=0.0)
-        if result.x is None or -result.fun <= expected + gap + self._objective.form.rounding:
-            return False
+        gaps = {"abs_gap": _INNER_GAP * whole, "rel_gap": 0.0}
+        result = self.solve(problem, keep, **gaps, most_nodes=_QUICK_NODES)
+        if np.count_nonzero(self._nominal.steps) > _FEW_INPUTS and -result.fun <= surprise:
+            known = self._objective, self._tolerances, self._equalities.tied
+            self._average, self._next_average = average_of(point, binding, *known), 0
+            self._bound_by_average(expected)
+        if result.status is Status.NODE_LIMIT and not self._is_closed:
+            gaps["abs_gap"] = max(gaps["abs_gap"], 0.99 * whole - (expected - self._bound))
+            result = self.solve(problem, keep, **gaps)
+        if result.x is None or -result.fun <= surprise:
+            return True
         self._exchange.remember(self._objective, result.x)
-        return True
+        return False
+
+    def _bound_by_average(self, value: float) -> None:
+        """It gets a share of the boxes, until it shows that it cannot come near this value."""
+        if self._average is None or self.nodes < self._next_average or self._is_closed:
+            return
+        problem, gap = pose(self._average, self._space, self._rules), self._gap_at(value)
+
+        def note(result: Result) -> bool:
+            self._bound = max(self._bound, result.bound)
+            if result.fun < value - gap:
+                self._average = None
+            return self._average is None or self._is_closed
+
+        nodes = max(self.nodes // _AVERAGE_COST, 1) if self._next_average else 1
+        result = self.solve(problem, note, abs_gap=0.1 * gap, rel_gap=0.0, most_nodes=nodes)
+        self._next_average = 4 * self.nodes if result.status is Status.NODE_LIMIT else math.inf
 
     def _can_drift(self, claim: Claim) -> bool:
         """If not, it is a rule on the set point like any other."""
         return not claim.is_affine or bool(claim.form.slope[self._tolerances.drifts].any())
-
-    def _cut(self, point: Floats, is_local_optimum: bool) -> None:
-        """Add scenarios until the relaxation sees a set point as it is.
-
-        At a local optimum it must see its surroundings too, and so gets all that bind there.
-        """
-        family = self._family(point)
-        box = self._exchange.box(family, point[None])
-        if not is_local_optimum and self._is_cut_off(point):
-            return
-        if is_local_optimum:
-            binding = self._exchange.binding(family, point[None])
-        else:
-            binding = {c.claim: self._exchange.worst(c.claim, box)[0][:1] for c in self._cuts}
-        for cuts in self._cuts:
-            limit = self._level if cuts.claim is self._objective else 0.0
-            for drifted in binding[cuts.claim]:
-                (excess,) = cuts.claim.form.values(drifted[None])
-                if is_local_optimum or excess > max(limit, cuts.highest_at(point)):
-                    self._add(cuts, point, drifted, limit)
-
-    def _is_cut_off(self, point: Floats) -> bool:
-        objective, *limits = self._cuts
-        is_beaten = self._best is not None and objective.highest_at(point) > self._level
-        return is_beaten or any(c.highest_at(point) > 1e-7 * c.claim.scale for c in limits)
-
-    def _add(self, cuts: _Cuts, point: Floats, drifted: Floats, limit: float) -> None:
-        """A narrow peak within the drift is pinned too: a small move would dodge a fixed shift."""
-        radii, form = self._tolerances.radii(point), cuts.claim.form
-        is_inside = np.abs(drifted - point) < 0.999 * radii
-        pins = [np.zeros_like(is_inside)]
-        if (is_inside := is_inside & ~self._equalities.tied).any():
-            nudges = 0.25 * np.diag(radii)[is_inside]
-            near = np.clip(
-                np.vstack([drifted - nudges, drifted + nudges]), point - radii, point + radii
-            )
-            (peak,), (middle,) = form.values(drifted[None]), form.values(point[None])
-            if peak - form.values(near).min() > 0.5 * abs(peak - min(middle, limit)):
-                pins.append(is_inside)
-        for pinned in pins:
-            known = self._tolerances, self._equalities, self._space.inputs
-            scenario = Scenario.through(point, drifted, pinned, *known)
-            if self._is_usable(scenario) and not any(map(scenario.is_like, cuts.scenarios)):
-                cuts.scenarios.append(scenario)
-
-    def _is_usable(self, scenario: Scenario) -> bool:
-        """Even where its conditions fail, it must stay within the domain of every function."""
-        if not scenario.is_conditional:
-            return True
-        by, domain = scenario.substitution, self._space.domain
-        lowest = np.minimum(by.matrix * domain.lower, by.matrix * domain.upper).sum(axis=1)
-        shifts = domain.log_shifts.items()
-        is_defined = all(lowest[at] + by.offsets[at] + shift > 1e-9 for at, shift in shifts)
-        return is_defined and not any(claim.is_domain for claim in self._claims)
 
     def glance(self) -> Glance:
         sign, best = -1.0 if self._nominal.maximize else 1.0, self._best
@@ -304,14 +335,14 @@ class DriftSearch(Series[Result]):
         return Glance(*levels, self.nodes, self.seconds, settings)
 
     def word_for(self, status: Status) -> Status:
-        if self._bound >= 1e308:
+        if self._bound == math.inf:
             return Status.INFEASIBLE
         return Status.OPTIMAL if self._is_closed else status
 
     def answer(self, status: Status) -> Result:
         nominal, best, status = self._nominal, self._best, self.word_for(status)
         sign, value = -1.0 if nominal.maximize else 1.0, self._value
-        bound = min(math.inf if status is Status.INFEASIBLE else self._bound, value)
+        bound = min(self._bound, value)
         gap = math.inf if best is None else value - bound
         history = np.array([*self._history, (self.seconds, self.nodes, value, bound)])
         history[:, 2:] *= sign

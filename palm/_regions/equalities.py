@@ -9,8 +9,6 @@ import numpy as np
 
 from palm._base.arrays import TINY, Bools, Floats
 
-_TOLERANCE = 1e-11  # of a row's terms
-
 
 @dataclass(frozen=True, eq=False)
 class Equalities:
@@ -18,6 +16,7 @@ class Equalities:
 
     matrix: Floats
     limits: Floats
+    tolerance: float = 1e-11  # of a row's terms
 
     def __len__(self) -> int:
         return len(self.limits)
@@ -32,7 +31,7 @@ class Equalities:
 
     def hold_at(self, points: Floats) -> Bools:
         sizes = np.abs(points) @ np.abs(self.matrix).T + np.abs(self.limits)
-        return np.asarray((np.abs(self.residuals(points)) <= _TOLERANCE * sizes).all(axis=-1))
+        return np.asarray((np.abs(self.residuals(points)) <= self.tolerance * sizes).all(axis=-1))
 
     def determined(self, units: Floats) -> Bools:
         """Those of the inputs with a unit that cannot move while the others are held."""
@@ -46,7 +45,7 @@ class Equalities:
 
         Also returns each point's units, which are zero for an input that has met a face.
         """
-        units = np.tile(units, (len(points), 1))
+        units = np.broadcast_to(units, points.shape)
         for _ in range(np.count_nonzero(self.tied) + 1 if len(self) else 0):
             aims = points - (self._inverses(units) @ self.residuals(points)[..., None])[..., 0]
             points = np.clip(aims, lower, upper)

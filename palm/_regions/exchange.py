@@ -75,6 +75,13 @@ class Outlook(NamedTuple):
         return self.cost + _PRICE * self.violation
 
 
+class Binding(NamedTuple):
+    """Scenarios as points, each with its multiplier for the excess in the claim's scale."""
+
+    points: Floats
+    multipliers: Floats
+
+
 class Exchange:
     """Minimises a family's cost, plus the worst case of any `objective`, while the claims hold.
 
@@ -165,8 +172,8 @@ class Exchange:
                 break
         return best
 
-    def binding(self, family: Family, design: Floats) -> dict[Claim, Floats]:
-        """The few scenarios that hold a locally best design in its place, as points."""
+    def binding(self, family: Family, design: Floats) -> dict[Claim, Binding]:
+        """The few scenarios that hold a locally best design in its place."""
         return self._relaxation(family, design).binding()
 
     def _relaxation(self, family: Family, design: Floats) -> _Relaxation:
@@ -179,11 +186,17 @@ class Exchange:
         return _Relaxation(family, design, box, anchors, self._objective)
 
 
+def anchors_at(points: Floats, lower: Floats, upper: Floats) -> Floats:
+    """The scenarios that some points of a box stand for."""
+    slack = _FACE * (upper - lower)
+    return np.select(
+        [points <= lower + slack, points >= upper - slack], [-math.inf, math.inf], points
+    )
+
+
 def _anchors_at(points: Floats, box: Box) -> Floats:
     """A discrete input keeps its value."""
-    slack, moves = _FACE * box.widths, ~box.domain.discrete
-    faces = [moves & (points <= box.lower + slack), moves & (points >= box.upper - slack)]
-    return np.select(faces, [-math.inf, math.inf], points)
+    return np.where(box.domain.discrete, points, anchors_at(points, box.lower, box.upper))
 
 
 class _Relaxation:
@@ -245,8 +258,8 @@ class _Relaxation:
             cost += float(excesses[self._is_objective].max())
         return Outlook(design, cost, float(excesses[~self._is_objective].max(initial=0.0)))
 
-    def binding(self) -> dict[Claim, Floats]:
-        """Those with a multiplier in the linear program about the design, or the worst of all."""
+    def binding(self) -> dict[Claim, Binding]:
+        """Those with a multiplier in the linear program about the design."""
         from scipy.optimize import linprog
 
         family, design, is_objective = self._family, self._design, self._is_objective
@@ -264,8 +277,11 @@ class _Relaxation:
             [*box.T, (-1e6, None), (0.0, None)],
         )
         weights = -found.ineqlin.marginals if found.success else 0.0 * excesses
-        chosen = (weights > 1e-9) | (is_objective & (excesses == 0))
-        return {claim: self._points[rows][chosen[rows]] for claim, rows in self._rows.items()}
+        chosen = {
+            claim: np.flatnonzero(weights[rows] > 1e-9) + rows.start
+            for claim, rows in self._rows.items()
+        }
+        return {claim: Binding(self._points[rows], weights[rows]) for claim, rows in chosen.items()}
 
     @np.errstate(all="ignore")
     def solve(self, radius: float) -> Outlook:

@@ -1,87 +1,103 @@
-"""Drifts that are possible at every set point, or at those that meet some conditions.
+"""For each box of set points, drifts that all of them can take and that do much harm.
 
-The worst case is at least as bad as any one of them, so they make a relaxation whose bound holds
-for the true problem. Each is rounded inward for that reason.
+Any possible drift gives a valid bound on the worst case, so the choice is a heuristic. That each
+is possible is exact: every radius is rounded inward.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from palm._algebra.expressions import Expression, Linear, substituted
-from palm._algebra.inputs import Inputs
-from palm._algebra.maxima import maximum_of
-from palm._algebra.substitution import Substitution
-from palm._base.arrays import Bools, Floats
+from palm._base.arrays import ULP, Floats
+from palm._objective.form import Form
 from palm._regions.equalities import Equalities
+from palm._regions.exchange import anchors_at
 from palm._regions.tolerances import Tolerances
 
-_INWARD = 1e-9  # of a drift: far more than rounding, and far less than any gap
-_ROOM = 1e-4  # the same, where a condition must hold with room at the set point that it came from
+_CLIMBS = 2  # steps from corner to corner, by the gradient's signs
+_LATEST = 4  # of the known drifts, which are tried in every core
 
 
-@dataclass(frozen=True, eq=False)
-class Scenario:
-    """A set point `x` can drift to `substitution(x)`, wherever `conditions @ [x, 1] >= 0`."""
+class Scenarios:
+    """The drifts that have been found to raise one form.
 
-    substitution: Substitution
-    conditions: Floats
+    Each is an anchor, as in the exchange. But for an input that an equality ties, it holds the
+    share of the drift, since those inputs must move together.
+    """
 
-    @classmethod
-    def through(
-        cls,
-        point: Floats,
-        drifted: Floats,
-        pinned: Bools,
-        tolerances: Tolerances,
-        equalities: Equalities,
-        inputs: Inputs,
-    ) -> Scenario:
-        """One that takes a set point very nearly to `drifted`.
+    def __init__(self, form: Form, tolerances: Tolerances, equalities: Equalities) -> None:
+        self.form, self._tolerances, self._tied = form, tolerances, equalities.tied
+        self._moves = Equalities(equalities.matrix, 0.0 * equalities.limits, tolerance=64 * ULP)
+        self.known = np.empty((0, len(self._tied)))
+        self.ties = 0  # the most that have been found to bind at one set point
 
-        Each input keeps its share of its drift, but the `pinned` keep their value, and a few
-        others make up the equalities. Those two kinds may leave their drift: hence the conditions.
+    def add(self, point: Floats, drifted: Floats) -> None:
+        """Keep the drifts of a set point to some others. The oldest make room."""
+        radii = self._tolerances.radii(point)
+        shares = (drifted - point) / np.where(radii > 0, radii, np.inf)
+        anchors = np.where(self._tied, shares, anchors_at(drifted, point - radii, point + radii))
+        anchors = np.vstack([anchors, self.known])
+        first = np.sort(np.unique(anchors, axis=0, return_index=True)[1])
+        self.ties = max(self.ties, len(drifted))
+        self.known = anchors[first[: 16 + 2 * len(point)]]
+
+    def images(self, anchors: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+        """Where the corners of some boxes drift to. Each point between can go where it is mapped.
+
+        That is so because a radius is affine across a box, once it is zero on any that holds zero.
         """
-        radii, eye = tolerances.radii(point), np.eye(len(point))
-        shares = np.clip((drifted - point) / np.where(radii > 0, radii, np.inf), -1.0, 1.0)
-        rooms = radii * (1.0 + 1e-6 - np.abs(shares))
-        (absorber,) = equalities.absorbers(rooms[None])
-        is_basic = absorber.any(axis=1)
-        is_tight = (is_basic & (np.abs(shares) > 1.0 - _ROOM)).any()
-        shares *= 1.0 - (_ROOM if is_tight else _INWARD)
-
-        # The drift is `moves @ [x, 1]`, and may be `limits @ [x, 1]`, as `sign(point) x <= |x|`.
-        limits = np.column_stack([eye * tolerances.relative * np.sign(point), tolerances.absolute])
-        moves = np.where(
-            pinned[:, None], np.column_stack([-eye, drifted]), shares[:, None] * limits
+        radii = self._tolerances.inward(np.array([lower, upper]))
+        radii *= (self._tolerances.relative == 0) | (lower * upper >= 0)
+        low = np.clip(anchors, lower - radii[0], lower + radii[0])
+        high = np.maximum(np.clip(anchors, upper - radii[1], upper + radii[1]), low)
+        if not self._tied.any():
+            return low, high
+        shared = np.broadcast_to(radii.min(axis=0) * self._tied, low.shape).reshape(
+            -1, len(self._tied)
         )
-        moves -= absorber @ (equalities.matrix @ moves)
-        matrix = eye + moves[:, :-1]
-        overshoots = ~(pinned | is_basic) & (np.abs(np.diag(matrix) - 1.0) > tolerances.relative)
-        matrix[overshoots, overshoots] = np.nextafter(matrix[overshoots, overshoots], 1.0)
+        aims = shared * np.broadcast_to(anchors, low.shape).reshape(shared.shape).clip(-1.0, 1.0)
+        shifts = self._moves.projected(aims, -shared, shared, shared)[0]
+        shifts = (shifts * self._moves.hold_at(shifts)[:, None]).reshape(low.shape)
+        return np.where(self._tied, lower + shifts, low), np.where(self._tied, upper + shifts, high)
 
-        doubtful, limits = pinned | is_basic, limits * (1.0 - 0.5 * _INWARD)
-        conditions = np.vstack([(limits - moves)[doubtful], (limits + moves)[doubtful]])
-        conditions /= np.tile(radii[doubtful], 2)[:, None]
-        is_sure = ~conditions[:, :-1].any(axis=1) & (conditions[:, -1] >= 0)
-        return cls(Substitution(inputs, matrix, moves[:, -1].copy()), conditions[~is_sure])
+    def worst(self, points: Floats) -> tuple[Floats, Floats]:
+        """Anchors for each set point, and the form's values there. Both have a row for each try."""
+        anchors, places = [], points
+        for _ in range(_CLIMBS):
+            slopes = self.form.values_and_gradients(places)[1]
+            if self._tied.any():
+                slopes = self._moves.along(slopes, np.ones(points.shape) * self._tolerances.drifts)
+            anchors.append(np.where(slopes > 0, np.inf, -np.inf))
+            places = self.images(anchors[-1], points, points)[0]
+        tried = np.array([anchors[-1], *(np.broadcast_to(row, points.shape) for row in self.known)])
+        return tried, self._values(self.images(tried, points, points)[0])
 
-    @property
-    def is_conditional(self) -> bool:
-        return bool(len(self.conditions))
+    def core(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+        """For each box, a smaller one that the drift of each of its set points meets.
 
-    def is_like(self, other: Scenario) -> bool:
-        mine, theirs = self.substitution, other.substitution
-        pairs = (mine.matrix, theirs.matrix), (mine.offsets, theirs.offsets)
-        return all(np.allclose(*pair, rtol=1e-12, atol=0.0) for pair in pairs)
+        Each side moves in by the drift. Where the two then cross, any value between them is
+        reached from everywhere, and a bad one is chosen. Tied inputs do not drift here.
+        """
+        radii = self._tolerances.inward(np.array([lower, upper])) * ~self._tied
+        low, high = lower + radii[0], upper - radii[1]
+        if not (is_point := low > high).any():
+            return low, high
+        tried = [0.5 * low + 0.5 * high]
+        least, most = np.where(is_point, high, tried[0]), np.where(is_point, low, tried[0])
+        for _ in range(_CLIMBS):
+            tried.append(np.where(self.form.values_and_gradients(tried[-1])[1] > 0, most, least))
+        points = np.concatenate([tried, np.clip(self.known[:_LATEST, None], least, most)])
+        chosen = points[self._values(points).argmax(axis=0), np.arange(len(lower))]
+        return np.where(is_point, chosen, low), np.where(is_point, chosen, high)
 
-    def of(self, excess: Expression, scale: float) -> Expression:
-        """An expression of the set point. Where it is zero or more, a possible drift makes
-        `excess` at least as high. Without conditions that is so wherever it is."""
-        inputs = self.substitution.inputs
-        moved = substituted(excess, self.substitution.of_columns(inputs.columns_of(excess)))
-        rooms = (Linear(row[:-1], inputs.names) + row[-1] for row in self.conditions)
-        voids = [-scale * room for room in rooms]
-        return -maximum_of([-moved, *voids]) if voids else moved
+    def confined(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+        """Boxes that hold each set point whose drift, as in `core`, stays within some others."""
+        absolute = self._tolerances.absolute * ~self._tied
+        relative = self._tolerances.safe_relative * ~self._tied
+        ends, outward = np.array([lower, upper]), np.array([-1.0, 1.0])[:, None, None]
+        moved = (ends - outward * absolute) / (1.0 + outward * relative * np.sign(ends))
+        slack = 256.0 * ULP * (np.abs(ends) + np.abs(moved)) * (absolute + relative > 0)
+        return moved[0] - slack[0], moved[1] + slack[1]
+
+    def _values(self, points: Floats) -> Floats:
+        return self.form.values(points.reshape(-1, points.shape[-1])).reshape(points.shape[:-1])

@@ -55,6 +55,16 @@ class Tolerances:
     def radii(self, point: Floats) -> Floats:
         return self.absolute + self.relative * np.abs(point)
 
+    @property
+    def safe_relative(self) -> Floats:
+        """No more than `relative`, and so small that each end of the drift rises with the point."""
+        return np.minimum(self.relative, 0.9)
+
+    def inward(self, points: Floats) -> Floats:
+        """Radii by which points can surely drift, even once the sum has been rounded."""
+        radii = self.absolute + self.safe_relative * np.abs(points)
+        return np.maximum(radii - 32.0 * ULP * (np.abs(points) + radii), 0.0)
+
     def around(self, point: Floats) -> tuple[Floats, Floats]:
         """A box that holds all the drift of a set point, rounded outward."""
         radii = self.radii(point)

@@ -27,7 +27,7 @@ from palm._search.node_solver import NodeSolver
 from palm._solving.run import Settings
 from palm._solving.series import Series
 
-_SEED_WORK = 40  # seeds times inputs
+_SEED_WORK, _REPEATS = 40, 3  # the most seeds times inputs; and seeds in a row that find no new box
 _RETREATS = 1.0, 0.7, 0.4, 0.2, 0.1, 0.03, 1e-2, 1e-3, 1e-4, 1e-6, 1e-8
 _QUICK_NODES = 4096  # a proof that needs more is led up to by those of smaller boxes
 _RUNGS = 0.5, 0.8, 0.95
@@ -104,6 +104,7 @@ class WindowSearch(Series[Window]):
         box = Box(relaxed.domain, self._equalities, lower, upper)
         seeds = Seeds(self._claims, problem, box, self.limits.deadline)
         candidates: list[_Candidate] = []
+        repeats = 0
         for _ in range(max(_SEED_WORK // max(box.dimension, 3), 2)):
             if (found := seeds.best()) is None or (candidates and self._exchange.is_resting):
                 break
@@ -113,6 +114,10 @@ class WindowSearch(Series[Window]):
                 self._exchange.learn_from(self._try(first, _QUICK_NODES))
             candidates.append(self._grown(seed, self._boxes_at(seed, True).at(seed, 0.7 * room)))
             seeds.cover(*candidates[-1].design)
+            *earlier, share = (item.share for item in candidates)
+            is_repeat = any(math.isclose(share, other, rel_tol=0.01) for other in earlier)
+            if (repeats := (repeats + 1) * is_repeat) == _REPEATS:
+                break
         if candidates:
             return candidates
         result = self.solve(problem, lambda result: result.fun < 0 or result.bound > 0)
