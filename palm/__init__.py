@@ -13,6 +13,7 @@ from palm._api.builders import (
     std,
     ucb,
 )
+from palm._api.embedding import Embedding
 from palm._api.functions import at_most, derivative, exp, inputs, log, maximum, minimum, sqrt
 from palm._api.guarantees import verify, window
 from palm._api.pareto import pareto
@@ -36,6 +37,7 @@ __all__ = [
     "BackendError",
     "Choice",
     "Component",
+    "Embedding",
     "Expression",
     "Front",
     "InputError",

@@ -1,0 +1,1 @@
+"""Models inside planning models: `python -m benchmarks.embedding`."""

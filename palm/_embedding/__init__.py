@@ -1,0 +1,1 @@
+"""Models inside the user's own mixed-integer program: palm proves planes, and the host searches."""

@@ -1,0 +1,131 @@
+"""A `pyscipopt.Model` as the host."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pyscipopt
+from pyscipopt import SCIP_PARAMSETTING
+from pyscipopt.scip import Expr, ExprCons, Term
+
+from palm._base.errors import InputError
+from palm._embedding.hosts.host import (
+    FEASIBILITY,
+    Extension,
+    Host,
+    UnboundedError,
+    Variable,
+    foreign,
+    not_a_variable,
+)
+from palm.backends._relaxing import Limits, Outcome
+from palm.backends._threads import run_aside
+from palm.backends.scip import read_outcome, set_limits
+
+_INTEGERS = ("BINARY", "INTEGER")
+
+
+class ScipHost(Host):
+    name = "scip"
+    _copy: Any = None
+
+    def __init__(self, model: Any) -> None:
+        super().__init__(model)
+        self._columns: dict[int, int] = {}  # by the variable's address
+
+    @classmethod
+    def read(cls, path: str) -> tuple[Host, dict[str, Any]]:
+        """The host in a file, and its variables by name."""
+        model = pyscipopt.Model()
+        model.hideOutput()
+        model.readProblem(path)
+        return cls(model), {variable.name: variable for variable in model.getVars()}
+
+    def describe(self, variable: Any) -> Variable:
+        if isinstance(variable, pyscipopt.Variable) and variable.ptr() not in self._columns:
+            self._list_columns()
+        self.column(variable)
+        ends = variable.getLbOriginal(), variable.getUbOriginal()
+        lower, upper = (end * math.inf if self.model.isInfinity(abs(end)) else end for end in ends)
+        return Variable(variable.name, lower, upper, variable.vtype() in _INTEGERS)
+
+    def column(self, variable: Any) -> int:
+        if not isinstance(variable, pyscipopt.Variable):
+            raise not_a_variable(variable, "pyscipopt.Model")
+        if variable.ptr() not in self._columns:
+            raise foreign(variable.name if variable.ptr() else "?")
+        return self._columns[variable.ptr()]
+
+    def _list_columns(self) -> None:
+        self._columns = {item.ptr(): index for index, item in enumerate(self.model.getVars())}
+
+    def open(self, linked: Sequence[Any]) -> None:
+        model, variables = self.model, self.model.getVars()
+        self._list_columns()
+        self.cost = np.array([variable.getObj() for variable in variables])
+        self.offset, self.maximize = model.getObjoffset(), model.getObjectiveSense() == "maximize"
+        self.integers = np.array([variable.vtype() in _INTEGERS for variable in variables])
+
+        self._copy = copy = pyscipopt.Model(sourceModel=model, origcopy=True)
+        kinds = {constraint.getConshdlrName() for constraint in copy.getConss()}
+        handlers = {name for name in model.getParams() if name.startswith("constraints/")}
+        if handlers - set(copy.getParams()) or copy.getNConss() != model.getNConss(False):
+            raise InputError(
+                "SCIP cannot copy this model, as it has a constraint handler written in Python. "
+                "State those constraints with addCons."
+            )
+        self._can_relax = kinds <= {"linear", "nonlinear"}
+        copy.resetParams()
+        # Not `hideOutput`, which would silence the user's model too: they share a handler.
+        copy.setParams({"display/verblevel": 0, "misc/catchctrlc": False})
+        copy.setParam("limits/memory", model.getParam("limits/memory"))
+        copy.setParam("constraints/nonlinear/tightenlpfeastol", False)
+
+    def close(self) -> None:
+        self._copy = None
+
+    def solve(self, extension: Extension, limits: Limits) -> Outcome:
+        model = pyscipopt.Model(sourceModel=self._copy, origcopy=True)
+        columns = model.getVars()
+        integers = [columns[index] for index in np.flatnonzero(self.integers)]
+        if extension.held is not None:
+            model.setParam("numerics/feastol", FEASIBILITY)
+            for column, value in zip(integers, extension.held.tolist(), strict=True):
+                model.chgVarLb(column, value)
+                model.chgVarUb(column, value)
+        elif extension.is_relaxed and self._can_relax:
+            for column in integers:
+                model.chgVarType(column, "C")
+        _extend(model, columns, extension)
+        _tune(model, extension)
+        set_limits(model, limits)
+        run_aside(model.optimizeNogil, model.interruptSolve)
+        if model.getStatus() == "gaplimit" and not model.getNLimSolsFound():
+            # That gap was to the target, which counts as a solution.
+            model.setParams({"limits/absgap": 0.0, "limits/solutions": 1})
+            run_aside(model.optimizeNogil, model.interruptSolve)
+        if model.getStatus() in ("unbounded", "inforunbd"):
+            raise UnboundedError
+        return read_outcome(model, columns, limits)
+
+
+def _tune(model: Any, extension: Extension) -> None:
+    model.setPresolve(SCIP_PARAMSETTING.FAST)
+    model.setHeuristics(SCIP_PARAMSETTING.FAST)
+    model.setSeparating(SCIP_PARAMSETTING.FAST)
+
+
+def _extend(model: Any, columns: list[Any], extension: Extension) -> None:
+    ends = extension.lower.tolist(), extension.upper.tolist()
+    for low, high, is_binary in zip(*ends, extension.binaries, strict=True):
+        columns.append(model.addVar(vtype="B" if is_binary else "C", lb=low, ub=high))
+    terms, cost, matrix = [Term(column) for column in columns], extension.cost, extension.matrix
+    model.setObjective(Expr({terms[index]: float(cost[index]) for index in np.flatnonzero(cost)}))
+    entries = list(zip([terms[i] for i in matrix.indices], matrix.data.tolist(), strict=True))
+    sides = extension.row_lower.tolist(), extension.row_upper.tolist()
+    for (start, end), low, high in zip(pairwise(matrix.indptr), *sides, strict=True):
+        model.addCons(ExprCons(Expr(dict(entries[start:end])), low, high))

@@ -1,0 +1,166 @@
+"""From a solution of the relaxation to a plan in which every link holds."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from palm._base.arrays import Floats
+from palm._embedding.formulation import Formulation
+from palm._embedding.graph import Graph
+from palm._embedding.hosts.host import FEASIBILITY
+from palm._embedding.ledger import Ledger
+from palm._embedding.partition import Partition
+
+_FIRST_RADIUS, _LAST_RADIUS = 0.12, 1e-6  # as shares of each input's range
+_MOST_STEPS = 40
+_STARTS, _HILL = 3, 0.25  # how many steady starts, and how far apart
+_LONGEST_CHAIN = 100
+
+
+def seek_plan(ledger: Ledger, links: Sequence[Partition], columns: Floats) -> None:
+    """Offer the ledger what can be made of a solution, as it stands and after a descent."""
+    complete(ledger, links, columns)
+    if not ledger.is_closed and (lowest := _descend(ledger, links, columns)) is not None:
+        complete(ledger, links, lowest)
+
+
+def seek_steady_plans(ledger: Ledger, links: Sequence[Partition], columns: Floats) -> None:
+    """Descend from starts at which all links to a model are as near as they can be to one point.
+
+    A solution in a hollow of the hull blends several hills. From there each link would climb the
+    nearest, though the host may make it dear for them to differ.
+    """
+    graphs = dict.fromkeys(link.graph for link in links)
+    favourites = {graph: _favourites(graph, links, columns) for graph in graphs}
+    for rank in range(max(map(len, favourites.values()))):
+        formulation = Formulation(0.0 * ledger.cost)
+        for link in links:
+            graph, points = link.graph, favourites[link.graph]
+            centre = points[rank] if rank < len(points) else link.point(columns)[0]
+            own = formulation.box(link, graph.root.lower, graph.root.upper, graph.range)
+            for column, place in zip(own, centre, strict=False):
+                misses = [formulation.column(0.0, 1.0, 1.0) for _ in range(2)]
+                formulation.row([column, *misses], [1.0, 1.0, -1.0], place, place)
+        if ledger.is_closed or (start := ledger.step(formulation, columns).columns) is None:
+            return
+        if (lowest := _descend(ledger, links, start)) is not None:
+            complete(ledger, links, lowest)
+
+
+def _favourites(graph: Graph, links: Sequence[Partition], columns: Floats) -> list[Floats]:
+    """A few points of a graph, well apart, on which its links' hulls lean the most."""
+    points = [link.point(columns)[0] for link in links if link.graph is graph]
+    hulls = [graph.envelope(graph.root, side, u, math.inf) for u in points for side in graph.sides]
+    if len(points) < 2 or not hulls:
+        return []
+    supports = graph.root.points[np.concatenate([hull.supports for hull in hulls])]
+    weights, favourites = np.concatenate([hull.weights for hull in hulls]), list[Floats]()
+    is_near = cdist(supports, supports, "chebyshev") < _HILL
+    while len(favourites) < _STARTS and weights.any():
+        favourites.append(supports[best := (is_near @ weights + weights).argmax()])
+        weights = weights * ~is_near[best]
+    return favourites
+
+
+def complete(ledger: Ledger, links: Sequence[Partition], columns: Floats) -> None:
+    """Offer the best plan with a solution's inputs and integers, and outputs from `predict`.
+
+    Every plan comes from here.
+    """
+    exact = columns[: len(ledger.cost)].copy()
+    for link in links:
+        exact[link.inputs] = link.graph.inputs_at(link.point(exact)[0][None])[0, link.graph.axes]
+    for _ in range(_LONGEST_CHAIN):  # one link's output may be another's input
+        before = exact.copy()
+        for link in links:
+            exact[link.output] = link.predict(exact)
+        if np.array_equal(exact, before) or not np.isfinite(exact).all():
+            break
+    formulation = Formulation(ledger.cost)
+    for link in links:
+        if not abs(link.predict(exact) - exact[link.output]) <= FEASIBILITY * link.graph.spread:
+            return
+        u, v = link.point(exact)
+        formulation.box(link, u, u, [v])
+    if (solution := ledger.step(formulation, columns).columns) is None:
+        return
+    plan = solution[: len(exact)]
+    for link in links:
+        own, units = [*link.inputs, link.output], [*link.graph.widths, link.graph.spread]
+        if (np.abs(plan[own] - exact[own]) > FEASIBILITY * np.array(units)).any():
+            return
+        plan[own] = exact[own]
+    ledger.offer(plan)
+
+
+def _descend(ledger: Ledger, links: Sequence[Partition], columns: Floats) -> Floats | None:
+    """Newton steps on the links, as solves of the host in a trust region, with priced slack.
+
+    The integers are held. If slack remains and there is no plan yet, a step may change them.
+    It gives up once it has stalled above the best plan.
+    """
+    cost = ledger.cost_of(columns)
+    price, gain = 100.0 * max(abs(cost), 1.0), 0.05 * ledger.allowed(cost)
+    regions = [_TrustRegion(link, columns) for link in links]
+    held: Floats | None = columns
+    merit, releases = math.inf, 2 * (ledger.best[1] is None)
+    for _ in range(_MOST_STEPS):
+        formulation = Formulation(ledger.cost)
+        slacks = [column for region in regions for column in region.add_to(formulation, price)]
+        if (held := ledger.step(formulation, held).columns) is None:
+            return None
+        columns, before = held, merit
+        slack, cost = float(columns[slacks].sum()), ledger.cost_of(columns)
+        merit = cost + price * slack
+        is_stalled = abs(merit - before) < max(gain, 0.05 * price * slack)
+        error = max([region.move(columns, 0.1 if is_stalled else 0.9) for region in regions])
+        is_stalled |= error < 0.01 * FEASIBILITY
+        if is_stalled and slack > 10.0 * FEASIBILITY:
+            if not releases:
+                return None
+            regions = [_TrustRegion(link, columns) for link in links]
+            held, merit, releases = None, math.inf, releases - 1
+        elif is_stalled and cost > ledger.best[0] - gain:
+            return None
+        elif error < 0.01 * FEASIBILITY:
+            break
+    return columns
+
+
+class _TrustRegion:
+    """A box about one link's inputs. Each radius halves whenever its input turns back."""
+
+    def __init__(self, link: Partition, columns: Floats) -> None:
+        self._link, self._centre = link, link.point(columns)[0]
+        known = link.graph.root.points
+        if len(known) and math.isnan(link.graph.value(self._centre)):
+            self._centre = known[np.abs(known - self._centre).sum(axis=1).argmin()]
+        self._radii = np.full(len(self._centre), _FIRST_RADIUS)
+        self._last_move = np.zeros(len(self._centre))
+
+    def add_to(self, formulation: Formulation, price: float) -> list[int]:
+        """Keep the link on its tangent, but for some slack. Returns the slack's columns."""
+        graph, u = self._link.graph, self._centre
+        radii = np.where(graph.integers, 1.0 / graph.widths, self._radii)
+        lower, upper = np.maximum(u - radii, 0.0), np.minimum(u + radii, 1.0)
+        columns = formulation.box(self._link, lower, upper, graph.range)
+        slacks = [formulation.column(0.0, math.inf, price) for _ in range(2)]
+        slope = graph.gradient(u)
+        level = float(np.nan_to_num(graph.value(u)) - slope @ u)
+        formulation.row([*columns, *slacks], [*-slope, 1.0, 1.0, -1.0], level, level)
+        return slacks
+
+    def move(self, columns: Floats, shrink: float) -> float:
+        """Go to a solution, unless the model is undefined there. Returns the link's error."""
+        u, v = self._link.point(columns)
+        move, error = u - self._centre, abs(self._link.graph.value(u) - v)
+        if math.isnan(error):
+            u, error, shrink = self._centre, 1.0, 0.25 * shrink
+        factors = np.where(move * self._last_move < 0, 0.5 * shrink, shrink)
+        self._radii = np.maximum(factors * self._radii, _LAST_RADIUS)
+        self._centre, self._last_move = u, move
+        return error

@@ -1,0 +1,170 @@
+"""Solves the host with its links relaxed, and cuts off the solutions that leave their graphs."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from palm._base.arrays import Floats
+from palm._embedding.formulation import Formulation
+from palm._embedding.graph import ABOVE, BELOW
+from palm._embedding.ledger import Ledger
+from palm._embedding.partition import Partition, Piece
+from palm.backends._relaxing import Limits
+
+_DEPTH = 3  # splits of one link, for one solution
+_WORTH_SPLITTING = 0.1  # of the largest error
+_SETTLED = 0.05  # of the allowed gap: what two rounds of planes must gain
+_MOST_CUT_ROUNDS = 30
+_FREE_SHARE = 0.1  # of the allowed gap: what the host may pay to mend errors that do not matter
+
+
+class Solution(NamedTuple):
+    """The columns, and the piece in which each link lies."""
+
+    columns: Floats
+    pieces: list[Piece]
+
+
+class Relaxation:
+    """Some links are relaxed, and any others stay as they are in the best plan.
+
+    Attributes:
+        tolerance: The error that a link may keep, as a share of its model's range.
+        bound: No solution costs less.
+    """
+
+    def __init__(
+        self,
+        ledger: Ledger,
+        links: Sequence[Partition],
+        tolerance: float,
+        pinned: Sequence[Partition] = (),
+    ) -> None:
+        self._ledger, self._links, self.tolerance = ledger, links, tolerance
+        self._pinned, self._plan = pinned, ledger.best[1]
+        self._share = len(links) / (len(links) + len(pinned))
+        self.bound = -math.inf
+
+    @property
+    def cutoff(self) -> float:
+        """Its links have their share of the gap."""
+        return self._ledger.cutoff(self._share)
+
+    def _formulation(self) -> Formulation:
+        formulation = Formulation(self._ledger.cost)
+        for link in self._pinned:
+            assert self._plan is not None
+            u, v = link.point(self._plan)
+            formulation.box(link, u, u, [v])
+        return formulation
+
+    def _raise_bound(self, bound: float) -> None:
+        self.bound = max(self.bound, bound)
+        if not self._pinned:
+            self._ledger.bound = max(self._ledger.bound, bound)
+
+    def choose(self, gap: float, nodes: int) -> tuple[Solution | None, bool]:
+        """One mixed-integer solve. Returns any solution below the cutoff, and if it met the gap."""
+        formulation, target = self._formulation(), self.cutoff
+        choices = [formulation.choice(link) for link in self._links]
+        limits = Limits(target=target, gap=gap, nodes=nodes)
+        outcome = self._ledger.solve(formulation.extension(), limits)
+        self._raise_bound(outcome.bound)
+        if (columns := outcome.columns) is None or self.bound >= target:
+            return None, self.bound >= target
+        cost = self._ledger.cost_of(columns)
+        if cost > target + (slip := 0.01 * self._ledger.allowed(cost)):
+            return None, False
+        chosen = [pieces[int(columns[weights].argmax())] for pieces, weights in choices]
+        return Solution(columns, chosen), cost - outcome.bound <= gap + slip
+
+    def settle(self, pieces: list[Piece], held: Floats | None) -> tuple[Floats, Floats] | None:
+        """Add planes to one piece of each link, until they no longer raise the least cost.
+
+        The host's integers are those of `held`, or else relaxed while the pieces are the roots.
+        Returns the last solution, and each link's error there as far as the host gains by it.
+        """
+        ledger, costs = self._ledger, list[float]()
+        while not any(piece.cell.is_empty for piece in pieces):
+            formulation = self._formulation()
+            for link, piece in zip(self._links, pieces, strict=True):
+                formulation.hull(link, piece)
+            outcome = ledger.step(formulation, held, relax=held is None)
+            if held is None:
+                self._raise_bound(outcome.bound)
+            if (columns := outcome.columns) is None:
+                break
+            costs.append(cost := ledger.cost_of(columns))
+            gain = cost - costs[-3] if len(costs) > 2 else math.inf
+            is_done = gain < _SETTLED * ledger.allowed(cost) or len(costs) > _MOST_CUT_ROUNDS
+            is_done |= len(costs) > 1 and cost >= self.cutoff
+            if is_done or not self._cut(pieces, columns):
+                errors = self._costly_errors(columns, held)
+                if not self._open_sides(errors):
+                    return columns, errors
+                costs.clear()
+        return None
+
+    def split(self, solution: Solution, errors: Floats) -> None:
+        """Split the pieces with large errors, and go on in the halves that hold the solution."""
+        columns, pieces = solution
+        for depth in range(_DEPTH):
+            if depth:
+                if (settled := self.settle(pieces, columns)) is None:
+                    return
+                columns, errors = settled
+                if self._ledger.cost_of(columns) >= self.cutoff:
+                    return
+            least, before = max(self.tolerance, _WORTH_SPLITTING * np.abs(errors).max()), [*pieces]
+            for at in np.flatnonzero(np.abs(errors) > least).tolist():
+                link, side = self._links[at], _side(errors[at])
+                pieces[at] = link.split(pieces[at], side, *link.point(columns), self.tolerance)
+            if pieces == before:
+                return
+
+    def _cut(self, pieces: list[Piece], columns: Floats) -> bool:
+        is_cut = False
+        for link, piece in zip(self._links, pieces, strict=True):
+            error = link.error(columns)
+            if abs(error) > self.tolerance and _side(error) in link.graph.sides:
+                is_cut |= link.cut(piece, _side(error), *link.point(columns), self.tolerance)
+        return is_cut
+
+    def _open_sides(self, errors: Floats) -> bool:
+        """A graph gets planes on a side only once the host is seen to gain there."""
+        pairs = zip(self._links, errors, strict=True)
+        wanted = [(link.graph, _side(e)) for link, e in pairs if abs(e) > self.tolerance]
+        new = [(graph, side) for graph, side in dict.fromkeys(wanted) if side not in graph.sides]
+        for graph, side in new:
+            graph.sides.add(side)
+            for link in (*self._links, *self._pinned):
+                if link.graph is graph:
+                    link.outline(side)
+        return bool(new)
+
+    def _costly_errors(self, columns: Floats, held: Floats | None) -> Floats:
+        """Each link's error, less what the host gives up for next to nothing.
+
+        An output that lies off the graph may be of no use there, as while its unit is off. So one
+        solve pays each a little to return, with the inputs held.
+        """
+        ledger, errors = self._ledger, np.array([link.error(columns) for link in self._links])
+        if (total := np.abs(errors).sum()) <= self.tolerance:
+            return errors
+        reward = _FREE_SHARE * self._share * ledger.allowed(ledger.cost_of(columns)) / total
+        formulation, outputs, before = self._formulation(), [], []
+        for link, error in zip(self._links, errors, strict=True):
+            u, v = link.point(columns)
+            ends = v, np.nan_to_num(link.graph.value(u), nan=v)
+            outputs.append(formulation.box(link, u, u, ends, -np.sign(error) * reward)[-1])
+            before.append(v)
+        moved = ledger.step(formulation, held, relax=held is None).columns
+        return errors if moved is None else errors - (moved[outputs] - before)
+
+
+def _side(error: float) -> int:
+    return BELOW if error > 0 else ABOVE

@@ -1,0 +1,173 @@
+"""Alternates the host's mixed-integer solves with planes, splits and plans."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from palm._display.progress import Note
+from palm._embedding.graph import Graph
+from palm._embedding.hosts.host import Host
+from palm._embedding.ledger import Ledger
+from palm._embedding.links import Link
+from palm._embedding.partition import Partition, Piece
+from palm._embedding.plans import seek_plan, seek_steady_plans
+from palm._embedding.relaxation import Relaxation, Solution
+from palm._embedding.result import Plan
+from palm._problem.building import Rules, Space, pose
+from palm._problem.fingerprint import fingerprint
+from palm._problem.problem import Problem
+from palm._problem.result import Result, Status
+from palm._search.node_solver import NodeSolver
+from palm._solving.run import Settings
+from palm._solving.series import Series
+
+_FIRST_BOXES = 20_000  # for the proof of one plane, which is only weaker if they run out
+_FIRST_TOLERANCE, _FINEST = 1e-3, 1e-7  # of a link, as shares of its model's range
+_FIRST_NODES, _MOST_NODES = 2000, 10**9  # of one mixed-integer solve
+_GAP_SHARE = 0.3  # of the gap that is left: what one such solve may leave
+_WINDOW, _WINDOW_ROUNDS, _SWEEPS = 6, 4, 2
+
+_MESSAGES = {
+    Status.OPTIMAL: "The gap closed: no plan beats this one by more than {gap:.3g}.",
+    Status.TIME_LIMIT: "Time ran out with {left}; raise time_limit or allow a wider gap.",
+    Status.PRECISION_LIMIT: "The host's tolerances stopped the solve with {left}; raise abs_gap.",
+    Status.INTERRUPTED: "The solve was stopped with {left}; run it for longer to close the gap.",
+    Status.INFEASIBLE: "No plan can meet the host's constraints and the links; relax them.",
+}
+
+
+class PlanSearch(Series[Plan]):
+    def __init__(
+        self,
+        host: Host,
+        links: Sequence[tuple[Link, Space]],
+        solver: NodeSolver,
+        settings: Settings,
+    ) -> None:
+        super().__init__(solver, settings)
+        self._host, self._given = host, links
+        self.ledger = Ledger(host, settings, self.check)
+        self._links: list[Partition] = []
+        self._is_first = True
+        self._most_boxes = _FIRST_BOXES
+
+    def search(self) -> Status:
+        ledger = self.ledger
+        self._set_up()
+        whole = Relaxation(ledger, self._links, _FIRST_TOLERANCE)
+        whole.settle([link.pieces[0] for link in self._links], None)
+        nodes, share, swept = _FIRST_NODES, _GAP_SHARE, math.inf
+        while not ledger.is_closed and whole.tolerance > _FINEST and nodes < _MOST_NODES:
+            before = self._state
+            solution, is_solved = whole.choose(share * self._gap_above(ledger.bound), nodes)
+            if solution is not None:
+                self._refine(whole, solution)
+            if not is_solved:
+                nodes *= 4 if solution is None else 2
+            elif self._state == before:
+                whole.tolerance, share = 0.25 * whole.tolerance, 0.5 * share
+                self._most_boxes *= 4
+            if ledger.best[0] < swept and len(self._links) > 1.5 * _WINDOW:
+                self._sweep(whole.tolerance)
+                swept = ledger.cutoff(0.5)
+            self.check()
+        return Status.PRECISION_LIMIT
+
+    def _set_up(self) -> None:
+        host, graphs = self._host, dict[tuple[str, ...], Graph]()
+        for link, space in self._given:
+            self.check()
+            problem = pose(link.expression, space, Rules())
+            if (key := tuple(fingerprint(problem).values())) not in graphs:
+                graphs[key] = Graph(problem, space, self._prove)
+            graph = graphs[key]
+            inputs = np.array([host.column(link.inputs[axis]) for axis in graph.axes], dtype=int)
+            pieces = [Piece(graph.root)]
+            self._links.append(Partition(graph, inputs, host.column(link.output), pieces))
+
+    def _prove(self, problem: Problem, gap: float) -> Result:
+        most = self._most_boxes
+        return self.solve(problem, lambda _: False, abs_gap=gap, rel_gap=0.0, most_nodes=most)
+
+    @property
+    def _state(self) -> tuple[float, int]:
+        """It changes with the best plan, and with the relaxation."""
+        pieces = (piece for link in self._links for piece in link.pieces)
+        return self.ledger.best[0], sum(1 + len(it.planes) + it.cell.is_empty for it in pieces)
+
+    def _gap_above(self, bound: float) -> float:
+        """The gap that is left, or a guess at it while there is no plan."""
+        if not math.isfinite(bound):
+            return 0.0
+        best = self.ledger.best[0]
+        return best - bound if best < math.inf else 0.1 * abs(bound)
+
+    def _refine(self, relaxation: Relaxation, solution: Solution) -> None:
+        """Make a plan of a solution, and cut it off."""
+        columns, errors = relaxation.settle(solution.pieces, solution.columns) or (None, None)
+        seek_plan(self.ledger, self._links, solution.columns if columns is None else columns)
+        if self._is_first:
+            self._is_first = False
+            seek_steady_plans(
+                self.ledger, self._links, solution.columns if columns is None else columns
+            )
+        if columns is not None and errors is not None and not self.ledger.is_closed:
+            relaxation.split(solution._replace(columns=columns), errors)
+
+    def _sweep(self, tolerance: float) -> None:
+        """Improve the plan a few links at a time. Their splits are those that the proof needs."""
+        ledger, links, width = self.ledger, self._links, _WINDOW
+        for sweep in range(_SWEEPS):
+            goal = ledger.cutoff(0.5)
+            for start in range(-(sweep % 2) * (width // 2), len(links), width):
+                free = links[max(start, 0) : start + width]
+                for _ in range(_WINDOW_ROUNDS):
+                    if ledger.is_closed:
+                        return
+                    window = Relaxation(
+                        ledger, free, tolerance, [it for it in links if it not in free]
+                    )
+                    before = self._state
+                    solution, _ = window.choose(
+                        0.5 * (ledger.best[0] - window.cutoff), _FIRST_NODES
+                    )
+                    if solution is not None:
+                        self._refine(window, solution)
+                    if self._state == before:
+                        break
+            if ledger.best[0] > goal:
+                return
+
+    def answer(self, status: Status) -> Plan:
+        ledger = self.ledger
+        (best, columns), least = ledger.best, ledger.bound
+        fun, bound = ledger.objective(best), ledger.objective(min(least, best))
+        gap = math.inf if columns is None else abs(fun - bound)
+        if columns is None and least == math.inf:
+            status = Status.INFEASIBLE
+        elif columns is not None and best - least <= ledger.asked(best):
+            status = Status.OPTIMAL
+        left = "no plan found" if columns is None else f"a gap of {gap:.3g}"
+        return Plan(
+            fun=fun,
+            bound=bound,
+            gap=gap,
+            status=status,
+            message=_MESSAGES[status].format(gap=gap, left=left),
+            solver_calls=ledger.calls,
+            _host=self._host,
+            _columns=columns,
+            **dict(self.effort, backend=self._host.name),
+        )
+
+    def glance(self) -> Note:
+        plan = self.answer(Status.INTERRUPTED)
+        state = f"best {plan.fun:.7g}  bound {plan.bound:.7g}  gap {plan.gap:.3g}  "
+        hint = "Ctrl-C accepts this plan." if plan.gap < math.inf else "Ctrl-C stops the solve."
+        return Note(state, self.nodes, self.seconds, f"  {hint}")
+
+    def word_for(self, status: Status) -> str:
+        return self.answer(status).status
