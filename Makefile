@@ -44,6 +44,7 @@ lowest:
 
 bench: .venv/.dev
 	$(BIN)/python -m benchmarks $(ARGS)
+	$(if $(ARGS),,$(BIN)/python -m benchmarks.campaigns)
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

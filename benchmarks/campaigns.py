@@ -81,9 +81,9 @@ def beam(length, width, depth, load, modulus, taper):
     return -(1 + load) * (1 + 0.5 * length) ** 3 / stiffness
 
 
-# The widening of the deviations was chosen on the first group alone.
-CHOSEN_ON = reactor, branin, saddle, ridge, waves
-HELD_OUT = friedman, ishigami, camel, enzyme, beam
+# How many campaigns each gets. The widening of the deviations was chosen on the first group alone.
+CHOSEN_ON = dict.fromkeys([reactor, branin, saddle, ridge, waves], 16)
+HELD_OUT = {friedman: 15, ishigami: 15, camel: 15, enzyme: 6, beam: 6}
 
 
 class Campaign(NamedTuple):
@@ -142,13 +142,13 @@ def campaigns(functions, seeds):
     yield "| Function | Coverage | No confidence | 95%, as fitted | 95%, widened |"
     yield "| --- |" + " ---: |" * 4
     coverages, met = [], []
-    for function in functions:
-        runs = [simulate(function, seed) for seed in range(seeds)]
+    for function, usual in functions.items():
+        runs = [simulate(function, seed) for seed in range(seeds or usual)]
         coverages.append([run.outcome.quality.coverage for run in runs])
         met.append([verdict for run in runs for verdict in verdicts(run)])
         name = f"`{function.__name__}`, {function.__code__.co_argcount} inputs"
         yield row(name, coverages[-1], met[-1])
-    yield row("All", coverages, np.vstack(met))
+    yield row("All", np.concatenate(coverages), np.vstack(met))
 
 
 def windows(table):
@@ -163,7 +163,7 @@ def windows(table):
 
 def main():
     parser = argparse.ArgumentParser(prog="python -m benchmarks.campaigns", description=__doc__)
-    parser.add_argument("--seeds", type=int, default=15, help="campaigns on each function")
+    parser.add_argument("--seeds", type=int, help="campaigns on each function (default 6 to 16)")
     parser.add_argument("--chosen-on", action="store_true", help="the functions not held out")
     parser.add_argument("--window", type=Path, help="only time `palm window` on this table")
     options = parser.parse_args()

@@ -30,6 +30,12 @@ def kind_of(path: Path) -> Literal["table", "model", "pickle"]:
     return "table"
 
 
+def load_model(path: Path) -> PosteriorMean:
+    if not isinstance(model := palm.load(path), PosteriorMean):
+        raise InputError(f"{path} holds an ensemble of models. Optimise it from Python.")
+    return model
+
+
 def load_pickle(path: Path, flags: PickleFlags) -> PosteriorMean:
     """Convert a model that pickle, joblib or `torch.save` wrote."""
     if not flags.trust:

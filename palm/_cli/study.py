@@ -188,7 +188,7 @@ def open_study(
     if given := [name for name, value in vars(table).items() if value not in (None, ())]:
         flag = "--" + given[0].replace("_", "-")
         raise InputError(f"{flag} is for tables, but {path} is a fitted model. Leave it out.")
-    model = sources.load_pickle(path, pickle) if kind == "pickle" else palm.load(path)
+    model = sources.load_pickle(path, pickle) if kind == "pickle" else sources.load_model(path)
     inputs, record = inputs_of(model), record_of(model)
     target = model.target_name or ("y" if "y" not in names_of(inputs) else "outcome")
     logs = record.encoding.logs if record.encoding else {}

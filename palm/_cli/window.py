@@ -9,6 +9,7 @@ import click
 import palm
 from palm._algebra.categories import Category, Label, as_label
 from palm._algebra.inputs import settings_at
+from palm._base.arrays import Floats
 from palm._base.errors import InputError
 from palm._cli import chances, records, report, trust
 from palm._cli.claims import Claims
@@ -29,6 +30,7 @@ from palm._display.labels import shorten
 from palm._display.window_plot import plot_window
 from palm._problem.guarantees import Window, window_trace
 from palm._problem.result import Status
+from palm._tables.text import tidy
 
 _MOST_LISTED = 8  # choices or labels
 
@@ -64,9 +66,8 @@ def window(
         except InputError as error:
             if not str(error).startswith("around "):
                 raise
-            raise InputError(
-                f"--{claims.reworded(str(error))}{_without_confidence(study)}"
-            ) from None
+            advice = _without_confidence(study) * ("breaks claim" in str(error))
+            raise InputError(f"--{claims.reworded(str(error))}{advice}") from None
     least = study.chances(None)
     if (ranges := found.ranges) is not None:
         least = dict(chances.least_within(study, run, ranges))
@@ -80,8 +81,10 @@ def window(
     else:
         say(_text(study, found, stops, least))
     if search.plot is not None:
-        count = len(window_trace(found).excesses)
-        plot_window(found, search.plot, list(map(claims.text_of, range(count))))
+        trace = window_trace(found)
+        names = {own.claim: stop["by"] for own, stop in zip(trace.stops, stops, strict=True)}
+        titles = [names.get(claim, claims.text_of(claim)) for claim in range(len(trace.excesses))]
+        plot_window(found, search.plot, titles)
     leave(success=found.success)
 
 
@@ -105,8 +108,15 @@ def _stops(study: Study, claims: Claims, found: Window) -> list[dict[str, Any]]:
             else "lower"
         )
         settings = settings_at(trace.inputs, point)
-        stops.append({"input": name, "side": side, "by": claims.text_of(claim), "at": settings})
+        by = claims.text_of(claim) if claim < len(claims.owners) else _broken_rule(study, point)
+        stops.append({"input": name, "side": side, "by": by, "at": settings})
     return stops
+
+
+def _broken_rule(study: Study, point: Floats) -> str:
+    predicted = {name: model.predict(point) for name, model in study.models.items()}
+    broken = study.space.broken(point[None], predicted).keys() - map(tidy, study.space.limits)
+    return min(broken, default="--near-data" if study.near_data else "a rule")
 
 
 def _columns(study: Study, name: str) -> Sequence[int]:
@@ -122,6 +132,7 @@ def _text(
     if (ranges := found.ranges) is None:
         advice = _without_confidence(study) * (found.status is Status.INFEASIBLE)
         return report.sections(f"No window was found.{advice}", facts, proof)
+    facts += report.fraction_facts(study, [x for x in (found.lower, found.upper) if x is not None])
     rows = [["", "Range", "Of", "Stopped by"]]
     for name, ends in ranges.items():
         rows.append([name, *_range_texts(study, name, ends), _reasons(study, name, stops)])

@@ -10,7 +10,7 @@ import numpy as np
 
 from palm._base.errors import InputError
 from palm._display.canvas import BEST, BOUND, ImagePath, check_image_path, finish, label, new_figure
-from palm._display.figures import roughly
+from palm._display.figures import roughly, round_outward
 from palm._display.front_plot import plot_front
 from palm._display.labels import shorten
 from palm._display.slices import Slices
@@ -95,4 +95,7 @@ def _title(result: Result, name: str | None) -> str:
         extreme = f"{'highest' if trace_of(result).maximize else 'lowest'} worst case in the drift"
     kind = "worst case " * (result.worst is not None)
     found = f"Proved {extreme}" if result.success else f"Best {kind}found ({status})"
-    return f"{found}: {result.fun:.6g}, with a gap of {result.gap:.3g}"
+    value = f"{result.fun:.6g}"
+    if result.worst is not None:  # a guarantee, which rounding must not improve
+        value = round_outward(result.fun, 6, up=not trace_of(result).maximize)
+    return f"{found}: {value}, with a gap of {result.gap:.3g}"

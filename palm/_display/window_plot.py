@@ -167,6 +167,10 @@ class _WindowFigure:
         edges = np.linspace(corners, np.roll(corners, -1, axis=0), 20, axis=1).reshape(-1, 2)
         axes.plot(*edges.T, color=_WINDOW, lw=2.2, clip_on=False, zorder=3, label="the window")
         self._draw_runs(axes, pair)
+        for axis, column in zip((axes.xaxis, axes.yaxis), pair, strict=True):
+            if land.scale(column) == "log" and land.high[column] < 10 * land.low[column]:
+                axis.set_major_formatter("{x:g}")  # and not 2 x 10^1
+                axis.set_minor_formatter("{x:g}")
         label(axes, land.free[pair[0]], land.free[pair[1]])
 
     def _draw_runs(self, axes: Axes, pair: tuple[int, int]) -> None:

@@ -96,6 +96,14 @@ def test_a_printed_window_is_inside_the_proved_one(palm):
     assert found["chances"]["y >= 86"] >= 0.5
 
 
+def test_a_rule_holds_throughout_and_is_named_where_it_stops_a_side(palm):
+    found = palm.json(
+        "window", "bowl.npz", "--limit", "y >= 0", "--constraint", "temp + 9*flow <= 80"
+    )
+    assert found["upper"][0] + 9 * found["upper"][1] <= 80
+    assert {stop["by"] for stop in found["stops"]} == {"temp + 9*flow <= 80"}
+
+
 def test_no_window(palm):
     found = palm.json("window", "bowl.npz", "--limit", "y >= 95", status=1)
     assert (found["status"], found["ranges"]) == ("infeasible", None)
