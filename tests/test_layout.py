@@ -32,7 +32,8 @@ def private_members(package):
 
 
 def test_no_file_lies_loose_at_the_top():
-    assert sorted(path.name for path in ROOT.glob("*.py")) == ["__init__.py", "__main__.py"]
+    loose = sorted(path.name for path in ROOT.glob("*.py"))
+    assert loose == ["__init__.py", "__main__.py", "checker.py"]  # which runs by itself
 
 
 def test_the_architecture_names_every_package():

@@ -8,6 +8,7 @@ import numpy as np
 
 from palm._algebra.categories import Category
 from palm._algebra.inputs import by_field, names_of, points_of
+from palm._api.certificates import wants_certificate
 from palm._api.solve import NO_CHECKPOINT, NO_EXCLUSIONS, read_request, refuse
 from palm._base.arrays import Floats, as_number
 from palm._base.errors import InputError
@@ -29,6 +30,7 @@ def verify(claims: Any, bounds: Any = None, **arguments: Any) -> Verdict:
         arguments: Those of `minimize`, but for the gaps, `drift` and `checkpoint`. A `callback` is
             given the current `Verdict`.
     """
+    path, proof = arguments.pop("certificate", None), None
     request = read_request("verify", arguments)
     refuse("verify", arguments, _NO_GAPS | NO_CHECKPOINT)
     from palm._problem.building import read_rules, read_space  # these load the compiler
@@ -42,7 +44,14 @@ def verify(claims: Any, bounds: Any = None, **arguments: Any) -> Verdict:
     for trial in trials if request.exclude is not None else ():
         excluded = points_of(space.inputs, request.exclude, "exclude")
         trial.problem = trial.problem.excluding(excluded, request.apart)
-    return Verification(trials, space, request.solver, request.settings).run()
+    if wants_certificate(path, arguments):
+        from palm._certifying.claims import VerdictClaim
+
+        proof = VerdictClaim(path, excesses, space, rules)
+    verdict = Verification(trials, space, request.solver, request.settings).run()
+    if proof:
+        proof.certify(verdict, request.settings)
+    return verdict
 
 
 def window(claims: Any, bounds: Any = None, *, around: Any = None, **arguments: Any) -> Window:
@@ -56,6 +65,7 @@ def window(claims: Any, bounds: Any = None, *, around: Any = None, **arguments: 
         arguments: As for `verify`, but for `exclude`. An inequality in `constraints` holds
             throughout the box too. The box is to be read together with any linear equality.
     """
+    path, proof = arguments.pop("certificate", None), None
     request = read_request("window", arguments)
     refuse("window", arguments, _NO_GAPS | NO_CHECKPOINT | NO_EXCLUSIONS)
     from palm._problem.building import read_rules, read_space  # these load the compiler
@@ -65,7 +75,14 @@ def window(claims: Any, bounds: Any = None, *, around: Any = None, **arguments: 
     excesses, rules = read_claims(claims), read_rules(request.constraints)
     space = read_space(excesses, bounds, rules, request.integrality)
     point = _read_around(around, space)
-    return WindowSearch(excesses, space, rules, point, request.solver, request.settings).run()
+    if wants_certificate(path, arguments):
+        from palm._certifying.claims import WindowClaim
+
+        proof = WindowClaim(path, excesses, space, rules)
+    found = WindowSearch(excesses, space, rules, point, request.solver, request.settings).run()
+    if proof:
+        proof.certify(found, request.settings)
+    return found
 
 
 def _read_around(around: Any, space: Space) -> Floats:

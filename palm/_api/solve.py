@@ -14,6 +14,7 @@ import numpy as np
 
 from palm._algebra.expressions import Expression
 from palm._algebra.inputs import points_of
+from palm._api.certificates import wants_certificate
 from palm._base.arrays import as_count, as_non_negative
 from palm._base.errors import InputError
 from palm._importers import from_model
@@ -50,6 +51,7 @@ def minimize(
     apart: float = 0.0,
     checkpoint: str | os.PathLike[str] | None = None,
     executor: Any = None,
+    certificate: str | os.PathLike[str] | None = None,
 ) -> Result:
     """Find the global minimum of a model or expression, with a lower bound that proves it.
 
@@ -76,6 +78,7 @@ def minimize(
         apart: Nor any point within this share of each range from one of those, on every input.
         checkpoint: A file in which to save the search, and from which to continue it.
         executor: A `dask.distributed.Client` on which to run it.
+        certificate: A file in which to write a proof of the result, for `palm check`.
 
     Ctrl-C stops the search and returns the best point so far, with a valid bound.
     """
@@ -102,6 +105,7 @@ def maximize(
     apart: float = 0.0,
     checkpoint: str | os.PathLike[str] | None = None,
     executor: Any = None,
+    certificate: str | os.PathLike[str] | None = None,
 ) -> Result:
     """Find the global maximum, with an upper bound that proves it. See `minimize`."""
     return _solve(maximize=True, **locals())
@@ -125,22 +129,32 @@ def lower_bound(
 
 
 def _solve(*, maximize: bool, model: Any, bounds: Any, drift: Any, **arguments: Any) -> Result:
+    path = arguments.pop("certificate")
     request, expression = read_request("minimize", arguments), from_model(model)
-    if drift is None:
+    if drift is None and path is None:
         return request.solve(request.problem(expression, bounds, maximize=maximize))
-    refuse("A solve with drift", arguments, NO_CHECKPOINT | NO_EXCLUSIONS)
+    if drift is not None:
+        refuse("A solve with drift", arguments, NO_CHECKPOINT | NO_EXCLUSIONS)
     from palm._problem.building import pose, read_rules, read_space
     from palm._regions.drift import DriftSearch
     from palm._regions.tolerances import Tolerances
 
     rules = read_rules(request.constraints)
     space = read_space([expression], bounds, rules, request.integrality)
-    nominal, tolerances = (
-        pose(expression, space, rules, maximize=maximize),
-        Tolerances.read(drift, space),
-    )
-    result = DriftSearch(nominal, rules, tolerances, request.solver, request.settings).run()
-    return result if result.x is None else with_drift(result, tolerances.around(result.x))
+    nominal, proof = pose(expression, space, rules, maximize=maximize), None
+    tolerances = None if drift is None else Tolerances.read(drift, space)
+    if wants_certificate(path, arguments):
+        from palm._certifying.claims import OptimumClaim
+
+        proof = OptimumClaim(path, nominal, rules, tolerances)
+    if tolerances is None:
+        result = request.solve(nominal)
+    else:
+        result = DriftSearch(nominal, rules, tolerances, request.solver, request.settings).run()
+        result = result if result.x is None else with_drift(result, tolerances.around(result.x))
+    if proof:
+        proof.certify(result, request.settings)
+    return result
 
 
 def refuse(function: str, arguments: Mapping[str, Any], advice: Mapping[str, str]) -> None:
@@ -187,6 +201,9 @@ def read_request(function: str, arguments: Mapping[str, Any]) -> Request:
     if unknown := [name for name in arguments if name not in _DEFAULTS]:
         raise TypeError(f"{function}() got an unexpected keyword argument {unknown[0]!r}")
     refuse(function, arguments, {"drift": "That is for minimize and maximize."})
+    refuse(
+        function, arguments, {"certificate": "That is for minimize, maximize, verify and window."}
+    )
     given = SimpleNamespace(**_DEFAULTS | dict(arguments))
     if (callback := given.callback) is not None and not callable(callback):
         raise InputError(f"callback must be a function of the current Result: got {callback!r}.")
