@@ -133,6 +133,16 @@ def composed(rng):
     return Instance(expression, at, np.vstack([first.starts, second.starts]))
 
 
+def wide_cost(rng):
+    whole, x, price = wide_mean(rng), palm.inputs(12), rng.choice([-0.05, 0.05])
+
+    def at(points):
+        u, v, w = np.longdouble(points[:, :3].T)
+        return whole.at(points) + price * (u * u + v * w)
+
+    return Instance(whole.expression + price * (x[0] ** 2 + x[1] * x[2]), at, whole.starts)
+
+
 def sparse(rng):
     whole = mean(rng, 5)
     starts = whole.starts * (rng.random(whole.starts.shape).argsort(axis=1) < 2)
@@ -145,7 +155,7 @@ def sparse(rng):
 
 FAMILIES = (
     *(mean, wide_mean, acquisition, wide_acquisition),
-    *(exponential, log_scale, limited, composed, sparse),
+    *(exponential, log_scale, limited, composed, wide_cost, sparse),
 )
 
 

@@ -3,6 +3,7 @@
 from palm._bounds.forms.composed import Lagrangian, TangentPlanes
 from palm._bounds.forms.implied import ImpliedBound
 from palm._bounds.forms.lone import ClosedForms, Exponential, InFeatures
+from palm._bounds.forms.remainder import SumsAndRest
 from palm._bounds.forms.sparse import SparseLagrangian
 from palm._bounds.forms.thinning import Thinning
 from palm._bounds.relaxator import Relaxator
@@ -22,6 +23,7 @@ RELAXATORS: tuple[type[Relaxator], ...] = (
     Lagrangian,
     ImpliedBound,
     WholeBox,
+    SumsAndRest,
     SpectralTree,
     WholePosterior,
 )

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from palm._base.arrays import ULP, Floats
+from palm._base.arrays import TINY, ULP, Floats, Ints
+from palm._bounds.spectral.rest import Rings
 from palm._compiled.jit import compiled
 
 _SHARES = np.linspace(1.0, 0.0, 384)  # of the logarithmic range of radii
@@ -26,25 +27,47 @@ class Bumps(NamedTuple):
     precisions: Floats  # (bumps, axes)
 
 
-def shell_heights(bumps: Bumps, below: Floats, above: Floats) -> tuple[Floats, Floats]:
-    """Radii from zero on, and a bound on the part of `below <= t <= above` from each to the next.
+def shell_heights(
+    bumps: Bumps, rings: Rings, below: Floats, above: Floats
+) -> tuple[Floats, Floats]:
+    """Radii from zero on, and a bound between each two on the bumps plus the rings' function.
+
+    It holds where `below <= t <= above`.
 
     On a shell each bump's factor is a middle value, give or take a deviation. The gradients are
     added before their length is taken, as they cancel at a peak, and what points out through a
     face that the centre lies on is left out.
     """
     reach, precisions = np.maximum(-below, above), bumps.precisions
-    ranges = precisions.min(axis=1), precisions.max(axis=1)
+    ranges: tuple[Floats, Floats] = precisions.min(axis=1), precisions.max(axis=1)
     furthest = math.hypot(*reach.tolist()) * (1.0 + 2.0**-40)
     first = min(_INNERMOST / (furthest * math.sqrt(ranges[1].max()) + 1e-300), 0.5)
     radii = np.append(0.0, furthest * np.exp(math.log(first + 1e-300) * _SHARES))
     heights, vectors = np.array(bumps[:2]), np.array(bumps[2:4])
-    unit = max(np.abs(heights).max(), np.abs(vectors).max(), 1e-300)  # lest a square underflow
+    parabolas, owners = np.array([rings.slopes, rings.curvatures]), rings.around(radii[1:])
+    # Lest a square underflow.
+    unit = max(np.abs(heights).max(), np.abs(vectors).max(), np.abs(parabolas).max(), 1e-300)
     heights, vectors = heights / unit, vectors / unit
-    lengths = np.sqrt(np.vecdot(vectors, vectors))
+    lengths = np.sqrt(np.vecdot(vectors, vectors) + TINY)
     bounds, pulls = np.empty(len(_SHARES)), np.empty(len(reach))
-    _each_shell(heights, vectors, lengths, *ranges, below, above, radii, bounds, pulls)
-    return radii[:-1], unit * bounds
+    convex = np.zeros(len(bounds))
+    if (ranges[0] < ranges[1]).any():
+        convex = _along_worst_axis(rises := np.maximum(heights[0], 0.0), precisions, radii[:-1])
+        heights[0] -= rises
+    shells, parabolas = (below, above, radii), parabolas / unit
+    _each_shell(heights, vectors, lengths, *ranges, *shells, parabolas, owners, bounds, pulls)
+    return radii, unit * (bounds + convex + TINY) + rings.heights[owners]
+
+
+def _along_worst_axis(heights: Floats, precisions: Floats, radii: Floats) -> Floats:
+    """At least `heights @ exp(-u)` from each radius on, for heights that are not negative.
+
+    That is convex in `t^2` and falls, so it is highest with all of the radius along one axis.
+    """
+    totals = np.zeros((len(radii), precisions.shape[1]))
+    for height, own in zip(heights[heights > 0], precisions[heights > 0], strict=True):
+        totals += height * np.exp(np.outer(-0.5 * radii**2, own))
+    return np.asarray(totals.max(axis=1) + (len(heights) + 64) * ULP * heights.sum())
 
 
 @compiled
@@ -57,6 +80,8 @@ def _each_shell(
     below: Floats,
     above: Floats,
     radii: Floats,
+    parabolas: Floats,
+    owners: Ints,
     bounds: Floats,
     pulls: Floats,
 ) -> None:
@@ -79,9 +104,16 @@ def _each_shell(
             bound += deviation * (abs(heights[1, bump]) + outer * lengths[1, bump])
             for axis in range(len(pulls)):
                 pulls[axis] += middle * vectors[0, bump, axis] - hump * vectors[1, bump, axis]
-        in_box, squared = 0.0, 0.0
+        in_box, squared, steepest = 0.0, 0.0, -math.inf
         for axis in range(len(pulls)):
-            gain = max(pulls[axis] * below[axis], pulls[axis] * above[axis])
-            in_box += gain
-            squared += pulls[axis] ** 2 if gain > 0.0 else 0.0
-        bounds[shell] = bound + min(in_box, outer * math.sqrt(squared))
+            pull = pulls[axis] + parabolas[0, owners[shell], axis]
+            curvature = parabolas[1, owners[shell], axis]
+            low, high = max(below[axis], -outer), min(above[axis], outer)
+            if curvature < 0.0:
+                low = high = min(max(-0.5 * pull / curvature, low), high)
+            in_box += max((pull + curvature * low) * low, (pull + curvature * high) * high)
+            squared += pull**2 if (above[axis] if pull > 0.0 else -below[axis]) > 0.0 else 0.0
+            steepest = max(steepest, curvature)
+        radius = outer if steepest > 0.0 else inner
+        in_ball = outer * math.sqrt(squared + TINY) + steepest * radius * radius
+        bounds[shell] = bound + min(in_box, in_ball)

@@ -54,6 +54,7 @@ class CentredBound:
     Raises `DeadlineError` if the deadline passes while it is built or proved.
 
     Attributes:
+        ground, peak: About the height at the centre, without the Gaussian sums and with them.
         estimate: About the bound that `prove` would give, at less cost.
     """
 
@@ -67,7 +68,8 @@ class CentredBound:
             self._layers.append(layer)
             if layers @ terms**2 > _KEPT_ENTRIES:
                 layer.compact()
-        self.peak = scaled.base + scaled.slope @ centre + sum(it.value for it in self._layers)
+        self._rings, self.ground = scaled.rings(centre), scaled.ground(centre)
+        self.peak = self.ground + sum(it.value for it in self._layers)
         self.estimate = self._estimate()
 
     def add_null_forms(self) -> None:
@@ -114,12 +116,24 @@ class CentredBound:
         means, squares = moments = np.zeros((2, 1 + len(eigenvalues), len(self._centre)))
         moments[:, 1:] = sum(layer.moments() for layer in layers) / eigenvalues[:, None]
         peak = sum(layer.value for layer in layers)
-        estimate = self.estimate - (scaled.base + scaled.slope @ self._centre + scaled.error)
+        estimate = self.estimate - (self.ground + scaled.error)
         if estimate > 1.001 * peak:  # the eigenvalues are what holds it up
             eigenvalues *= max(estimate / eigenvalues[0], 1.0)
         heights, variances = np.append(peak, eigenvalues), np.maximum(squares - means**2, 0.0)
         found = Modes.seen(scaled, self.tilt.multipliers, heights, self._centre + means, variances)
         return found._replace(discount=discount)
+
+    @property
+    def has_room(self) -> bool:
+        """Whether the eigenvalues are below the sums' value at the centre."""
+        return bool(sum(layer.value - layer.eigenvalues[0] for layer in self._layers) > 0.0)
+
+    def scores(self, modes: Modes) -> Floats:
+        """How much splitting each axis would help. With eigenvalues to spare, the rest decides."""
+        if not (self._scaled.rest and self.has_room):
+            return modes.scores(self.tilt.multipliers)
+        half, rings = self._scaled.half, self._rings
+        return np.asarray(half * (np.abs(rings.slopes[0]) + half * np.abs(rings.curvatures[0])))
 
     def _radial(self, tops: Sequence[float], curvatures: Floats | float = 0.0) -> RadialBound:
         """Given a bound on each layer's form. The trend joins in as a bump that never decays."""
@@ -132,16 +146,20 @@ class CentredBound:
             np.array([0.0 * slope, *(layer.skew for layer in layers)]),
             np.array([0.0 * slope, *(layer.precisions for layer in layers)]),
         )
-        radii, heights = shell_heights(bumps, (-half - centre) * outward, (half - centre) * outward)
+        ends, rings = ((-half - centre) * outward, (half - centre) * outward), self._rings
+        radii, heights = shell_heights(bumps, rings, *ends)
+        radii, ceilings = radii[:-1], rings.ceilings[rings.around(radii[1:])]
         level = math.fsum([*tops, *(layer.error for layer in layers)])
         swing, at_centre = float(np.abs(slope) @ half), float(slope @ centre)
         if (multipliers := self.tilt.multipliers).any() or self.tilt.row_multipliers.any():
             # The two factors lie in `[least, 1]` and `[0, 1]`, and the bound is linear in each.
             least = math.exp(-0.5 * multipliers @ (half + np.abs(centre)) ** 2) * (1.0 - 2.0**-30)
-            heights = np.maximum(heights, least * heights + (1.0 - least) * (swing - at_centre))
-            heights = np.maximum(heights, swing - at_centre - level)
+            others = swing - at_centre + ceilings
+            heights = np.maximum(heights, least * heights + (1.0 - least) * others)
+            heights = np.maximum(heights, others - level)
         heights = np.maximum.accumulate(heights[::-1])[::-1]
         size = level + np.abs(heights).max() + abs(scaled.base) + scaled.error
+        size += np.abs(ceilings).max()
         rounding = 8.0 * ULP * (size + len(half) * swing)
         heights = heights + (level + scaled.base + at_centre + scaled.error + rounding)
         return RadialBound(scaled, centre, radii, np.where(np.isfinite(heights), heights, np.inf))

@@ -1,29 +1,61 @@
 """The peak of a tilted sum, at which to centre its bound. Any other point is valid too."""
 
 import math
+from functools import partial
 
 import numpy as np
 from scipy.optimize import Bounds, minimize, nnls
 
 from palm._base.arrays import Floats
 from palm._bounds.spectral.scaled_box import GaussianSum, ScaledBox
-from palm._bounds.spectral.tilt import Tilt
+from palm._bounds.spectral.tilt import STEEPEST, Tilt
 from palm._compiled.jit import compiled, subroutine
 
 _ITERATIONS = 400
+_POLISH = {"maxiter": 60, "ftol": 1e-12, "gtol": 1e-6}
 _SETTLED = 1e-6  # a gradient as a share of the height: the bound loses about its square
 
 
 def climb(
     scaled: ScaledBox, multipliers: Floats, starts: Floats, iterations: int = _ITERATIONS
 ) -> tuple[Floats, Floats]:
-    """A local peak of `gaussians / p + slope @ t` from each start, with its height."""
+    """A local peak of `gaussians / p + slope @ t` from each start, and its height.
+
+    The height includes the rest, which the climb itself leaves out.
+    """
     steps, heights = np.array(starts, order="C"), np.empty(len(starts))
     work = np.empty((4, len(multipliers)))
     _climb(
         scaled.gaussians, scaled.half, scaled.slope, multipliers, iterations, steps, heights, work
     )
-    return steps, heights
+    return steps, heights + scaled.rest_at(steps)[0]
+
+
+def with_rest(scaled: ScaledBox, multipliers: Floats, step: Floats) -> tuple[Floats, float]:
+    """From a peak of the sums, one at which the rest counts too, and its height."""
+    depth = partial(_depth, scaled, multipliers)
+    settings = {"bounds": Bounds(-scaled.half, scaled.half), "options": _POLISH}
+    scale = float(np.abs(scaled.gaussians.weights).max()) + 1e-300
+    found = minimize(depth, step, scale, "L-BFGS-B", jac=True, **settings)
+    return found.x if np.isfinite(found.x).all() else step, -scale * float(found.fun)
+
+
+def face_multipliers(scaled: ScaledBox, peak: Floats) -> Floats:
+    """The tilt that is one at a peak, and makes it stationary across the faces that it lies on."""
+    value, gradient = _depth(scaled, 0.0 * peak, peak)
+    gaussians = scaled.base - value - scaled.ground(peak)
+    multipliers = np.where(np.abs(peak) >= scaled.half, -gradient / (gaussians * peak), 0.0)
+    return np.asarray(np.fmin(np.fmax(multipliers, 0.0), STEEPEST) * (gaussians > 0.0))
+
+
+def _depth(
+    scaled: ScaledBox, multipliers: Floats, step: Floats, scale: float = 1.0
+) -> tuple[float, Floats]:
+    """Minus the height and its gradient, over a scale."""
+    steps, height, work = step[None].copy(), np.empty(1), np.empty((4, len(multipliers)))
+    _climb(scaled.gaussians, scaled.half, scaled.slope, multipliers, 0, steps, height, work)
+    (rest,), (gradient,) = scaled.rest_at(steps)
+    return -(height[0] + rest) / scale, -(work[0] + gradient) / scale
 
 
 def within_rows(scaled: ScaledBox, multipliers: Floats, step: Floats) -> tuple[Floats, Tilt]:
@@ -34,13 +66,7 @@ def within_rows(scaled: ScaledBox, multipliers: Floats, step: Floats) -> tuple[F
         return step, Tilt(multipliers, row_multipliers)
     sizes = np.linalg.norm(matrix, axis=1) + 1e-300
     normals, room = matrix / sizes[:, None], slack / sizes
-
-    def depth(trial: Floats, scale: float = 1.0) -> tuple[float, Floats]:
-        height, work = np.empty(1), np.empty((4, len(multipliers)))
-        _climb(
-            scaled.gaussians, half, scaled.slope, multipliers, 0, trial[None].copy(), height, work
-        )
-        return -height[0] / scale, -work[0] / scale
+    depth = partial(_depth, scaled, multipliers)
 
     # A sliver of room keeps the two rows of an equality compatible.
     rows = {"type": "ineq", "fun": lambda t: room + 1e-11 - normals @ t, "jac": lambda _: -normals}
@@ -50,7 +76,7 @@ def within_rows(scaled: ScaledBox, multipliers: Floats, step: Floats) -> tuple[F
         step = np.where(np.abs(found) > half * (1.0 - 1e-9), np.sign(found) * half, found)
 
     value, gradient = depth(step)
-    gaussians, active = -value - step @ scaled.slope, normals @ step > room - 1e-7
+    gaussians, active = scaled.base - value - scaled.ground(step), normals @ step > room - 1e-7
     if active.any() and gaussians > 1e-3 * np.abs(gradient).max():
         faces = np.diag(np.sign(step))[np.abs(step) == half]
         forces = nnls(np.vstack([normals[active], faces]).T, -gradient / gaussians, maxiter=10**5)[

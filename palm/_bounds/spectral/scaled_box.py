@@ -8,6 +8,7 @@ import numpy as np
 
 from palm._base.arrays import ULP, Floats, Ints
 from palm._bounds.spectral.mixture import ScaleMixture, mixture_within
+from palm._bounds.spectral.rest import Rest, Rings, rings_about
 from palm._objective.form import Form
 from palm._objective.kernel_sum import KernelSum
 from palm._problem.rows import Rows
@@ -63,18 +64,25 @@ def mixtures_for(sums: list[KernelSum], gap: float) -> list[ScaleMixture]:
 class ScaledBox:
     """`-form <= base + slope @ t + gaussians(t) + error`, at `t = (x - middle)[free] / units`.
 
-    Every feasible point of the box has `|t| <= half` and `matrix @ t <= slack`.
+    Every feasible point of the box has `|t| <= half` and `matrix @ t <= slack`. The function to
+    bound is `-form` less the `rest`, if there is one.
     """
 
     def __init__(
-        self, form: Form, rows: Rows | None, lower: Floats, upper: Floats, gap: float
+        self,
+        form: Form,
+        rows: Rows | None,
+        lower: Floats,
+        upper: Floats,
+        gap: float,
+        rest: Rest | None = None,
     ) -> None:
         sums = sums_of(form)
         lengths = lengths_of(sums, len(lower))
         is_free = (lower < upper) & np.isfinite(lengths[0])
         self.free = free = np.flatnonzero(is_free)
         self.units = units = lengths.min(axis=0)[free]
-        self._ends = lower[free], upper[free]
+        self.rest, self._box = rest, np.array([lower, upper])
         # An input that only the trend has goes to its better end.
         middle = np.where(form.slope > 0, lower, upper)
         self.middle = middle = np.where(is_free, 0.5 * lower + 0.5 * upper, middle)
@@ -106,9 +114,30 @@ class ScaledBox:
 
     def point(self, step: Floats) -> Floats:
         """The point of the box at `t = step`."""
-        point = self.middle.copy()
-        point[self.free] = np.clip(point[self.free] + step * self.units, *self._ends)
-        return point
+        return np.asarray(np.clip(self.middle + self._shift(step), *self._box))
+
+    def _shift(self, step: Floats) -> Floats:
+        shift = np.zeros((*step.shape[:-1], len(self.middle)))
+        shift[..., self.free] = step * self.units
+        return shift
+
+    def rest_at(self, steps: Floats) -> tuple[Floats, Floats]:
+        """About minus the rest at each step, and the gradient of that."""
+        if self.rest is None:
+            return np.zeros(len(steps)), np.zeros(steps.shape)
+        values, gradients = self.rest.form.values_and_gradients(self.point(steps))
+        return -values, -gradients[:, self.free] * self.units
+
+    def ground(self, step: Floats) -> float:
+        """About the height of all but the Gaussian sums."""
+        return float(self.base + self.slope @ step + self.rest_at(step[None])[0][0])
+
+    def rings(self, centre: Floats) -> Rings:
+        """Above minus the rest, with `t` taken from the centre."""
+        if self.rest is None:
+            return Rings.of_zero(len(centre))
+        shift = self._shift(centre)
+        return rings_about(self.rest, self._box, self.middle, shift, self.free, self.units)
 
     def steps(self, points: Floats) -> Floats:
         """`t` at each point."""

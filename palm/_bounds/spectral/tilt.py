@@ -11,7 +11,7 @@ from palm._base.arrays import ULP, Floats
 from palm._bounds.spectral.scaled_box import ScaledBox
 from palm._compiled.jit import compiled
 
-_STEEPEST = 100.0
+STEEPEST = 100.0
 _BALANCING_STEPS = 60
 
 
@@ -119,7 +119,7 @@ def _balance(
             moment = 0.0
             for row in range(len(logs)):
                 moment += shares[row] * moments[row, axis]
-            width = min(max(math.sqrt(moment / total) / (half[axis] + 1e-150), 1.0), _STEEPEST)
+            width = min(max(math.sqrt(moment / total) / (half[axis] + 1e-150), 1.0), STEEPEST)
             multipliers[1, axis] = width - 1.0
             for row in range(len(logs)):
                 heights[row] += 0.5 * ((width - 1.0) * half[axis] ** 2 + moments[row, axis] / width)

@@ -152,7 +152,7 @@ class SpectralTree(Relaxator):
     def _tree_size(self, parent: SpectralResult, target: Target) -> float:
         """About how many spectral bounds the box needs; infinite if no number can close it."""
         scaled, domain = parent.radial.scaled, self._domain
-        room = -target.cutoff - scaled.base - np.abs(scaled.slope) @ scaled.half
+        room = -target.cutoff - scaled.ground(np.sign(scaled.slope) * scaled.half)
         is_low, point = parent.value < target.cutoff, parent.point
         if is_low and (domain is None or (domain.nearest(point) == point).all()):
             return math.inf  # the point breaks a constraint, or the search has yet to take it

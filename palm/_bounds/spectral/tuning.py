@@ -10,7 +10,7 @@ import numpy as np
 from palm._base.arrays import Floats
 from palm._bounds.relaxator import Nodes, Target
 from palm._bounds.spectral.centred_bound import CentredBound, RadialBound
-from palm._bounds.spectral.peaks import climb, within_rows
+from palm._bounds.spectral.peaks import climb, face_multipliers, with_rest, within_rows
 from palm._bounds.spectral.scaled_box import ScaledBox
 from palm._bounds.spectral.tilt import Modes
 
@@ -71,7 +71,11 @@ def spectral_bound(
     else:
         discount, multipliers = known.discount, (known := known.on(scaled)).best_multipliers()[0]
         starts = known.steps(multipliers)
-    peak, height = _highest_peak(scaled, multipliers, starts, 3 if is_first else 2)
+    if scaled.rest and known:  # the modes know nothing of where the rest moves the peak
+        peak, height = _highest_peak(scaled, flat, starts, 2)
+        multipliers = face_multipliers(scaled, peak)
+    else:
+        peak, height = _highest_peak(scaled, multipliers, starts, 3 if is_first else 2)
 
     best: tuple[float, CentredBound, Modes] | None = None
     for _ in range(_MOST_TILTS if thorough else 1):
@@ -83,7 +87,7 @@ def spectral_bound(
         if centred.estimate <= aim:
             return SpectralResult(centred.prove(), point, -highest, None, scores)
         known = centred.modes(discount)
-        hope = max(centred.peak - scaled.base, discount * (centred.estimate - scaled.base))
+        hope = max(centred.peak - centred.ground, discount * (centred.estimate - centred.ground))
         if best is None or hope < best[0]:
             best = hope, centred, known
         if not np.isfinite(known.logs).all():
@@ -94,6 +98,8 @@ def spectral_bound(
             if rival > height + 1e-6 * abs(height):
                 peak, height = other, rival
                 continue
+        if scaled.rest and centred.has_room:
+            break
         multipliers, hope = known.best_multipliers()
         if not hope < _TILT_PROGRESS * best[0]:
             break
@@ -103,12 +109,13 @@ def spectral_bound(
 
     assert best is not None
     _, centred, known = best
-    last, plain = known, centred.estimate - scaled.base
-    if thorough and centred.peak < aim and 0.0 < plain < _WITHIN_REACH * (aim - scaled.base):
+    last, ground = known, centred.ground
+    plain = centred.estimate - ground
+    if thorough and centred.peak < aim and 0.0 < plain < _WITHIN_REACH * (aim - ground):
         _refine(centred, aim)
         last = centred.modes(1.0)
-        known = known._replace(discount=min(max((centred.estimate - scaled.base) / plain, 0.5), 1))
-    scores[scaled.free] = last.scores(centred.tilt.multipliers)
+        known = known._replace(discount=min(max((centred.estimate - ground) / plain, 0.5), 1))
+    scores[scaled.free] = centred.scores(last)
     return SpectralResult(centred.prove(), point, -highest, known, scores)
 
 
@@ -140,4 +147,5 @@ def _highest_peak(
     """Climb from the highest few starts."""
     order = np.argsort(-climb(scaled, multipliers, starts, 0)[1])
     steps, heights = climb(scaled, multipliers, starts[order[:climbs]])
-    return steps[heights.argmax()], float(heights.max())
+    peak = steps[heights.argmax()]
+    return with_rest(scaled, multipliers, peak) if scaled.rest else (peak, float(heights.max()))

@@ -12,6 +12,7 @@ from palm._base.deadline import check_deadline
 from palm._bounds.relaxator import Floor, Nodes, Relaxator, Target
 from palm._bounds.scheduler import SETUP_WORK, Context
 from palm._bounds.spectral.plain import plain_floor
+from palm._bounds.spectral.rest import Rest
 from palm._bounds.spectral.scaled_box import (
     ScaledBox,
     has_only_sums,
@@ -37,11 +38,13 @@ class WholeBox(Floor):
 
     Attributes:
         form: The objective less its penalties, which only add to it.
+        rest: What a subclass adds to that form.
         free: How many inputs the sums can move along.
         result: The best centred bound so far, if any.
     """
 
     name = "spectral"
+    rest: Rest | None = None
 
     def __init__(self, context: Context) -> None:
         self.form = form = context.objective.without_penalties
@@ -108,6 +111,7 @@ class WholeBox(Floor):
         if found and (self.result is None or found.bound >= self.result.bound):
             self.result = found
         is_short = found and found.bound < reach(target, found.value, 0.0, self._is_relaxed)
+        is_short = is_short and self.rest is None
         if is_short and (thorough or target.is_one_off) and "plain" not in self.context.ledger.off:
             with one_blas_thread():
                 self._plain = [plain_floor(part, target.deadline) for part in self._sums]
@@ -121,7 +125,8 @@ class WholeBox(Floor):
         check_deadline(target.deadline - _SECONDS_OF_WORK * self.cost(target.gap))
         rows = self.context.problem.rows if self.context.problem else None
         with one_blas_thread():
-            if len((scaled := ScaledBox(self.form, rows, lower, upper, target.gap)).free):
+            scaled = ScaledBox(self.form, rows, lower, upper, target.gap, self.rest)
+            if len(scaled.free):
                 return spectral_bound(scaled, target, known, thorough, self._is_relaxed)
         return None
 
