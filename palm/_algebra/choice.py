@@ -21,6 +21,11 @@ class Choice:
     values: tuple[Any, ...]
 
     def __init__(self, values: Any) -> None:
+        if type(values) is np.ndarray and values.dtype.kind in "fi" and values.shape > (0,):
+            ends = as_floats(values, "The values of a Choice")
+            if ends.ndim == 1:  # as the steps of a setting are, which may be many
+                object.__setattr__(self, "values", tuple(np.unique(ends).tolist()))
+                return
         listed = values.tolist() if hasattr(values, "tolist") else values
         if isinstance(listed, str | Mapping) or not isinstance(listed, Iterable):
             listed = []

@@ -7,6 +7,8 @@ import os
 import time
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import cache
+from importlib import import_module
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
@@ -17,6 +19,7 @@ from palm._algebra.inputs import points_of
 from palm._api.certificates import wants_certificate
 from palm._base.arrays import as_count, as_non_negative
 from palm._base.errors import InputError
+from palm._compiled.clock import loading
 from palm._importers import from_model
 from palm._problem.options import Options
 from palm._problem.result import Result, with_drift
@@ -196,7 +199,8 @@ class Request:
 def read_request(function: str, arguments: Mapping[str, Any]) -> Request:
     """Check the keyword arguments of `minimize`, as they were given to some function."""
     started = time.monotonic()
-    from palm._solving.run import Settings  # loads the compiler
+    _load_compiler()
+    from palm._solving.run import Settings
 
     if unknown := [name for name in arguments if name not in _DEFAULTS]:
         raise TypeError(f"{function}() got an unexpected keyword argument {unknown[0]!r}")
@@ -230,6 +234,12 @@ def read_request(function: str, arguments: Mapping[str, Any]) -> Request:
     )
     solver = resolve_backend(given.backend)
     return Request(settings, solver, rules, given.integrality, given.exclude, apart)
+
+
+@cache
+def _load_compiler() -> None:
+    with loading():
+        import_module("palm._solving.run")
 
 
 _DEFAULTS: dict[str, Any] = dict(minimize.__kwdefaults__ or {})

@@ -26,6 +26,11 @@ class PalmWarning(UserWarning):
     """The answer stands, but the user should know something about it."""
 
 
+def how_to_install(extra: str) -> str:
+    """The sentence that tells a user to add one of palm's extras."""
+    return f"In your clone of palm, run: pip install '.[{extra}]'"
+
+
 def warn(message: str) -> None:
     """Give a `PalmWarning` that points at the user's own call, however deep palm is by then."""
     frames = traceback.walk_stack(sys._getframe())

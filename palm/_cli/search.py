@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from importlib import import_module, metadata
 from typing import Any
 
-from palm._base.errors import InputError
+from palm._base.errors import InputError, how_to_install
 from palm._cli.flags import SearchFlags, SpaceFlags
 from palm._cli.shell import say, started
 from palm._display.progress import is_watched
@@ -89,7 +89,7 @@ def _connect(address: str | None) -> Iterator[Any]:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError("--scheduler needs Dask: pip install 'palm-mean[dask]'.") from None
+        raise InputError(f"--scheduler needs Dask. {how_to_install('dask')}") from None
     # Made in two steps: a client that fails halfway must be closed too, or it hangs at exit.
     client = Client.__new__(Client)
     try:

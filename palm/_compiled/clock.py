@@ -1,4 +1,4 @@
-"""When palm is compiling, and for how long it has."""
+"""When palm is compiling or loading compiled code, and for how long it has."""
 
 import gc
 import math
@@ -8,13 +8,33 @@ from contextlib import contextmanager
 
 # When each compile began and ended. Only the holder of numba's lock writes it.
 _spells: list[list[float]] = []
+_loads: list[list[float]] = []
 _listeners: list[Callable[[], None]] = []
 
 
 def compile_seconds(since: float = -math.inf) -> float:
     """The wall time spent compiling since a moment on the clock of `time.monotonic`."""
+    return _seconds_in(_spells, since)
+
+
+def working_seconds(since: float) -> float:
+    """The wall time since that moment, less what went on compiling and on loading."""
+    return max(time.monotonic() - since - _seconds_in(_spells + _loads, since), 0.0)
+
+
+def _seconds_in(spells: list[list[float]], since: float) -> float:
     now = time.monotonic()
-    return sum((min(end, now) - max(start, since) for start, end in _spells if end > since), 0.0)
+    return sum((min(end, now) - max(start, since) for start, end in spells if end > since), 0.0)
+
+
+@contextmanager
+def loading() -> Iterator[None]:
+    """Count this block as loading the compiler or its cache, which a process does once."""
+    _loads.append(spell := [time.monotonic(), math.inf])
+    try:
+        yield
+    finally:
+        spell[1] = time.monotonic()
 
 
 @contextmanager

@@ -11,6 +11,7 @@ from typing import Any, TypeVar, cast
 import numba
 
 from palm._base.errors import BackendError, ignoring, reraise_if_callers
+from palm._compiled.clock import loading
 from palm._compiled.routes import dispatcher_of, register_subroutine
 
 if numba.config.DISABLE_JIT:
@@ -75,6 +76,7 @@ def _cached(function: Callable[..., Any]) -> Any:
     with suppress(AttributeError):  # the cache is right without these
         folder, save = dispatcher.stats.cache_path, dispatcher._cache.save_overload
         dispatcher._cache.save_overload = save_overload
+        dispatcher._cache.load_overload = loading()(dispatcher._cache.load_overload)
         dispatcher._cache._cache_file._source_stamp = stamp  # not the date, which a copy changes
     return dispatcher
 

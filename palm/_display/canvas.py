@@ -9,7 +9,7 @@ import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from palm._base.errors import InputError, reraise_if_callers
+from palm._base.errors import InputError, how_to_install, reraise_if_callers
 from palm._tables.text import tidy
 
 if TYPE_CHECKING:
@@ -29,7 +29,7 @@ def check_image_path(path: ImagePath) -> None:
     try:
         from matplotlib.backend_bases import FigureCanvasBase
     except ImportError:
-        raise InputError("Plots need matplotlib: pip install 'palm-mean[plot]'.") from None
+        raise InputError(f"Plots need matplotlib. {how_to_install('plot')}") from None
     formats = FigureCanvasBase.get_supported_filetypes().keys() - {"pgf"}  # which needs TeX
     if path is not None and Path(path).suffix[1:].lower() not in formats:
         raise InputError(f"Cannot tell a picture format from {path}. End it in .png, .pdf or .svg.")

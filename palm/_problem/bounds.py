@@ -193,17 +193,21 @@ def _by_position(entries: Mapping[Any, Any], inputs: Inputs, what: str) -> dict[
 
 def _read_choice(choice: Choice, is_integer: bool, label: str) -> Floats:
     """A row of starts and a row of ends."""
-    if any(isinstance(value, str) for value in choice.values):
+    kinds = set(map(type, choice.values))
+    if str in kinds:
         raise InputError(
             f"Input {label} is not a category, so its choices must be real numbers or ranges: "
             f"got {list(choice.values)}."
         )
-    starts, ends = np.array([np.broadcast_to(value, 2) for value in choice.values]).T
+    if tuple in kinds:
+        starts, ends = np.array([np.broadcast_to(value, 2) for value in choice.values]).T
+    else:
+        starts = ends = np.array(choice.values)
     if is_integer:
         starts, ends = np.ceil(starts) + 0.0, np.floor(ends)
     if not (starts <= ends).any():
         raise InputError(f"Input {label} is an integer, but no choice for it is.")
-    return np.array([starts, ends])[:, starts <= ends]
+    return np.array([starts, ends]).compress(starts <= ends, axis=1)
 
 
 def _read_pair(entry: Any, label: str) -> tuple[float, float]:

@@ -27,7 +27,9 @@ class Domain:
     @cached_property
     def discrete(self) -> Bools:
         mask = self.integers.copy()
-        mask[[axis for axis, (starts, ends) in self.choices.items() if all(starts == ends)]] = True
+        mask[[axis for axis, (starts, ends) in self.choices.items() if (starts == ends).all()]] = (
+            True
+        )
         return mask
 
     @cached_property
@@ -41,19 +43,27 @@ class Domain:
         """Whether every point of the box is allowed."""
         return not (self.integers.any() or self.choices or self.sparsity)
 
+    @cached_property
+    def _starts(self) -> dict[int, Floats]:
+        return {axis: np.append(starts, np.inf) for axis, (starts, _) in self.choices.items()}
+
+    @cached_property
+    def _ends(self) -> dict[int, Floats]:
+        return {axis: np.append(-np.inf, ends) for axis, (_, ends) in self.choices.items()}
+
     def round_up(self, points: Floats) -> Floats:
         """The least allowed values that are no lower; infinite past the last choice."""
         rounded = np.where(self.integers, np.ceil(points) + 0.0, points)  # + 0.0 clears -0.0
-        for axis, (starts, ends) in self.choices.items():
-            start = np.append(starts, np.inf)[np.searchsorted(ends, rounded[..., axis], "left")]
+        for axis, (_, ends) in self.choices.items():
+            start = self._starts[axis][ends.searchsorted(rounded[..., axis], "left")]
             rounded[..., axis] = np.maximum(rounded[..., axis], start)
         return rounded
 
     def round_down(self, points: Floats) -> Floats:
         """The greatest allowed values that are no higher; infinite before the first choice."""
         rounded = np.where(self.integers, np.floor(points), points)
-        for axis, (starts, ends) in self.choices.items():
-            end = np.append(-np.inf, ends)[np.searchsorted(starts, rounded[..., axis], "right")]
+        for axis, (starts, _) in self.choices.items():
+            end = self._ends[axis][starts.searchsorted(rounded[..., axis], "right")]
             rounded[..., axis] = np.minimum(rounded[..., axis], end)
         return rounded
 

@@ -53,7 +53,7 @@ class Result:
         names: The names of the entries of `x`, if the inputs have any.
         worst: With `drift`, the settings of the worst case that was found for `x`.
         nodes: The number of boxes bounded.
-        seconds: Wall time, with set-up but without `compile_seconds`.
+        seconds: Wall time, with set-up but without compiling or loading compiled code.
         compile_seconds: Wall time spent compiling palm, which is zero once its cache is filled.
         backend: The name of the backend that ran.
         solver_calls: How often an external solver ran.

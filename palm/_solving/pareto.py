@@ -9,7 +9,7 @@ import numpy as np
 
 from palm._algebra.expressions import values_at
 from palm._base.arrays import LARGEST, ULP, Floats
-from palm._compiled.clock import compile_seconds, on_compiling
+from palm._compiled.clock import compile_seconds, on_compiling, working_seconds
 from palm._display.figures import list_gaps
 from palm._display.progress import Progress, spinner
 from palm._problem.front import Front, FrontTrace
@@ -197,7 +197,6 @@ class FrontRun:
             status = Status.INFEASIBLE
         gaps = list_gaps(gap)
         left = f"gaps of {gaps}" if len(points) else "no feasible point found"
-        compiling = compile_seconds(self._settings.started)
         return Front(
             x=points,
             values=values,
@@ -206,8 +205,8 @@ class FrontRun:
             message=_MESSAGES[status].format(size=len(points), gap=gaps, left=left),
             names=inputs.names,
             nodes=self._nodes,
-            seconds=time.monotonic() - self._settings.started - compiling,
-            compile_seconds=compiling,
+            seconds=working_seconds(self._settings.started),
+            compile_seconds=compile_seconds(self._settings.started),
             backend=self._backend,
             _trace=FrontTrace(objectives, tuple(sign < 0 for sign in signs), inputs),
         )

@@ -1,7 +1,6 @@
 """Turns the state of a search into a `Result`, in the user's own terms."""
 
 import math
-import time
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +8,7 @@ import numpy as np
 from palm._algebra.expressions import Expression, values_at
 from palm._algebra.inputs import settings_at
 from palm._base.arrays import TINY, Floats
-from palm._compiled.clock import compile_seconds
+from palm._compiled.clock import compile_seconds, working_seconds
 from palm._display.progress import Glance
 from palm._problem.problem import Problem
 from palm._problem.result import Result, Status, Trace
@@ -49,7 +48,7 @@ class Reporter:
 
     @property
     def seconds(self) -> float:
-        return max(time.monotonic() - self._started - compile_seconds(self._started), 0.0)
+        return working_seconds(self._started)
 
     def record(self) -> None:
         """Note one round. A long history is thinned, so that its memory stays flat."""
@@ -138,8 +137,7 @@ def unsearched(problem: Problem, point: Floats, started: float, backend: str) ->
     value = _value_at(problem, point, _PLAIN_BLUR * min(objective.magnitude, 1.0), careful=False)
     proved = max(problem.proved, -objective.magnitude - objective.rounding)
     bound = min(float(plain_bound(proved)) if problem.is_logarithm else proved, value)
-    compiling = compile_seconds(started)
-    seconds = max(time.monotonic() - started - compiling, 0.0)
+    compiling, seconds = compile_seconds(started), working_seconds(started)
     return Result(
         x=point.copy(),
         fun=sign * value,

@@ -8,7 +8,7 @@ from contextlib import closing, contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from typing import Any
 
-from palm._base.errors import InputError
+from palm._base.errors import InputError, how_to_install
 from palm._compiled.blas import one_blas_thread
 from palm._compiled.clock import on_compiling
 from palm._display.progress import Glance, Progress
@@ -150,8 +150,8 @@ def _check_executor(executor: Any) -> None:
     if distributed is None or not isinstance(executor, distributed.Client):
         raise InputError(
             f"executor must be a dask.distributed.Client, not a {type(executor).__name__}. "
-            "Pass Client(cluster) or Client(address), after pip install 'palm-mean[dask]'. "
-            "To use the cores of this machine, leave it out."
+            "Pass Client(cluster) or Client(address), or leave it out to use the cores of this "
+            f"machine. Is Dask missing? {how_to_install('dask')}"
         )
     if executor.asynchronous or executor.status != "running":
         raise InputError("The Dask client is closed or asynchronous. Make a new, blocking one.")

@@ -1,13 +1,12 @@
 """Many searches that make one call: they share its limits, display, callback and Ctrl-C."""
 
 import math
-import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, Generic, TypeVar
 
-from palm._compiled.clock import compile_seconds, on_compiling
+from palm._compiled.clock import compile_seconds, on_compiling, working_seconds
 from palm._display.progress import Progress, View
 from palm._problem.problem import Problem
 from palm._problem.result import Result, Status
@@ -48,8 +47,7 @@ class Series(ABC, Generic[Answer]):
 
     @property
     def seconds(self) -> float:
-        started = self.settings.started
-        return max(time.monotonic() - started - compile_seconds(started), 0.0)
+        return working_seconds(self.settings.started)
 
     @property
     def effort(self) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from scipy.optimize import LinearConstraint
 
 from palm._api.solve import maximize, read_request
 from palm._base.arrays import Floats, as_count, as_floats, as_non_negative, as_number
-from palm._base.errors import InputError, warn
+from palm._base.errors import InputError, how_to_install, warn
 from palm._compiled.clock import compile_seconds
 from palm._importers import from_model
 from palm._problem.result import Result, Status, trace_of
@@ -25,7 +25,7 @@ try:
     from botorch.acquisition import AcquisitionFunction
     from botorch.exceptions.errors import CandidateGenerationError
 except ImportError as error:
-    raise ImportError("This needs BoTorch: pip install 'palm-mean[botorch]'.") from error
+    raise ImportError(f"This needs BoTorch. {how_to_install('botorch')}") from error
 
 from palm.integrations._rounding import Rounding
 

@@ -15,7 +15,7 @@ from palm._api.round import Round
 from palm._api.score import Score
 from palm._api.solve import read_request
 from palm._base.arrays import Floats, as_count, as_non_negative
-from palm._base.errors import InputError, warn
+from palm._base.errors import InputError, how_to_install, warn
 from palm._fitting.fit import fit_and_validate
 from palm._problem.result import Result
 from palm.integrations._step import as_step
@@ -26,7 +26,7 @@ try:
     from optuna.study import StudyDirection
     from optuna.trial import TrialState
 except ImportError as error:
-    raise ImportError("This needs Optuna: pip install 'palm-mean[optuna]'.") from error
+    raise ImportError(f"This needs Optuna. {how_to_install('optuna')}") from error
 
 from palm.integrations._axes import Axis, Params, distances, is_used_up, points_of
 

@@ -75,7 +75,7 @@ def test_refusals(tmp_path, monkeypatch):
     with pytest.raises(palm.InputError, match="Cannot write"):
         palm.plot(result, tmp_path / "absent" / "a.png")
     monkeypatch.setitem(sys.modules, "matplotlib.backend_bases", None)
-    with pytest.raises(palm.InputError, match=r"palm-mean\[plot\]"):
+    with pytest.raises(palm.InputError, match=r"pip install '\.\[plot\]'"):
         palm.plot(result)
 
 
