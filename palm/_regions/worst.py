@@ -26,8 +26,16 @@ class Box:
         self.dimension = int(np.count_nonzero(self.widths))
 
     def nearest(self, points: Floats) -> Floats:
-        """Points of the box near these. Any that cannot meet the equalities is dropped."""
-        points = self._projected(self.domain.nearest(points))[0]
+        """Points of the box near these. Any that cannot meet the equalities is dropped.
+
+        An infinite entry stands for a face, and leaves it only if the others cannot make up a row.
+        """
+        is_finite, points = np.isfinite(points), self.domain.nearest(points)
+        if not is_finite.all():
+            points = self.equalities.projected(
+                points, self.lower, self.upper, self.units * is_finite
+            )[0]
+        points = self._projected(points)[0]
         return points[self.equalities.hold_at(points)] if len(self.equalities) else points
 
     def _projected(self, points: Floats) -> tuple[Floats, Floats]:

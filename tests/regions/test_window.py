@@ -61,6 +61,15 @@ def test_a_mixture_is_read_with_its_sum():
     assert palm.verify(claims, list(found.ranges.values()), constraints=rules)
 
 
+def test_a_mixture_whose_worst_points_are_vertices():
+    parts = palm.inputs(4)
+    claim = sum((part - 0.25) ** 2 for part in parts) <= 0.08
+    found = palm.window([claim], [(0, 1)] * 4, constraints=sum(parts) == 1)
+    # The largest cube about the centre has vertices with two parts up and two down.
+    assert found.success
+    assert found.share >= 0.9 * (2 * np.sqrt(0.02)) ** 4
+
+
 def test_at_most_leaves_some_inputs_at_zero():
     peak = palm.PosteriorMean([[0.5, 0.1, 0.6]], [1.0], lengthscales=0.3)
     found = palm.window([peak >= 0.6], [(0, 1)] * 3, constraints=[palm.at_most(2, [0, 1, 2])])
