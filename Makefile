@@ -44,7 +44,6 @@ lowest:
 
 bench: .venv/.dev
 	$(BIN)/python -m benchmarks $(ARGS)
-	$(if $(ARGS),,$(BIN)/python -m benchmarks.campaigns)
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -1,12 +1,13 @@
-"""What each bound is worth: `python -m benchmarks.ablation` solves some problems without it.
+"""What each bound is worth: some problems are solved without it.
 
-Boxes are counted and seconds are of the processor, on one thread. Name bounds to try only those.
+Boxes are counted and seconds are of the processor, on one thread. To try only some bounds, name
+them after `python -m benchmarks.ablation`.
 """
 
 import sys
 import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -122,13 +123,14 @@ def row(name: str, full: list[tuple[Case, Trial]]) -> str:
     return f"| {' | '.join(cells)} |"
 
 
-def main(names: list[str]) -> None:
+def measure(_catalogue: object, names: Sequence[str] = BOUNDS) -> str:
     full = [(case, solve(case)) for case in cases()]
-    print("| Bound | Calls | Boxes | Closed | Work | Missed most by | With it | Without |")
-    print("| --- | ---: | ---: | ---: | ---: | --- | ---: | ---: |")
-    for name in names or BOUNDS:
-        print(row(name, full), flush=True)
+    header = (
+        "| Bound | Calls | Boxes | Closed | Work | Missed most by | With it | Without |\n"
+        "| --- | ---: | ---: | ---: | ---: | --- | ---: | ---: |"
+    )
+    return "\n".join([header, *(row(name, full) for name in names)])
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    print(measure(None, sys.argv[1:] or BOUNDS))

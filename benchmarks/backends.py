@@ -1,9 +1,10 @@
-"""Compare the free backends: `python -m benchmarks.backends` prints a Markdown table."""
+"""The free backends, side by side."""
 
 from functools import partial
 
 import palm
-from benchmarks.models import build
+from benchmarks.catalogue import Catalogue
+from benchmarks.report import Table
 
 BACKENDS = ("native", "scip", "highs", "cvxpy")
 SETTINGS = {
@@ -33,15 +34,10 @@ def cell(model: palm.PosteriorMean, backend: str, options: palm.Options) -> str:
     return f"{result.nodes:,} / {result.solver_calls:,} / {seconds}"
 
 
-def main() -> None:
-    print("Each cell is boxes / solver calls / time.\n")
-    print(f"| Model | Options | {' | '.join(f'`{name}`' for name in BACKENDS)} |")
-    print("| --- | --- |" + " ---: |" * len(BACKENDS))
-    for name, label in ROWS:
-        model = build(name)
-        cells = (cell(model, backend, SETTINGS[label]) for backend in BACKENDS)
-        print(f"| `{name}` | {label} | {' | '.join(cells)} |", flush=True)
+def measure(catalogue: Catalogue) -> str:
+    def row(name: str, label: str) -> list[str]:
+        model = catalogue.problem(name).model
+        return [f"`{name}`", label, *(cell(model, kind, SETTINGS[label]) for kind in BACKENDS)]
 
-
-if __name__ == "__main__":
-    main()
+    header = ["Model", "Options", *(f"`{name}`" for name in BACKENDS)]
+    return str(Table(header, [row(*item) for item in ROWS]))

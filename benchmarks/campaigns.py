@@ -1,4 +1,4 @@
-"""Simulated campaigns: `python -m benchmarks.campaigns` prints how often a spec is truly met.
+"""Simulated campaigns: how often a spec is truly met.
 
 Each has a Latin hypercube, two rounds of `suggest` and a last fit, all on noisy measurements of a
 known function. The objective pulls against the spec, as yield does against purity.
@@ -159,6 +159,10 @@ def windows(table):
         began = time.perf_counter()
         subprocess.run(command, check=True, capture_output=True)
         yield f"A window for a purity of {purity}: {time.perf_counter() - began:.1f} s"
+
+
+def measure(_catalogue):
+    return "\n".join(campaigns(HELD_OUT, None))
 
 
 def main():

@@ -4,7 +4,7 @@ import csv
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import palm
 from benchmarks import models
@@ -15,10 +15,17 @@ RIVALS = ("scip", "maingo")
 BUILT = Path(__file__).parent / "runs" / "models"
 
 
+class Topic(NamedTuple):
+    """In place of a problem: a module that measures and writes a section for itself."""
+
+    name: str
+    catalogue: "Catalogue"
+
+
 @dataclass(frozen=True)
 class Job:
     suite: str
-    problem: Problem
+    problem: Problem | Topic
     solver: str
     limit: float  # seconds
     threads: int = 1

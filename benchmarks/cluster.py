@@ -1,9 +1,5 @@
-"""One against two single-thread Dask workers, and what a task costs the coordinator.
+"""One against two single-thread Dask workers, and what a task costs the coordinator."""
 
-python -m benchmarks.cluster MODEL [--abs-gap G]
-"""
-
-import argparse
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,8 +8,10 @@ from typing import Any, NamedTuple
 from distributed import Client, LocalCluster
 
 import palm
-from benchmarks.models import build
+from benchmarks.catalogue import Catalogue
+from benchmarks.report import Table
 
+MODEL, GAP = "styblinski_d10_n600_matern52", 0.5  # a proof that branches for some seconds
 _IDLE_SECONDS = 3.0
 
 
@@ -51,7 +49,7 @@ def local_client(workers: int, threads: int = 1, **settings: Any) -> Iterator[Cl
         yield client
 
 
-def measure(model: palm.PosteriorMean, abs_gap: float | None, workers: int) -> Measurement:
+def solve(model: palm.PosteriorMean, abs_gap: float | None, workers: int) -> Measurement:
     def warm_up() -> None:  # loads the compiled code
         palm.minimize(model, node_limit=1000, threads=1, progress=False)
 
@@ -73,29 +71,17 @@ def measure(model: palm.PosteriorMean, abs_gap: float | None, workers: int) -> M
     return Measurement(result, after[0] - before[0], coordinating, after[2] - before[2])
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("model", help="a name to build, or a saved .npz, whose proof is slow")
-    parser.add_argument("--abs-gap", type=float)
-    arguments = parser.parse_args()
-    model = (palm.load if arguments.model.endswith(".npz") else build)(arguments.model)
+def measure(catalogue: Catalogue) -> str:
+    def row(workers: int) -> list[str]:
+        run = solve(catalogue.problem(MODEL).model, GAP, workers)
+        costs = (1e3 * cost / run.tasks for cost in (run.worker_seconds, run.coordinator_seconds))
+        work = f"{run.result.seconds:.1f} s", f"{run.result.nodes:,}", str(run.tasks)
+        return [
+            str(workers),
+            *work,
+            *(f"{cost:.1f} ms" for cost in costs),
+            f"{run.workers_fed:.0f}",
+        ]
 
-    print(
-        "| Workers | Status | Seconds | Speed-up | Nodes | Tasks "
-        "| Worker CPU a task | Coordinator CPU a task | Workers it can feed |"
-    )
-    print("| --- " * 9 + "|")
-    alone = None
-    for workers in (1, 2):
-        run = measure(model, arguments.abs_gap, workers)
-        result, alone = run.result, alone or run.result.seconds
-        print(
-            f"| {workers} | {result.status} | {result.seconds:.1f} | {alone / result.seconds:.2f} "
-            f"| {result.nodes:,} | {run.tasks} | {1e3 * run.worker_seconds / run.tasks:.0f} ms "
-            f"| {1e3 * run.coordinator_seconds / run.tasks:.1f} ms | {run.workers_fed:.0f} |",
-            flush=True,
-        )
-
-
-if __name__ == "__main__":
-    main()
+    costs = "Worker CPU a task", "Coordinator CPU a task", "Workers it can feed"
+    return str(Table(["Workers", "Time", "Boxes", "Tasks", *costs], [row(1), row(2)]))

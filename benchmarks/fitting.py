@@ -1,25 +1,21 @@
 """How well `palm.fit` predicts tables that it has not seen, beside scikit-learn and BoTorch.
 
-Run as `python -m benchmarks.fitting FOLDER`. Each CSV table there is split into five folds of
-distinct settings, with replicates averaged, and every library gets the same rows in the unit box.
+Each published table is split into five folds of distinct settings, with replicates averaged, and
+every library gets the same rows in the unit box.
 A small table is split three times, since its score depends much on the split.
 """
-
-import argparse
-import time
-import warnings
-from pathlib import Path
 
 import numpy as np
 
 import palm
+from benchmarks.report import Table
 from palm._fitting.second_outcomes import second_outcomes
 from palm._tables.dataset import select
 from palm._tables.files import read_grid
 from palm._tables.layout import lay_out
 
 FOLDS = 5
-SMALL = 150
+SMALL, MOST_ROWS = 150, 200
 OTHER_OUTCOMES = ["ton"]
 
 
@@ -62,15 +58,15 @@ def distinct_runs(path):
     return (X - X.min(axis=0)) / np.where(np.ptp(X, axis=0) > 0, np.ptp(X, axis=0), 1), y
 
 
-def cross_validate(predict, X, y, most_rows, seed):
-    """R2 over all folds, and the CPU seconds of one fit."""
+def cross_validate(predict, X, y, seed):
+    """R2 over all folds."""
     order = np.random.default_rng(seed).permutation(len(X))
-    predicted, began = np.empty(len(X)), time.process_time()
+    predicted = np.empty(len(X))
     for fold, tested in enumerate(np.array_split(order, FOLDS)):
         rest = np.roll(order, -fold * len(X) // FOLDS)  # each fold gets a sample of its own
-        trained = rest[~np.isin(rest, tested)][:most_rows]
+        trained = rest[~np.isin(rest, tested)][:MOST_ROWS]
         predicted[tested] = predict(X[trained], y[trained], X[tested])
-    return 1 - np.mean((predicted - y) ** 2) / y.var(), (time.process_time() - began) / FOLDS
+    return 1 - np.mean((predicted - y) ** 2) / y.var()
 
 
 def passes(outcome_of, fewest_rows, most_rows, tables=60):
@@ -86,38 +82,26 @@ def passes(outcome_of, fewest_rows, most_rows, tables=60):
     return f"{sum(not model.quality.poor for model in models)} of {tables}"
 
 
-def main():
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.fitting", description=__doc__)
-    parser.add_argument("folder", type=Path)
-    parser.add_argument("--rows", type=int, default=200, help="the most to train on (default 200)")
-    parser.add_argument("--seed", type=int, default=0, help="of the folds")
-    parser.add_argument("--tables", default="*", help="a pattern of file names")
-    options = parser.parse_args()
-    warnings.simplefilter("ignore")
-    for predict in LIBRARIES.values():  # so that no import is timed
-        predict(np.eye(3), np.arange(3.0), np.eye(3))
+def scores(path):
+    X, y = distinct_runs(path)
+    seeds = range(3 if len(X) < SMALL else 1)
+    means = (np.mean([cross_validate(f, X, y, seed) for seed in seeds]) for f in LIBRARIES.values())
+    return [f"`{path.stem}`", f"{len(X):,}", *(f"{mean:.3f}" for mean in means)]
 
-    print(f"| Table | Settings | {' | '.join(LIBRARIES)} | palm less the better |")
-    print("| --- " * (len(LIBRARIES) + 3) + "|")
-    paths = sorted(options.folder.glob(f"{options.tables}.csv"))
-    for path in paths:
-        X, y = distinct_runs(path)
-        seeds = range(options.seed, options.seed + (3 if len(X) < SMALL else 1))
-        scores = [
-            np.mean([cross_validate(predict, X, y, options.rows, seed) for seed in seeds], axis=0)
-            for predict in LIBRARIES.values()
-        ]
-        cells = " | ".join(f"{r2:.3f} ({seconds:.2f} s)" for r2, seconds in scores)
-        lead = scores[0][0] - max(r2 for r2, _ in scores[1:])
-        print(f"| {path.stem} | {len(X):,} | {cells} | {lead:+.3f} |", flush=True)
-    tables = {path.stem: read(path) for path in paths}
-    alarms = [f"{name}: {each}" for name, data in tables.items() for each in second_outcomes(data)]
-    inputs = sum(len(data.inputs) for data in tables.values())
-    print(f"\nOf {inputs} inputs, these look like outcomes: {', '.join(alarms) or 'none'}.")
-    print(f"Pure noise in 10 to 20 rows: {passes(lambda X: 0.0, 10, 20)} tables pass.")
+
+def measure(catalogue):
     signal = passes(lambda X: 15 * np.sin(3 * X[:, 0]) + 10 * X[:, 1], 15, 15)
-    print(f"A signal of five times the noise in 15 rows: {signal} tables pass.")
-
-
-if __name__ == "__main__":
-    main()
+    verdicts = (
+        f"A fit gets no warning on {passes(lambda X: 0.0, 10, 20)} tables of pure noise with 10 to "
+        f"20 rows, and on {signal} with 15 rows and a signal five times the noise."
+    )
+    if not (paths := sorted(catalogue.tables.glob("*.csv")) if catalogue.tables else []):
+        return verdicts
+    tables = {path.stem: read(path) for path in paths}
+    alarms = [f"`{x}` in `{name}`" for name, data in tables.items() for x in second_outcomes(data)]
+    inputs = sum(len(data.inputs) for data in tables.values())
+    table = Table(["Table", "Settings", *LIBRARIES], list(map(scores, paths)))
+    return (
+        f"{table}\n\n{verdicts} Of the tables' {inputs} inputs, these are warned of as outcomes: "
+        f"{', '.join(alarms) or 'none'}."
+    )

@@ -79,3 +79,4 @@ class Outcome:
     nodes: int | None = None
     trials: list[float] = field(default_factory=list)
     extras: dict[str, float] = field(default_factory=dict)  # what else its suite measures
+    text: str = ""  # of a section

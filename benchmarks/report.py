@@ -12,6 +12,7 @@ from benchmarks.comparison import Comparison, comparisons, in_natural_order
 from benchmarks.models.published import needs_table
 from benchmarks.models.recipe import Recipe
 from benchmarks.run import Record, Run
+from benchmarks.sections import SECTIONS
 
 BLOCK = re.compile(r"^<!-- (\w+) -->\n.*?^<!-- end -->", re.MULTILINE | re.DOTALL)
 MEASUREMENTS = """# Measurements
@@ -77,8 +78,13 @@ def _sections(run: Run) -> dict[str, list[str | Table]]:
     own = {"threads": _threads, "size": _size, "compile": _first, "race": _race}
     own |= dict.fromkeys(["easier", "hard", "several", "many"], _alone)
     suites = dict.fromkeys(record.suite for record in run.records.values())
+    own |= dict.fromkeys(SECTIONS, _as_written)
     sections = {suite: list(own.get(suite, _beside_rivals)(run, suite)) for suite in suites}
     return sections | {"checks": [*_checks(run), _machine(run)]}
+
+
+def _as_written(run: Run, suite: str) -> Section:
+    yield from (r.text or "Not measured." for r in run.records.values() if r.suite == suite)
 
 
 def _beside_rivals(run: Run, suite: str) -> Section:

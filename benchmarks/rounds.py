@@ -1,8 +1,6 @@
-"""Exclusions and Pareto fronts: `python -m benchmarks.rounds FOLDER` prints Markdown tables."""
+"""Exclusions and Pareto fronts."""
 
-import argparse
 import statistics
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
@@ -28,7 +26,7 @@ FRONTS = {
     "Three of 4 inputs": tuple(f"schwefel_d4_n100_seed{seed}" for seed in range(3)),
 }
 TARGET = 2.0  # seconds that NSGA-II also gets, however soon palm is done
-SEEDS, REPEATS = 3, 5
+SEEDS, REPEATS = 3, 3
 FITTED_ROWS, EXCLUDED_ROWS = 300, 1000
 
 
@@ -49,7 +47,7 @@ def exclusions(table: Path) -> Iterator[str]:
         f"{EXCLUDED_ROWS:,} at random": settings.sample(EXCLUDED_ROWS, random_state=1),
         f"The {EXCLUDED_ROWS:,} best": ranked[:EXCLUDED_ROWS],
     }
-    yield "| Rows excluded | Nodes | Time | Against none |\n| --- | ---: | ---: | ---: |"
+    yield "| Rows excluded | Boxes | Time | Against none |\n| --- | ---: | ---: | ---: |"
     times = []
     for label, rows in cases.items():
         solve = partial(palm.maximize, model, bounds, exclude=rows, threads=1, progress=False)
@@ -104,18 +102,6 @@ def fronts() -> Iterator[str]:
         yield f"| {label} | {' | '.join(cells)} |"
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.rounds", description=__doc__)
-    parser.add_argument("folder", type=Path, nargs="?", help="holds arylation.csv")
-    folder = parser.parse_args().folder
-    if folder and not (folder / "arylation.csv").exists():
-        parser.error(f"{folder} lacks arylation.csv. Without a folder, only the fronts are run.")
-    warnings.simplefilter("ignore", palm.PalmWarning)  # a poor fit is still a fair test
-    for lines in [exclusions(folder / "arylation.csv"), fronts()] if folder else [fronts()]:
-        for line in lines:
-            print(line, flush=True)
-        print()
-
-
-if __name__ == "__main__":
-    main()
+def measure(catalogue: Catalogue) -> str:
+    tables = map(exclusions, catalogue.tables.glob("arylation.csv") if catalogue.tables else ())
+    return "\n\n".join(map("\n".join, [*tables, fronts()]))

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 import palm
+from benchmarks import sections
 from benchmarks.catalogue import RIVALS, Catalogue, Job
 from benchmarks.models.names import EASIER, HARD, HEADLINE, LOOPS, WIDE
 from benchmarks.models.recipe import Recipe
@@ -216,5 +218,6 @@ SUITES: dict[str, Callable[[Catalogue], Iterator[Job]]] = {
     "compile": compilation,
     "studies": studies,
     "folder": folder,
+    **{name: partial(sections.jobs, name) for name in sections.SECTIONS},
 }
 REFERENCE_SUITES = [name for name in SUITES if name not in ("studies", "folder")]

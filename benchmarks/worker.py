@@ -22,6 +22,7 @@ SOLVERS = {
     "traced": ("own", "trace"),
     "paired": ("earlier", "solve_in_turns"),
     "first": ("earlier", "first_run"),
+    "section": ("sections", "write"),
 }
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 RIVAL_GRACE = 15.0  # seconds for imports and building the model
