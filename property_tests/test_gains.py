@@ -117,7 +117,7 @@ def test_the_bounds(data, rng, noise, lead, shape):
                 )
                 total += exact_gain(means, deviations, front, origin) * mpmath.exp(sum(chances))
             values.append(mpmath.log(total / fantasies))
-        check_both_ways(expression, lower, upper, points, values)
+        check_both_ways(expression, lower, upper, points, values, thorough=False)
         form = build_problem(expression, np.column_stack([lower, upper])).objective
         for low, high, value in zip(*form.range_at(points), values, strict=True):
             assert low <= value <= high

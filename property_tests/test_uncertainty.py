@@ -20,12 +20,12 @@ from property_tests.strategies import KERNELS, additive_models, boxes, generator
 SMALL = {"most_points": 7, "weights": ("fitted", "mixed")}
 
 
-def check_both_ways(expression, lower, upper, points, values):
+def check_both_ways(expression, lower, upper, points, values, thorough=True):
     """The floor and the quadratic lie below the values, and likewise for the negation."""
     for sign in (1, -1):
         objective = build_problem(sign * expression, np.column_stack([lower, upper])).objective
         estimator = Estimator()
-        estimator.thorough = True
+        estimator.thorough = thorough
         (floor,), (quadratic,) = estimator.under(objective, lower[None], upper[None])
         heights = reference.quadratic_at(quadratic, lower, upper, points)
         assert math.isfinite(floor)

@@ -17,6 +17,7 @@ from palm._model.acquisition import (
     StandardDeviation,
     kept_positive,
 )
+from palm._model.averages import log_mean_of, mean_of
 from palm._model.ensemble import Ensemble, mixture_deviation
 from palm._model.mean import PosteriorMean, unfolding_of
 from palm._model.posterior import Posterior
@@ -93,8 +94,11 @@ def expected_improvement(
     """By how much an outcome is expected to fall below `best`, or with `maximize` to exceed it.
 
     Either way, more is better: pass it to `palm.maximize`. For a log outcome it is the
-    improvement of the logarithm.
+    improvement of the logarithm, and for an ensemble the mean of its members' improvements.
     """
+    if isinstance(model := from_model(model), Ensemble):
+        options = {"maximize": maximize, "observation_noise": observation_noise}
+        return mean_of([expected_improvement(it, best, **options) for it in model.members])
     process, deviation = _deviation(model, observation_noise)
     gain = _gain(process, as_number(best, "best"), "best", maximize)
     return process.of_inputs(ExpectedImprovement(gain, deviation))
@@ -107,6 +111,9 @@ def log_expected_improvement(
 
     Add `log_probability(constraint)` to it for the constrained expected improvement.
     """
+    if isinstance(model := from_model(model), Ensemble):
+        options = {"maximize": maximize, "observation_noise": observation_noise}
+        return log_mean_of([log_expected_improvement(it, best, **options) for it in model.members])
     process, deviation = _deviation(model, observation_noise)
     gain = _gain(process, as_number(best, "best"), "best", maximize)
     return process.of_inputs(LogImprovement(gain, kept_positive(deviation)))

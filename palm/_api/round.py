@@ -9,7 +9,7 @@ import numpy as np
 
 from palm._algebra.expressions import inputs_of
 from palm._algebra.inputs import points_of
-from palm._api.score import Score
+from palm._api.score import BaseScore
 from palm._api.solve import Request
 from palm._base.arrays import Floats, as_count, as_flag
 from palm._base.errors import InputError
@@ -19,6 +19,7 @@ from palm._problem.exclusions import SAME_RUN, Exclusions
 from palm._problem.problem import Problem
 from palm._problem.result import Result, Status
 from palm._solving.logarithm import in_logarithm
+from palm._solving.patience import IN_A_LOOP, Patience
 from palm._solving.report import unsearched
 from palm._solving.shortlist import Shortlist
 
@@ -57,18 +58,22 @@ class Plan:
 
 
 class Round:
-    """One call of `suggest`. Without `spread`, runs need by default only be not the same."""
+    """One call of `suggest`. Without `spread`, runs need by default only be not the same.
+
+    Once a step has run out of `patience`, the later ones have little.
+    """
 
     def __init__(
         self,
         request: Request,
-        score: Score,
+        score: BaseScore,
         bounds: Any,
         *,
         batch: int,
         pending: Any,
         repeats: bool = False,
         spread: bool = True,
+        patience: Patience | None = None,
     ) -> None:
         self._request, self._score, self._bounds = request, score, bounds
         self._count, self._repeats = as_count(batch, "batch"), as_flag(repeats, "repeats")
@@ -84,7 +89,7 @@ class Round:
         is_free = spread and request.apart is None and settings.checkpoint is None
         self._aparts = self._default_aparts() if is_free else []
         self._shortlist: Shortlist | None = None
-        self._is_stopped = False
+        self._is_stopped, self._patience = False, patience
 
     def plan(self) -> Plan:
         score, proved = self._score, -math.inf
@@ -106,15 +111,14 @@ class Round:
                 why = _USED_UP if is_used_up else result.message
                 return Plan(results or [result], aparts, found + why)
             aparts.append(self._apart)
-            note = _KEPT_APART.format(self._apart) * is_spread
+            note = _KEPT_APART.format(self._apart) * is_spread + score.note
             results.append(replace(result, message=result.message + note))
             if score.only_worsens:
                 proved = _minimised(problem, result.bound)
-            elif score.began_with_limits and len(results) == 1:  # another score takes over
-                self._shortlist = None
             self._taken = np.vstack([self._taken, result.x[self._columns]])
             if left > 1:
                 score.observe(self._taken[-1])
+                self._shortlist = None if score.is_new else self._shortlist
         return Plan(results, aparts)
 
     def _default_aparts(self) -> list[float]:
@@ -137,7 +141,7 @@ class Round:
         has_runs = model.y is not None or known is None or known.mixing is None  # not inducing ones
         is_discrete = (domain.discrete | (domain.lower == domain.upper))[self._columns].all()
         if is_discrete and has_runs and not self._repeats:
-            return problem.excluding(self._placed(model.X), None)
+            return problem.excluding(self._placed(score.runs), None)
         return problem
 
     def _without(self, problem: Problem, runs: Floats) -> Problem:
@@ -176,7 +180,10 @@ class Round:
         is_paid = not is_brief or (share >= least and self._shortlist is None)
         if is_owed or is_paid or self._request.settings.checkpoint is not None:
             seconds = max(share, 1.5 * least if left > 1 else _LEAST_SECONDS)
-            result = self._request.solve(problem, started=started, time_limit=seconds)
+            limits = {"started": started, "time_limit": seconds, "patience": self._patience}
+            result = self._request.solve(problem, **limits)
+            if self._patience and result.status is Status.NODE_LIMIT:
+                self._patience = IN_A_LOOP
             self._is_stopped = result.status is Status.INTERRUPTED
             if result.status is not Status.TIME_LIMIT or not is_brief or left == 1:
                 return result

@@ -65,7 +65,7 @@ def pareto(
     with searching(search, allowed) as run:
         cells = tables.read_table(file, table)
         aims = _aims(cells, maximize, minimize)
-        data = _choose_columns(cells, list(aims), table, allowed, run.before_search(CHECKS_SHARE))
+        data = choose_objectives(cells, list(aims), table, allowed, run.before_search(CHECKS_SHARE))
         study = fit_study(data, table, allowed, run)
         _warn_of_settings(study, list(aims))
         front = palm.pareto(
@@ -108,9 +108,10 @@ def _aims(table: Table, maximize: tuple[str, ...], minimize: tuple[str, ...]) ->
     return aims
 
 
-def _choose_columns(
+def choose_objectives(
     cells: Table, objectives: list[str], table: TableFlags, allowed: SpaceFlags, clock: Clock
 ) -> Dataset:
+    """The table's columns, with a model for each objective that `--inputs` does not list."""
     if labelled := [name for name in objectives if Values(cells, None).is_text(name)]:
         raise InputError(f"{quote(labelled[0])} holds labels. An objective needs numbers.")
     inputs = tables.find_columns(cells, table.inputs)

@@ -20,7 +20,7 @@ from palm._base.errors import PalmError, PalmWarning
 STOPPED_EARLY = 1
 BAD_INPUT = 2
 UNDECIDED = 3
-_LISTING = "--bounds", "--drift", "--around"
+_LISTING = "--bounds", "--drift", "--goals", "--reference", "--around"
 _LONGEST_START = 1.0  # seconds: a process that is older has been doing something else
 
 # The library's advice, and the same for someone at a shell.

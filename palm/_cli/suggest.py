@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 import click
 import numpy as np
 
-from palm._api.score import Score
+from palm._api.front_score import FrontScore
+from palm._api.score import BaseScore, Score
 from palm._api.solve import read_request
 from palm._base.errors import InputError, warn
 from palm._cli import chances, records, report, trust
@@ -25,6 +26,7 @@ from palm._cli.flags import (
     objective_flag,
 )
 from palm._cli.goal_score import GoalScore
+from palm._cli.goals import open_goals
 from palm._cli.points import many_points
 from palm._cli.search import searching
 from palm._cli.sheet import check_output, write_rows
@@ -40,6 +42,8 @@ if TYPE_CHECKING:
     from palm._api.round import Plan
 
 _MOST_IN_A_BATCH = 1000
+_KAPPA = 2.0
+_DRAWN = " in a draw from the model"
 _ALIKE = 0.02  # of each range
 _OF_EACH = (
     "x",
@@ -61,6 +65,18 @@ _OF_EACH = (
     "--maximize/--minimize", default=None, help="Which way is better. Default: --minimize."
 )
 @click.option(
+    "--goals",
+    multiple=True,
+    metavar="COLUMN=max|min ...",
+    help="Two or three outcomes, whose best trade-offs the experiments should extend.",
+)
+@click.option(
+    "--reference",
+    multiple=True,
+    metavar="COLUMN=VALUE ...",
+    help="With --goals, the worst outcomes that count. Default: a little beyond the front.",
+)
+@click.option(
     "--batch",
     type=click.IntRange(1, _MOST_IN_A_BATCH),
     default=1,
@@ -79,9 +95,8 @@ _OF_EACH = (
 )
 @click.option(
     "--acquisition",
-    type=click.Choice(["cb", "ei", "std"]),
-    default="cb",
-    help="Confidence bound (the default), expected improvement, or uncertainty alone.",
+    type=click.Choice(["cb", "ei", "std", "ts"]),
+    help="Confidence bound (the default), expected improvement, uncertainty, or Thompson sampling.",
 )
 @click.option("--kappa", type=Amount(), help="Standard deviations in the bound. Default: 2.")
 @click.option(
@@ -95,11 +110,13 @@ _OF_EACH = (
 def suggest(
     file: Path,
     maximize: bool | None,
+    goals: tuple[str, ...],
+    reference: tuple[str, ...],
     batch: int,
     apart: float | None,
     repeats: bool,
     output: str | None,
-    acquisition: str,
+    acquisition: str | None,
     kappa: float | None,
     best: float | None,
     objective: str | None,
@@ -114,6 +131,15 @@ def suggest(
     with settings and no outcome counts as a run that is under way. A saved model may take the
     table's place.
     """
+    of_one = maximize, acquisition, kappa, best, objective, table.target
+    if (goals and any(flag is not None for flag in of_one)) or (reference and not goals):
+        raise InputError(
+            "--goals names the outcomes and their directions, and has a score of its own. Leave "
+            "out --target, --maximize, --minimize, --objective, --acquisition, --kappa and --best."
+            if goals
+            else "--reference goes with --goals. For one outcome, use --best."
+        )
+    acquisition = acquisition or "cb"
     if (kappa is not None and acquisition != "cb") or (best is not None and acquisition != "ei"):
         raise InputError("--kappa goes with --acquisition cb, and --best with --acquisition ei.")
     if objective is not None and acquisition != "cb":
@@ -127,38 +153,48 @@ def suggest(
         raise InputError("--apart is a share of each range. Give one below 1, such as 0.1.")
     check_output(output, file)
     with searching(search, allowed) as run:
-        study = open_study(file, table, pickle, allowed, run, objective)
-        if maximize is None and acquisition != "std":
-            warn(
-                f"Neither --maximize nor --minimize was given, so {quote(study.aim)} is "
-                "minimised. If more is better, add --maximize."
-            )
-        upward, kappa = bool(maximize), 2.0 if kappa is None else kappa
-        if study.goal is None:
-            score = Score(
-                study.model, acquisition, maximize=upward, kappa=kappa, best=best, logarithm=False
-            )
+        score: BaseScore
+        if goals:
+            study, aims, score = open_goals(file, goals, reference, table, allowed, run)
         else:
-            score = GoalScore(study, study.goal, maximize=upward, kappa=kappa)
+            study = open_study(file, table, pickle, allowed, run, objective)
+            aims = {study.aim: bool(maximize)}
+            score = _score(study, acquisition, maximize, kappa, best, table.seed or 0)
         pending = None if study.data is None else study.data.pending
         arguments = study.allowed() | run.arguments() | {"apart": apart}
         bounds = arguments.pop("bounds")
         request = read_request("suggest", arguments)
-        from palm._api.round import Round  # loads the compiler
+        from palm._api.round import Round  # these load the compiler
+        from palm._solving.patience import AT_THE_BENCH
 
-        plan = Round(request, score, bounds, batch=batch, pending=pending, repeats=repeats).plan()
+        steps: dict[str, Any] = {"batch": batch, "pending": pending, "repeats": repeats}
+        patience = AT_THE_BENCH.unless_limited(arguments)
+        plan = Round(request, score, bounds, **steps, patience=patience).plan()
 
     if plan.shortfall:
         warn(plan.shortfall)
-    results, label = plan.results, _label(study, acquisition, kappa, score, maximize=upward)
+    results, upward = plan.results, next(iter(aims.values()))
+    label = _label(study, acquisition, kappa, score, maximize=upward)
+    levels = (
+        dict(zip(aims, score.reference.tolist(), strict=True))
+        if isinstance(score, FrontScore)
+        else {}
+    )
     trust.warn_of_impossible(study, [result.x for result in results if result.x is not None])
     least = chances.least_among(study, [result.x for result in results])
     chances.warn_of_doubt(study, least, " in some experiment" * (len(results) > 1))
     if search.json:
-        say(records.as_json(study, _record(study, plan, label, maximize=upward)))
+        record = _record(study, plan, label, maximize=upward)
+        say(
+            records.as_json(study, record | ({"goals": aims, "reference": levels} if goals else {}))
+        )
     else:
-        aim = "learn about" if acquisition == "std" else "maximise" if upward else "minimise"
-        say(_text(study, plan, f"to {aim} {study.aim}", label, maximize=upward))
+        verbs = {up: "maximise" if up else "minimise" for up in (False, True)}
+        aim = " and ".join(
+            f"{'learn about' if acquisition == 'std' else verbs[up]} {name}"
+            for name, up in aims.items()
+        )
+        say(_text(study, plan, f"to {aim}", label, levels, maximize=upward))
     if output is not None and results[0].x is not None:
         _write(output, study, results)
     if search.plot is not None:
@@ -166,14 +202,43 @@ def suggest(
     leave(success=all(result.success for result in results))
 
 
-def _label(study: Study, acquisition: str, kappa: float, score: Score, *, maximize: bool) -> str:
+def _score(
+    study: Study,
+    kind: str,
+    maximize: bool | None,
+    kappa: float | None,
+    best: float | None,
+    seed: int,
+) -> Score:
+    if maximize is None and kind != "std":
+        warn(
+            f"Neither --maximize nor --minimize was given, so {quote(study.aim)} is "
+            "minimised. If more is better, add --maximize."
+        )
+    options: dict[str, Any] = {
+        "maximize": bool(maximize),
+        "kappa": _KAPPA if kappa is None else kappa,
+    }
+    if study.goal is not None:
+        return GoalScore(study, study.goal, **options)
+    seeds = seed, len(study.model.X), _pending(study)  # so that each round has draws of its own
+    return Score(study.model, kind, best=best, logarithm=False, seed=seeds, **options)
+
+
+def _label(
+    study: Study, acquisition: str, kappa: float | None, score: BaseScore, *, maximize: bool
+) -> str:
+    if not isinstance(score, Score):
+        return "expected gain in hypervolume"
+    if acquisition == "ts":
+        return study.aim + _DRAWN
     if isinstance(score, GoalScore):
         return score.label
     if acquisition == "std":
         return "standard deviation"
     scale = " on the log scale" * (record_of(study.model).log_outcome is not None)
     if acquisition == "cb":
-        return f"mean {'+' if maximize else '-'} {kappa:g} sd{scale}"
+        return f"mean {'+' if maximize else '-'} {_KAPPA if kappa is None else kappa:g} sd{scale}"
     if score.began_with_limits:
         return "probability of meeting the limits (no run does), and then expected improvement"
     return f"expected improvement on {score.best:g}{scale}"
@@ -197,10 +262,16 @@ def _pending(study: Study) -> int:
     return 0 if study.data is None else len(study.data.pending)
 
 
-def _text(study: Study, plan: Plan, aim: str, label: str, *, maximize: bool) -> str:
-    results, taken = plan.results, "taken as observed at the prediction"
+def _text(
+    study: Study, plan: Plan, aim: str, label: str, reference: dict[str, float], *, maximize: bool
+) -> str:
+    results, is_drawn = plan.results, label.endswith(_DRAWN)
+    taken = "kept away from" if is_drawn else "taken as observed at the prediction"
     extra = [("Pending", f"{counted(_pending(study), 'run')}, {taken}")] * bool(_pending(study))
     extra += _apart(plan.aparts[0 if _pending(study) else 1 :])
+    if reference:
+        levels = ", ".join(f"{name} = {level:.6g}" for name, level in reference.items())
+        extra.append(("Reference", f"{levels}: only outcomes better than these count"))
     if len(results) == 1:
         heading = f"Next experiment {aim}:"
         odds = chances.facts(study.chances(results[0].x))
@@ -213,10 +284,11 @@ def _text(study: Study, plan: Plan, aim: str, label: str, *, maximize: bool) -> 
     facts += report.best_run(study, study.form, maximize=maximize)
     facts += _alike(results)
     facts += report.fraction_facts(study, points.values()) + report.model_facts(study)
+    later = "anew for each" if is_drawn else f"with the experiments above each one {taken}"
     unproved = [result for result in results if not result.success]
     proof = [
         *extra,
-        ("Score", f"{label}, with the experiments above each one {taken}"),
+        ("Score", f"{label}, {later}"),
         ("Proved", "no allowed setting beats a score by more than its gap"),
         ("Batch", "greedy: each step has its own proof, and the whole has none"),
         *report.search_facts(study, results),

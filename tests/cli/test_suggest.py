@@ -119,3 +119,26 @@ def test_with_no_allowed_run_the_limits_come_first(palm):
     assert answer["acquisition"].startswith("probability of meeting the limits")
     assert 0.5 < first["fun"] <= 1
     assert second["settings"] == {"heat": pytest.approx(6, abs=0.1), "gas": "argon"}
+
+
+@pytest.fixture
+def trade_off(palm):
+    a, b = np.random.default_rng(0).random((2, 12))
+    table = np.column_stack([a, b, np.sin(3 * a) + b, (a - 0.2) ** 2 + b**2])
+    np.savetxt("runs.csv", table, delimiter=",", header="a,b,yield,impurity", comments="")
+    return ["suggest", "runs.csv", "--goals", "yield=max", "impurity=min"]
+
+
+def test_goals_give_a_batch_and_tell_the_reference(palm, trade_off):
+    answer = palm.json(*trade_off, "--reference", "yield=0.5", "--batch", 2, "-o", "next.csv")
+    assert answer["goals"] == {"yield": True, "impurity": False}
+    assert answer["reference"]["yield"] == 0.5
+    assert [list(run) for run in answer["batch"]] == [["a", "b"]] * 2
+    assert all(0 < each["fun"] <= each["bound"] for each in answer["experiments"])
+    assert all(line.endswith(",,") for line in Path("next.csv").read_text().splitlines()[1:])
+
+
+def test_thompson_sampling_follows_the_seed(palm, trade_off):
+    words = ["suggest", "runs.csv", "--inputs", "a,b", "--minimize", "--acquisition", "ts"]
+    first, again, other = (palm.json(*words, "--seed", seed)["fun"] for seed in (1, 1, 2))
+    assert first == again != other
