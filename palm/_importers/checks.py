@@ -150,7 +150,8 @@ def _reach(record: Record, lengthscales: Floats) -> Floats:
     projection = np.eye(encoding.width) if encoding.projection is None else encoding.projection
     rates = np.full(encoding.dimension, 1e-300)
     inputs = [feature.input for feature in encoding.features]
-    np.maximum.at(rates, inputs, np.abs(projection / lengthscales).max(axis=1))
+    units = [feature.curve.unit if feature.curve else 1.0 for feature in encoding.features]
+    np.maximum.at(rates, inputs, np.abs(projection / lengthscales).max(axis=1) / units)
     return np.asarray(1.0 / rates)
 
 

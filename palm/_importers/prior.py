@@ -26,7 +26,9 @@ _MAX_POWER = 8
 class Covariance:
     """`sum(components) + constant + sum(linear * x * x') + white * [x is x']`.
 
-    Two values of a `nominal` input lie one apart if they differ at all.
+    Two values of a `nominal` input lie one apart if they differ at all. Each of the `circles`, an
+    input and a period, winds that input round a unit circle, and gives the components one more
+    lengthscale: that of the chord.
     """
 
     dimension: int
@@ -35,6 +37,7 @@ class Covariance:
     linear: Floats | float = 0.0
     white: float = 0.0
     nominal: frozenset[int] = frozenset()
+    circles: tuple[tuple[int, float], ...] = ()
 
     @classmethod
     def radial(
@@ -57,6 +60,35 @@ class Covariance:
         radial = cls.radial(dimension, "rbf", (2.0 * np.asarray(penalties)) ** -0.5)
         return dataclasses.replace(radial, nominal=frozenset(range(dimension)))
 
+    @classmethod
+    def periodic(cls, dimension: int, periods: Any, lengthscales: Any) -> Covariance:
+        """`exp(-2 sum((sin(pi (x - x') / periods) / lengthscales)^2))`."""
+        periods, lengths = (
+            np.broadcast_to(np.ravel(a), dimension) for a in (periods, lengthscales)
+        )
+        component = Component("rbf", np.append(np.full(dimension, np.inf), lengths))
+        return cls(dimension, (component,), circles=tuple(enumerate(periods.tolist())))
+
+    def _on(self, circles: tuple[tuple[int, float], ...]) -> Covariance:
+        """The same prior, with lengthscales for other circles."""
+        if circles == self.circles:
+            return self
+        own = [
+            self.dimension + self.circles.index(it) if it in self.circles else -1 for it in circles
+        ]
+        components = tuple(
+            dataclasses.replace(
+                item,
+                lengthscales=np.append(item.lengthscales, np.inf)[[*range(self.dimension), *own]],
+            )
+            for item in self.components
+        )
+        return dataclasses.replace(self, components=components, circles=circles)
+
+    def _aligned(self, other: Covariance) -> tuple[Covariance, Covariance]:
+        circles = tuple(dict.fromkeys(self.circles + other.circles))
+        return self._on(circles), other._on(circles)
+
     def within(self, dimension: int, columns: Ints) -> Covariance:
         """This prior, acting on `columns` of a wider input."""
         if len(set(columns % dimension)) != len(columns):
@@ -67,13 +99,36 @@ class Covariance:
             wide[columns] = values
             return wide
 
+        def lengthscales(item: Component) -> Floats:
+            straight, round_circles = np.split(item.lengthscales, [self.dimension])
+            return np.append(widened(straight, np.inf), round_circles)
+
         components = tuple(
-            dataclasses.replace(item, lengthscales=widened(item.lengthscales, np.inf))
-            for item in self.components
+            dataclasses.replace(item, lengthscales=lengthscales(item)) for item in self.components
         )
+        circles = tuple((int(columns[at]) % dimension, period) for at, period in self.circles)
         nominal = frozenset(int(columns[position]) % dimension for position in self.nominal)
         linear = widened(self.linear, 0.0)
-        return Covariance(dimension, components, self.constant, linear, self.white, nominal)
+        return Covariance(
+            dimension, components, self.constant, linear, self.white, nominal, circles
+        )
+
+    def only(self, columns: Ints) -> Covariance:
+        """The prior between points that differ only in `columns`, as one of those."""
+        place = {column: at for at, column in enumerate(columns.tolist())}
+        own = self._on(tuple(circle for circle in self.circles if circle[0] in place))
+        kept = [*place, *range(self.dimension, self.dimension + len(own.circles))]
+        return Covariance(
+            len(columns),
+            tuple(
+                dataclasses.replace(it, lengthscales=it.lengthscales[kept]) for it in own.components
+            ),
+            self.constant,
+            np.broadcast_to(self.linear, self.dimension)[columns],
+            self.white,
+            frozenset(place[column] for column in self.nominal if column in place),
+            tuple((place[column], period) for column, period in own.circles),
+        )
 
     def scaled(self, variance: Any) -> Covariance:
         """This prior times a constant."""
@@ -90,16 +145,19 @@ class Covariance:
             factor * self.linear,
             factor * self.white,
             self.nominal,
+            self.circles,
         )
 
     def __add__(self, other: Covariance) -> Covariance:
+        left, right = self._aligned(other)
         return Covariance(
             self.dimension,
-            self.components + other.components,
+            left.components + right.components,
             self.constant + other.constant,
             self.linear + other.linear,
             self.white + other.white,
             self._nominal_with(other),
+            left.circles,
         )
 
     def _nominal_with(self, other: Covariance) -> frozenset[int]:
@@ -107,7 +165,7 @@ class Covariance:
             for position in left.nominal - right.nominal:
                 lengths = [item.lengthscales[position] for item in right.components]
                 linear = np.broadcast_to(right.linear, self.dimension)[position]
-                if linear or np.isfinite(lengths).any():
+                if linear or position in dict(right.circles) or np.isfinite(lengths).any():
                     raise refusal(
                         f"kernels that take input {position} both as a label and as a number",
                         "Leave it out of the other kernels' active_dims.",
@@ -121,10 +179,11 @@ class Covariance:
                     "a product or power of a linear (dot product) kernel",
                     "Add the linear kernel to the others instead.",
                 )
-        pairs = itertools.product(self.components, other.components)
+        left, right = self._aligned(other)
+        pairs = itertools.product(left.components, right.components)
         nominal = self._nominal_with(other)
-        products = tuple(_product(*pair, labelled=bool(nominal)) for pair in pairs)
-        radial = Covariance(self.dimension, products, nominal=nominal)
+        products = tuple(_product(*pair, bool(nominal), bool(left.circles)) for pair in pairs)
+        radial = Covariance(self.dimension, products, nominal=nominal, circles=left.circles)
         varying = dataclasses.replace(other, constant=0.0)
         return dataclasses.replace(
             radial + self.scaled(other.constant) + varying.scaled(self.constant),
@@ -140,6 +199,7 @@ class Covariance:
                 constant=self.constant**exponent,
                 white=(self._signal + self.white) ** exponent - self._signal**exponent,
                 nominal=self.nominal,
+                circles=self.circles,
             )
         if exponent not in range(1, _MAX_POWER + 1):
             raise refusal(f"this kernel to the power {exponent}", "Refit without the power.")
@@ -178,8 +238,7 @@ class Covariance:
         self, centres: Any, alpha: Any, *, offset: float = 0.0, slope: Any = 0.0, **fields: Any
     ) -> PosteriorMean:
         """`offset + slope @ x + sum_i alpha[i] * prior(x, centres[i])`, with further `fields`."""
-        if self.nominal:
-            raise refusal("a kernel on labels in this kind of model", "Use a Gaussian process.")
+        assert not (self.nominal or self.circles), "in_coordinates takes those away"
         centres, alpha = as_floats(centres, "X"), as_floats(alpha, "The model's alpha").ravel()
         return assemble(
             centres,
@@ -201,12 +260,17 @@ def product_of(priors: Iterable[Covariance]) -> Covariance:
     return functools.reduce(operator.mul, priors)
 
 
-def _product(left: Component, right: Component, *, labelled: bool) -> Component:
+def _product(left: Component, right: Component, labelled: bool, periodic: bool) -> Component:
     if left.kernel != "rbf" or right.kernel != "rbf":
         if labelled:
             raise refusal(
                 "a product of a categorical kernel and one that is not an RBF",
                 "Refit with an RBF kernel on the numeric inputs, and keep the categorical one.",
+            )
+        if periodic:
+            raise refusal(
+                "a product of a periodic kernel and one that is not an RBF",
+                "Multiply it by an RBF kernel, or add the two.",
             )
         raise refusal(
             f"a product of {left.kernel} and {right.kernel} kernels, which is not radial",

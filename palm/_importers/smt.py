@@ -9,9 +9,11 @@ from smt.surrogate_models.krg_based import KrgBased
 
 from palm._base.arrays import Bools, Floats
 from palm._importers.checks import verified
+from palm._importers.coordinates import in_coordinates
 from palm._importers.prior import Covariance
 from palm._importers.refusals import behaves_as, chosen_output, loaded, refusal, unfitted
-from palm._importers.units import unscale_inputs, unscale_output
+from palm._importers.units import unscale_output
+from palm._importers.view import View, scaled
 from palm._model.components import Uncertainty, kernel_matrix
 from palm._model.mean import PosteriorMean, rebuild, record_of
 
@@ -36,18 +38,22 @@ def convert(kriging: Any, output: int | None) -> PosteriorMean:
     shift, scale = np.ravel(kriging.y_mean)[column], np.ravel(kriging.y_std)[column]
     # An exact fit by the trend leaves no process variance, which a Component cannot have.
     variance = max(np.ravel(fitted["sigma2"])[column] / scale**2, 1e-100)
-    correlation = _correlation(kriging)
     dimension, beta = centres.shape[1], fitted["beta"].reshape(len(fitted["beta"]), -1)[:, column]
-    trend = _padded(beta[: 1 + dimension, None], dimension)[:, 0]
+    view = View(dimension)
+    view.columns = scaled(view.columns, kriging.X_offset, kriging.X_scale)
+    # A trend's inputs stay as the first columns, whatever their fitted slopes.
+    has_slope = np.full(dimension, float(len(beta) > 1))
+    correlation, centres, _ = in_coordinates(view, _correlation(kriging), centres, has_slope)
+    trend = _padded(beta[: 1 + dimension, None], centres.shape[1])[:, 0]
     model = correlation.scaled(variance).expansion(
         centres,
         fitted["gamma"].reshape(len(centres), -1)[:, column] / variance,
         offset=trend[0],
         slope=trend[1:],
-        uncertainty=_uncertainty(kriging, correlation, variance),
+        uncertainty=_uncertainty(kriging, correlation, variance, view, centres),
         y=np.reshape(kriging.y_norma, (len(centres), -1))[:, column],
     )
-    model = unscale_output(unscale_inputs(model, kriging.X_offset, kriging.X_scale), shift, scale)
+    model = unscale_output(view.applied_to(model), shift, scale)
     if kriging.options["poly"] == "quadratic":
         model = _with_squares(model, scale * beta[1 + dimension :], kriging)
     if integers.any():
@@ -92,6 +98,14 @@ def _with_squares(model: PosteriorMean, coefficients: Floats, kriging: Any) -> P
 
 def _correlation(kriging: Any) -> Covariance:
     name, dimension = kriging.options["corr"], kriging.X_norma.shape[1]
+    if name == "squar_sin_exp":
+        if kriging.options["poly"] == "quadratic" or not kriging.is_continuous:
+            raise refusal(
+                "SMT's squar_sin_exp with a quadratic trend or integer inputs",
+                "Refit with a constant or linear trend, on continuous inputs.",
+            )
+        weights, rates = np.reshape(kriging.optimal_theta, (2, dimension))
+        return Covariance.periodic(dimension, np.pi / rates, np.sqrt(2.0 / weights))
     if name == "pow_exp":
         power = kriging.options["pow_exp_power"]
         name = {1: "abs_exp", 2: "squar_exp"}.get(power, f"pow_exp with power {power}")
@@ -112,15 +126,17 @@ def _correlation(kriging: Any) -> Covariance:
         return Covariance.radial(dimension, _PRODUCTS[name], 1.0 / theta)
 
 
-def _uncertainty(kriging: Any, correlation: Covariance, variance: float) -> Uncertainty | None:
+def _uncertainty(
+    kriging: Any, correlation: Covariance, variance: float, view: View, centres: Floats
+) -> Uncertainty | None:
     """Universal kriging adds `variance * |(r' C^-T Ft - f') G^-1|^2` for its estimated trend."""
     # Re-interpolation mixes two factorisations, and `Uncertainty` holds only a linear trend.
     if kriging.options["is_ri"] or kriging.options["poly"] == "quadratic":
         return None
-    fitted, centres = kriging.optimal_par, kriging.X_norma
+    fitted = kriging.optimal_par
     observed = np.ravel(kriging.optimal_noise)
     noise = correlation.noise_within(fitted["C"], centres, observed + kriging.options["nugget"])
-    inverse = _trend_inverse(kriging, correlation)
+    inverse = _trend_inverse(kriging, correlation, view, centres)
     return dataclasses.replace(
         correlation.uncertainty(variance * noise, len(centres), variance * float(observed.mean())),
         mixing=fitted["Ft"] @ inverse,
@@ -128,14 +144,14 @@ def _uncertainty(kriging: Any, correlation: Covariance, variance: float) -> Unce
     )
 
 
-def _trend_inverse(kriging: Any, correlation: Covariance) -> Floats:
+def _trend_inverse(kriging: Any, correlation: Covariance, view: View, centres: Floats) -> Floats:
     """`G^-1` as the installed SMT applies it: some versions use only the diagonal of `G`."""
-    fitted, centres = kriging.optimal_par, kriging.X_norma
-    inputs = kriging.X_offset + kriging.X_scale * (centres.max(axis=0, keepdims=True) + 1.0)
+    fitted = kriging.optimal_par
+    inputs = kriging.X_offset + kriging.X_scale * (kriging.X_norma.max(axis=0, keepdims=True) + 1.0)
     if not kriging.is_continuous:  # corners of the design space, which no rounding moves
         low, high = kriging.design_space.get_num_bounds().T
         inputs = np.where(np.random.default_rng(0).random((8, len(low))) < 0.5, low, high) * 1.0
-    points = (inputs - kriging.X_offset) / kriging.X_scale
+    points = np.column_stack([column(inputs) for column in view.columns])
     reported = kriging._predict_variances(inputs)[:, 0]
     correlations = kernel_matrix(correlation.components, centres, points)
     whitened = solve_triangular(fitted["C"], correlations, lower=True).T

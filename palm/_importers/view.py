@@ -3,23 +3,30 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from palm._algebra.categories import Category, coded
 from palm._base.arrays import Floats, as_floats
+from palm._base.errors import InputError
 from palm._importers.refusals import refusal
 from palm._importers.units import place_inputs, tidy, unscale_inputs
+from palm._model.curves import Curve, Sinusoid, Warp
 from palm._model.encoding import Encoding, Feature
 from palm._model.mean import PosteriorMean, rebuild, record_of
+
+Fixed = Mapping[int, float]
+NOTHING_FIXED: Fixed = MappingProxyType({})
 
 _FAINT = 1e-6  # the weight of a wish, beside an equation's
 
 
 class Column(NamedTuple):
-    """`(sum(weight * feature(x)) - shift) / scale`."""
+    """`(sum(weight * feature(x)) - shift) / scale`. With no weights it is a constant."""
 
     weights: dict[Feature, float]
     shift: float = 0.0
@@ -46,6 +53,8 @@ class Column(NamedTuple):
 
     def logarithm(self, base: float, plus: float = 0.0) -> Column:
         """`log(column + plus)`, to `base`."""
+        if not self.weights and (value := plus - self.shift / self.scale) > 0:
+            return Column({}, -math.log(value, base))
         if self.input is None or self.scale <= 0:
             raise refusal(
                 "the logarithm of a column that is already negated, encoded, mixed or a logarithm",
@@ -54,11 +63,31 @@ class Column(NamedTuple):
         feature = Feature(self.input, log=True, shift=plus * self.scale - self.shift)
         return Column({feature: 1.0}, math.log(self.scale), math.log(base))
 
+    def wound(self, curve: Sinusoid) -> Column:
+        """`curve(column)`, for a curve whose origin is zero."""
+        moved = replace(curve, frequency=curve.frequency / self.scale, origin=self.shift)
+        return self._through(moved, "a periodic kernel")
+
+    def warped(self, curve: Warp) -> Column:
+        """`curve(column)`."""
+        start, span = self.shift + self.scale * curve.start, self.scale * curve.span
+        return self._through(replace(curve, start=start, span=span), "a warp")
+
+    def _through(self, curve: Curve, name: str) -> Column:
+        if not self.weights:
+            return Column({}, -float(curve.value(np.zeros(1))[0]))
+        if self.input is None:
+            raise refusal(
+                f"{name} of an input that is already warped, encoded, mixed or a logarithm",
+                "Transform that input yourself before training, and optimise in those units.",
+            )
+        return Column({Feature(self.input, curve=curve): 1.0})
+
     def inputs_at(self, values: Any) -> Floats:
         """Where a column of one feature has these values."""
         assert self.feature is not None
         found = self.shift + self.scale * as_floats(values, "A transformed input")
-        if (self.shift, self.scale) != (0.0, 1.0) and not self.feature.log:
+        if (self.shift, self.scale) != (0.0, 1.0) and self.input is not None:
             return tidy(found, abs(self.shift) + np.abs(found).max())
         return _undone(self.feature, found, abs(self.shift))
 
@@ -74,15 +103,41 @@ class View:
 
     Args:
         data: The training inputs in the user's units, where the source keeps them.
+        fixed: Values for some of the source's `width` inputs. Those are constant columns, and no
+            inputs of the view.
     """
 
-    def __init__(self, dimension: int, names: Any = None, data: Floats | None = None) -> None:
-        self.dimension, self.names, self._data = dimension, names, data
-        self.columns = [Column({Feature(position): 1.0}) for position in range(dimension)]
-        self.integers = np.zeros(dimension, dtype=np.bool_)
+    def __init__(
+        self,
+        width: int,
+        names: Any = None,
+        data: Floats | None = None,
+        fixed: Fixed = NOTHING_FIXED,
+    ) -> None:
+        free = [position for position in range(width) if position not in fixed]
+        if fixed and (len(free) + len(fixed) != width or not free):
+            raise InputError(
+                f"fixed names the columns {list(fixed)}, but must name some of 0 to {width - 1}, "
+                "and leave at least one."
+            )
+        self.dimension, self.names = len(free), names
+        self._data = None if data is None else data[:, free]
+        self.columns = [Column({Feature(position): 1.0}) for position in range(len(free))]
+        for position, value in sorted(fixed.items()):
+            self.columns.insert(position, Column({}, -value))
+        self.integers = np.zeros(len(free), dtype=np.bool_)
         self._coded: dict[int, Category] = {}
         self._limits: dict[int, tuple[Floats, int]] = {}
         self._centred: list[Column] = []  # of mean zero, and lost in a projection
+        self._remembered: Floats | None = None
+
+    @property
+    def has_constants(self) -> bool:
+        return not all(column.weights for column in self.columns)
+
+    def remember(self, seen: Floats) -> None:
+        """Keep the inputs at which the columns are `seen`, before a step that cannot be undone."""
+        self._remembered = self._points(seen)
 
     def limit(self, columns: Iterable[Column], lows: Any, highs: Any, rows: int = 0) -> None:
         """Take these ranges as default bounds. The first that is given for an input stands.
@@ -142,7 +197,7 @@ class View:
         if len(set(places)) == len(self.columns):
             model = place_inputs(latent, places, self.dimension)
         else:
-            points = self._points(model.X)
+            points = self._points(model.X) if self._remembered is None else self._remembered
             model = rebuild(
                 latent, encoding=self._encoding(), points=points, domain=None, **self._facts()
             )
@@ -220,6 +275,8 @@ def _as_matrix(columns: Sequence[Column]) -> tuple[tuple[Feature, ...], Floats, 
 
 def _undone(feature: Feature, values: Floats, shift: float = 0.0) -> Floats:
     """The input at which a feature has these values, which a `shift` has rounded."""
+    if isinstance(feature.curve, Warp):
+        return feature.curve.inverse(values)
     if not feature.log:
         return values
     powers = np.exp(values)

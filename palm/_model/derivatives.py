@@ -22,6 +22,7 @@ from palm._base.arrays import ULP
 from palm._base.errors import InputError
 from palm._model.acquisition import Uncertain
 from palm._model.components import Component, kernel_of
+from palm._model.curves import Sinusoid
 from palm._model.encoding import Encoded
 from palm._model.kernels import slope_of
 from palm._model.mean import PosteriorMean, is_plain, rebuild, record_of, unfolded
@@ -135,6 +136,18 @@ def _through_encoding(outer: Encoded, column: int) -> Expression | float:
         if feature.log:
             value = Linear(np.eye(outer.dimension)[column], outer.feature_names) + feature.shift
             rate = _times(value**-1, rate)
+        elif isinstance(curve := feature.curve, Sinusoid):
+            rates, origin = np.outer(
+                [curve.frequency, curve.origin], np.eye(outer.dimension)[column]
+            )
+            amplitudes = np.array([[math.cos(curve.phase)], [-math.sin(curve.phase)]])
+            wave = Waves(inputs_of(outer), rates[None], amplitudes[0], amplitudes[1], origin)
+            rate = _times(wave.partial(column), rate)
+        elif curve:
+            raise InputError(
+                "palm cannot take the derivative by a warped input: a warp has a kink at each end "
+                "of its range. Refit without warping that input, or use model.gradient at points."
+            )
         terms.append((1.0, rate))
     return _total(terms)
 

@@ -9,15 +9,17 @@ import numpy as np
 
 from palm._algebra.expressions import Expression, Unary, values_at
 from palm._base.arrays import Floats
+from palm._model.curves import Curve, Sinusoid
 
 
 class Feature(NamedTuple):
-    """`x[input]`; or with `log`, `ln(x[input] + shift)`; or with `code`, whether it equals that."""
+    """`x[input]`, or one of `ln(x[input] + shift)`, whether it equals `code`, and its `curve`."""
 
     input: int
     log: bool = False
     shift: float = 0.0
     code: float | None = None
+    curve: Curve | None = None
 
     def __call__(self, points: Floats) -> Floats:
         """The value at each point. It is NaN where a logarithm has none."""
@@ -26,7 +28,7 @@ class Feature(NamedTuple):
             return np.asarray(values == self.code, dtype=np.float64)
         if self.log:
             return np.log(np.where(values + self.shift > 0, values + self.shift, np.nan))
-        return values
+        return values if self.curve is None else self.curve.value(values)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +51,9 @@ class Encoding:
 
     @property
     def mixes(self) -> bool:
-        """Whether some coordinate depends on several features."""
+        """Whether some coordinate depends on several features, or two lie on a circle."""
+        if any(isinstance(feature.curve, Sinusoid) for feature in self.features):
+            return True
         return self.projection is not None and np.count_nonzero(self.projection, axis=0).max() > 1
 
     @property
@@ -71,6 +75,8 @@ class Encoding:
         for feature, slopes in zip(self.features, by_feature.T, strict=True):
             if feature.log:
                 by_input[:, feature.input] += slopes / (points[:, feature.input] + feature.shift)
+            elif feature.curve:
+                by_input[:, feature.input] += slopes * feature.curve.slope(points[:, feature.input])
             elif feature.code is None:
                 by_input[:, feature.input] += slopes
         return by_input

@@ -12,6 +12,7 @@ from palm._base.arrays import Floats, as_count, as_floats, as_non_negative, as_n
 from palm._base.errors import InputError
 from palm._base.files import PathLike
 from palm._model.components import Component, Uncertainty
+from palm._model.curves import CURVES, Curve
 from palm._model.encoding import Encoding, Feature, LogOutcome
 from palm._model.quality import Quality
 from palm._model.record import Record
@@ -26,7 +27,8 @@ _UNCERTAINTY_ARRAYS = ("noise", "trend_factor", "mixing", "trend_mixing")
 def write_record(path: PathLike, record: Record) -> None:
     """Save a model, in the oldest version that can hold it."""
     is_plain = record.is_plain and not record.coded and not record.integers.any()
-    version = 1 if is_plain else 2
+    has_curves = record.encoding and any(item.curve for item in record.encoding.features)
+    version = 3 if has_curves else 1 if is_plain else 2
     write_archive(path, FORMAT, version, *_contents(record, version))
 
 
@@ -74,7 +76,7 @@ def _contents(record: Record, version: int) -> tuple[dict[str, Any], Arrays]:
 
 def _header_of_version_2(record: Record) -> dict[str, Any]:
     return {
-        "features": record.encoding and [item._asdict() for item in record.encoding.features],
+        "features": record.encoding and list(map(_entry_of, record.encoding.features)),
         "log_outcome": record.log_outcome and record.log_outcome._asdict(),
         "categories": [
             {"input": item.columns[0], "labels": item.labels, "codes": item.codes}
@@ -82,6 +84,13 @@ def _header_of_version_2(record: Record) -> dict[str, Any]:
         ],
         "integers": np.flatnonzero(record.integers).tolist(),
     }
+
+
+def _entry_of(feature: Feature) -> dict[str, Any]:
+    entry = feature._asdict()
+    if curve := entry.pop("curve"):
+        entry["curve"] = {"name": curve.name, **dataclasses.asdict(curve)}
+    return entry
 
 
 def read_parts(archive: Archive) -> dict[str, Any]:
@@ -144,7 +153,14 @@ def _parts_of_version_2(archive: Archive) -> dict[str, Any]:
 def _feature(entry: dict[str, Any]) -> Feature:
     code = None if entry["code"] is None else as_number(entry["code"], "A code")
     log, shift = _typed(entry["log"], bool, "log"), as_number(entry["shift"], "A shift")
-    return Feature(_place(entry["input"]), log, shift, code)
+    curve = _curve(_typed(entry["curve"], dict, "A curve")) if "curve" in entry else None
+    return Feature(_place(entry["input"]), log, shift, code, curve)
+
+
+def _curve(entry: dict[str, Any]) -> Curve:
+    if (kind := CURVES.get(_typed(entry["name"], str, "A curve's name"))) is None:
+        raise InputError(f"A curve must be one of {', '.join(CURVES)}.")
+    return kind(*(as_number(entry[item.name], item.name) for item in dataclasses.fields(kind)))
 
 
 def _category(entry: dict[str, Any]) -> Category:

@@ -172,7 +172,8 @@ def _check_encoding(encoding: Encoding, width: int, box: Floats, coded: Sequence
         is_sound = feature.input in range(encoding.dimension) and (
             feature.code is None or (feature.input in labelled and not feature.log)
         )
-        if not is_sound or (feature.shift and not feature.log):
+        is_curved_twice = feature.curve and (feature.log or feature.code is not None)
+        if not is_sound or is_curved_twice or (feature.shift and not feature.log):
             raise InputError(f"{feature} does not fit the model's inputs.")
     if np.isnan(encoding(box)).any():
         raise InputError("The domain of a log-scaled input must lie where it has a logarithm.")

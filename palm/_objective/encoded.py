@@ -75,6 +75,8 @@ def feature_boxes(encoding: Encoding, lower: Floats, upper: Floats) -> tuple[Flo
             high[:, index] = (start <= code) & (code <= end)
         elif feature.log:
             low[:, index], high[:, index] = LOG.range(*shifted(start, end, feature.shift))
+        elif feature.curve:
+            low[:, index], high[:, index] = feature.curve.range(start, end)
     return low, high
 
 

@@ -61,6 +61,8 @@ def _lengths(forms: Iterable[Form], ranges: Floats, linear: float) -> tuple[Floa
                 pairs = zip(item.encoding.features, _feature_lengths(item, linear), strict=True)
                 for feature, length in pairs:
                     axis = item.columns[feature.input]
+                    if feature.curve and length < np.inf:
+                        length = feature.curve.unit * min(length, length**0.5)
                     known = encoded if feature.log or feature.code is not None else lengths
                     # However slowly a model varies, the logarithm itself bends.
                     known[axis] = min(known[axis], length, length**0.5 if feature.log else length)

@@ -63,7 +63,7 @@ def _substituted(quadratics: Floats, chart: _Chart) -> Floats:
 def _feature_chart(
     part: EncodedPart, lower: Floats, upper: Floats, features: tuple[Floats, Floats]
 ) -> _Chart:
-    """Of a label that is still open, or a logarithm over decades, only the range is known."""
+    """Of a label that is still open, or a curve that bends much, only the range is known."""
     (count, width), side = features[0].shape, lower.shape[1] + 1
     axes = part.columns[[feature.input for feature in part.encoding.features]]
     errors, curls = np.zeros((2, count, width))
@@ -72,11 +72,15 @@ def _feature_chart(
     for index, (feature, axis) in enumerate(zip(part.encoding.features, axes, strict=True)):
         if feature.code is not None:
             chart.errors[:, index] = halves[:, index] > 0
-        elif not feature.log:
+        elif not (feature.log or feature.curve):
             chart.planes[:, index, axis] = 1.0
         else:
             with np.errstate(all="ignore"):
-                terms = _logarithm(lower[:, axis], upper[:, axis], feature.shift)
+                ends = lower[:, axis], upper[:, axis]
+                if feature.curve:
+                    terms = feature.curve.parabola(*ends, *centre_and_half(*ends))
+                else:
+                    terms = _logarithm(*ends, feature.shift)
                 terms[0] -= centres[:, index]
                 terms /= halves[:, index]
             terms[:, ~(terms[3] < 1.0)] = [[0.0], [0.0], [0.0], [1.0]]

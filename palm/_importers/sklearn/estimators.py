@@ -73,7 +73,7 @@ def unwrap(estimator: Any, output: int | None, view: View | None = None) -> Post
     if behaves_as(estimator, (SVR, NuSVR), "predict", "_dense_predict"):
         model = support_vector_machine(estimator, output)
     elif behaves_as(estimator, KernelRidge, "predict", "_get_kernel"):
-        model = kernel_ridge(estimator, output)
+        model = kernel_ridge(estimator, output, view := view or _view_of(estimator))
     else:
         raise refusal(
             f"a {type(estimator).__name__}",

@@ -9,7 +9,7 @@ from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 
 from palm._base.arrays import Floats, as_floats
 from palm._importers.checks import check_deviation
-from palm._importers.nominal import in_one_hot_columns
+from palm._importers.coordinates import in_coordinates
 from palm._importers.prior import Covariance
 from palm._importers.refusals import behaves_as, chosen_output, loaded, refusal, unfitted
 from palm._importers.units import far_from_zero, unscale_inputs, unscale_output
@@ -30,10 +30,10 @@ def gaussian_process(gp: Any, output: int | None, view: View) -> PosteriorMean:
     if not hasattr(gp, "alpha_"):
         raise unfitted(gp)
     prior = _prior(gp.kernel_, len(view.columns))
-    white, has_labels = prior.white, bool(prior.nominal)
+    white, is_radial = prior.white, not (prior.nominal or prior.circles)
     # scikit-optimize takes the white noise out of its kernel after training.
     prior += Covariance(prior.dimension, white=getattr(gp, "noise_", None) or 0.0)
-    prior, centres, _ = in_one_hot_columns(view, prior, as_floats(gp.X_train_, "X"))
+    prior, centres, _ = in_coordinates(view, prior, as_floats(gp.X_train_, "X"))
     weights = gp.alpha_.reshape(len(centres), -1)
     column = chosen_output(output, weights.shape[1])
     noise = prior.noise_within(gp.L_, centres, gp.alpha)
@@ -43,7 +43,7 @@ def gaussian_process(gp: Any, output: int | None, view: View) -> PosteriorMean:
         uncertainty=prior.uncertainty(noise, len(centres), prior.white or float(noise.mean())),
         y=np.reshape(gp.y_train_, weights.shape)[:, column],
     )
-    if not has_labels:
+    if is_radial:
         _check_deviation(model, gp, white)
     if far_from_zero(centres).any() and not np.any(prior.linear):
         model = _rounded_as_trained(model)
@@ -78,14 +78,14 @@ def support_vector_machine(machine: Any, output: int | None) -> PosteriorMean:
     return _machine(prior, centres, weights, machine.intercept_[0])
 
 
-def kernel_ridge(ridge: Any, output: int | None) -> PosteriorMean:
-    """A `KernelRidge`."""
+def kernel_ridge(ridge: Any, output: int | None, view: View) -> PosteriorMean:
+    """A `KernelRidge`, as a model of the view's columns."""
     if not hasattr(ridge, "dual_coef_"):
         raise unfitted(ridge)
     centres = _dense(ridge.X_fit_)
     rows, dimension = centres.shape
     if isinstance(ridge.kernel, kernels.Kernel):
-        prior = _prior(ridge.kernel, dimension)
+        prior, centres, _ = in_coordinates(view, _prior(ridge.kernel, dimension), centres)
     else:
         gamma = 1.0 / dimension if ridge.gamma is None else ridge.gamma
         prior = _named_prior(ridge.kernel, gamma, dimension)
@@ -138,11 +138,20 @@ def _prior(kernel: Any, dimension: int) -> Covariance:
         return Covariance.radial(dimension, "rbf", kernel.length_scale)
     if is_a(kernels.RationalQuadratic):
         return Covariance.radial(dimension, "rational_quadratic", kernel.length_scale, kernel.alpha)
+    if is_a(kernels.ExpSineSquared):
+        if dimension > 1:
+            raise refusal(
+                "ExpSineSquared on several inputs: it is periodic in their joint distance, which "
+                "makes it no covariance",
+                "Use it on one input, or use GPyTorch's PeriodicKernel.",
+            )
+        return Covariance.periodic(1, kernel.periodicity, kernel.length_scale)
     if is_a(loaded("skopt.learning.gaussian_process.kernels", "HammingKernel")):
         return Covariance.overlap(dimension, kernel.length_scale)
     raise refusal(
         f"the kernel {type(kernel).__name__}",
-        "Refit with RBF, Matern, RationalQuadratic, DotProduct, ConstantKernel or WhiteKernel.",
+        "Refit with RBF, Matern, RationalQuadratic, ExpSineSquared, DotProduct, ConstantKernel or "
+        "WhiteKernel.",
     )
 
 
