@@ -1,4 +1,4 @@
-"""Coordinates in which a kernel is radial: one-hot columns for labels, and a circle for a period."""
+"""Coordinates in which a kernel is radial: one-hot columns for labels, circles for periods."""
 
 import dataclasses
 import math

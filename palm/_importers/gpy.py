@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from GPy import kern, likelihoods, mappings
 from GPy.core import GP, SparseGP
-from GPy.models import InputWarpedGP
+from GPy.models import GPCoregionalizedRegression, InputWarpedGP
 from GPy.util.input_warping_functions import KumarWarping
 from GPy.util.normalizer import Standardize
 
@@ -39,7 +39,9 @@ _LOST_DIGITS = 1e-4  # how far rounding may push a whitened variance below zero
 def convert(gp: Any, output: int | None) -> PosteriorMean:
     """The checked mean of `gp.predict(x)`."""
     methods = ("predict", "predict_noiseless", "_raw_predict")
-    if not behaves_as(gp, (InputWarpedGP, SparseGP, GP), *methods, cure=_CURE):
+    if not behaves_as(
+        gp, (GPCoregionalizedRegression, InputWarpedGP, SparseGP, GP), *methods, cure=_CURE
+    ):
         raise refusal(f"GPy's {type(gp).__name__}", _CURE)
     gaussian = (likelihoods.MixedNoise, likelihoods.HeteroscedasticGaussian, likelihoods.Gaussian)
     if not behaves_as(gp.likelihood, gaussian, "predictive_values"):

@@ -238,7 +238,8 @@ class Covariance:
         self, centres: Any, alpha: Any, *, offset: float = 0.0, slope: Any = 0.0, **fields: Any
     ) -> PosteriorMean:
         """`offset + slope @ x + sum_i alpha[i] * prior(x, centres[i])`, with further `fields`."""
-        assert not (self.nominal or self.circles), "in_coordinates takes those away"
+        if self.nominal or self.circles:  # which `in_coordinates` takes away
+            raise refusal("labels or periods in this kind of model", "Use a Gaussian process.")
         centres, alpha = as_floats(centres, "X"), as_floats(alpha, "The model's alpha").ravel()
         return assemble(
             centres,

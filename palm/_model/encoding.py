@@ -9,7 +9,7 @@ import numpy as np
 
 from palm._algebra.expressions import Expression, Unary, values_at
 from palm._base.arrays import Floats
-from palm._model.curves import Curve, Sinusoid
+from palm._model.curves import Curve, Warp
 
 
 class Feature(NamedTuple):
@@ -51,8 +51,8 @@ class Encoding:
 
     @property
     def mixes(self) -> bool:
-        """Whether some coordinate depends on several features, or two lie on a circle."""
-        if any(isinstance(feature.curve, Sinusoid) for feature in self.features):
+        """Whether some coordinate depends on several features, or a curve has no inverse."""
+        if any(not isinstance(feature.curve, Warp | None) for feature in self.features):
             return True
         return self.projection is not None and np.count_nonzero(self.projection, axis=0).max() > 1
 

@@ -4,6 +4,7 @@ Saved checkpoints hold these digests. To change one is to change the checkpoint 
 """
 
 import hashlib
+from dataclasses import astuple
 from typing import Any
 
 import numpy as np
@@ -99,7 +100,12 @@ def _of_term(term: Expression) -> str:
         case Encoded():
             features = (field for feature in term.encoding.features for field in feature[:4])
             inner = _of_sum(term.inner, inputs_of(term.inner))
-            return digest("encoded", inner, term.encoding.projection, *features)
+            curves = (
+                digest(index, curve.name, astuple(curve))
+                for index, feature in enumerate(term.encoding.features)
+                if (curve := feature.curve)
+            )
+            return digest("encoded", inner, term.encoding.projection, *features, *curves)
         case Substituted(substitution=by):
             return digest("at", _of_sum(term.inner, inputs_of(term.inner)), by.matrix, by.offsets)
         case PosteriorMean():

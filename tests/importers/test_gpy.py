@@ -76,7 +76,7 @@ def test_noise_for_each_point(data, agrees):
 def test_refusals(data):
     X, Y = data.unit, data.Y[:, :1]
     for source, named in [
-        (GPy.models.GPRegression(X, Y, kern.StdPeriodic(3)), "StdPeriodic"),
+        (GPy.models.GPRegression(X, Y, kern.MLP(3)), "MLP"),
         (GPy.models.GPRegression(X, Y, mean_function=GPy.mappings.MLP(3, 1)), "MLP"),
         (GPy.models.WarpedGP(X, Y), "WarpedGP"),
         (GPy.models.GPClassification(X, 1.0 * (Y > 50)), "Bernoulli"),

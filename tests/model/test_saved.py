@@ -13,12 +13,14 @@ import palm
 from palm._algebra.categories import coded
 from palm._base.archive import read_archive, write_archive
 from palm._model.components import Uncertainty
+from palm._model.curves import Sinusoid, Warp
 from palm._model.encoding import Encoding, Feature, LogOutcome
 from palm._model.mean import assemble, record_of
 from palm._model.quality import Quality
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "model_v1.npz"
 FIXTURE_2 = FIXTURE.with_name("model_v2.npz")
+FIXTURE_3 = FIXTURE.with_name("model_v3.npz")
 
 
 def full_model():
@@ -61,6 +63,22 @@ def encoded_model():
         points=[[0.0, 0.0, 1.0], [1.75, 1.0, 2.0]],
         feature_names=["dose", "solvent", "stages"],
     )
+
+
+def curved_members():
+    """An ensemble's members with every curve that version 3 adds, as its fixture holds them."""
+    curves = [Warp(1.0, 2.0, 0.5, 2.0, 0.0), Sinusoid(0.5, 1.0, -0.25)]
+    return [
+        assemble(
+            [[0.25], [0.5]],
+            [1.0, -0.5],
+            [palm.Component("rbf", 1.0)],
+            uncertainty=Uncertainty(np.array([0.1, 0.2]), 0.125),
+            encoding=Encoding(1, (Feature(0, curve=curve),)),
+            points=[[1.25], [2.5]],
+        )
+        for curve in curves
+    ]
 
 
 def plain(value):
@@ -141,10 +159,18 @@ def test_version_2_still_loads():
     assert found == pytest.approx(np.exp(mean + variance / 2) - 0.5)
 
 
+def test_version_3_still_loads():
+    model = palm.load(FIXTURE_3)
+    assert list(map(parts, model.members)) == list(map(parts, curved_members()))
+    coordinates = np.array([[0.75], [1.0]])  # from the formulas of docs/formats.md
+    means = np.exp(-0.5 * (coordinates - [0.25, 0.5]) ** 2) @ [1.0, -0.5]
+    assert model.predict([1.5]) == pytest.approx(means.mean())
+
+
 def test_a_model_is_written_in_the_oldest_version_that_holds_it(path):
-    for model, version in [(full_model(), 1), (encoded_model(), 2)]:
+    for model, version in [(full_model(), 1), (encoded_model(), 2), (curved_members()[0], 3)]:
         model.save(path)
-        assert read_archive(path, "palm model", 2).version == version
+        assert read_archive(path, "palm model", 3).version == version
 
 
 def test_a_failed_write_keeps_the_old_file(path, monkeypatch):
@@ -177,8 +203,8 @@ def test_bad_paths(tmp_path):
 
 
 def test_formats_and_versions_are_told_apart(path):
-    write_archive(path, "palm model", 3, {}, {})
-    with pytest.raises(palm.InputError, match=r"version 3.*Upgrade"):
+    write_archive(path, "palm model", 4, {}, {})
+    with pytest.raises(palm.InputError, match=r"version 4.*Upgrade"):
         palm.load(path)
     write_archive(path, "other", 1, {"note": [1]}, {"flags": [True]})
     with pytest.raises(palm.InputError, match="not a palm model"):
@@ -338,6 +364,17 @@ def test_any_header_of_version_2_gives_a_model_or_an_error(scratch, data):
     part[data.draw(st.sampled_from(sorted(part)))] = data.draw(JSON)
     np.savez(scratch / "header.npz", **members(FIXTURE_2) | {"header": json.dumps(header)})
     assert_usable_or_refused(scratch / "header.npz")
+
+
+@given(st.data())
+def test_any_header_of_version_3_gives_a_model_or_an_error(scratch, data):
+    header = json.loads(members(FIXTURE_3)["header"].item())
+    features = [member["features"][0] for member in header["members"]]
+    part = data.draw(st.sampled_from([header, *features, *(it["curve"] for it in features)]))
+    part[data.draw(st.sampled_from(sorted(part)))] = data.draw(JSON)
+    np.savez(scratch / "header.npz", **members(FIXTURE_3) | {"header": json.dumps(header)})
+    if (model := load_or_none(scratch / "header.npz")) is not None:
+        assert np.isfinite(model.predict([1.5]))
 
 
 @pytest.mark.parametrize("original", [members, lambda: members(FIXTURE_2), plain_members])

@@ -12,6 +12,7 @@ from palm._base.arrays import TINY, ULP, Floats
 from palm._bounds.relaxator import Nodes, Relaxator, Target
 from palm._bounds.scheduler import BOX_WORK, Context, Scheduler, relaxators_for
 from palm._bounds.sums.bounder import SumBounder
+from palm._model.curves import Warp
 from palm._model.encoding import Encoding
 from palm._objective.composites import HUGE, FunctionPart
 from palm._objective.encoded import EncodedPart, feature_boxes, projected
@@ -132,6 +133,9 @@ class InFeatures(_LonePart):
                 (start, end), slip = EXP.range(start, end), 2.0 * ULP * abs(feature.shift)
                 start, end = start - feature.shift - slip, end - feature.shift + slip
                 point = np.exp(point) - feature.shift
+            elif isinstance(feature.curve, Warp):
+                start, end = feature.curve.preimage(start, end)
+                point = np.clip(feature.curve.inverse(point), lower[:, axis], upper[:, axis])
             points[:, axis], lower[:, axis] = point, np.fmax(lower[:, axis], start)
             upper[:, axis] = np.fmin(upper[:, axis], end)
         # Only rounding can have crossed an interval's ends.

@@ -74,7 +74,8 @@ def _mean(
         return _mean(*outputs[chosen_output(output, len(outputs))], fixed)
     if not behaves_as(trained, _KNOWN, "posterior", "transform_inputs", cure=_CURE):
         raise refusal(f"a {type(trained).__name__}", _CURE)
-    if (is_ensemble := isinstance(trained, _ENSEMBLES)) and trained.covar_module is None:
+    is_ensemble = isinstance(trained, _ENSEMBLES)
+    if is_ensemble and trained.covar_module is None:
         raise unfitted(trained)
     if len(trained.batch_shape) > is_ensemble:
         raise refusal(

@@ -44,7 +44,7 @@ def convert_path(path: Any, output: int | None) -> Expression:
         chosen_output(output, 1)
         return _thompson(path)
     if behaves_as(path, _MODEL, "forward"):
-        return convert_path(path._path, output)
+        return convert_path(path.get_submodule("_path"), output)
     if behaves_as(path, pathwise.PathList, "forward") and path.join is None:
         counts = [(own, _samples(own).numel()) for own in path.paths]
         draws = [(own, index) for own, count in counts for index in range(count)]

@@ -48,7 +48,7 @@ def at_fixed_columns(gp: Any, place: Place, view: View) -> PosteriorMean:
         trend_of(own, width, place)  # which refuses one that is not affine
 
     def joint(points: Floats) -> tuple[Floats, Floats]:
-        distribution = gp.forward(torch.from_numpy(points))
+        distribution = gp.forward(torch.tensor(points))
         return member(distribution.mean, 1, place), member(distribution.covariance_matrix, 2, place)
 
     levels, _ = joint(np.vstack([point, point + np.eye(width)[free]]))
@@ -78,7 +78,7 @@ def at_fixed_columns(gp: Any, place: Place, view: View) -> PosteriorMean:
 def _noise(likelihood: Any, X: Floats) -> Any:
     zeros = torch.zeros(len(X), dtype=torch.float64)
     nothing = MultivariateNormal(zeros, DiagLinearOperator(zeros))
-    covariance = likelihood(nothing, [torch.from_numpy(X)]).lazy_covariance_matrix
+    covariance = likelihood(nothing, [torch.tensor(X)]).lazy_covariance_matrix
     return covariance.diagonal(dim1=-1, dim2=-2)
 
 
@@ -137,7 +137,7 @@ def of_shared_runs(gp: Any, output: int | None, view: View) -> PosteriorMean:
     if not isinstance(gp.likelihood, likelihoods.MultitaskGaussianLikelihood):
         raise not_gaussian(gp.likelihood)
 
-    latent = gp.forward(torch.from_numpy(X))
+    latent = gp.forward(torch.tensor(X))
     covariance = gp.likelihood(latent).covariance_matrix.numpy()
     noises = covariance[:tasks, :tasks] - latent.covariance_matrix[:tasks, :tasks].numpy()
     between = kernel.task_covar_module.covar_matrix.to_dense().numpy()

@@ -62,7 +62,7 @@ class Warp(Curve):
     def range(self, lower: Floats, upper: Floats) -> Floats:
         u = self._held(self._shares(lower, upper)) * (1.0 + 2.0 * ULP * _OUTWARD)
         values = 1.0 - self._rest(np.minimum(u, 1.0)) ** self.b
-        return values + 32.0 * ULP * (1.0 + self.b) * _OUTWARD
+        return np.asarray(values + 32.0 * ULP * (1.0 + self.b) * _OUTWARD)
 
     def derivatives(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
         """With `q = 1 - u^a`, they are `a b u^(a-1) q^(b-1)`, and that times
@@ -92,7 +92,7 @@ class Warp(Curve):
 
     def _shares(self, lower: Floats, upper: Floats) -> Floats:
         u = self._share(np.array([lower, upper]))
-        return u + (8.0 * ULP * (np.abs(u) + self.margin) + TINY) * _OUTWARD
+        return np.asarray(u + (8.0 * ULP * (np.abs(u) + self.margin) + TINY) * _OUTWARD)
 
     def _held(self, u: Floats) -> Floats:
         return np.clip(u, self.margin, 1.0 - self.margin)
