@@ -1,5 +1,5 @@
 """The `palm` command."""
 
-from palm._cli.commands import main
+from palm._cli.program import main
 
 __all__ = ["main"]

@@ -14,6 +14,7 @@ import click
 from palm._display.canvas import check_image_path
 from palm._fitting.fit import DEFAULT_KERNEL
 from palm._model.kernels import KERNEL_NAMES
+from palm._study.space import Restrictions
 
 _Command: TypeAlias = Callable[..., None]
 
@@ -160,7 +161,7 @@ class PickleFlags:
 
 
 @dataclass(frozen=True)
-class SpaceFlags:
+class SpaceFlags(Restrictions):
     """Which settings are allowed."""
 
     bounds: tuple[str, ...] = _flag(

@@ -10,7 +10,7 @@ import sys
 import threading
 import time
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NoReturn
 
 import click
@@ -21,6 +21,7 @@ STOPPED_EARLY = 1
 BAD_INPUT = 2
 UNDECIDED = 3
 _LISTING = "--bounds", "--drift", "--goals", "--reference", "--around"
+_LONGEST_HELP = 120  # characters of a command's first sentence
 _LONGEST_START = 1.0  # seconds: a process that is older has been doing something else
 
 # The library's advice, and the same for someone at a shell.
@@ -45,7 +46,25 @@ _IN_FLAGS = {
 
 
 class CommandGroup(click.Group):
-    """Runs a command so that a user's mistake ends in one message and no traceback."""
+    """Runs a command so that a user's mistake ends in one message and no traceback.
+
+    Its help lists the commands under the headings of `sections`.
+    """
+
+    def __init__(self, *, sections: Mapping[str, Sequence[click.Command]], **settings: Any) -> None:
+        super().__init__(commands=[own for row in sections.values() for own in row], **settings)
+        self._sections = sections
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        width = max(map(len, self.commands))
+        for heading, commands in self._sections.items():
+            rows = [
+                (f"{own.name:{width}}", own.get_short_help_str(_LONGEST_HELP)) for own in commands
+            ]
+            if rows:
+                formatter.write(f"\n{heading}\n")
+                with formatter.indentation():
+                    formatter.write_dl(rows)
 
     def main(self, args: Sequence[str] | None = None, *more: Any, **settings: Any) -> Any:
         settings["obj"] = time.monotonic()

@@ -17,8 +17,8 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from palm import PalmError
-from palm._cli.constraints import parse_constraint
-from palm._cli.ranges import parse_bounds, parse_choices
+from palm._study.constraints import parse_constraint
+from palm._study.ranges import parse_bounds, parse_choices
 from palm._tables.dataset import select
 from palm._tables.files import read_grid
 from palm._tables.layout import lay_out

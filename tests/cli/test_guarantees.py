@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import palm as library
-from palm._cli import study
+from palm._cli.reading import tables
 from palm._model.mean import rebuild
 
 TEMP, FLOW = "Temp (°C)", "Flow (mL/min)"
@@ -155,7 +155,7 @@ def test_a_window_of_a_mixture_with_labels_choices_and_a_log_outcome(palm):
     ],
 )
 def test_bad_input_is_refused_before_the_fit(palm, monkeypatch, line, cause):
-    monkeypatch.setattr(study.tables, "fit_outcome", pytest.fail)
+    monkeypatch.setattr(tables, "fit_outcome", pytest.fail)
     command, *flags = shlex.split(line)
     assert cause in palm.refusal(
         command, "runs.csv", *flags, "--inputs", "temp,flow" + ",waste" * ("categorical" in line)

@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 
 import palm
 from palm import InputError
-from palm._cli.constraints import parse_constraint
-from palm._cli.ranges import parse_bounds, parse_choices, split_names
-from palm._cli.rules import expression_of
+from palm._study.constraints import parse_constraint
+from palm._study.ranges import parse_bounds, parse_choices, split_names
+from palm._study.rules import expression_of
 
 P3HT, QTOT, ODD = "P3HT content (%)", "Qtot(uL/min)", "2-MeTHF, dry"
 NAMES = ["a", "ab", "a b", "T", "t", "e", P3HT, QTOT, ODD, "t:r (n=3)"]

@@ -103,7 +103,7 @@ def test_later_runs_use_the_cache_until_an_imported_file_changes(tmp_path):
     shutil.copytree(PACKAGE, tmp_path / "palm", ignore=shutil.ignore_patterns("__pycache__"))
     code = f"import sys; sys.path.insert(0, {str(tmp_path)!r})" + RENAMED + PUSH
     hits = []
-    for edited in ("_cli/demo.py", "_bounds/sums/cubic.py", "_compiled/lowering.py"):
+    for edited in ("_cli/commands/demo.py", "_bounds/sums/cubic.py", "_compiled/lowering.py"):
         with (tmp_path / "palm" / edited).open("a") as file:
             file.write("# edited\n")
         hits += run_python(code, NUMBA_CACHE_DIR=str(tmp_path / "cache"))

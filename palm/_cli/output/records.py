@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from palm._cli.runs import Run
 from palm._cli.shell import in_flags, warnings_shown
-from palm._cli.study import Study
 from palm._problem.front import Front
 from palm._problem.guarantees import Verdict, Window
 from palm._problem.result import Result
+from palm._study.runs import Run
+from palm._study.study import Study
 
 
 def fields_of(study: Study, result: Result | Front | Verdict | Window) -> dict[str, Any]:

@@ -6,11 +6,11 @@ from pathlib import Path
 
 from palm._api.front_score import FrontScore
 from palm._base.errors import InputError
-from palm._cli import sources, tables
 from palm._cli.flags import SpaceFlags, TableFlags
-from palm._cli.pareto import choose_objectives
-from palm._cli.search import SearchPlan
-from palm._cli.study import CHECKS_SHARE, Study, fit_study
+from palm._cli.reading import sources, tables
+from palm._cli.reading.opening import CHECKS_SHARE, fit_study
+from palm._cli.reading.search import SearchPlan
+from palm._study.study import Study
 from palm._tables.layout import Table
 from palm._tables.text import quote
 
@@ -43,7 +43,9 @@ def open_goals(
             raise InputError(f"{quote(name)} is a goal, and so measured. Take it out of --inputs.")
     aims = {name: _DIRECTIONS[word.lower()] for name, word in directions.items()}
     levels = _levels(_by_column(cells, reference, "--reference", "yield=50"), list(aims))
-    data = choose_objectives(cells, list(aims), table, allowed, search.before_search(CHECKS_SHARE))
+    data = tables.choose_objectives(
+        cells, list(aims), table, allowed, search.before_search(CHECKS_SHARE)
+    )
     study = fit_study(data, table, allowed, search)
     models = [study.models[name] for name in aims]
     return (

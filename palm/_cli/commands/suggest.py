@@ -13,7 +13,6 @@ from palm._api.front_score import FrontScore
 from palm._api.score import BaseScore, Score
 from palm._api.solve import read_request
 from palm._base.errors import InputError, warn
-from palm._cli import chances, records, report, trust
 from palm._cli.flags import (
     FILE,
     Amount,
@@ -25,17 +24,20 @@ from palm._cli.flags import (
     flags,
     objective_flag,
 )
-from palm._cli.goal_score import GoalScore
-from palm._cli.goals import open_goals
-from palm._cli.points import many_points
-from palm._cli.search import searching
-from palm._cli.sheet import check_output, write_rows
+from palm._cli.output import records, report
+from palm._cli.output.points import many_points
+from palm._cli.output.sheet import check_output, write_rows
+from palm._cli.reading.goals import open_goals
+from palm._cli.reading.opening import open_study
+from palm._cli.reading.search import searching
 from palm._cli.shell import ListsBounds, leave, say
-from palm._cli.study import Study, open_study
 from palm._display.figures import counted, roughly
 from palm._display.plot import plot
 from palm._model.mean import record_of
 from palm._problem.result import Result, trace_of
+from palm._study import chances, trust
+from palm._study.goal_score import GoalScore
+from palm._study.study import Study
 from palm._tables.text import quote
 
 if TYPE_CHECKING:
@@ -274,13 +276,13 @@ def _text(
         extra.append(("Reference", f"{levels}: only outcomes better than these count"))
     if len(results) == 1:
         heading = f"Next experiment {aim}:"
-        odds = chances.facts(study.chances(results[0].x))
+        odds = report.chance_facts(study.chances(results[0].x))
         return report.of_result(
             study, results[0], heading, maximize=maximize, score=label, extra=extra, chances=odds
         )
 
     points = {number: item.x for number, item in enumerate(results, start=1) if item.x is not None}
-    facts = chances.facts(chances.least_among(study, points.values()), " or more in each")
+    facts = report.chance_facts(chances.least_among(study, points.values()), " or more in each")
     facts += report.best_run(study, study.form, maximize=maximize)
     facts += _alike(results)
     facts += report.fraction_facts(study, points.values()) + report.model_facts(study)

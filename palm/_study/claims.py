@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 import palm
 from palm._algebra.expressions import Constraint
-from palm._cli.shell import in_flags
-from palm._cli.study import Study
+from palm._study.study import Study
 from palm._tables.text import quote, tidy
 
 _NUMBERED = re.compile(r"[Cc]laim (\d+)")
@@ -41,5 +40,5 @@ class Claims:
 
     def reworded(self, message: str) -> str:
         """A message of the library's, with no claim numbers."""
-        message = in_flags(message).replace(" at x,", " at this point,")
+        message = message.replace(" at x,", " at this point,")
         return _NUMBERED.sub(lambda match: quote(self.text_of(int(match[1]))), message)

@@ -6,7 +6,6 @@ import click
 
 import palm
 from palm._base.errors import InputError
-from palm._cli import chances, records, report, trust
 from palm._cli.flags import (
     FILE,
     PickleFlags,
@@ -17,10 +16,12 @@ from palm._cli.flags import (
     flags,
     objective_flag,
 )
-from palm._cli.search import searching
+from palm._cli.output import records, report
+from palm._cli.reading.opening import open_study
+from palm._cli.reading.search import searching
 from palm._cli.shell import ListsBounds, leave, say
-from palm._cli.study import open_study
 from palm._display.plot import plot_result
+from palm._study import chances, trust
 
 
 def _command(name: str, extreme: str) -> click.Command:
@@ -60,7 +61,8 @@ def _command(name: str, extreme: str) -> click.Command:
         least: chances.Chances = {}
         if result.x is not None and result.settings is not None:
             if study.region.drift:
-                least = chances.least_within(study, run, study.region.drifted(result.settings))
+                ranges = study.region.drifted(result.settings)
+                least = chances.least_within(study, ranges, is_timed=run.is_timed)
             chances.warn_of_doubt(study, least or own, " within the drift" * bool(least))
             trust.warn_of_extrapolation(study, [result.x])
             trust.warn_of_impossible(study, [result.x])
@@ -72,7 +74,7 @@ def _command(name: str, extreme: str) -> click.Command:
             heading = f"{extreme.capitalize()} {study.title}{found}:"
             if study.region.drift:
                 heading = f"{extreme.capitalize()} worst case of {study.title}{found}:"
-            odds = chances.facts(own, "", least, "within the drift")
+            odds = report.chance_facts(own, "", least, "within the drift")
             say(report.of_result(study, result, heading, maximize=maximize, chances=odds))
         if search.plot is not None:
             plot_result(result, search.plot, study.goal and study.goal.name)

@@ -2,17 +2,15 @@
 
 import shlex
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import click
 import numpy as np
 
 from palm._base.errors import InputError, warn
-from palm._cli.constraints import parse_constraint, parse_objective
-from palm._cli.flags import TableFlags
-from palm._cli.ranges import split_names
-from palm._cli.rules import names_in
-from palm._cli.sources import kind_of
+from palm._cli.flags import SpaceFlags, TableFlags
+from palm._cli.reading.sources import kind_of
 from palm._display.figures import roughly
 from palm._fitting.clock import Clock
 from palm._fitting.fit import DEFAULT_KERNEL, Fitted, fit_and_validate
@@ -20,11 +18,15 @@ from palm._fitting.insight import better_as_logs
 from palm._fitting.replicates import check_size
 from palm._fitting.second_outcomes import second_outcomes, why_a_setting
 from palm._fitting.slips import Slip, slipped_outcomes, slipped_setting
+from palm._study.constraints import parse_constraint, parse_objective
+from palm._study.ranges import split_names
+from palm._study.rules import names_in
 from palm._tables.dataset import Dataset, select
 from palm._tables.files import read_grid
 from palm._tables.layout import Table, lay_out
 from palm._tables.rows import distinct_rows
 from palm._tables.text import listing, quote, row_list
+from palm._tables.values import Values
 
 _MOST_SLIPS = 5  # that get a warning each
 
@@ -84,6 +86,24 @@ def choose_columns(
     if optimises and not aimed and not np.ptp(data.outcomes[data.target]):
         cure = " If it is not the outcome, name that with --target." * (flags.target is None)
         warn(f"{quote(data.target)} is the same in every row, so no setting is the best.{cure}")
+    return data
+
+
+def choose_objectives(
+    cells: Table, objectives: list[str], table: TableFlags, allowed: SpaceFlags, clock: Clock
+) -> Dataset:
+    """The table's columns, with a model for each objective that `--inputs` does not list."""
+    if labelled := [name for name in objectives if Values(cells, None).is_text(name)]:
+        raise InputError(f"{quote(labelled[0])} holds labels. An objective needs numbers.")
+    inputs = find_columns(cells, table.inputs)
+    if not (outcomes := [name for name in objectives if name not in inputs]):
+        raise InputError("Every objective is a setting. Take the outcomes out of --inputs.")
+    aimed = replace(table, target=outcomes[0])
+    data = choose_columns(cells, aimed, allowed.limits, outcomes=outcomes, clock=clock)
+    if lost := [name for name in objectives if name not in (*data.names, *outcomes)]:
+        raise InputError(
+            f"{quote(lost[0])} is an objective. Take it out of --categorical and --ignore."
+        )
     return data
 
 

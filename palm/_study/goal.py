@@ -6,8 +6,8 @@ from typing import NamedTuple
 from palm._algebra.categories import Category
 from palm._algebra.inputs import Inputs, fields_of
 from palm._base.errors import InputError
-from palm._cli.constraints import parse_objective
-from palm._cli.rules import Form, names_in
+from palm._study.constraints import parse_objective
+from palm._study.rules import Form, names_in
 from palm._tables.text import quote, tidy
 
 

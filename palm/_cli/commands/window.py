@@ -11,8 +11,6 @@ from palm._algebra.categories import Category, Label, as_label
 from palm._algebra.inputs import settings_at
 from palm._base.arrays import Floats
 from palm._base.errors import InputError
-from palm._cli import chances, records, report, trust
-from palm._cli.claims import Claims
 from palm._cli.flags import (
     FILE,
     PickleFlags,
@@ -22,14 +20,18 @@ from palm._cli.flags import (
     TableFlags,
     flags,
 )
-from palm._cli.search import searching
-from palm._cli.shell import ListsBounds, leave, say
-from palm._cli.study import Study, open_study
+from palm._cli.output import records, report
+from palm._cli.reading.opening import open_study
+from palm._cli.reading.search import searching
+from palm._cli.shell import ListsBounds, in_flags, leave, say
 from palm._display.figures import columns, counted, roughly, round_inward
 from palm._display.labels import shorten
 from palm._display.window_plot import plot_window
 from palm._problem.guarantees import Window, window_trace
 from palm._problem.result import Status
+from palm._study import chances, trust
+from palm._study.claims import Claims
+from palm._study.study import Study
 from palm._tables.text import tidy
 
 _MOST_LISTED = 8  # choices or labels
@@ -67,10 +69,10 @@ def window(
             if not str(error).startswith("around "):
                 raise
             advice = _without_confidence(study) * ("breaks claim" in str(error))
-            raise InputError(f"--{claims.reworded(str(error))}{advice}") from None
+            raise InputError(f"--{claims.reworded(in_flags(str(error)))}{advice}") from None
     least = study.chances(None)
     if (ranges := found.ranges) is not None:
-        least = dict(chances.least_within(study, run, ranges))
+        least = dict(chances.least_within(study, ranges, is_timed=run.is_timed))
         trust.warn_of_reach(study, ranges, "The window reaches")
     chances.warn_of_doubt(study, least, " at the window's edge")
     stops = _stops(study, claims, found)
@@ -127,7 +129,7 @@ def _columns(study: Study, name: str) -> Sequence[int]:
 def _text(
     study: Study, found: Window, stops: Sequence[Mapping[str, Any]], least: chances.Chances
 ) -> str:
-    facts = chances.facts(least, " at the weakest point found") + report.model_facts(study)
+    facts = report.chance_facts(least, " at the weakest point found") + report.model_facts(study)
     proof = [*report.search_facts(study, [found]), report.status_fact(found)]
     if (ranges := found.ranges) is None:
         advice = _without_confidence(study) * (found.status is Status.INFEASIBLE)

@@ -6,12 +6,14 @@ from pathlib import Path
 import click
 
 from palm._base.errors import InputError
-from palm._cli import report, sources, tables, trust
 from palm._cli.flags import FILE, NewFile, Picture, TableFlags, flags
+from palm._cli.output import report
+from palm._cli.reading import sources, tables
 from palm._cli.shell import say
 from palm._display.figures import columns
 from palm._display.fit_plot import plot_fit
 from palm._fitting.insight import importance, weak_inputs
+from palm._study import trust
 
 
 @click.command()

@@ -1,40 +1,14 @@
 """Parse `--drift`, `--around`, `--rises` and `--falls`. A mistake fails before the fit."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Iterator, Sequence
 
 from palm._algebra.categories import Category, Label, as_label
 from palm._base.errors import InputError
 from palm._cli.flags import RegionFlags
-from palm._cli.ranges import parse_choices, parse_number, split_names
-from palm._cli.space import AllowedSettings
+from palm._study.ranges import parse_choices, parse_number, split_names
+from palm._study.region import Region
+from palm._study.space import AllowedSettings
 from palm._tables.text import find, quote
-
-
-@dataclass(frozen=True)
-class Region:
-    """Those flags, by input.
-
-    Attributes:
-        drift: A size in the input's units, or a share such as `"5%"`.
-        slopes: Each input along which the target is claimed to move, and whether it rises.
-    """
-
-    drift: dict[str, Label] = field(default_factory=dict)
-    around: dict[str, Label] = field(default_factory=dict)
-    slopes: Sequence[tuple[str, bool]] = ()
-
-    def drifted(self, settings: Mapping[str, Any]) -> dict[str, tuple[Label, ...]]:
-        """The range of each input in the drift of a set point, or its one label."""
-        ranges: dict[str, tuple[Label, ...]] = {}
-        for name, value in settings.items():
-            if (size := self.drift.get(name)) is None:
-                ranges[name] = value, value
-                continue
-            radius = abs(value) * float(size[:-1]) / 100 if isinstance(size, str) else size
-            ranges[name] = value - radius, value + radius
-        return ranges
 
 
 def read_region(flags: RegionFlags, space: AllowedSettings, command: str | None) -> Region:

@@ -4,9 +4,9 @@ import palm
 from palm._algebra.expressions import Expression
 from palm._api.score import Score
 from palm._base.errors import InputError
-from palm._cli.goal import Goal
-from palm._cli.rules import degree_in, names_in, total_of
-from palm._cli.study import Study
+from palm._study.goal import Goal
+from palm._study.rules import degree_in, names_in, total_of
+from palm._study.study import Study
 from palm._tables.text import quote
 
 

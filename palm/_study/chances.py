@@ -1,4 +1,4 @@
-"""Tell a person the chance that each `--limit` holds at an answer."""
+"""The least chance that each limit holds over an answer, and when to doubt it."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
@@ -7,13 +7,11 @@ import palm
 from palm._algebra.categories import Category
 from palm._base.arrays import Floats
 from palm._base.errors import warn
-from palm._cli.limits import limited_outcomes
-from palm._cli.report import Facts
-from palm._cli.search import SearchPlan
-from palm._cli.study import Study
-from palm._cli.trust import warn_of_overconfidence
 from palm._display.figures import percent
-from palm._tables.text import quote, tidy
+from palm._study.limits import limited_outcomes
+from palm._study.study import Study
+from palm._study.trust import warn_of_overconfidence
+from palm._tables.text import quote
 
 Chances: TypeAlias = Mapping[str, float | None]
 
@@ -32,7 +30,7 @@ def least_among(study: Study, points: Iterable[Floats | None]) -> Chances:
 
 
 def least_within(
-    study: Study, run: SearchPlan, ranges: Mapping[str, Sequence[Any]] | None = None
+    study: Study, ranges: Mapping[str, Sequence[Any]] | None = None, *, is_timed: bool
 ) -> Chances:
     """Each limit's least chance in the bounds or some ranges, as far as a brief search finds."""
     allowed = study.allowed(limits=[])
@@ -40,7 +38,7 @@ def least_within(
         allowed["bounds"] = [_bounds(study, *item) for item in ranges.items()]
     if study.region.drift:
         allowed["integrality"] = None
-    seconds = None if run.flags.time_limit is None else _SECONDS
+    seconds = _SECONDS if is_timed else None
     allowed |= {"node_limit": _NODES, "time_limit": seconds, "backend": "native", "threads": 1}
     rules = (rule for own in study.limits.values() for rule in own if study.certainties)
     found = (palm.maximize(rule.excess, **allowed, progress=False).x for rule in rules)
@@ -53,25 +51,6 @@ def _bounds(study: Study, name: str, ends: Sequence[Any]) -> Any:
     if study.space.is_chosen(name) and not study.region.drift:  # a choice drifts smoothly
         return palm.Choice(study.space.choices_within(name, *ends))
     return tuple(ends)
-
-
-def facts(
-    chances: Chances, where: str = "", least: Chances | None = None, there: str = ""
-) -> Facts:
-    """A line for each limit whose chance is known. `least` holds lower ones, found `there`."""
-    lines = []
-    for text, chance in chances.items():
-        if chance is not None:
-            line = f"{tidy(text)}: {_in_words(chance)}{where}"
-            lowest = least[text] if least else None
-            if lowest is not None and _in_words(lowest) != _in_words(chance):
-                line += f", and down to {_in_words(lowest)} {there}"
-            lines.append(("Chance", line))
-    return lines + [("", "that is for the true mean: a new run also has its noise")] * bool(lines)
-
-
-def _in_words(chance: float) -> str:
-    return "over 99.9%" if chance > 0.999 else percent(chance)
 
 
 def warn_of_doubt(study: Study, chances: Chances, where: str = "") -> None:

@@ -6,9 +6,9 @@ from functools import partial
 
 from palm._algebra.expressions import Expression
 from palm._base.errors import InputError, warn
-from palm._cli.rules import Form, Relation, add, degree_in, total_of
 from palm._model.certainty import Certainty
 from palm._model.confidence import Limit
+from palm._study.rules import Form, Relation, add, degree_in, total_of
 from palm._tables.text import quote
 
 _MOST_FACTORS = 4  # outcomes in a limit with products: each doubles its constraints

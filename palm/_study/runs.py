@@ -10,9 +10,9 @@ from palm._algebra.categories import Label
 from palm._algebra.expressions import inputs_of
 from palm._algebra.inputs import settings_at
 from palm._base.arrays import Bools, Floats
-from palm._cli.rules import Form, values_in
-from palm._cli.space import AllowedSettings
 from palm._model.mean import PosteriorMean, record_of
+from palm._study.rules import Form, values_in
+from palm._study.space import AllowedSettings
 from palm._tables.dataset import Dataset
 from palm._tables.numbers import Cell, as_text, is_blank, read
 

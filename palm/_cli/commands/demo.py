@@ -2,14 +2,17 @@
 
 from functools import cache
 
+import click
 import numpy as np
 
 import palm
 from palm._base.arrays import Floats
-from palm._cli.report import describe_quality
-from palm._cli.shell import say
+from palm._cli.flags import Picture
+from palm._cli.output.report import describe_quality
+from palm._cli.shell import leave, say
 from palm._compiled.clock import on_compiling
 from palm._display.figures import columns, round_outward
+from palm._display.plot import plot
 from palm._display.progress import COMPILING
 from palm._problem.result import Result
 
@@ -17,7 +20,17 @@ _BOX = [(0.0, 10.0), (0.0, 10.0)]
 _ROWS = 120
 
 
-def run_demo() -> Result:
+@click.command()
+@click.option("--plot", "image", type=Picture(), metavar="OUT.png", help="Draw the result.")
+def demo(image: str | None) -> None:
+    """Compare a local search with the proved optimum."""
+    result = _compare()
+    if image is not None:
+        plot(result, image)
+    leave(success=result.success)
+
+
+def _compare() -> Result:
     """Fit noisy samples of a surface with many valleys, and minimise the model both ways."""
     from scipy.optimize import minimize
 

@@ -1,9 +1,10 @@
-"""Turn the flags that say which settings are allowed into the arguments of a solve."""
+"""Turn what a user says of the allowed settings into the arguments of a solve."""
 
 import itertools
 import math
 import shlex
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,14 +15,29 @@ from palm._algebra.expressions import Expression
 from palm._algebra.inputs import Inputs, fields_of, names_of
 from palm._base.arrays import Bools, Floats
 from palm._base.errors import InputError, warn
-from palm._cli.constraints import parse_constraint
-from palm._cli.flags import SpaceFlags
-from palm._cli.limits import check_confidence
-from palm._cli.ranges import parse_at_most, parse_bounds, parse_choices, parse_number, split_names
-from palm._cli.rules import Relation, expression_of
+from palm._study.constraints import parse_constraint
+from palm._study.limits import check_confidence
+from palm._study.ranges import parse_at_most, parse_bounds, parse_choices, parse_number, split_names
+from palm._study.rules import Relation, expression_of
 from palm._tables.links import Link
 from palm._tables.mixtures import find_mixtures
 from palm._tables.text import find, listing, quote, tidy
+
+
+@dataclass(frozen=True)
+class Restrictions:
+    """Which settings are allowed, as typed. Each field is one flag of the command line."""
+
+    bounds: tuple[str, ...]
+    integers: tuple[str, ...]
+    choices: tuple[str, ...]
+    constraints: tuple[str, ...]
+    at_most: tuple[str, ...]
+    limits: tuple[str, ...]
+    confidence: float | None
+    near_data: bool
+    no_mixture: bool
+    unlink: tuple[str, ...]
 
 
 class AllowedSettings:
@@ -43,7 +59,7 @@ class AllowedSettings:
         box: Floats,
         X: Floats,
         outcomes: list[str],
-        flags: SpaceFlags,
+        given: Restrictions,
         *,
         integers: Any = False,
         links: Sequence[Link],
@@ -59,28 +75,28 @@ class AllowedSettings:
             for name, field in self._fields.items()
             if isinstance(field, Category)
         }
-        self.limits = {text: parse_constraint(text, outcomes) for text in flags.limits}
-        self.confidence = flags.confidence
+        self.limits = {text: parse_constraint(text, outcomes) for text in given.limits}
+        self.confidence = given.confidence
         self._rules: dict[str, list[Relation]] = {}  # by the text of each --constraint
         self._implied: list[Relation] = []  # by the runs
-        for typed in split_names(flags.integers, list(self._numeric)):
+        for typed in split_names(given.integers, list(self._numeric)):
             self._integer[self._numeric[find(typed, list(self._numeric), "numeric input")]] = True
-        bounded = self._set_bounds(flags.bounds)
-        for text in flags.choices:
+        bounded = self._set_bounds(given.bounds)
+        for text in given.choices:
             self._set_choices(text, X, bounded)
-        for text in flags.constraints:
+        for text in given.constraints:
             self._add_constraint(text, outcomes)
         if self.confidence is not None:
             check_confidence(self.limits, self._rules, outcomes)
-        self._at_most = {text: self._read_at_most(text) for text in flags.at_most}
+        self._at_most = {text: self._read_at_most(text) for text in given.at_most}
         self.followers: dict[str, str] = {}  # each input that a label fixes, and that category
         freed = [
-            find(typed, self.fields, "input") for typed in split_names(flags.unlink, self.fields)
+            find(typed, self.fields, "input") for typed in split_names(given.unlink, self.fields)
         ]
         for link in links:
             self._hold_link(link, [name for name in link.followers if name not in freed])
         self.mixtures: list[str] = []
-        if not flags.no_mixture:
+        if not given.no_mixture:
             self._hold_mixtures(X)
 
     def _set_bounds(self, texts: Sequence[str]) -> set[str]:

@@ -35,6 +35,10 @@ class SearchPlan:
     longest: float  # the seconds of a solve that has no other limit
     executor: Any
 
+    @property
+    def is_timed(self) -> bool:
+        return self.flags.time_limit is not None
+
     def before_search(self, share: float) -> Clock:
         """A share of the time left. A checkpoint needs the same fit every time, so all of it."""
         return Clock() if self.flags.checkpoint else self.clock.share(share)

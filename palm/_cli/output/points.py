@@ -6,10 +6,10 @@ from palm._algebra.categories import Label, as_label
 from palm._algebra.expressions import inputs_of
 from palm._algebra.inputs import settings_at
 from palm._base.arrays import Floats
-from palm._cli.runs import Run
-from palm._cli.study import Study
 from palm._display.figures import columns, digits_for, roughly
 from palm._display.labels import shorten
+from palm._study.runs import Run
+from palm._study.study import Study
 
 
 def one_point(study: Study, x: Floats, *, maximize: bool | None) -> str:

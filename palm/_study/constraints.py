@@ -16,7 +16,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple, NoReturn
 
 from palm._base.errors import InputError
-from palm._cli.rules import FUNCTIONS, Form, Relation, add, checked, multiply, operate, relation
+from palm._study.rules import FUNCTIONS, Form, Relation, add, checked, multiply, operate, relation
 from palm._tables.text import find, fold, quote, tidy, without_unit
 
 MAX_LENGTH = 10_000

@@ -11,8 +11,6 @@ import numpy as np
 
 import palm
 from palm._base.errors import InputError, warn
-from palm._cli import chances, records, report, trust
-from palm._cli.claims import Claims
 from palm._cli.flags import (
     FILE,
     PickleFlags,
@@ -22,13 +20,17 @@ from palm._cli.flags import (
     TableFlags,
     flags,
 )
-from palm._cli.points import one_point
-from palm._cli.search import SearchPlan, searching
-from palm._cli.shell import STOPPED_EARLY, UNDECIDED, ListsBounds, say
-from palm._cli.study import Study, open_study
+from palm._cli.output import records, report
+from palm._cli.output.points import one_point
+from palm._cli.reading.opening import open_study
+from palm._cli.reading.search import SearchPlan, searching
+from palm._cli.shell import STOPPED_EARLY, UNDECIDED, ListsBounds, in_flags, say
 from palm._display.figures import round_outward
 from palm._problem.guarantees import Finding, Verdict
 from palm._problem.result import Status
+from palm._study import chances, trust
+from palm._study.claims import Claims
+from palm._study.study import Study
 from palm._tables.text import tidy
 
 _EXITS = {Finding.HOLDS: 0, Finding.FAILS: STOPPED_EARLY, Finding.UNKNOWN: UNDECIDED}
@@ -69,7 +71,7 @@ def verify(
         verdict = _decide(study, claims, run)
     least: chances.Chances = {}
     if verdict.success:
-        least = chances.least_within(study, run)
+        least = chances.least_within(study, is_timed=run.is_timed)
     chances.warn_of_doubt(study, least, " at some settings")
     trust.warn_of_reach(study, study.space.ranges(), "The bounds reach")
     if search.json:
@@ -117,7 +119,9 @@ def _decide(study: Study, claims: Claims, run: SearchPlan) -> Verdict:
     margins = np.full(len(claims.texts), math.inf)
     np.minimum.at(margins, claims.owners, verdict.margins)
     claim = None if verdict.claim is None else claims.owners[verdict.claim]
-    return replace(verdict, margins=margins, claim=claim, message=claims.reworded(verdict.message))
+    return replace(
+        verdict, margins=margins, claim=claim, message=claims.reworded(in_flags(verdict.message))
+    )
 
 
 def _text(study: Study, claims: Claims, verdict: Verdict, least: chances.Chances) -> str:
@@ -125,7 +129,7 @@ def _text(study: Study, claims: Claims, verdict: Verdict, least: chances.Chances
     facts, proof = report.model_facts(study), []
     if (x := verdict.x) is not None:
         answer += f" {lead}:\n\n{one_point(study, x, maximize=None)}"
-        odds = chances.facts(study.chances(x), " here", least, "in the bounds")
+        odds = report.chance_facts(study.chances(x), " here", least, "in the bounds")
         facts = [*report.prediction_facts(study, x), *odds, *facts]
     for place, (text, margin) in enumerate(zip(claims.texts, verdict.margins, strict=True)):
         state = "not decided"

@@ -11,9 +11,9 @@ from palm._algebra.expressions import inputs_of
 from palm._algebra.inputs import fields_of
 from palm._base.arrays import Bools, Floats
 from palm._base.errors import warn
-from palm._cli.study import Study
 from palm._display.figures import roughly
 from palm._model.quality import INTERVAL, Quality
+from palm._study.study import Study
 from palm._tables.text import listing, names_a_share, quote, tidy, without_unit
 
 _UNSURE = 1.5  # times the standard deviation at a run that is left out

@@ -1,6 +1,5 @@
 """`palm pareto`: the trade-off between two or three outcomes."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -8,21 +7,21 @@ import click
 
 import palm
 from palm._base.errors import InputError, warn
-from palm._cli import chances, records, report, tables, trust
 from palm._cli.flags import FILE, Amount, NewFile, SearchFlags, SpaceFlags, TableFlags, flags
-from palm._cli.points import many_points
-from palm._cli.search import searching
-from palm._cli.sheet import check_output, write_rows
+from palm._cli.output import records, report
+from palm._cli.output.points import many_points
+from palm._cli.output.sheet import check_output, write_rows
+from palm._cli.reading import tables
+from palm._cli.reading.opening import CHECKS_SHARE, fit_study
+from palm._cli.reading.search import searching
 from palm._cli.shell import ListsBounds, leave, say
-from palm._cli.study import CHECKS_SHARE, Study, fit_study
 from palm._display.figures import counted, round_outward
 from palm._display.front_plot import landmarks, plot_front
-from palm._fitting.clock import Clock
 from palm._problem.front import Front
-from palm._tables.dataset import Dataset
+from palm._study import chances, trust
+from palm._study.study import Study
 from palm._tables.layout import Table
 from palm._tables.text import quote
-from palm._tables.values import Values
 
 
 @click.command(cls=ListsBounds)
@@ -65,7 +64,9 @@ def pareto(
     with searching(search, allowed) as run:
         cells = tables.read_table(file, table)
         aims = _aims(cells, maximize, minimize)
-        data = choose_objectives(cells, list(aims), table, allowed, run.before_search(CHECKS_SHARE))
+        data = tables.choose_objectives(
+            cells, list(aims), table, allowed, run.before_search(CHECKS_SHARE)
+        )
         study = fit_study(data, table, allowed, run)
         _warn_of_settings(study, list(aims))
         front = palm.pareto(
@@ -83,7 +84,7 @@ def pareto(
     if search.json:
         say(records.as_json(study, _record(study, front, aims)))
     else:
-        say(_text(study, front, aims, chances.facts(least, " or more at each point")))
+        say(_text(study, front, aims, report.chance_facts(least, " or more at each point")))
     if output is not None and len(front.x):
         _write(output, study, front)
     if search.plot is not None:
@@ -106,24 +107,6 @@ def _aims(table: Table, maximize: tuple[str, ...], minimize: tuple[str, ...]) ->
     if len(aims) > 3:
         raise InputError("A front has at most three objectives. Give the others a --limit.")
     return aims
-
-
-def choose_objectives(
-    cells: Table, objectives: list[str], table: TableFlags, allowed: SpaceFlags, clock: Clock
-) -> Dataset:
-    """The table's columns, with a model for each objective that `--inputs` does not list."""
-    if labelled := [name for name in objectives if Values(cells, None).is_text(name)]:
-        raise InputError(f"{quote(labelled[0])} holds labels. An objective needs numbers.")
-    inputs = tables.find_columns(cells, table.inputs)
-    if not (outcomes := [name for name in objectives if name not in inputs]):
-        raise InputError("Every objective is a setting. Take the outcomes out of --inputs.")
-    aimed = replace(table, target=outcomes[0])
-    data = tables.choose_columns(cells, aimed, allowed.limits, outcomes=outcomes, clock=clock)
-    if lost := [name for name in objectives if name not in (*data.names, *outcomes)]:
-        raise InputError(
-            f"{quote(lost[0])} is an objective. Take it out of --categorical and --ignore."
-        )
-    return data
 
 
 def _warn_of_settings(study: Study, objectives: list[str]) -> None:

@@ -8,18 +8,20 @@ from typing import TypeAlias
 import numpy as np
 
 from palm._base.arrays import Floats
-from palm._cli.limits import limited_outcomes
-from palm._cli.points import one_point
-from palm._cli.rules import Form, names_in
-from palm._cli.runs import Run
+from palm._cli.output.points import one_point
 from palm._cli.shell import in_flags
-from palm._cli.study import Study
 from palm._display.figures import columns, counted, digits_for, percent, roughly, round_outward
 from palm._model.quality import INTERVAL, Quality
 from palm._problem.front import Front
 from palm._problem.guarantees import Verdict, Window
 from palm._problem.result import Result, trace_of
+from palm._study.chances import Chances
+from palm._study.limits import limited_outcomes
+from palm._study.rules import Form, names_in
+from palm._study.runs import Run
+from palm._study.study import Study
 from palm._tables.dataset import Dataset
+from palm._tables.text import tidy
 
 Facts: TypeAlias = list[tuple[str, str]]
 
@@ -62,6 +64,25 @@ def prediction_facts(study: Study, x: Floats, digits: int = 6) -> Facts:
             text += f", with a standard deviation of {roughly(deviations[name])}"
         facts.append(("Predicted", text))
     return facts
+
+
+def chance_facts(
+    chances: Chances, where: str = "", least: Chances | None = None, there: str = ""
+) -> Facts:
+    """A line for each limit whose chance is known. `least` holds lower ones, found `there`."""
+    lines = []
+    for text, chance in chances.items():
+        if chance is not None:
+            line = f"{tidy(text)}: {_in_words(chance)}{where}"
+            lowest = least[text] if least else None
+            if lowest is not None and _in_words(lowest) != _in_words(chance):
+                line += f", and down to {_in_words(lowest)} {there}"
+            lines.append(("Chance", line))
+    return lines + [("", "that is for the true mean: a new run also has its noise")] * bool(lines)
+
+
+def _in_words(chance: float) -> str:
+    return "over 99.9%" if chance > 0.999 else percent(chance)
 
 
 def sections(answer: str, model: Facts, proof: Facts) -> str:
