@@ -66,13 +66,13 @@ class Equalities:
 
         It moves as few inputs as it can, and those with the most room, like a simplex basis.
         """
-        from scipy.linalg import qr
-
-        basic = np.zeros(rooms.shape)
-        for row, room in zip(basic, rooms, strict=True) if len(self) else ():
-            triangle, order = qr(self._normalised(room), mode="r", pivoting=True)
-            chosen = order[: np.count_nonzero(np.abs(np.diag(triangle)) > 1e-12)]
-            row[chosen] = 1.0
+        basic, rest, rows = np.zeros(rooms.shape), self._normalised(rooms), np.arange(len(rooms))
+        for _ in range(len(self)):  # QR with pivoting, for all rows at once
+            norms = np.linalg.norm(rest, axis=1)
+            pivots, longest = norms.argmax(axis=1), norms.max(axis=1)
+            basic[rows, pivots] += longest > 1e-12
+            direction = (rest[rows, :, pivots] / (longest[:, None] + TINY))[..., None]
+            rest = rest - direction @ (direction.mT @ rest)
         return self._inverses(basic)
 
     def _normalised(self, units: Floats) -> Floats:
@@ -82,5 +82,9 @@ class Equalities:
     def _inverses(self, units: Floats) -> Floats:
         """For each row of units, the shortest step that makes up each unit residual."""
         sizes = np.abs(self.matrix * units[:, None]).max(axis=2, initial=0.0)
-        inverses = np.linalg.pinv(self._normalised(units), rcond=1e-12)
+        scaled = self._normalised(units)
+        if len(self) == 1:  # the usual case, and many times quicker
+            inverses = scaled.mT / (np.vecdot(scaled, scaled)[:, None] + TINY)
+        else:
+            inverses = np.linalg.pinv(scaled, rcond=1e-12)
         return np.asarray(units[..., None] * inverses / np.where(sizes > 0, sizes, np.inf)[:, None])
