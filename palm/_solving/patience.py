@@ -1,12 +1,14 @@
 """When to give up a proof that was given no limit. Work is counted, so that a result repeats."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from palm._objective.composites import Composite
-from palm._search.search import Search
+
+if TYPE_CHECKING:
+    from palm._search.search import Search
 
 _FEW_INPUTS = 6
 # Roughly, in seconds on one core: a box and each unit of its work, a round and each form in it.
@@ -24,10 +26,10 @@ class Patience(NamedTuple):
 
     def unless_limited(self, arguments: Mapping[str, Any]) -> "Patience | None":
         """None if the caller has set a limit, or has prepared for a long search."""
-        limits = ("time_limit", "node_limit", "checkpoint", "executor")
+        limits = ("time_limit", "node_limit", "checkpoint", "executor", "drift", "certificate")
         return self if all(arguments.get(name) is None for name in limits) else None
 
-    def is_over(self, search: Search, rounds: int) -> bool:
+    def is_over(self, search: "Search", rounds: int) -> bool:
         """Whether the work so far, and the least that the open boxes will take, is too much."""
         problem = search.problem
         if search.incumbent.point is None or search.proved >= search.cutoff:

@@ -6,23 +6,25 @@ import time
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
-from typing import Any, Self
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from scipy.optimize import LinearConstraint
 
 from palm._api.solve import maximize, read_request
-from palm._base.arrays import Floats, as_count, as_floats, as_non_negative, as_number
+from palm._base.arrays import Floats, as_count, as_flag, as_floats, as_non_negative, as_number
 from palm._base.errors import InputError, how_to_install, warn
 from palm._compiled.clock import compile_seconds
 from palm._importers import from_model
-from palm._problem.result import Result, Status, trace_of
+from palm._problem.result import Result, Status
+from palm._solving.patience import IN_A_LOOP, Patience
 from palm.integrations._step import as_step
 
 try:
     import botorch.optim
     import torch
-    from botorch.acquisition import AcquisitionFunction
+    from botorch.acquisition import AcquisitionFunction, AnalyticAcquisitionFunction
+    from botorch.acquisition.multi_objective.base import MultiObjectiveAnalyticAcquisitionFunction
     from botorch.exceptions.errors import CandidateGenerationError
 except ImportError as error:
     raise ImportError(f"This needs BoTorch. {how_to_install('botorch')}") from error
@@ -31,19 +33,47 @@ from palm.integrations._rounding import Rounding
 
 __all__ = ["Optimum", "optimize_acqf"]
 
-_DEFAULT_SECONDS = 10.0
+_DEFAULT_SECONDS = 10.0  # at the most, as where no feasible point turns up
 _LEAST_SECONDS = 0.02  # for each search after rounding
 _OWN_KEYWORDS = frozenset(inspect.signature(maximize).parameters)
+_PROMISES = (
+    "constraints",
+    "integrality",
+    "exclude",
+    "drift",
+    "certificate",
+)  # which BoTorch can't keep
+_RAW_SAMPLES = 512  # for BoTorch, if the call has no starting points
+_ANALYTIC = AnalyticAcquisitionFunction, MultiObjectiveAnalyticAcquisitionFunction
+# With no number in it, so that a loop shows it once.
+_GIVEN_UP = "The proof was given up as too long, and .result has the gap. Set timeout_sec to go on."
+
+_Call: TypeAlias = dict[str, Any]  # arguments by name: `call` has BoTorch's, and `arguments` palm's
 
 
 class Optimum(tuple[Any, Any]):
-    """BoTorch's pair of candidates and values. `result` has the bound, the gap and the status."""
+    """BoTorch's pair of candidates and values.
 
+    Attributes:
+        results: The bound, the gap and the status of each candidate. Empty if BoTorch found them.
+    """
+
+    results: tuple[Result, ...] = ()
+
+    @property
+    def result(self) -> Result | None:
+        """That of the first candidate."""
+        return self.results[0] if self.results else None
+
+
+class _Step(NamedTuple):
+    candidate: Any
+    value: Any
     result: Result
 
-    def with_result(self, result: Result) -> Self:
-        self.result = result
-        return self
+
+class _NoCandidateError(InputError):
+    """The rules leave no point, so BoTorch's would break one."""
 
 
 def optimize_acqf(
@@ -69,92 +99,177 @@ def optimize_acqf(
     return_acq_values: bool = True,
     return_full_tree: bool = False,
     retry_on_optimization_warning: bool = True,
+    fallback: bool = False,
     **arguments: Any,
 ) -> Optimum:
-    """The global maximum of an analytic acquisition function, as BoTorch would return it.
+    """The global maximum of an acquisition function, as BoTorch would return it.
 
-    The arguments that steer BoTorch's local searches matter only with a `post_processing_func`,
-    whose results for those searches compete with palm's. Without `timeout_sec` the search stops
-    after ten seconds, and warns if the gap is then open. The keywords of `palm.maximize`, such as
-    `abs_gap` and `integrality`, go to it.
+    For a sampled acquisition, the proof is of the expectation that it estimates, and the value
+    returned is its own. A batch must be `sequential`. With `fallback`, what palm cannot pose goes
+    to BoTorch with a warning.
+
+    The arguments that steer BoTorch's local searches matter only then, or with a
+    `post_processing_func`, whose results for those searches compete with palm's. Without
+    `timeout_sec` a long proof is given up, with a warning. The keywords of `palm.maximize`, such
+    as `abs_gap` and `integrality`, go to it.
     """
-    if as_count(q, "q") > 1 or acq_function_sequence is not None:
-        raise InputError(
-            "palm proves one point at a time, so q must be 1. For a batch, use "
-            f"palm.suggest(model, bounds, maximize=True, batch={q}, acquisition='ei')."
-        )
-    if nonlinear_inequality_constraints:
+    call = dict(locals())
+    del call["fallback"], call["arguments"]
+    if "time_limit" in arguments:
+        raise InputError("optimize_acqf takes its time limit as timeout_sec.")
+    if timeout_sec is not None:
+        call["timeout_sec"] = as_non_negative(timeout_sec, "timeout_sec", finite=False)
+    starting = {name: arguments.pop(name) for name in list(arguments) if name not in _OWN_KEYWORDS}
+    if ic_generator is None and batch_initial_conditions is None:
+        _check_keywords(starting)
+    call |= starting | {"q": as_count(q, "q")}
+    copies = 1 if return_best_only else _count(num_restarts, raw_samples, batch_initial_conditions)
+    read_request(
+        "optimize_acqf", {name: arguments[name] for name in arguments if name not in _PROMISES}
+    )
+    may_fall_back = as_flag(fallback, "fallback")
+    try:
+        steps = _sequence(call, arguments)
+    except InputError as error:
+        if not may_fall_back or isinstance(error, _NoCandidateError):
+            raise
+        return _fall_back(error, call, arguments)
+
+    candidates = torch.cat([step.candidate for step in steps])
+    values = torch.cat([step.value for step in steps]).squeeze(0)
+    if not return_best_only:
+        candidates, values = candidates.repeat(copies, 1, 1), values.repeat(copies)
+    found = Optimum((candidates, values if return_acq_values else None))
+    found.results = tuple(step.result for step in steps)
+    return found
+
+
+def _fall_back(refusal: InputError, call: _Call, arguments: _Call) -> Optimum:
+    if lost := [name for name in _PROMISES if arguments.get(name) is not None]:
+        raise InputError(f"{refusal} BoTorch cannot take over, as it has no {lost[0]}=.") from None
+    warn(f"BoTorch's own optimize_acqf took over, and proves nothing. {refusal}")
+    if call["raw_samples"] is None and call["batch_initial_conditions"] is None:
+        call = call | {"raw_samples": max(_RAW_SAMPLES, call["num_restarts"])}
+    return Optimum(botorch.optim.optimize_acqf(**call))
+
+
+def _sequence(call: _Call, arguments: _Call) -> list[_Step]:
+    """Each point is the best once those before it are pending."""
+    functions, count = _functions(call), call["q"]
+    if count == 1:
+        return [_step(call | {"acq_function": functions[0]}, arguments)]
+    seconds = None if call["timeout_sec"] is None else call["timeout_sec"] / count
+    call = call | {"q": 1, "acq_function_sequence": None, "timeout_sec": seconds}
+    steps: list[_Step] = []
+    given = {function: function.X_pending for function in functions}
+    try:
+        for function in functions:
+            if steps:
+                earlier = [given[function], *(step.candidate for step in steps)]
+                function.set_X_pending(torch.cat([it for it in earlier if it is not None], -2))
+            steps.append(_step(call | {"acq_function": function}, arguments))
+    finally:
+        for function, pending in given.items():
+            function.set_X_pending(pending)
+    return steps
+
+
+def _functions(call: _Call) -> list[Any]:
+    """The acquisition function of each point, if palm can take such a call."""
+    count, sequence = call["q"], call["acq_function_sequence"]
+    functions = [call["acq_function"]] * count if sequence is None else list(sequence)
+    if len(functions) != count:
+        raise InputError(f"acq_function_sequence needs a function for each of the {count} points.")
+    for function in functions:
+        if not isinstance(function, AcquisitionFunction):
+            raise InputError(
+                f"acq_function is a {type(function).__name__}, not an acquisition function of "
+                "BoTorch. Give a model or an expression to palm.maximize."
+            )
+    if call["nonlinear_inequality_constraints"]:
         raise InputError(
             "palm cannot bound a Python function. Write each constraint from palm.inputs, and pass "
             "them as constraints=[...] in place of nonlinear_inequality_constraints."
         )
-    if not isinstance(acq_function, AcquisitionFunction):
+    if count == 1:
+        return functions
+    if any(isinstance(getattr(it, "acq_func", it), _ANALYTIC) for it in functions):
         raise InputError(
-            f"acq_function is a {type(acq_function).__name__}, not an acquisition function of "
-            "BoTorch. Give a model or an expression to palm.maximize."
+            "An analytic acquisition function takes one point at a time. Use its sampled form, or "
+            f"palm.suggest(model, bounds, maximize=True, batch={count}, acquisition='ei')."
         )
-    if "time_limit" in arguments:
-        raise InputError("optimize_acqf takes its time limit as timeout_sec.")
-    starting = {name: arguments.pop(name) for name in list(arguments) if name not in _OWN_KEYWORDS}
-    if ic_generator is None and batch_initial_conditions is None:
-        _check_keywords(starting)
-    copies = 1 if return_best_only else _count(num_restarts, raw_samples, batch_initial_conditions)
-    seconds = _DEFAULT_SECONDS if timeout_sec is None else timeout_sec
-    seconds = as_non_negative(seconds, "timeout_sec", finite=False)
-    expression = from_model(acq_function)
-    box = _box(bounds, fixed_features or {}, expression.dimension)
-    own = arguments.pop("constraints", ())
-    arguments["constraints"] = [
-        *(_row(each, len(box), is_equality=False) for each in inequality_constraints or ()),
-        *(_row(each, len(box), is_equality=True) for each in equality_constraints or ()),
+    if not call["sequential"]:
+        raise InputError("palm proves one point at a time. For a batch, pass sequential=True.")
+    if not call["return_best_only"] or call["batch_initial_conditions"] is not None:
+        raise InputError(
+            "A sequential batch takes no batch_initial_conditions, and needs return_best_only."
+        )
+    rules = *(call["inequality_constraints"] or ()), *(call["equality_constraints"] or ())
+    if any(getattr(rule[0], "ndim", 1) > 1 for rule in rules):
+        raise InputError("A sequential batch takes no constraint that links its points.")
+    return functions
+
+
+def _step(call: _Call, arguments: _Call) -> _Step:
+    function, bounds, timeout = call["acq_function"], call["bounds"], call["timeout_sec"]
+    expression, process = from_model(function), call["post_processing_func"]
+    box = _box(bounds, call["fixed_features"] or {}, expression.dimension)
+    own = arguments.get("constraints", ())
+    rules = [
+        *(_row(each, len(box), is_equality=False) for each in call["inequality_constraints"] or ()),
+        *(_row(each, len(box), is_equality=True) for each in call["equality_constraints"] or ()),
         *(own if isinstance(own, list | tuple) else [own]),
     ]
-
+    arguments = arguments | {"constraints": rules}
+    patience = IN_A_LOOP.unless_limited(arguments | {"time_limit": timeout})
+    search = partial(_search, expression, patience, arguments)
+    seconds = _DEFAULT_SECONDS if timeout is None else timeout
     deadline = time.monotonic() + seconds - compile_seconds()
-    search = partial(
-        _search, expression, box, seconds / (2 if post_processing_func else 1), arguments
-    )
-    result = as_step(search, has_callback="callback" in arguments)
+    result = search(box, seconds / (2 if process else 1))
+    if result.x is None and result.status is Status.TIME_LIMIT:
+        result = _first_feasible(expression, box, arguments)
     if result.x is None:
-        raise InputError(f"There is no candidate. {result.message}")
-    if not result.success and timeout_sec is None:
-        message = result.message.replace("time_limit", "timeout_sec")
+        raise _NoCandidateError(f"There is no candidate. {result.message}")
+    if not result.success and timeout is None:
+        is_given_up = patience is not None and result.status is Status.NODE_LIMIT
+        message = _GIVEN_UP if is_given_up else result.message.replace("time_limit", "timeout_sec")
         warn(f"The candidate is not proved best. {message}")
 
     like = bounds if bounds.is_floating_point() else bounds.double()
-    if post_processing_func is not None:
-        restarts = partial(
-            botorch.optim.optimize_acqf,
-            *(acq_function, like, q, num_restarts, raw_samples, options),
-            *(inequality_constraints, equality_constraints, None, fixed_features),
-            *(post_processing_func, batch_initial_conditions, True, gen_candidates),
-            ic_generator=ic_generator,
-            timeout_sec=None if timeout_sec is None else seconds / 4,
-            retry_on_optimization_warning=retry_on_optimization_warning,
-            **starting,
-        )
-        has_starts = any(each is not None for each in (raw_samples, batch_initial_conditions))
+    if process is not None:
+        changes = {"bounds": like, "return_best_only": True, "timeout_sec": timeout and timeout / 4}
+        restarts = partial(botorch.optim.optimize_acqf, **call | changes)
+        has_starts = call["raw_samples"] is not None or call["batch_initial_conditions"] is not None
         problem = read_request("optimize_acqf", arguments).problem(expression, box, maximize=True)
-        rounding = Rounding(post_processing_func, like, problem)
-        result = _rounded(result, rounding, restarts if has_starts else None, deadline, arguments)
-    candidates, values = like.new_tensor(result.x)[None, None], like.new_tensor([result.fun])
-    if post_processing_func is not None:
-        with torch.no_grad():
-            values = acq_function(candidates)
-    if return_best_only:
-        candidates, values = candidates[0], values[0]
-    else:
-        candidates, values = candidates.repeat(copies, 1, 1), values.repeat(copies)
-    return Optimum((candidates, values if return_acq_values else None)).with_result(result)
+        rounding = Rounding(process, like, problem)
+        search = partial(_search, expression, patience, arguments | {"checkpoint": None})
+        result = _rounded(
+            result, rounding, restarts if has_starts else None, search, deadline, arguments
+        )
+    candidate = like.new_tensor(result.x)[None]
+    with torch.no_grad():
+        value = function(candidate[None].to(next(function.parameters(), like)))
+    return _Step(candidate, value.to(like).reshape(1), result)
 
 
-def _search(expression: Any, box: Floats, seconds: float, arguments: dict[str, Any]) -> Result:
-    """If time runs out before there is a feasible point, go on until the first."""
-    result = maximize(expression, box, time_limit=seconds, **arguments)
-    if result.x is not None or result.status is not Status.TIME_LIMIT:
-        return result
-    first: dict[str, Any] = arguments | {"callback": lambda now: now.x is not None}
-    found = maximize(expression, box, time_limit=_DEFAULT_SECONDS, **first)
+def _search(
+    expression: Any, patience: Patience | None, arguments: _Call, bounds: Any, seconds: float
+) -> Result:
+    def search() -> Result:
+        if patience is None:
+            return maximize(expression, bounds, time_limit=seconds, **arguments)
+        request = read_request("optimize_acqf", arguments | {"time_limit": seconds})
+        return request.solve(request.problem(expression, bounds, maximize=True), patience=patience)
+
+    return as_step(search, has_callback="callback" in arguments)
+
+
+def _first_feasible(expression: Any, box: Floats, arguments: _Call) -> Result:
+    """For when time has run out before there is a point."""
+    stops = arguments | {"callback": lambda now: now.x is not None}
+    found = _search(expression, None, stops, box, _DEFAULT_SECONDS)
+    if found.x is None and found.status is Status.INTERRUPTED:
+        raise KeyboardInterrupt
     if found.x is None or found.success:
         return found
     return dataclasses.replace(found, status=Status.TIME_LIMIT)
@@ -164,8 +279,9 @@ def _rounded(
     unrounded: Result,
     rounding: Rounding,
     restarts: Callable[[], Any] | None,
+    search: Callable[[Any, float], Result],
     deadline: float,
-    arguments: dict[str, Any],
+    arguments: _Call,
 ) -> Result:
     """The best feasible point after post-processing. The `deadline` leaves out compiling."""
 
@@ -174,9 +290,7 @@ def _rounded(
 
     def solve(bounds: list[Any]) -> Floats | None:
         seconds = max((deadline + compile_seconds() - time.monotonic()) / 2, _LEAST_SECONDS)
-        changes: dict[str, Any] = {"time_limit": seconds, "checkpoint": None}
-        search = partial(maximize, trace_of(unrounded).objective, bounds, **arguments | changes)
-        return as_step(search, has_callback="callback" in arguments).x
+        return search(bounds, seconds).x
 
     assert unrounded.x is not None
     rounding.offer(unrounded.x[None])
@@ -186,7 +300,7 @@ def _rounded(
     if not (len(rounding.points) and reported().success):
         rounding.search(unrounded.x, solve)
     if not len(rounding.points):
-        raise InputError(
+        raise _NoCandidateError(
             "There is no candidate: post_processing_func takes every point that was tried outside "
             "the bounds, the fixed features or the constraints. Make them agree."
         )

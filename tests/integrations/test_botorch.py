@@ -32,7 +32,7 @@ def test_the_parameters_are_botorchs_in_order():
         [(each.name, each.kind) for each in inspect.signature(function).parameters.values()][:-1]
         for function in (optimize_acqf, botorch.optim.optimize_acqf)
     )
-    assert ours == theirs
+    assert ours == [*theirs, ("fallback", inspect.Parameter.KEYWORD_ONLY)]
 
 
 @pytest.mark.parametrize(
@@ -155,7 +155,7 @@ def test_ctrl_c_stops_the_callers_loop(monkeypatch):
 
     monkeypatch.setattr(integration, "maximize", interrupted)
     with pytest.raises(KeyboardInterrupt):
-        optimize_acqf(HOPE, BOUNDS)
+        optimize_acqf(HOPE, BOUNDS, timeout_sec=5)
 
 
 @pytest.mark.parametrize(
