@@ -11,6 +11,7 @@ from typing import Any, TypeAlias
 
 import click
 
+from palm._base.errors import InputError
 from palm._display.canvas import check_image_path
 from palm._fitting.fit import DEFAULT_KERNEL
 from palm._model.kernels import KERNEL_NAMES
@@ -60,10 +61,29 @@ class NewFile(click.Path):
         super().__init__(dir_okay=False, writable=True)
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
-        folder = Path(value).parent
-        if not (folder.is_dir() and os.access(folder, os.W_OK)):
-            self.fail(f"{str(folder)!r} is not a folder that can be written to.", param, ctx)
+        folder = os.path.dirname(os.path.realpath(value) if os.path.islink(value) else value) or "."
+        if not (os.path.isdir(folder) and os.access(folder, os.W_OK)):
+            self.fail(f"{folder!r} is not a folder that can be written to.", param, ctx)
+        try:
+            os.stat(value)
+        except FileNotFoundError:
+            pass
+        except OSError as error:  # a name that is too long, or links in a loop
+            self.fail(f"{value!r} cannot be written: {error.strerror}.", param, ctx)
         return super().convert(value, param, ctx)
+
+
+class Page(NewFile):
+    """A report to write. Its ending keeps it from taking the place of a table."""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        path = super().convert(value, param, ctx)
+        if not path.lower().endswith((".html", ".htm")):
+            cure = "End its name in .html. For a PDF, print it from a browser."
+            self.fail(f"{path!r} is no name for a web page. {cure}", param, ctx)
+        if os.path.exists(path) and not os.path.isfile(path):
+            self.fail(f"{path!r} is not an ordinary file.", param, ctx)
+        return path
 
 
 class Picture(NewFile):
@@ -73,6 +93,17 @@ class Picture(NewFile):
         path = super().convert(value, param, ctx)
         check_image_path(path)
         return path
+
+
+def refuse_shared_files() -> None:
+    """No file that the running command writes may be one that it also reads or writes."""
+    ctx = click.get_current_context()
+    users: dict[str, str] = {}
+    for param in ctx.command.params:
+        if isinstance(param.type, click.Path) and (path := ctx.params[param.name or ""]):
+            own = param.opts[0] if isinstance(param.type, NewFile) else "The input"
+            if (other := users.setdefault(os.path.realpath(path), own)) != own:
+                raise InputError(f"{other} and {own} are both {path}. Give each its own file.")
 
 
 class Amount(click.FloatRange):
@@ -272,3 +303,6 @@ class SearchFlags:
     quiet: bool = _flag("--no-progress", "Show no live progress.", is_flag=True)
     json: bool = _flag("--json", "Print the result as one JSON object.", is_flag=True)
     plot: str | None = _flag("--plot", "Draw the result.", type=Picture(), metavar="OUT.png")
+    report: str | None = _flag(
+        "--report", "Write one page that a colleague can read.", type=Page(), metavar="OUT.html"
+    )

@@ -5,12 +5,14 @@ import contextlib
 import gc
 import io
 import os
+import shlex
 import signal
 import sys
 import threading
 import time
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, NoReturn
 
 import click
@@ -45,6 +47,23 @@ _IN_FLAGS = {
 }
 
 
+@dataclass
+class Invocation:
+    """What is known of the running command.
+
+    Attributes:
+        started: When it began, by `time.monotonic`.
+        command: As it would be typed again.
+        files: The SHA-256 of each file that it has read, by name.
+        warnings: What it has warned of so far.
+    """
+
+    started: float
+    command: str = ""
+    files: dict[str, str] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+
 class CommandGroup(click.Group):
     """Runs a command so that a user's mistake ends in one message and no traceback.
 
@@ -67,9 +86,9 @@ class CommandGroup(click.Group):
                     formatter.write_dl(rows)
 
     def main(self, args: Sequence[str] | None = None, *more: Any, **settings: Any) -> Any:
-        settings["obj"] = time.monotonic()
+        settings["obj"] = Invocation(time.monotonic())
         if args is None:  # the command is the whole process, which so far has only been loading
-            settings["obj"] -= min(time.process_time(), _LONGEST_START)
+            settings["obj"].started -= min(time.process_time(), _LONGEST_START)
             atexit.register(gc.freeze)  # or Python's exit scans all the compiler's objects
         return super().main(args, *more, **settings)
 
@@ -96,6 +115,7 @@ class ListsBounds(click.Command):
     """Reads `--bounds a=0:1 b=2:3` and the like as a repeated flag, which click itself cannot."""
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        invocation().command = shlex.join(["palm", str(self.name), *args])
         expanded: list[str] = []
         for arg in args:
             if "=" in arg and not arg.startswith("-") and not os.path.exists(arg):
@@ -105,9 +125,14 @@ class ListsBounds(click.Command):
 
 
 def say(text: str, *, err: bool = False) -> None:
-    """Print text. Control characters from a file or a path are spelled out, never obeyed."""
-    visible = (c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
-    click.echo("".join(visible), err=err)
+    click.echo(visible(text), err=err)
+
+
+def visible(text: str) -> str:
+    """Control characters from a file or a path are spelled out, never obeyed."""
+    if text.replace("\n", "").isprintable():
+        return text
+    return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
 
 
 def leave(*, success: bool) -> NoReturn:
@@ -121,15 +146,9 @@ def in_flags(message: str) -> str:
     return message
 
 
-def started() -> float:
-    """When the running command began, by `time.monotonic`."""
-    return float(click.get_current_context().obj)
-
-
-def warnings_shown() -> list[str]:
-    """What the running command has warned of so far."""
-    shown: list[str] = click.get_current_context().meta.setdefault("palm.warnings", [])
-    return shown
+def invocation() -> Invocation:
+    running: Invocation = click.get_current_context().obj
+    return running
 
 
 @contextlib.contextmanager
@@ -139,7 +158,7 @@ def _showing_warnings() -> Iterator[None]:
             shown.append(text)
             say(f"Warning: {text}", err=True)
 
-    shown = warnings_shown()
+    shown = invocation().warnings
     with warnings.catch_warnings():
         warnings.simplefilter("always", PalmWarning)
         warnings.showwarning = show

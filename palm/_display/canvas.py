@@ -24,12 +24,21 @@ STAR: dict[str, Any] = {"marker": "*", "ms": 14, "color": BEST, "mec": "white", 
 BAND: dict[str, Any] = {"color": MODEL, "alpha": 0.2, "lw": 0}
 
 
+def can_draw() -> bool:
+    """Whether matplotlib is there."""
+    try:
+        import matplotlib.backend_bases  # noqa: F401
+    except ImportError:
+        return False
+    return True
+
+
 def check_image_path(path: ImagePath) -> None:
     """Refuse a picture that cannot be drawn, before any time is spent."""
-    try:
-        from matplotlib.backend_bases import FigureCanvasBase
-    except ImportError:
-        raise InputError(f"Plots need matplotlib. {how_to_install('plot')}") from None
+    if not can_draw():
+        raise InputError(f"Plots need matplotlib. {how_to_install('plot')}")
+    from matplotlib.backend_bases import FigureCanvasBase
+
     formats = FigureCanvasBase.get_supported_filetypes().keys() - {"pgf"}  # which needs TeX
     if path is not None and Path(path).suffix[1:].lower() not in formats:
         raise InputError(f"Cannot tell a picture format from {path}. End it in .png, .pdf or .svg.")

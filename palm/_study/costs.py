@@ -28,6 +28,6 @@ def factoring_seconds(model: PosteriorMean) -> float:
     return (built - began) * growth**2 + 0.5 * (time.monotonic() - built) * growth**3
 
 
-def plotting_seconds(inputs: int, outcomes: int) -> float:
-    """About what a picture costs."""
-    return _FIGURE_SECONDS + _AXES_SECONDS * (min(inputs, MAX_SLICES) * outcomes + 1)
+def plotting_seconds(inputs: int, outcomes: int, fits: int) -> float:
+    """About what the picture of a result costs, with those of some fits."""
+    return _FIGURE_SECONDS * (1 + fits) + _AXES_SECONDS * (min(inputs, MAX_SLICES) * outcomes + 1)

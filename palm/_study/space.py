@@ -19,6 +19,7 @@ from palm._study.constraints import parse_constraint
 from palm._study.limits import check_confidence
 from palm._study.ranges import parse_at_most, parse_bounds, parse_choices, parse_number, split_names
 from palm._study.rules import Relation, expression_of
+from palm._study.spelling import spell_rule
 from palm._tables.links import Link
 from palm._tables.mixtures import find_mixtures
 from palm._tables.text import find, listing, quote, tidy
@@ -260,6 +261,19 @@ class AllowedSettings:
         """In words, those that tie numeric inputs together."""
         own = [text for text, rules in self._rules.items() if any(r.is_equality for r in rules)]
         return [*self.mixtures, *map(tidy, own)]
+
+    def spelled_rules(self) -> list[str]:
+        """Every rule but the limits, as it was understood: the user's, then those of the runs."""
+        counts = [
+            f"at most {count} of {', '.join(self.names[i] for i in places)} may differ from zero"
+            for count, places in self._at_most.values()
+        ]
+        links = [f"{name} is set by {leader}" for name, leader in self.followers.items()]
+        return [*map(spell_rule, self._rules.values()), *counts, *self.mixtures, *links]
+
+    def integers(self) -> list[str]:
+        """The numeric inputs that take whole numbers."""
+        return [name for name, position in self._numeric.items() if self._integer[position]]
 
     def field(self, name: str) -> int | Category:
         """The position of a numeric input, or a category."""

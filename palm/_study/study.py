@@ -34,6 +34,7 @@ class Study:
     data: Dataset | None = None
     goal: Goal | None = None  # unless the objective is the target
     region: Region = field(default_factory=Region)
+    left_out: dict[str, Floats] = field(default_factory=dict)  # each run, as the others predict it
     is_hurried: bool = False  # so that the report does without what is slow to compute
 
     @property

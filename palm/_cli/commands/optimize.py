@@ -17,11 +17,13 @@ from palm._cli.flags import (
     objective_flag,
 )
 from palm._cli.output import records, report
+from palm._cli.output.answer import Answer
 from palm._cli.reading.opening import open_study
 from palm._cli.reading.search import searching
-from palm._cli.shell import ListsBounds, leave, say
+from palm._cli.shell import ListsBounds, leave
 from palm._display.plot import plot_result
 from palm._study import chances, trust
+from palm._study.question import spell_objective
 
 
 def _command(name: str, extreme: str) -> click.Command:
@@ -66,18 +68,28 @@ def _command(name: str, extreme: str) -> click.Command:
             chances.warn_of_doubt(study, least or own, " within the drift" * bool(least))
             trust.warn_of_extrapolation(study, [result.x])
             trust.warn_of_impossible(study, [result.x])
-        maximize, found = name == "maximize", "" if result.success else " found so far"
-        if search.json:
-            record = records.of_result(study, result, maximize=maximize)
-            say(records.as_json(study, record | {"least_chances": least or None}))
-        else:
-            heading = f"{extreme.capitalize()} {study.title}{found}:"
-            if study.region.drift:
-                heading = f"{extreme.capitalize()} worst case of {study.title}{found}:"
-            odds = report.chance_facts(own, "", least, "within the drift")
-            say(report.of_result(study, result, heading, maximize=maximize, chances=odds))
-        if search.plot is not None:
-            plot_result(result, search.plot, study.goal and study.goal.name)
+        maximize = name == "maximize"
+        subject = "worst case of " * bool(study.region.drift)
+        heading = f"{extreme.capitalize()} {subject}{study.title}"
+        heading += ":" if result.success else " found so far:"
+        odds = report.chance_facts(own, "", least, "within the drift")
+        subject += "predicted " * study.is_predicted + spell_objective(study)
+        answer = Answer(
+            study,
+            search,
+            aim=f"Which settings have the {extreme} {subject}?",
+            report=lambda: report.of_result(
+                study, result, heading, maximize=maximize, chances=odds
+            ),
+            record=lambda: (
+                records.of_result(study, result, maximize=maximize)
+                | {"least_chances": least or None}
+            ),
+            picture=lambda path: plot_result(result, path, study.goal and study.goal.name),
+            success=result.success,
+        )
+        answer.print()
+        answer.save()
         leave(success=result.success)
 
     return optimize

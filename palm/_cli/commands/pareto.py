@@ -9,12 +9,13 @@ import palm
 from palm._base.errors import InputError, warn
 from palm._cli.flags import FILE, Amount, NewFile, SearchFlags, SpaceFlags, TableFlags, flags
 from palm._cli.output import records, report
+from palm._cli.output.answer import Answer
 from palm._cli.output.points import many_points
 from palm._cli.output.sheet import check_output, write_rows
 from palm._cli.reading import tables
 from palm._cli.reading.opening import CHECKS_SHARE, fit_study
 from palm._cli.reading.search import searching
-from palm._cli.shell import ListsBounds, leave, say
+from palm._cli.shell import ListsBounds, leave
 from palm._display.figures import counted, round_outward
 from palm._display.front_plot import landmarks, plot_front
 from palm._problem.front import Front
@@ -81,14 +82,19 @@ def pareto(
     trust.warn_of_impossible(study, list(front.x))
     least = chances.least_among(study, front.x)
     chances.warn_of_doubt(study, least, " on part of the front")
-    if search.json:
-        say(records.as_json(study, _record(study, front, aims)))
-    else:
-        say(_text(study, front, aims, report.chance_facts(least, " or more at each point")))
+    answer = Answer(
+        study,
+        search,
+        aim=f"What are the best trade-offs of {_contest(aims)}?",
+        report=lambda: _report(study, front, aims, least),
+        record=lambda: _record(study, front, aims),
+        picture=lambda path: plot_front(front, path, list(aims)),
+        success=front.success,
+    )
+    answer.print()
     if output is not None and len(front.x):
         _write(output, study, front)
-    if search.plot is not None:
-        plot_front(front, search.plot, list(aims))
+    answer.save()
     leave(success=front.success)
 
 
@@ -129,8 +135,15 @@ def _record(study: Study, front: Front, aims: dict[str, bool]) -> dict[str, Any]
     }
 
 
-def _text(study: Study, front: Front, aims: dict[str, bool], odds: report.Facts) -> str:
-    facts = odds + [
+def _contest(aims: dict[str, bool]) -> str:
+    first, *others = (f"{'high' if up else 'low'} {name}" for name, up in aims.items())
+    return f"{first} against {' and '.join(others)}"
+
+
+def _report(
+    study: Study, front: Front, aims: dict[str, bool], least: chances.Chances
+) -> report.Report:
+    facts = report.chance_facts(least, " or more at each point") + [
         fact
         for name, up in aims.items()
         for fact in report.best_run(study, {name: 1.0}, maximize=up)
@@ -138,22 +151,17 @@ def _text(study: Study, front: Front, aims: dict[str, bool], odds: report.Facts)
     facts += report.model_facts(study)
     proof = [*report.search_facts(study, [front]), report.status_fact(front)]
     if not len(front.x):
-        return report.sections(report.NOTHING_FOUND, facts, proof)
+        return report.Report(report.NOTHING_FOUND, facts, proof)
     facts += report.fraction_facts(study, front.x)
     shown = {row + 1: front.x[row] for row in landmarks(front)}
-    first, *others = (f"{'high' if up else 'low'} {name}" for name, up in aims.items())
-    heading = f"The front of {first} against {' and '.join(others)}"
-    heading += ":" if front.success else ", so far:"
-    answer = f"{heading}\n\n{many_points(study, shown)}"
-    if len(shown) < len(front.x):
-        answer += (
-            f"\n\n  These are {len(shown)} of {counted(len(front.x), 'point')}. -o writes all."
-        )
+    heading = f"The front of {_contest(aims)}{':' if front.success else ', so far:'}"
+    note = f"These are {len(shown)} of {counted(len(front.x), 'point')}. -o writes all."
+    note *= len(shown) < len(front.x)
     gaps = [
         ("Gap", f"{name}: {round_outward(gap, 3, up=True)}")
         for name, gap in zip(aims, front.gap.tolist(), strict=True)
     ]
-    return report.sections(answer, facts, gaps + proof)
+    return report.Report(heading, facts, gaps + proof, many_points(study, shown), note)
 
 
 def _write(output: str, study: Study, front: Front) -> None:

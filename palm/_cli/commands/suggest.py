@@ -25,14 +25,15 @@ from palm._cli.flags import (
     objective_flag,
 )
 from palm._cli.output import records, report
+from palm._cli.output.answer import Answer
 from palm._cli.output.points import many_points
 from palm._cli.output.sheet import check_output, write_rows
 from palm._cli.reading.goals import open_goals
 from palm._cli.reading.opening import open_study
 from palm._cli.reading.search import searching
-from palm._cli.shell import ListsBounds, leave, say
+from palm._cli.shell import ListsBounds, leave
 from palm._display.figures import counted, roughly
-from palm._display.plot import plot
+from palm._display.plot import plot_result
 from palm._model.mean import record_of
 from palm._problem.result import Result, trace_of
 from palm._study import chances, trust
@@ -185,23 +186,28 @@ def suggest(
     trust.warn_of_impossible(study, [result.x for result in results if result.x is not None])
     least = chances.least_among(study, [result.x for result in results])
     chances.warn_of_doubt(study, least, " in some experiment" * (len(results) > 1))
-    if search.json:
-        record = _record(study, plan, label, maximize=upward)
-        say(
-            records.as_json(study, record | ({"goals": aims, "reference": levels} if goals else {}))
-        )
-    else:
-        verbs = {up: "maximise" if up else "minimise" for up in (False, True)}
-        aim = " and ".join(
-            f"{'learn about' if acquisition == 'std' else verbs[up]} {name}"
-            for name, up in aims.items()
-        )
-        say(_text(study, plan, f"to {aim}", label, levels, maximize=upward))
+    verbs = {up: "maximise" if up else "minimise" for up in (False, True)}
+    aim = "to " + " and ".join(
+        f"{'learn about' if acquisition == 'std' else verbs[up]} {name}"
+        for name, up in aims.items()
+    )
+    of_goals = {"goals": aims, "reference": levels} if goals else {}
+    answer = Answer(
+        study,
+        search,
+        aim=f"Which {counted(batch, 'experiment').removeprefix('1 ')} should be run next, {aim}?",
+        report=lambda: _report(study, plan, aim, label, levels, maximize=upward),
+        record=lambda: _record(study, plan, label, maximize=upward) | of_goals,
+        picture=lambda path: plot_result(
+            results[0], path, "the first score" if results[1:] else "the score"
+        ),
+        success=all(result.success for result in results),
+    )
+    answer.print()
     if output is not None and results[0].x is not None:
         _write(output, study, results)
-    if search.plot is not None:
-        plot(results[0], search.plot)
-    leave(success=all(result.success for result in results))
+    answer.save()
+    leave(success=answer.success)
 
 
 def _score(
@@ -264,9 +270,9 @@ def _pending(study: Study) -> int:
     return 0 if study.data is None else len(study.data.pending)
 
 
-def _text(
+def _report(
     study: Study, plan: Plan, aim: str, label: str, reference: dict[str, float], *, maximize: bool
-) -> str:
+) -> report.Report:
     results, is_drawn = plan.results, label.endswith(_DRAWN)
     taken = "kept away from" if is_drawn else "taken as observed at the prediction"
     extra = [("Pending", f"{counted(_pending(study), 'run')}, {taken}")] * bool(_pending(study))
@@ -302,7 +308,7 @@ def _text(
         Score=[f"{result.fun:.6g}" for result in results],
         Gap=[roughly(result.gap) for result in results],
     )
-    return report.sections(f"Next {len(results)} experiments {aim}:\n\n{table}", facts, proof)
+    return report.Report(f"Next {len(results)} experiments {aim}:", facts, proof, table)
 
 
 def _apart(shares: list[float]) -> report.Facts:

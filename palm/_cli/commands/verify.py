@@ -5,6 +5,7 @@ import sys
 import warnings
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import click
 import numpy as np
@@ -21,10 +22,11 @@ from palm._cli.flags import (
     flags,
 )
 from palm._cli.output import records, report
+from palm._cli.output.answer import Answer
 from palm._cli.output.points import one_point
 from palm._cli.reading.opening import open_study
 from palm._cli.reading.search import SearchPlan, searching
-from palm._cli.shell import STOPPED_EARLY, UNDECIDED, ListsBounds, in_flags, say
+from palm._cli.shell import STOPPED_EARLY, UNDECIDED, ListsBounds, in_flags
 from palm._display.figures import round_outward
 from palm._problem.guarantees import Finding, Verdict
 from palm._problem.result import Status
@@ -74,18 +76,17 @@ def verify(
         least = chances.least_within(study, is_timed=run.is_timed)
     chances.warn_of_doubt(study, least, " at some settings")
     trust.warn_of_reach(study, study.space.ranges(), "The bounds reach")
-    if search.json:
-        record = records.fields_of(study, verdict) | {
-            "message": verdict.message,
-            "claims": claims.texts,
-            "target": study.target,
-            "predicted": {} if verdict.x is None else study.predictions(verdict.x),
-            "chances": study.chances(verdict.x),
-            "least_chances": least or None,
-        }
-        say(records.as_json(study, record))
-    else:
-        say(_text(study, claims, verdict, least))
+    answer = Answer(
+        study,
+        search,
+        aim="Does every claim hold at every allowed setting?",
+        report=lambda: _report(study, claims, verdict, least),
+        record=lambda: _record(study, claims, verdict, least),
+        picture=None,
+        success=verdict.success,
+    )
+    answer.print()
+    answer.save()
     sys.exit(_EXITS[verdict.status])
 
 
@@ -124,11 +125,26 @@ def _decide(study: Study, claims: Claims, run: SearchPlan) -> Verdict:
     )
 
 
-def _text(study: Study, claims: Claims, verdict: Verdict, least: chances.Chances) -> str:
-    answer, lead = _HEADINGS[verdict.status]
-    facts, proof = report.model_facts(study), []
+def _record(
+    study: Study, claims: Claims, verdict: Verdict, least: chances.Chances
+) -> dict[str, Any]:
+    return records.fields_of(study, verdict) | {
+        "message": verdict.message,
+        "claims": claims.texts,
+        "target": study.target,
+        "predicted": {} if verdict.x is None else study.predictions(verdict.x),
+        "chances": study.chances(verdict.x),
+        "least_chances": least or None,
+    }
+
+
+def _report(
+    study: Study, claims: Claims, verdict: Verdict, least: chances.Chances
+) -> report.Report:
+    heading, lead = _HEADINGS[verdict.status]
+    facts, proof, table = report.model_facts(study), [], []
     if (x := verdict.x) is not None:
-        answer += f" {lead}:\n\n{one_point(study, x, maximize=None)}"
+        heading, table = f"{heading} {lead}:", one_point(study, x, maximize=None)
         odds = report.chance_facts(study.chances(x), " here", least, "in the bounds")
         facts = [*report.prediction_facts(study, x), *odds, *facts]
     for place, (text, margin) in enumerate(zip(claims.texts, verdict.margins, strict=True)):
@@ -139,6 +155,5 @@ def _text(study: Study, claims: Claims, verdict: Verdict, least: chances.Chances
             state = "fails"
         proof.append(("Claim", f"{tidy(text)}: {state}"))
     proof += report.search_facts(study, [verdict])
-    return report.sections(
-        answer, facts, [*proof, ("Status", f"{verdict.status}. {verdict.message}")]
-    )
+    proof.append(("Status", f"{verdict.status}. {verdict.message}"))
+    return report.Report(heading, facts, proof, table)

@@ -21,10 +21,11 @@ from palm._cli.flags import (
     flags,
 )
 from palm._cli.output import records, report
+from palm._cli.output.answer import Answer
 from palm._cli.reading.opening import open_study
 from palm._cli.reading.search import searching
-from palm._cli.shell import ListsBounds, in_flags, leave, say
-from palm._display.figures import columns, counted, roughly, round_inward
+from palm._cli.shell import ListsBounds, in_flags, leave
+from palm._display.figures import counted, roughly, round_inward
 from palm._display.labels import shorten
 from palm._display.window_plot import plot_window
 from palm._problem.guarantees import Window, window_trace
@@ -76,17 +77,23 @@ def window(
         trust.warn_of_reach(study, ranges, "The window reaches")
     chances.warn_of_doubt(study, least, " at the window's edge")
     stops = _stops(study, claims, found)
-    if search.json:
-        record = {"claims": claims.texts, "stops": stops, "chances": least}
-        record |= {"equalities": study.space.equalities()}
-        say(records.as_json(study, records.fields_of(study, found) | record))
-    else:
-        say(_text(study, found, stops, least))
-    if search.plot is not None:
-        trace = window_trace(found)
-        names = {own.claim: stop["by"] for own, stop in zip(trace.stops, stops, strict=True)}
-        titles = [names.get(claim, claims.text_of(claim)) for claim in range(len(trace.excesses))]
-        plot_window(found, search.plot, titles)
+    record = {
+        "claims": claims.texts,
+        "stops": stops,
+        "chances": least,
+        "equalities": study.space.equalities(),
+    }
+    answer = Answer(
+        study,
+        search,
+        aim="Within which ranges does every limit hold?",
+        report=lambda: _report(study, found, stops, least),
+        record=lambda: records.fields_of(study, found) | record,
+        picture=lambda path: plot_window(found, path, _titles(claims, found, stops)),
+        success=found.success,
+    )
+    answer.print()
+    answer.save()
     leave(success=found.success)
 
 
@@ -115,6 +122,13 @@ def _stops(study: Study, claims: Claims, found: Window) -> list[dict[str, Any]]:
     return stops
 
 
+def _titles(claims: Claims, found: Window, stops: Sequence[Mapping[str, Any]]) -> list[str]:
+    """What the picture calls each of the library's claims."""
+    trace = window_trace(found)
+    names = {own.claim: stop["by"] for own, stop in zip(trace.stops, stops, strict=True)}
+    return [names.get(claim, claims.text_of(claim)) for claim in range(len(trace.excesses))]
+
+
 def _broken_rule(study: Study, point: Floats) -> str:
     predicted = {name: model.predict(point) for name, model in study.models.items()}
     broken = study.space.broken(point[None], predicted).keys() - map(tidy, study.space.limits)
@@ -126,14 +140,14 @@ def _columns(study: Study, name: str) -> Sequence[int]:
     return field.columns if isinstance(field, Category) else [field]
 
 
-def _text(
+def _report(
     study: Study, found: Window, stops: Sequence[Mapping[str, Any]], least: chances.Chances
-) -> str:
+) -> report.Report:
     facts = report.chance_facts(least, " at the weakest point found") + report.model_facts(study)
     proof = [*report.search_facts(study, [found]), report.status_fact(found)]
     if (ranges := found.ranges) is None:
         advice = _without_confidence(study) * (found.status is Status.INFEASIBLE)
-        return report.sections(f"No window was found.{advice}", facts, proof)
+        return report.Report(f"No window was found.{advice}", facts, proof)
     facts += report.fraction_facts(study, [x for x in (found.lower, found.upper) if x is not None])
     rows = [["", "Range", "Of", "Stopped by"]]
     for name, ends in ranges.items():
@@ -141,12 +155,11 @@ def _text(
     if not any(row[-1] for row in rows[1:]):
         rows[0][-1] = ""
     heading = f"A window in which every limit holds{'' if found.success else ', so far'}:"
-    answer = f"{heading}\n\n{columns(rows, indent=2)}"
-    if equalities := study.space.equalities():
-        answer += f"\n\n  Read these ranges together with {' and '.join(equalities)}."
+    equalities = " and ".join(study.space.equalities())
+    note = equalities and f"Read these ranges together with {equalities}."
     proved = "every limit and rule holds at every combination of these ranges"
     size = f"{roughly(100 * found.share)}% of the bounds' volume. The ranges are rounded inward"
-    return report.sections(answer, facts, [("Proved", proved), ("Size", size), *proof])
+    return report.Report(heading, facts, [("Proved", proved), ("Size", size), *proof], rows, note)
 
 
 def _range_texts(study: Study, name: str, ends: Sequence[Any]) -> tuple[str, str]:

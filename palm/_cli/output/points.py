@@ -1,18 +1,22 @@
 """Tables of points for a person to read, beside the runs that were measured."""
 
 from collections.abc import Mapping, Sequence
+from typing import TypeAlias
 
 from palm._algebra.categories import Label, as_label
 from palm._algebra.expressions import inputs_of
 from palm._algebra.inputs import settings_at
 from palm._base.arrays import Floats
-from palm._display.figures import columns, digits_for, roughly
+from palm._display.figures import digits_for, roughly
 from palm._display.labels import shorten
 from palm._study.runs import Run
 from palm._study.study import Study
 
+Rows: TypeAlias = list[list[str]]
+"""A table's header, which may be blank, and then its rows."""
 
-def one_point(study: Study, x: Floats, *, maximize: bool | None) -> str:
+
+def one_point(study: Study, x: Floats, *, maximize: bool | None) -> Rows:
     """A row for each column, beside the nearest run, and the best if some way is better."""
     remarks = {name: "fixed" for name, (low, high) in study.space.ranges().items() if low == high}
     remarks |= {name: f"on its {side} bound" for name, side in study.space.on_bounds(x).items()}
@@ -24,14 +28,14 @@ def one_point(study: Study, x: Floats, *, maximize: bool | None) -> str:
     if runs:
         texts |= {name: f"{value:.6g}" for name, value in study.predictions(x).items()}
         remarks |= dict.fromkeys(study.models, "predicted")
-    rows = [["", "", "", *runs]] if runs else []
+    rows = [["", "", "", *runs]]
     for name, text in texts.items():
         cells = (_measured(run.values[name], text) for run in runs.values())
         rows.append([name, text, remarks.get(name, ""), *cells])
-    return columns(rows, indent=2)
+    return rows
 
 
-def many_points(study: Study, points: Mapping[int, Floats], **more: Sequence[str]) -> str:
+def many_points(study: Study, points: Mapping[int, Floats], **more: Sequence[str]) -> Rows:
     """A row for each numbered point: its settings, predictions and nearest run, then `more`."""
     rows = [["", *study.space.fields, *study.models, "Nearest run", *more]]
     for (number, x), *last in zip(points.items(), *more.values(), strict=True):
@@ -41,7 +45,7 @@ def many_points(study: Study, points: Mapping[int, Floats], **more: Sequence[str
         )
         settings = _setting_texts(study, x).values()
         rows.append([str(number), *settings, *predicted, _outcomes(study, x), *last])
-    return columns(rows, indent=2)
+    return rows
 
 
 def _outcomes(study: Study, x: Floats) -> str:

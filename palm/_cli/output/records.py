@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from palm._cli.shell import in_flags, warnings_shown
+from palm._cli.shell import in_flags, invocation
 from palm._problem.front import Front
 from palm._problem.guarantees import Verdict, Window
 from palm._problem.result import Result
+from palm._study.question import Question
 from palm._study.runs import Run
 from palm._study.study import Study
 
@@ -44,9 +45,10 @@ def of_result(study: Study, result: Result, *, maximize: bool) -> dict[str, Any]
     }
 
 
-def as_json(study: Study, record: dict[str, Any]) -> str:
-    """The record, with the columns, the fits and the warnings."""
+def as_json(study: Study, question: Question, record: dict[str, Any]) -> str:
+    """The record, with the question, the columns, the fits and the warnings."""
     record = record | {
+        "question": vars(question),
         "inputs": study.space.fields,
         "ignored": [] if study.data is None else list(study.data.ignored),
         "fit": {
@@ -55,7 +57,7 @@ def as_json(study: Study, record: dict[str, Any]) -> str:
         },
         "confidence": study.space.confidence,
         "version": metadata.version("palm-mean"),
-        "warnings": warnings_shown(),
+        "warnings": invocation().warnings,
     }
     return json.dumps(_finite(record), allow_nan=False)
 

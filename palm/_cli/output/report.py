@@ -3,12 +3,13 @@
 import math
 import shlex
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import TypeAlias
 
 import numpy as np
 
 from palm._base.arrays import Floats
-from palm._cli.output.points import one_point
+from palm._cli.output.points import Rows, one_point
 from palm._cli.shell import in_flags
 from palm._display.figures import columns, counted, digits_for, percent, roughly, round_outward
 from palm._model.quality import INTERVAL, Quality
@@ -32,6 +33,34 @@ _FEW_LEVELS = 4  # of one that may take no others
 _AT_A_LEVEL = 1e-6  # of the range
 
 
+@dataclass(frozen=True)
+class Report:
+    """The model's uncertainty and the proof's gap are different things, so they stand apart.
+
+    Attributes:
+        heading, table, note: The answer.
+        model: How far to trust the model.
+        proof: What is proved of it.
+    """
+
+    heading: str
+    model: Facts
+    proof: Facts
+    table: Rows = field(default_factory=list)
+    note: str = ""
+
+    def text(self) -> str:
+        lines, split = columns(self.model + self.proof, indent=2).split("\n"), len(self.model)
+        parts = [
+            self.heading,
+            columns([row for row in self.table if any(row)], indent=2),
+            self.note and f"  {self.note}",
+            "\n".join(["How far to trust the model:", *lines[:split]]) * bool(self.model),
+            "\n".join(["The proof, which is about the model:", *lines[split:]]),
+        ]
+        return "\n\n".join(filter(None, parts))
+
+
 def of_result(
     study: Study,
     result: Result,
@@ -41,18 +70,19 @@ def of_result(
     score: str | None = None,
     extra: Sequence[tuple[str, str]] = (),
     chances: Sequence[tuple[str, str]] = (),
-) -> str:
+) -> Report:
     """`score` names the objective, unless that is the target's prediction."""
     facts, digits = model_facts(study), digits_for(result.fun, result.gap)
     proof = [*extra, *_proof_facts(study, result, score)]
     if (best := study.best_run(maximize=maximize)) and best.breaks:
         facts.insert(0, ("Best run", _describe_run(best, names_in(study.form))))
     if result.x is None:
-        return sections(NOTHING_FOUND, facts, proof)
+        return Report(NOTHING_FOUND, facts, proof)
     predicted = prediction_facts(study, result.x, 6 if score or study.goal else digits)
     table = one_point(study, result.x, maximize=maximize)
     facts = [*predicted, *chances, *fraction_facts(study, [result.x]), *facts]
-    return sections(f"{heading}\n\n{table}", facts, proof)
+    guarantee = dict(proof).get("Guarantee")  # since the table has the set point's prediction
+    return Report(heading, facts, proof, table, f"{guarantee}." if guarantee else "")
 
 
 def prediction_facts(study: Study, x: Floats, digits: int = 6) -> Facts:
@@ -83,14 +113,6 @@ def chance_facts(
 
 def _in_words(chance: float) -> str:
     return "over 99.9%" if chance > 0.999 else percent(chance)
-
-
-def sections(answer: str, model: Facts, proof: Facts) -> str:
-    """The model's uncertainty and the proof's gap are different things, so they stand apart."""
-    lines = columns(model + proof, indent=2).split("\n")
-    trust, search = ("\n".join(part) for part in (lines[: len(model)], lines[len(model) :]))
-    parts = [answer, f"How far to trust the model:\n{trust}" * bool(model)]
-    return "\n\n".join([*filter(None, parts), f"The proof, which is about the model:\n{search}"])
 
 
 def model_facts(study: Study) -> Facts:

@@ -12,6 +12,7 @@ from palm._cli.flags import PickleFlags, RegionFlags, SpaceFlags, TableFlags
 from palm._cli.reading import sources, tables
 from palm._cli.reading.region import read_region
 from palm._cli.reading.search import SearchPlan
+from palm._cli.shell import invocation
 from palm._fitting.insight import links_of
 from palm._model.mean import record_of
 from palm._study.costs import factoring_seconds, plotting_seconds
@@ -57,6 +58,8 @@ def open_study(
         flag = "--" + given[0].replace("_", "-")
         raise InputError(f"{flag} is for tables, but {path} is a fitted model. Leave it out.")
     model = sources.load_pickle(path, pickle) if kind == "pickle" else sources.load_model(path)
+    if search.flags.report is not None:
+        invocation().files |= sources.digests(path)
     inputs, record = inputs_of(model), record_of(model)
     target = model.target_name or ("y" if "y" not in names_of(inputs) else "outcome")
     logs = record.encoding.logs if record.encoding else {}
@@ -96,17 +99,20 @@ def fit_study(
     goal = read_goal(objective, inputs, list(data.outcomes), data.ignored)
     parsed = read_region(region, space, over)
     _reserve_for_plot(search, space, len(data.outcomes))
-    models, fits, quiet = {}, search.before_search(_FITS_SHARE), search.flags.quiet
+    fitted, fits, quiet = {}, search.before_search(_FITS_SHARE), search.flags.quiet
     for done, name in enumerate(data.outcomes):
         clock = fits.share(1 / (len(data.outcomes) - done))
-        models[name] = tables.fit_outcome(data, name, table, quiet=quiet, clock=clock).model
-    study = Study(data.target, models, space, allowed.near_data, data, goal, parsed)
+        fitted[name] = tables.fit_outcome(data, name, table, quiet=quiet, clock=clock)
+    models = {name: own.model for name, own in fitted.items()}
+    left_out = {name: own.left_out for name, own in fitted.items()}
+    study = Study(data.target, models, space, allowed.near_data, data, goal, parsed, left_out)
     return _prepared(study, search)
 
 
 def _reserve_for_plot(search: SearchPlan, space: AllowedSettings, outcomes: int) -> None:
-    if search.flags.plot is not None:
-        search.reserve(plotting_seconds(len(space.fields), outcomes))
+    if search.draws:
+        fits = outcomes * (search.flags.report is not None)
+        search.reserve(plotting_seconds(len(space.fields), outcomes, fits))
 
 
 def _prepared(study: Study, search: SearchPlan) -> Study:
@@ -114,7 +120,7 @@ def _prepared(study: Study, search: SearchPlan) -> Study:
     if not search.is_timed:
         return study
     seconds = sum(map(factoring_seconds, study.models.values()))
-    if search.flags.plot is not None:
+    if search.draws:
         search.reserve(seconds)
     if seconds > _REPORT_SHARE * search.clock.seconds:
         if study.space.confidence is None:

@@ -9,8 +9,8 @@ from importlib import import_module, metadata
 from typing import Any
 
 from palm._base.errors import InputError, how_to_install
-from palm._cli.flags import SearchFlags, SpaceFlags
-from palm._cli.shell import say, started
+from palm._cli.flags import SearchFlags, SpaceFlags, refuse_shared_files
+from palm._cli.shell import invocation, say
 from palm._display.progress import is_watched
 from palm._fitting.clock import Clock
 from palm._tables.text import quote
@@ -39,6 +39,10 @@ class SearchPlan:
     def is_timed(self) -> bool:
         return self.flags.time_limit is not None
 
+    @property
+    def draws(self) -> bool:
+        return self.flags.plot is not None or self.flags.report is not None
+
     def before_search(self, share: float) -> Clock:
         """A share of the time left. A checkpoint needs the same fit every time, so all of it."""
         return Clock() if self.flags.checkpoint else self.clock.share(share)
@@ -66,11 +70,12 @@ class SearchPlan:
 @contextlib.contextmanager
 def searching(search: SearchFlags, allowed: SpaceFlags) -> Iterator[SearchPlan]:
     """Start the clock. A cluster is reached before the fit."""
+    refuse_shared_files()
     seconds, longest = search.time_limit, math.inf
     is_endless = seconds is None and search.node_limit is None and search.checkpoint is None
     if is_endless and allowed.near_data:  # its point comes soon, but the proof may never
         longest, is_endless = _NEAR_DATA_SECONDS, False
-    clock = Clock() if seconds is None else Clock(started() + seconds - _LEAVING_SECONDS)
+    clock = Clock() if seconds is None else Clock(invocation().started + seconds - _LEAVING_SECONDS)
     if seconds is not None:  # so that what is shared out is really there
         for module in ("scipy.optimize", "scipy.spatial", "palm._solving.run"):
             import_module(module)

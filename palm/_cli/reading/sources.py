@@ -1,5 +1,6 @@
 """Tell a table from a saved model or a pickle, and load a pickle."""
 
+import hashlib
 import zipfile
 from pathlib import Path
 from typing import Literal
@@ -28,6 +29,16 @@ def kind_of(path: Path) -> Literal["table", "model", "pickle"]:
         if start.startswith(b"PK") and b".npy" in start:
             return "model"
     return "table"
+
+
+def digests(path: Path) -> dict[str, str]:
+    """The SHA-256 of a file, or of each array and JSON file in a model's folder, by name."""
+    found = {}
+    for own in sorted([*path.glob("*.npy"), *path.glob("*.json")]) if path.is_dir() else [path]:
+        if own.is_file():
+            with own.open("rb") as file:
+                found[str(own)] = hashlib.file_digest(file, "sha256").hexdigest()
+    return found
 
 
 def load_model(path: Path) -> PosteriorMean:

@@ -1,5 +1,7 @@
 """Read and fit a table as the flags say, and point out the flags that would do better."""
 
+import hashlib
+import io
 import shlex
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -11,6 +13,7 @@ import numpy as np
 from palm._base.errors import InputError, warn
 from palm._cli.flags import SpaceFlags, TableFlags
 from palm._cli.reading.sources import kind_of
+from palm._cli.shell import invocation
 from palm._display.figures import roughly
 from palm._fitting.clock import Clock
 from palm._fitting.fit import DEFAULT_KERNEL, Fitted, fit_and_validate
@@ -23,6 +26,7 @@ from palm._study.ranges import split_names
 from palm._study.rules import names_in
 from palm._tables.dataset import Dataset, select
 from palm._tables.files import read_grid
+from palm._tables.grid import MAX_BYTES
 from palm._tables.layout import Table, lay_out
 from palm._tables.rows import distinct_rows
 from palm._tables.text import listing, quote, row_list
@@ -35,7 +39,10 @@ def read_table(path: Path, flags: TableFlags) -> Table:
     if kind_of(path) != "table":
         raise InputError(f"{path} is a fitted model already. Give a CSV file or a workbook.")
     with click.open_file(path, "rb") as file:
-        grid = read_grid(file, encoding=flags.encoding, sheet=flags.sheet)
+        content = file.read(MAX_BYTES + 1)  # once, since it may be a pipe
+    name = "standard input" if str(path) == "-" else str(path)
+    invocation().files[name] = hashlib.sha256(content).hexdigest()
+    grid = read_grid(io.BytesIO(content), encoding=flags.encoding, sheet=flags.sheet)
     return lay_out(grid, flags.header_row)
 
 
