@@ -28,6 +28,8 @@ from palm._model.kernels import is_gaussian
 from palm._objective.kernel_sum import KernelSum
 
 _MOST_MONOMIALS = 300  # past degree two, which is always worth its cost
+_MOST_CUBICS = 6000  # monomials of a cubic, in a search that has earned it: up to 31 inputs
+_SMALL_BOX = 1.0  # the squared radius, in lengthscales, from which down that may be of use
 _HIGHEST_ORDER = 6
 _MOST_PRODUCTS = 2e9  # for one box, so that a deadline is never far away
 
@@ -49,16 +51,10 @@ class SumBounder:
 
     def __init__(self, kernel_sum: KernelSum, workers: Workers, ledger: Ledger) -> None:
         self._sum, self._workers, self._ledger = kernel_sum, workers, ledger
-        self._order = _expansion_order(kernel_sum)
-        self._scratch: dict[int, Scratch] = {}
         self._tallies = np.zeros((workers.threads, GRADES, len(METHODS), 2), dtype=np.int64)
         self._record = np.zeros_like(self._tallies[0])
         self._boxes = 0
-        monomials = math.comb(kernel_sum.free + self._order, self._order)
-        self._least_gain = WHOLE_BOX * _LEAST_GAIN * min(monomials / _MOST_MONOMIALS, 1.0)
-        self.allowed = np.array([name not in ledger.off for name in METHODS])
-        self.allowed[SERIES] &= is_gaussian(kernel_sum.kernel)
-        self.allowed[CUBIC] &= self._order >= 3
+        self._expand_to(_expansion_order(kernel_sum))
 
     def screen(
         self, lower: Floats, upper: Floats, level: float, deadline: float
@@ -78,6 +74,22 @@ class SumBounder:
         self._run(enclose, (), (lower.copy(), upper.copy(), bounds, quadratics), deadline, thorough)
         return bounds, quadratics
 
+    def _expand_to(self, order: int) -> None:
+        self._order, self._scratch = order, dict[int, Scratch]()
+        monomials = math.comb(self._sum.free + order, order)
+        self._least_gain = WHOLE_BOX * _LEAST_GAIN * min(monomials / _MOST_MONOMIALS, 1.0)
+        self.allowed = np.array([name not in self._ledger.off for name in METHODS])
+        self.allowed[SERIES] &= is_gaussian(self._sum.kernel)
+        self.allowed[CUBIC] &= order >= 3
+
+    def _has_earned_cubics(self, lower: Floats, upper: Floats) -> bool:
+        """In many inputs, their table alone costs about a box for every four monomials."""
+        own, monomials = self._sum, math.comb(self._sum.free + 3, 3)
+        if monomials > min(4 * self._boxes, _MOST_CUBICS, _MOST_PRODUCTS / len(own.weights)):
+            return False
+        halves = 0.5 * (upper - lower)[:1, own.axes] / own.lengthscales
+        return bool(np.square(halves).sum() < _SMALL_BOX)
+
     def _run(
         self,
         function: Callable[..., None],
@@ -88,6 +100,8 @@ class SumBounder:
     ) -> None:
         terms, count, first = self._sum.terms, len(arrays[0]), self._boxes
         self._boxes += count
+        if self._order == 2 and self._has_earned_cubics(*arrays[:2]):
+            self._expand_to(3)
         plan = self._plan(deadline, thorough)
 
         def task(thread: int, rows: slice) -> None:
