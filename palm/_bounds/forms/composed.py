@@ -9,6 +9,7 @@ from typing import Self
 import numpy as np
 
 from palm._base.arrays import Bools, Floats, Ints
+from palm._bounds.forms.branching import ErrorBranching
 from palm._bounds.forms.enclosure import harmless
 from palm._bounds.forms.estimator import Estimator
 from palm._bounds.forms.maxima import Peak, bounds_with_peaks
@@ -42,6 +43,9 @@ class Lagrangian(Relaxator):
         self._prices = np.array([hinge.coefficient for hinge in hinges] + [math.inf] * hard)
         self.work = (problem or self.objective).work + BOX_WORK
         self.batch_size = context.batch_size() if problem else None
+        self._branching = (
+            None if self._maxima else ErrorBranching.of(context, [self._smooth, *self._excesses])
+        )
 
     @classmethod
     def of(cls, context: Context, earlier: Sequence[Relaxator]) -> Self | None:
@@ -86,9 +90,14 @@ class Lagrangian(Relaxator):
             for index, (price, estimate) in enumerate(zip(self._prices, limits, strict=True)):
                 excesses[:, index] = estimate.quadratics
                 floors.append(np.where(estimate.floor > 0, price * estimate.floor, 0.0))
-            bounds, points = (partial(bounds_with_peaks, peaks) if peaks else lagrangian_bounds)(
-                objective.quadratics, harmless(excesses), self._prices, cutoff, lower, upper
-            )
+            relaxation = objective.quadratics, harmless(excesses), self._prices
+            if peaks:
+                bounds, points = bounds_with_peaks(peaks, *relaxation, cutoff, lower, upper)
+            else:
+                bounds, points, _ = dual = lagrangian_bounds(*relaxation, cutoff, lower, upper)
+                if self._branching:
+                    scores = self._branching.scores(nodes, lower, upper, *relaxation[:2], dual)
+                    nodes = nodes._replace(scores=scores)
             bounds = np.fmax(bounds, _sum_below(np.array(floors), self._smooth.precision))
         bounds = np.fmax(bounds, -math.inf)
         return nodes._replace(bounds=bounds, points=points, lower=lower, upper=upper)

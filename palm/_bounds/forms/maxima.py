@@ -93,7 +93,7 @@ def bounds_with_peaks(
             rows.append(excess.quadratics[:, None])
     excesses = np.concatenate(rows, axis=1)
     prices = np.append(prices, np.full(excesses.shape[1] - len(prices), np.inf))
-    bounds, points = lagrangian_bounds(
+    bounds, points, _ = lagrangian_bounds(
         combine(terms).quadratics, harmless(excesses), prices, cutoff, low, high
     )
     lower[:], upper[:] = low[:, :dimension], high[:, :dimension]

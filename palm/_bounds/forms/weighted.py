@@ -57,7 +57,7 @@ class WeightedSums(NamedTuple):
             total = np.einsum("k,bkij->bij", row[used], self.quadratics[:, used], order="C")
             total[:, -1, -1] -= errors[:, used] @ row[used]
             box = self.lower.copy(), self.upper.copy()
-            bound, point = lagrangian_bounds(total, excesses, prices, math.inf, *box)
+            bound, point, _ = lagrangian_bounds(total, excesses, prices, math.inf, *box)
             bounds.append(np.fmax(np.fmax(bound, floors[:, used] @ row[used]), -math.inf))
             points.append(point)
         return np.stack(bounds, axis=1), np.stack(points, axis=1)

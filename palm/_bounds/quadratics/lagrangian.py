@@ -1,6 +1,7 @@
 """Bounds that use the constraints, through Lagrange multipliers."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,6 +22,14 @@ from palm._bounds.quadratics.multipliers import find_multipliers, simplex_work
 from palm._compiled.jit import compiled, subroutine
 
 
+class DualBounds(NamedTuple):
+    """For each box: a bound, a point, and the multiplier of each excess."""
+
+    bounds: Floats
+    points: Floats
+    multipliers: Floats
+
+
 def lagrangian_bounds(
     objectives: Floats,
     excesses: Floats,
@@ -28,8 +37,8 @@ def lagrangian_bounds(
     cutoff: float,
     lower: Floats,
     upper: Floats,
-) -> tuple[Floats, Floats]:
-    """Bound `objective + sum_k prices[k] * max(excess_k, 0)`, and give a point, for each box.
+) -> DualBounds:
+    """Bound `objective + sum_k prices[k] * max(excess_k, 0)` on each box.
 
     A constraint has an infinite price and a hinge a finite one. For any multipliers
     `0 <= m_k <= prices[k]`, the function is at least `objective + sum_k m_k excess_k`.
@@ -37,15 +46,16 @@ def lagrangian_bounds(
     """
     count, dimension = lower.shape
     bounds, points = np.empty(count), np.zeros(lower.shape)
+    multipliers = np.zeros((count, len(prices)))
     scratch = (
-        np.zeros(len(prices)),
+        multipliers,
         np.zeros((dimension + 1, dimension + 1)),
         np.zeros((2, dimension)),
         quadratic_work(dimension),
         *simplex_work(len(prices), dimension),
     )
     _bound_each(objectives, excesses, prices, cutoff, lower, upper, bounds, points, *scratch)
-    return bounds, points
+    return DualBounds(bounds, points, multipliers)
 
 
 @subroutine
@@ -81,7 +91,7 @@ def _bound_each(
     upper: Floats,
     bounds: Floats,
     points: Floats,
-    multipliers: Floats,
+    all_multipliers: Floats,
     total: Floats,
     kept: Floats,
     work: Floats,
@@ -90,6 +100,7 @@ def _bound_each(
 ) -> None:
     rows, dimension = len(prices), lower.shape[1]
     for index in range(len(bounds)):
+        multipliers = all_multipliers[index]
         unmet = find_multipliers(
             objectives[index], excesses[index], prices, multipliers, table, basis
         )
