@@ -28,7 +28,7 @@ class Instance(NamedTuple):
     constraints: tuple = ()
 
 
-def fitted(rng, inputs, kernel=None, hollows=3, noises=(1e-4, 1e-2, 0.3)):
+def fitted(rng, inputs, kernel=None, hollows=3, noises=(1e-4, 1e-2, 0.3), depth=3):
     """A fit to runs that gather around some hollows, which may lie outside the box; its noise."""
     kernel, count = kernel or str(rng.choice(["rbf", *KERNELS])), int(rng.integers(100, 220))
     centres = rng.uniform(-0.05, 1.05, (hollows, inputs))
@@ -36,7 +36,7 @@ def fitted(rng, inputs, kernel=None, hollows=3, noises=(1e-4, 1e-2, 0.3)):
     X = np.resize(centres, (count, inputs)) + spreads * rng.normal(size=(count, inputs))
     distances = np.linalg.norm(X[:, None] - centres, axis=2)
     variance, share = rng.choice([0.04, 9.0]), rng.choice(noises)
-    y = -3 * (np.exp(-3 * distances) * 0.97 ** np.arange(hollows)).max(axis=1)
+    y = -depth * (np.exp(-3 * distances) * 0.97 ** np.arange(hollows)).max(axis=1)
     model = palm.PosteriorMean.from_data(
         X,
         np.sqrt(variance) * (y + np.sqrt(share) * rng.normal(size=count)),
@@ -83,6 +83,11 @@ def wide_acquisition(rng):
     return acquisition(rng, 8, "rbf", hollows=1, noises=[0.05, 0.3])
 
 
+def wide_matern_acquisition(rng):
+    """So deep that a floor under the whole box comes near the optimum."""
+    return acquisition(rng, 7, "matern52", hollows=1, noises=[0.05, 0.3], depth=30)
+
+
 def exponential(rng):
     inner, factor = mean(rng), rng.choice([-0.5, 0.5])
     expression = factor * palm.exp(factor * inner.expression)
@@ -122,6 +127,17 @@ def limited(rng):
     return Instance(first.expression, at, starts, (total >= least, LinearConstraint(row, ub=most)))
 
 
+def wide_limited(rng):
+    """A cost, under a limit in enough inputs to branch on its error."""
+    limit, cost = mean(rng, 7), rng.normal(size=7)
+    most = np.median(limit.at(limit.starts)).astype(float)
+
+    def at(x):
+        return np.where(limit.at(x) <= most, np.longdouble(x) @ cost, np.inf)
+
+    return Instance(palm.linear(cost), at, limit.starts, (limit.expression <= most,))
+
+
 def composed(rng):
     first, second, (x, *_) = mean(rng, 2), mean(rng, 2), palm.inputs(2)
     expression = first.expression + x * second.expression + palm.hinge(-1 - first.expression)
@@ -154,8 +170,8 @@ def sparse(rng):
 
 
 FAMILIES = (
-    *(mean, wide_mean, acquisition, wide_acquisition),
-    *(exponential, log_scale, limited, composed, wide_cost, sparse),
+    *(mean, wide_mean, acquisition, wide_acquisition, wide_matern_acquisition),
+    *(exponential, log_scale, limited, wide_limited, composed, wide_cost, sparse),
 )
 
 

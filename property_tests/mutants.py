@@ -23,6 +23,12 @@ MUTANTS = {
         "0.0",
         "test_conformance and kriging",
     ),
+    "no observation noise in the kriging floor": (
+        "uncertainty/kriging_floor.py",
+        "self._sets.deviation.expression.noise",
+        "0.0",
+        "almost_exactly",
+    ),
     "no bulge within a shell": (
         "spectral/trust_region.py",
         "(ends[1] - ends[0]) ** 2 / 8.0",

@@ -69,6 +69,7 @@ def test_no_bound_passes_a_feasible_point_or_cuts_off_a_low_one(kind, monkeypatc
             target = Target(float(cutoff), gap, math.inf)
             if relaxator.setup_work(target) < math.inf:
                 scheduler.set_up(relaxator, target)
+                assert scheduler.proved <= values[0] + ROUNDING
             for lower, upper in batches(rng, points):
                 nodes = Nodes.unknown(lower.copy(), upper.copy())
                 found = scheduler.bound(nodes, target)

@@ -10,6 +10,7 @@ from palm._bounds.relaxator import Relaxator
 from palm._bounds.spectral.tree import SpectralTree
 from palm._bounds.spectral.whole import WholeBox
 from palm._bounds.uncertainty.kriging_dual import KrigingDual
+from palm._bounds.uncertainty.kriging_floor import KrigingFloor
 from palm._bounds.uncertainty.whole import WholePosterior
 
 RELAXATORS: tuple[type[Relaxator], ...] = (
@@ -26,4 +27,5 @@ RELAXATORS: tuple[type[Relaxator], ...] = (
     SumsAndRest,
     SpectralTree,
     WholePosterior,
+    KrigingFloor,
 )

@@ -79,11 +79,12 @@ class Relaxator(ABC):
         patience: How many times its `setup_work` the search must have done before it is set up.
         payoff: If it has one, it is seldom asked about boxes like those on which it has failed.
         batch_size: How many boxes to send next, if it has just been asked and minds.
+        proved: A bound on the whole box, if it has one that the search should not wait for.
     """
 
     name: ClassVar[str]
     is_primary: ClassVar[bool] = False
-    work, patience = 0.0, 1.0
+    work, patience, proved = 0.0, 1.0, -math.inf
     payoff: Payoff | None = None
     batch_size: int | None = None
 

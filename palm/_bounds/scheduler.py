@@ -89,11 +89,13 @@ class Scheduler:
     Attributes:
         work: That of all boxes so far, which is what earns a bound its set-up.
         batch_size: How many boxes to send next, if a bound has said.
+        proved: The best bound on the whole box that a set-up has reported.
     """
 
     def __init__(self, context: Context, relaxators: Sequence[Relaxator]) -> None:
         self.context, self.relaxators, self.work = context, relaxators, 0.0
         self.batch_size: int | None = None
+        self.proved = -math.inf
 
     def bound(self, nodes: Nodes, target: Target) -> Nodes:
         context, known, self.batch_size = self.context, nodes, None
@@ -120,6 +122,7 @@ class Scheduler:
             self.context.ledger.note(relaxator.name, 0, 0, work)
         with suppress(DeadlineError), one_blas_thread(), np.errstate(all="ignore"):
             relaxator.set_up(target)
+        self.proved = max(self.proved, relaxator.proved)
 
     def ask(
         self, relaxator: Relaxator, given: Nodes, known: Nodes, chosen: Bools | bool, target: Target

@@ -78,11 +78,13 @@ class NodeSolver(ABC):
     batch_size: int = 2
     calls: int = 0
     failures: int = 0
+    _proved = -math.inf  # on the whole problem: open boxes would each have to be asked for it
 
     def open(self, problem: Problem, options: Options, threads: int) -> None:
         """Get ready for one problem. An override calls this first."""
         self.problem, self.options, self.threads = problem, options, threads
         self.calls = self.failures = 0
+        self._proved = -math.inf
 
     @abstractmethod
     def bound(self, batch: NodeBatch) -> NodeBounds:

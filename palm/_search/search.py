@@ -92,7 +92,8 @@ class Search:
                 frontier.release(slots)
             else:
                 yield from self._dive(slots, parents, limits)
-            self.proved = max(self.proved, min(self.floor, frontier.least_waiting()))
+            least = min(self.floor, frontier.least_waiting())
+            self.proved = max(self.proved, least, self.solver._proved)
             if self._rounds == _LONG_SEARCH and self.proved < self.cutoff:
                 # A bound that aims at the cutoff and fails may prove less than one with no aim.
                 root = root_bound(self.solver, self.problem, limits.deadline, self._gap)
@@ -143,6 +144,9 @@ class Search:
 
     def _expand(self, parents: Boxes, limits: Budget) -> tuple[Boxes, Ints]:
         """Split and bound. Returns the children that stay open, and the parent of each."""
+        if self.solver._proved >= self.cutoff:
+            self.floor, none = min(self.floor, self.solver._proved), np.arange(0)
+            return parents.rows(none), none
         self._rounds += 1
         if not self._is_tiny:
             self.incumbent.polish(limits.deadline)

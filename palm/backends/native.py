@@ -33,4 +33,5 @@ class NativeSolver(NodeSolver):
         nodes = Nodes.unknown(batch.lower.copy(), batch.upper.copy())
         nodes = self._scheduler.bound(nodes, Target(batch.cutoff, batch.gap, batch.deadline))
         self.batch_size = self._scheduler.batch_size or self._usual_batch
+        self._proved = self._scheduler.proved
         return NodeBounds(nodes.bounds, nodes.points, nodes.scores, nodes.lower, nodes.upper)

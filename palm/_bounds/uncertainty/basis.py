@@ -64,6 +64,11 @@ class Basis:
         matrix[np.diag_indices(len(matrix))] += np.maximum(self.noise, self.least_noise)
         return matrix
 
+    def energy(self, weights: Floats) -> float:
+        """At least `weights' matrix weights`, had the matrix been computed exactly."""
+        size = float(np.abs(weights) @ np.sqrt(self.matrix.diagonal()))
+        return float(weights @ self.matrix @ weights) + 2.0 * self.precision * size * size
+
 
 def basis_of(gain: Form, deviation: DeviationPart) -> Basis | None:
     """None unless the posterior is an exact GP's with one kernel, and the gain a sum of those."""

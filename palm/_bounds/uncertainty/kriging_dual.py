@@ -78,10 +78,8 @@ class KrigingDual(Relaxator):
 
     @cached_property
     def _energy(self) -> float:
-        gains, matrix = self.basis.gains, self.basis.matrix
-        size = float(np.abs(gains) @ np.sqrt(matrix.diagonal()))
         with one_blas_thread():
-            return float(gains @ matrix @ gains) + 2.0 * self.basis.precision * size * size
+            return self.basis.energy(self.basis.gains)
 
     def radii(self, lower: Floats, upper: Floats) -> Floats:
         """Of each box: squared, and in lengthscales."""
