@@ -69,6 +69,8 @@ def cases() -> Iterator[Case]:
     yield Case("One hollow in 16 inputs", wide, rough)
     yield Case("Its exponential", palm.exp(0.2 * wide), rough)
     yield Case("Its confidence bound", palm.lcb(wide, 1.0), {"abs_gap": 0.1, "node_limit": 2000})
+    matern = palm.lcb(hollows(16, 1, kernel="matern52", lengthscales=0.7))
+    yield Case("The same with Matérn 5/2", matern, {"rel_gap": 0.1, "node_limit": 20_000})
     yield Case("Three hollows in 16 inputs", hollows(16, 3), rough)
     yield Case(
         "Matérn 1/2, in four boxes", fit(6, 200, 0.3, kernel="matern12"), rough | {"node_limit": 4}

@@ -56,6 +56,7 @@ def solve_once(problem: Problem, limit: float | None, threads: int, **settings: 
         constraints.append(LinearConstraint(coefficients, total, total))
     if excess is not None and not problem.penalty:
         constraints.append(excess <= 0)
+    constraints += [rebuild(margin) >= 0 for margin in problem.margins]
     if problem.cap is not None:
         first, second, *_ = palm.inputs(len(bounds))
         constraints.append(first * second <= problem.cap)

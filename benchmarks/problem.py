@@ -27,6 +27,8 @@ class Problem:
     cap: float | None = None  # on the product of the first two inputs
     divisor: palm.PosteriorMean | None = None  # of the objective
     in_use: int | None = None  # the most inputs that are not zero, in a box that starts there
+    cost: Floats | None = None  # in the model's place, `cost @ x`
+    margins: tuple[palm.PosteriorMean, ...] = ()  # each must be at least zero
 
     @property
     def box(self) -> Floats:
@@ -39,6 +41,8 @@ class Problem:
 
     @property
     def objective(self) -> palm.Expression:
+        if self.cost is not None:
+            return palm.linear(self.cost)
         if self.improvement:
             return -palm.log_expected_improvement(self.model, self.model.y.min())
         objective = palm.lcb(self.model, kappa=self.kappa) if self.kappa else self.model

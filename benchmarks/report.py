@@ -77,6 +77,7 @@ def markdown(run: Run) -> str:
 def _sections(run: Run) -> dict[str, list[str | Table]]:
     own = {"threads": _threads, "size": _size, "compile": _first, "race": _race}
     own |= dict.fromkeys(["easier", "hard", "several", "many"], _alone)
+    own |= dict.fromkeys(["limits", "matern"], _gaps)
     suites = dict.fromkeys(record.suite for record in run.records.values())
     own |= dict.fromkeys(SECTIONS, _as_written)
     sections = {suite: list(own.get(suite, _beside_rivals)(run, suite)) for suite in suites}
@@ -202,6 +203,22 @@ def _alone(run: Run, suite: str) -> Section:
         for row, record, ratio in zip(rows, paired, ratios, strict=True):
             row += [_seconds(record.extras["earlier"]), f"{ratio:.2f}"]
     yield Table(header, rows)
+
+
+def _gaps(run: Run, suite: str) -> Section:
+    """palm by itself, on problems where the gap that is left matters too."""
+    records = _select(run, suite)
+    gaps = [
+        math.inf if r.value is None or r.bound is None else (r.value - r.bound) / abs(r.value)
+        for r in records
+    ]
+    middle, widest = median(gaps), max(gaps)
+    yield f"{_closed(records)} The median gap is {middle:.1%}, and the widest {widest:.1%}."
+    rows = [
+        [_label(r.problem), _seconds(r.seconds), _count(r.nodes), f"{gap:.1%}"]
+        for r, gap in zip(records, gaps, strict=True)
+    ]
+    yield Table(["Problem", "Time", "Boxes", "Gap"], rows)
 
 
 def _threads(run: Run, suite: str) -> Section:

@@ -10,6 +10,7 @@ import numpy as np
 import palm
 from benchmarks import sections
 from benchmarks.catalogue import RIVALS, Catalogue, Job
+from benchmarks.matern import limits, matern
 from benchmarks.models.names import EASIER, HARD, HEADLINE, LOOPS, WIDE
 from benchmarks.models.recipe import Recipe
 from benchmarks.problem import Problem
@@ -206,10 +207,12 @@ SUITES: dict[str, Callable[[Catalogue], Iterator[Job]]] = {
     "loops": loops,
     "constrained": constrained,
     "algebra": algebra,
+    "limits": limits,
     "acquisition": acquisition,
     "few": few,
     "several": several,
     "many": many,
+    "matern": matern,
     "race": race,
     "easier": easier,
     "hard": hard,

@@ -8,7 +8,7 @@ unless its maker says otherwise.
 from pathlib import Path
 
 import palm
-from benchmarks.models import published, synthetic
+from benchmarks.models import plant, published, synthetic
 from benchmarks.models.recipe import Recipe
 
 
@@ -19,6 +19,8 @@ def build(name: str, tables: Path | None = None) -> palm.PosteriorMean:
         from benchmarks.models import botorch  # loads torch
 
         return botorch.snapshot(recipe) if recipe.folder == "loops" else botorch.wide(recipe)
+    if recipe.function in plant.OUTPUTS:
+        return plant.margin(recipe)
     if published.needs_table(name):
         assert tables is not None
         return published.fit_table(recipe, tables)
