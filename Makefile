@@ -8,7 +8,7 @@ PYTEST := $(BIN)/pytest -n 2 --random-order-seed=$(SEED)
 # An x86-64 processor with AVX, but without fused multiply-add.
 OTHER_CPU ?= sandybridge
 
-.PHONY: demo test lint deep mutants other-cpu lowest bench
+.PHONY: demo test lint deep mutants certificates other-cpu lowest bench
 
 demo: .venv/.runtime
 	$(BIN)/palm demo
@@ -28,6 +28,10 @@ deep: .venv/.dev
 # Breaks each of some bounds in a copy of the code, and fails unless a test notices.
 mutants: .venv/.dev
 	$(BIN)/python -m property_tests.mutants
+
+# Certifies and checks random problems, and fails if the checker and the solve disagree.
+certificates: .venv/.dev
+	$(BIN)/python -m property_tests.certificates $(ARGS)
 
 # Another processor rounds differently. With no features listed, numba takes that processor's own.
 other-cpu: .venv/.dev

@@ -14,7 +14,16 @@ from benchmarks.catalogue import Catalogue, Job, Topic
 from benchmarks.problem import Outcome
 
 # The longest come first, so that the cores finish together.
-SECTIONS = ("regions", "campaigns", "fitting", "ablation", "backends", "rounds", "cluster")
+SECTIONS = (
+    "regions",
+    "certificates",
+    "campaigns",
+    "fitting",
+    "ablation",
+    "backends",
+    "rounds",
+    "cluster",
+)
 ON_TWO_CORES = ("cluster",)
 LIMIT = 3600.0  # seconds
 

@@ -19,6 +19,7 @@ import math
 import os
 import sys
 import zipfile
+from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property, lru_cache
@@ -42,8 +43,9 @@ Balls: TypeAlias = Any  # one `arb`, or an array of them
 FORMAT, VERSION, BITS = "palm certificate", 1, 128
 MAX_BYTES, MAX_MEMBERS, MAX_NUMBERS, MAX_HEADER = 32 << 20, 4_000, 8_000_000, 1_000_000
 MAX_INPUTS, MAX_NODES, MAX_NESTING, MAX_DEPTH = 200, 2_000, 100, 2_000
-MAX_WORK, MAX_BALLS = 10**10, 4_000_000  # about 25 minutes, and 400 MB
+MAX_WORK, MAX_BALLS = 10**10, 3_200_000  # operations on balls, and balls held at once
 SMOOTHNESS = {"matern12": 0, "matern32": 1, "matern52": 2, "rbf": 2, "rational_quadratic": 2}
+NEGLIGIBLE = 1e-13  # a term whose kernel stays below this in a box needs no line
 LINES, TAYLOR, ENVELOPE = range(3)  # the methods that a term may ask for
 
 
@@ -228,34 +230,43 @@ class Model:
         sums = np.array((matrix(multiples) * self.moments).entries())
         centre, half, total, first = patch.centre, patch.half, sums[0], sums[1:-1]
         constant = (total * centre - 2 * first) @ centre + sums[-1]
-        return Quadratic(
-            constant, 2 * half * (total * centre - first), np.diag(total * half * half)
-        )
+        slopes = 2 * half * (total * centre - first)
+        return Quadratic(constant, slopes, np.diag(total * half * half))
 
-    def _reach(self, axis: int, low: float, high: float) -> tuple[Balls, Balls]:
-        """The least and the most squared distance from each point, along one axis of a box."""
+    def _reach(self, axis: int, low: float, high: float) -> tuple[Balls, Balls, Any]:
+        """Along one axis of a box: the least and the most squared distance from each point, and
+        whether the least already makes its kernel negligible."""
         ends = self.scaled([[low], [high]])[:, axis]
         offsets, half = abs(self.points[:, axis] - ends.sum() / 2), (ends[1] - ends[0]) / 2
         near, far = positive_part(offsets - half), offsets + half
-        return near * near, far * far
+        return near * near, far * far, next(self.profile(near * near)) < NEGLIGIBLE
 
     def lines(self, weights: Floats, patch: Patch) -> Quadratic:
-        """Below a sum: `phi` lies above any tangent, and below its chord from `near` to `far`."""
-        half, rising = patch.half.astype(float), weights > 0
+        """Below a sum: `phi` lies above any tangent, and below its chord from `near` to `far`.
+
+        It is also positive and falls, which is all that a remote point needs.
+        """
+        reaches = [self.reach(axis, *ends) for axis, ends in enumerate(patch.ranges)]
+        remote = np.any([reach[2] for reach in reaches], axis=0)
+        rising, falling = ~remote & (weights > 0), ~remote & ~(weights > 0)
+        half, multiples = patch.half.astype(float), np.full(self.count, arb(0))
+
         offsets = self.rough_points[rising] - patch.centre.astype(float) - half * patch.anchor
         touch = (offsets**2).sum(axis=1) + half**2 @ (1 - patch.anchor**2) / 2
         touch = balls(np.maximum(touch, 1e-4 * half @ half + 1e-40))  # any
-        reaches = [self.reach(axis, *ends) for axis, ends in enumerate(patch.ranges)]
-        near = sum(reach[0][~rising] for reach in reaches)
-        far = sum((reach[1][~rising] for reach in reaches), arb(2.0**-60))  # never `near` itself
+        heights, slopes = islice(self.profile(touch), 2)
+        multiples[rising] = slopes * weights[rising]
+        constant = heights @ weights[rising] - multiples[rising] @ touch
 
-        places, heights, slopes = np.empty((3, self.count), dtype=object)
-        places[rising], places[~rising] = touch, near
-        heights[rising], slopes[rising] = islice(self.profile(touch), 2)
-        heights[~rising] = next(self.profile(near))
-        slopes[~rising] = (next(self.profile(far)) - heights[~rising]) / (far - near)
-        total = self.summed(slopes * weights, patch)
-        return total._replace(constant=total.constant + (heights - slopes * places) @ weights)
+        near = sum(reach[0][falling] for reach in reaches)
+        far = sum((reach[1][falling] for reach in reaches), arb(2.0**-60))  # never `near` itself
+        heights = next(self.profile(near))
+        multiples[falling] = (next(self.profile(far)) - heights) / (far - near) * weights[falling]
+        constant += heights @ weights[falling] - multiples[falling] @ near
+
+        constant += sum(weights[remote & ~(weights > 0)].tolist(), arb(0)) * NEGLIGIBLE
+        total = self.summed(multiples, patch)
+        return total._replace(constant=total.constant + constant)
 
     def taylor(self, weights: Floats, norm: Balls, patch: Patch) -> Quadratic:
         """Below a sum: Taylor's polynomial at the centre, less `norm sqrt(V(d))`.
@@ -350,10 +361,8 @@ class Model:
         """
         (centre, top), unit = self.envelopes[sign], float(np.abs(self.weights).max())
         require(top > 0 and unit > 0, "an envelope's level is not positive")
-        w, v = (
-            -sign * balls(self.weights) / unit,
-            (self.points - self.scaled(centre)) / root(arb(2)),
-        )
+        w = -sign * balls(self.weights) / unit
+        v = (self.points - self.scaled(centre)) / root(arb(2))
         b = np.exp((v * v).sum(axis=1) / -2)
         p = (w * b * b)[:, None] * v
         inner = entries(matrix(v) * matrix(v.T))
@@ -414,10 +423,8 @@ class Box:
     The `anchor`, which is a `t`, and the `method` only choose among bounds that all hold.
     """
 
-    def __init__(
-        self, nodes: list[Node], starts: Balls, ends: Balls, anchor: Floats, method: float
-    ):
-        self.nodes, self.starts, self.ends = nodes, starts, ends
+    def __init__(self, nodes: list[Node], corners: Balls, anchor: Floats, method: float) -> None:
+        self.nodes, (self.starts, self.ends) = nodes, corners
         self.anchor, self.method = anchor, method
         self.known: dict[tuple[int, int], Bound] = {}
 
@@ -552,7 +559,7 @@ class Input(NamedTuple):
 
     def around(self, place: float) -> tuple[float, float]:
         """The nearest allowed values below and above a place between the first and the last."""
-        piece = int(np.searchsorted(self.ends, place))
+        piece = bisect_left(self.ends, place)
         if place < self.starts[piece]:
             return float(self.ends[piece - 1]), float(self.starts[piece])
         return (np.floor(place), np.ceil(place)) if self.is_integer else (place, place)
@@ -582,9 +589,9 @@ class Certificate:
         expect(header["version"] == VERSION, f"this checker reads only version {VERSION}")
         self.header, self.arrays, self.kind = header, arrays, header["kind"]
         expect(self.kind in (*GOALS, "infeasible", "holds", "fails"), "its kind is unknown")
-        self.inputs = [read_input(spec) for spec in header["inputs"]]
-        count = len(self.inputs)
+        count = len(header["inputs"])
         expect(0 < count <= MAX_INPUTS, f"it needs 1 to {MAX_INPUTS} inputs")
+        self.inputs = [read_input(spec, arrays) for spec in header["inputs"]]
         sizes = (len(header[key]) for key in ("nodes", "models", "rules", "claims"))
         expect(max(sizes) <= MAX_NODES, f"it has more than {MAX_NODES:,} nodes, models or rules")
         self.models = [Model(spec, arrays) for spec in header["models"]]
@@ -617,14 +624,12 @@ class Certificate:
         expect(not any(claim.is_equality for claim in self.claims), "a claim is an equality")
 
     def _limits(self, specs: list[dict[str, Any]]) -> list[Limit]:
-        return [
-            Limit(
-                whole(it["node"], len(self.nodes)), sign, number(it["limit"]), 0.0, len(signs) > 1
-            )
-            for it in specs
-            for signs in [SENSES[it["sense"]]]
-            for sign in signs
-        ]
+        limits = []
+        for spec in specs:
+            node, level = whole(spec["node"], len(self.nodes)), number(spec["limit"])
+            signs = SENSES[spec["sense"]]
+            limits += [Limit(node, sign, level, is_equality=len(signs) > 1) for sign in signs]
+        return limits
 
     @exactly()
     def statements(self) -> list[Statement]:
@@ -678,7 +683,7 @@ class Certificate:
     @exactly()
     def ceilings(self, limits: list[Limit], point: Floats) -> list[float]:
         """At least `sign (node - level)` at a point, for each limit."""
-        box = Box(self.nodes, balls(point), balls(point), 0.0 * point, LINES)
+        box = Box(self.nodes, balls([point, point]), 0.0 * point, LINES)
         floors = (box.below(it.node, -it.sign).floor + it.sign * arb(it.level) for it in limits)
         return [-float_below(floor) for floor in floors]
 
@@ -703,15 +708,11 @@ class Certificate:
             if limit is None or not multiplier > 0:
                 raise NotProvedError("a term names no limit, or its multiplier is not positive")
             moved = ends + self._drifted(box, np.reshape(shifts, (2, -1))) if shifts else ends
-            bound = Box(self.nodes, moved[0], moved[1], anchor, method).below(
-                limit.node, limit.sign
-            )
+            bound = Box(self.nodes, moved, anchor, method).below(limit.node, limit.sign)
             level = limit.sign * arb(limit.level) + limit.tolerance
-            plane, floor = (
-                plane + bound.plane * multiplier,
-                floor + (bound.floor - level) * multiplier,
-            )
+            plane += bound.plane * multiplier
             plane[0] -= level * multiplier
+            floor += (bound.floor - level) * multiplier
         least = Bound.of(plane, floor).floor
         return least > 0 or (least == 0 and bool((terms[:, 0] == 0).any()))
 
@@ -748,9 +749,8 @@ def leaves(
             yield box, terms[used : used - axis], anchors[done]
             used, done = used - axis, done + 1
         else:
-            require(
-                axis < len(inputs) and box[0, axis] <= place <= box[1, axis], "a split is amiss"
-            )
+            require(axis < len(inputs), "a split names no input")
+            require(box[0, axis] <= place <= box[1, axis], "a split lies outside its box")
             left, right = box.copy(), box.copy()
             left[1, axis], right[0, axis] = inputs[axis].around(place)
             waiting += [right, left]
@@ -766,13 +766,7 @@ def describe(claim: Certificate) -> list[str]:
     names = [spec["name"] for spec in header["inputs"]]
     texts = list(map(quoted, names))
     for axis, (spec, item) in enumerate(zip(header["inputs"], claim.inputs, strict=True)):
-        ranges = zip(item.starts.tolist(), item.ends.tolist(), strict=True)
-        pieces = [f"{low}" if low == high else f"from {low} to {high}" for low, high in ranges]
-        if labels := spec.get("labels"):
-            pieces = [f"{it} ({quoted(label)})" for it, label in zip(pieces, labels, strict=True)]
-        lines.append(
-            f"  {texts[axis]} is {'a whole number ' * item.is_integer}{' or '.join(pieces)}"
-        )
+        lines.append(f"  {texts[axis]} is {'a whole number ' * item.is_integer}{span(item, spec)}")
         if claim.drift is not None and claim.drift[:, axis].any():
             lines[-1] += ", and drifts by up to {} + {} of its size".format(*claim.drift[:, axis])
 
@@ -814,10 +808,18 @@ def describe(claim: Certificate) -> list[str]:
         rest = ", and meets every inequality among the rules" * bool(meets)
         lines.append(f"  All through its drift it {has}{rest}." if drifts else f"  It {has}.")
     if drifts and any(rule.is_equality for rule in claim.rules):
-        lines.append(
-            f"  A drift holds only points that meet the equalities; this point's,{within}."
-        )
+        lines.append(f"  A drift keeps to the equalities; this point's,{within}.")
     return lines
+
+
+def span(item: Input, spec: dict[str, Any]) -> str:
+    if isinstance(ranges := spec["ranges"], str):
+        ends = f"from {item.starts[0]} to {item.ends[-1]}"
+        return f"{ends}, and in one of the {len(item.ends):,} ranges of the array {quoted(ranges)}"
+    pieces = [f"{low}" if low == high else f"from {low} to {high}" for low, high in ranges]
+    if labels := spec.get("labels"):
+        pieces = [f"{it} ({quoted(label)})" for it, label in zip(pieces, labels, strict=True)]
+    return " or ".join(pieces)
 
 
 def formula(node: Node, operands: list[str], spec: dict[str, Any]) -> str:
@@ -866,11 +868,13 @@ def numbers(values: Any, *shape: int) -> Floats:
     return shaped(np.array(rows), *shape)
 
 
-def read_input(spec: dict[str, Any]) -> Input:
-    starts, ends = pieces = numbers(spec["ranges"], len(spec["ranges"]), 2).T.copy()
+def read_input(spec: dict[str, Any], arrays: dict[str, Floats]) -> Input:
+    ranges, is_integer = spec["ranges"], spec["integer"] is True
+    # Taking an array out leaves no way to make the checker go through a long one many times.
+    table = arrays.pop(ranges) if isinstance(ranges, str) else numbers(ranges, len(ranges), 2)
+    starts, ends = shaped(table, max(len(table), 1), 2).T
     expect((starts <= ends).all() and (ends[:-1] < starts[1:]).all(), "a range is out of order")
-    is_integer = spec["integer"] is True
-    expect(not (is_integer and (pieces % 1).any()), "an integer's range has an end that is none")
+    expect(not (is_integer and (table % 1).any()), "an integer's range has an end that is none")
     return Input(starts, ends, is_integer)
 
 
@@ -892,32 +896,26 @@ def read_node(spec: dict[str, Any], index: int, models: list[Model]) -> Node:
     return Node(op, operands, value)
 
 
-def read_members(data: bytes) -> Iterator[tuple[str, Any]]:
-    """The arrays of an `.npz`. Each one's size is checked before it is unpacked."""
+def read_members(data: bytes) -> dict[str, Any]:
+    """The arrays of an `.npz`. No member is unpacked past the size that the archive states."""
     expect(len(data) <= MAX_BYTES, f"it is larger than {MAX_BYTES >> 20} MiB")
     expect(data.count(b"PK\1\2") <= MAX_MEMBERS, f"it has more than {MAX_MEMBERS:,} members")
-    archive, room = zipfile.ZipFile(io.BytesIO(data)), MAX_NUMBERS
-    expect(len(set(archive.namelist())) == len(archive.namelist()), "a member is there twice")
+    archive, arrays = zipfile.ZipFile(io.BytesIO(data)), {}
+    expect(sum(it.file_size for it in archive.infolist()) <= 8 * MAX_NUMBERS, "it is too large")
     for member in archive.infolist():
+        name = member.filename.removesuffix(".npy")
+        expect(name not in arrays, "a member is there twice")
         expect(member.compress_type in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED), "odd packing")
-        with archive.open(member) as file:
-            expect(np.lib.format.read_magic(file) == (1, 0), "an array has an unknown layout")
-            shape, is_fortran, dtype = np.lib.format.read_array_header_1_0(file)
-            if member.filename == "header.npy":
-                expect(dtype.kind == "U" and shape == (), "the header is not one string")
-                expect(dtype.itemsize <= 4 * MAX_HEADER, "the header is too long")
-            else:
-                expect(member.filename.removesuffix(".npy") != "header", "a member is there twice")
-                expect(dtype.kind == "f" and dtype.itemsize <= 8, "an array is not of floats")
-            count = math.prod(shape)
-            expect(0 <= count <= room, f"it holds more than {MAX_NUMBERS:,} numbers")
-            room, flat = room - count, np.frombuffer(file.read(count * dtype.itemsize), dtype)
-            array = flat.reshape(shape, order="F" if is_fortran else "C")
-            yield member.filename.removesuffix(".npy"), array
+        content = io.BytesIO(archive.open(member).read(member.file_size))
+        arrays[name] = np.lib.format.read_array(content, allow_pickle=False)
+    return arrays
 
 
 def parse(text: str, members: dict[str, Any]) -> Certificate:
     """From the header's text and the other members. Every number is read as a float."""
+    expect(isinstance(text, str) and len(text) <= MAX_HEADER, "the header is not a short text")
+    expect(sum(it.size for it in members.values()) <= MAX_NUMBERS, "it holds too many numbers")
+    expect(all(it.dtype.char in "efd" for it in members.values()), "an array is not of floats")
     with np.errstate(invalid="ignore"):
         arrays = {name: array.astype(float, copy=False) for name, array in members.items()}
     expect(all((abs(array) < 1e300).all() for array in arrays.values()), "a number is not finite")
@@ -929,7 +927,7 @@ def read(path: str | os.PathLike[str]) -> tuple[Certificate, list[str]]:
     try:
         expect(os.path.isfile(path), "there is no such file")
         with open(path, "rb") as file:
-            members = dict(read_members(file.read(MAX_BYTES + 1)))
+            members = read_members(file.read(MAX_BYTES + 1))
         certificate = parse(members.pop("header").item(), members)
         return certificate, describe(certificate)
     except UnreadableError:
@@ -951,7 +949,7 @@ def main(arguments: Sequence[str]) -> int:
     except UnreadableError as error:
         print(f"Cannot read {arguments[0]!a} as a certificate: {error}.", file=sys.stderr)
         return 2
-    except (NotProvedError, np.linalg.LinAlgError) as error:
+    except (NotProvedError, ArithmeticError, np.linalg.LinAlgError) as error:
         print(f"NOT PROVED: {error}.")
         return 1
     print("PROVED.")

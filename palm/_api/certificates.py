@@ -7,13 +7,12 @@ from importlib.util import find_spec
 from typing import Any
 
 from palm._base.errors import InputError
+from palm._base.files import as_path
 
 
 def require_flint() -> None:
     if find_spec("flint") is None:
-        raise InputError(
-            'Certificates need python-flint. Install it: pip install "palm-mean[certificates]".'
-        )
+        raise InputError("Certificates need python-flint. Run: pip install python-flint")
 
 
 def wants_certificate(path: Any, arguments: Mapping[str, Any]) -> bool:
@@ -25,5 +24,8 @@ def wants_certificate(path: Any, arguments: Mapping[str, Any]) -> bool:
             "A certificate cannot cover exclude. Rule the points out with the bounds or a "
             "constraint, or leave the certificate out."
         )
+    other = arguments.get("checkpoint")
+    if other is not None and as_path(other).resolve() == as_path(path).resolve():
+        raise InputError("certificate and checkpoint are the same file. Give each its own.")
     require_flint()
     return True

@@ -32,6 +32,10 @@ if TYPE_CHECKING:
 
 NO_CHECKPOINT = {"checkpoint": "Leave it out: it makes many searches, and a file holds one."}
 NO_EXCLUSIONS = {"exclude": "Rule the points out with the bounds or a constraint."}
+_NOT_FOR_ALL = {
+    "drift": "That is for minimize and maximize.",
+    "certificate": "That is for minimize, maximize, verify and window.",
+}
 
 
 def minimize(
@@ -204,10 +208,7 @@ def read_request(function: str, arguments: Mapping[str, Any]) -> Request:
 
     if unknown := [name for name in arguments if name not in _DEFAULTS]:
         raise TypeError(f"{function}() got an unexpected keyword argument {unknown[0]!r}")
-    refuse(function, arguments, {"drift": "That is for minimize and maximize."})
-    refuse(
-        function, arguments, {"certificate": "That is for minimize, maximize, verify and window."}
-    )
+    refuse(function, arguments, _NOT_FOR_ALL)
     given = SimpleNamespace(**_DEFAULTS | dict(arguments))
     if (callback := given.callback) is not None and not callable(callback):
         raise InputError(f"callback must be a function of the current Result: got {callback!r}.")

@@ -6,8 +6,9 @@ Each class is made before the solve, and refuses then what it could not certify.
 from __future__ import annotations
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 from palm import checker
 from palm._algebra.expressions import Expression
@@ -23,6 +24,7 @@ from palm._regions.tolerances import Tolerances
 from palm._solving.run import Settings, gaps_for
 
 _FOR_THE_POINT = 0.05  # of the gap: the most that a drifting point's value gives way
+_Outcome = TypeVar("_Outcome", Result, Verdict, Window)
 
 
 def _deadline(settings: Settings, outcome: Result | Verdict | Window) -> float:
@@ -37,13 +39,29 @@ def _split(draft: Draft, rules: Rules, what: str) -> tuple[list[dict[str, Any]],
     return draft.limits(excesses), list(map(draft.graph.tie, equalities.matrix, equalities.limits))
 
 
-class OptimumClaim:
+class Claim(ABC, Generic[_Outcome]):
+    _draft: Draft
+
+    def certify(self, outcome: _Outcome, settings: Settings) -> None:
+        """Write the file, or warn that there is none. Either way the caller keeps its result."""
+        try:
+            self._certify(outcome, settings)
+        except KeyboardInterrupt:
+            self._draft.give_up("it was interrupted")
+        except checker.UnreadableError as error:
+            self._draft.give_up(f"the checker would not read it, as {error}")
+
+    @abstractmethod
+    def _certify(self, outcome: _Outcome, settings: Settings, /) -> None: ...
+
+
+class OptimumClaim(Claim[Result]):
     """No feasible point is better than a bound, and one point is feasible and has its value."""
 
     def __init__(
         self, path: PathLike, problem: Problem, rules: Rules, drift: Tolerances | None
     ) -> None:
-        self._problem, self._sign = problem, -1.0 if problem.maximize else 1.0
+        self._posed, self._sign = problem, -1.0 if problem.maximize else 1.0
         self._kind = "maximum" if problem.maximize else "minimum"
         self._draft = draft = Draft(
             path, Space(problem.inputs, problem.models, problem.domain), rules
@@ -57,7 +75,7 @@ class OptimumClaim:
             draft.header |= {"rules": inequalities + ties, "drift": radii}
         draft.vet()
 
-    def certify(self, result: Result, settings: Settings) -> None:
+    def _certify(self, result: Result, settings: Settings) -> None:
         """The bound is the weakest that the gaps allow, as a tighter one takes more leaves."""
         draft, header, sign = self._draft, self._draft.header, self._sign
         draft.begin(_deadline(settings, result))
@@ -67,7 +85,7 @@ class OptimumClaim:
             return draft.write()
         fun, bound, gap = sign * result.fun, sign * result.bound, 0.0
         if result.success:
-            gap = gaps_for(self._problem, settings).allowed(fun) * (1.0 - 1e-6)
+            gap = gaps_for(self._posed, settings).allowed(fun) * (1.0 - 1e-6)
         room = min(_FOR_THE_POINT * gap, 0.5 * max(gap - result.gap, 0.0))
         room *= header["drift"] is not None
         is_placed = result.x is not None and draft.place(result.x)
@@ -121,7 +139,7 @@ def _hold(draft: Draft, hint: Floats | None) -> None:
     return draft.write(f"claims only a limit of {', and of '.join(eases)}" if eases else None)
 
 
-class VerdictClaim:
+class VerdictClaim(Claim[Verdict]):
     """Some claims hold at every allowed point, or one fails at a point."""
 
     def __init__(
@@ -131,7 +149,7 @@ class VerdictClaim:
         draft.header |= {"rules": draft.stated(rules), "claims": draft.limits(excesses)}
         draft.vet(kind="holds")
 
-    def certify(self, verdict: Verdict, settings: Settings) -> None:
+    def _certify(self, verdict: Verdict, settings: Settings) -> None:
         draft = self._draft
         deadline = -math.inf if verdict.status is Finding.UNKNOWN else _deadline(settings, verdict)
         draft.begin(deadline, kind="holds")
@@ -147,7 +165,7 @@ class VerdictClaim:
         return draft.write()
 
 
-class WindowClaim:
+class WindowClaim(Claim[Window]):
     """Some claims hold throughout a box, or at no point at all."""
 
     def __init__(
@@ -158,7 +176,7 @@ class WindowClaim:
         draft.header |= {"rules": ties, "claims": draft.limits(excesses) + inequalities}
         draft.vet(kind="holds")
 
-    def certify(self, found: Window, settings: Settings) -> None:
+    def _certify(self, found: Window, settings: Settings) -> None:
         draft, header = self._draft, self._draft.header
         if found.lower is not None and found.upper is not None:
             inputs = draft.graph.inputs(found.lower, found.upper)

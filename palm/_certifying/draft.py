@@ -98,7 +98,10 @@ class Draft:
         points = space.domain.nearest(space.domain.between(space.box[0], space.box[1], shares))
         for node, expression in self.graph.sources.items():
             wanted = values_at(expression, points[:, space.inputs.columns_of(expression)])
-            found = circuit.values(node, self.graph.coded(points))
+            try:
+                found = circuit.values(node, self.graph.coded(points))
+            except np.linalg.LinAlgError:
+                raise refusal("the standard deviation of a model with so little noise") from None
             if not np.isfinite(wanted).all():
                 raise InputError(
                     "A certificate cannot cover a logarithm, root or quotient that is undefined "
@@ -119,7 +122,7 @@ class Draft:
     def reason(self) -> str:
         """Why a proof fell short, and the cure."""
         if self._allowance.is_late:
-            return "Time ran out for the certificate, so {}. Raise time_limit."
+            return "Time ran out for the certificate, so {}. To prove more, raise time_limit."
         return "The checker's rules fell short, so {}. Allow a wider gap or more slack."
 
     def place(self, point: Floats) -> bool:
@@ -190,7 +193,8 @@ class Draft:
             warn(self.reason.format(f"{quoted(self.path)} {weaker}"))
 
     def give_up(self, why: str) -> None:
-        warn(f"No certificate was written to {quoted(self.path)}: {why}.")
+        older = " The file there is an older one." * self.path.exists()
+        warn(f"No certificate was written to {quoted(self.path)}: {why}.{older}")
 
 
 def eased(level: float, shortfall: float) -> float:

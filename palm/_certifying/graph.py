@@ -26,13 +26,15 @@ from palm._base.arrays import Floats
 from palm._base.errors import InputError
 from palm._model.acquisition import StandardDeviation
 from palm._model.components import Component
-from palm._model.encoding import Encoded, Feature
+from palm._model.encoding import Encoded
 from palm._model.mean import PosteriorMean, record_of, unfolded
 from palm._model.record import Record
 from palm._problem.building import Space
 
 _MOST_FOR_TAYLOR = 3_000  # points: the checker takes every pair of them for the norm
 _MOST_MOMENTS = 1_000_000
+_MOST_LISTED = 20  # ranges of an input in the header: more go in an array
+_NAMES = {"Waves": "a draw from a posterior", "Ensemble": "an ensemble of models"}
 
 
 def refusal(what: str) -> InputError:
@@ -78,8 +80,12 @@ class Graph:
             starts, ends = np.maximum(starts, lower[field]), np.minimum(ends, upper[field])
             if is_integer := bool(domain.integers[field]):
                 starts, ends = np.ceil(starts), np.floor(ends)
-            ranges = np.column_stack([starts, ends])[starts <= ends].tolist()
-            specs.append({"name": name, "ranges": ranges, "integer": is_integer})
+            pieces = np.column_stack([starts, ends])[starts <= ends]
+            self.arrays.pop(key := f"ranges{len(specs)}", None)  # of a larger box
+            if len(pieces) > _MOST_LISTED:
+                self.arrays[key] = pieces
+            listed = key if key in self.arrays else pieces.tolist()
+            specs.append({"name": name, "ranges": listed, "integer": is_integer})
         return specs
 
     def coded(self, points: Floats) -> Floats:
@@ -102,7 +108,7 @@ class Graph:
     def limit(self, excess: Expression, is_equality: bool = False) -> dict[str, Any]:
         """`excess <= 0`, with its constant on the right, as a person would write it."""
         flat = Sum.of([(1.0, excess)])
-        sign = -1.0 if all(factor <= 0 for factor, _ in flat.terms) else 1.0
+        sign = -1.0 if flat.terms and flat.terms[0][0] < 0 else 1.0
         terms = tuple((sign * factor, operand) for factor, operand in flat.terms)
         sense = "==" if is_equality else "<=" if sign > 0 else ">="
         node = self.add(Sum(0.0, terms, flat.inputs))
@@ -143,7 +149,7 @@ class Graph:
         if kind is Encoded:
             return self._add(expression.inner, self._coordinates(expression, at))
         if kind not in (Sum, Product, Applied, Hinge, Magnitude, Maximum):
-            raise refusal(f"an expression of the kind {kind.__name__}")
+            raise refusal(_NAMES.get(kind.__name__, f"an expression of the kind {kind.__name__}"))
         placed = list(placed_operands(expression, at))
         if kind is Sum:
             terms = [(c, it) for (c, _), it in zip(expression.terms, placed, strict=True) if c]
@@ -177,8 +183,8 @@ class Graph:
     def _coordinates(self, encoded: Encoded, at: Sequence[int]) -> list[int]:
         encoding, features = encoded.encoding, []
         for feature in encoding.features:
-            if feature != Feature(feature.input, feature.log, feature.shift, feature.code):
-                raise refusal(f"a model that sees an input through {feature}")
+            if feature.curve is not None:
+                raise refusal("a model with a warped or periodic input")
             node = at[feature.input]
             if feature.code is not None:
                 node = self._node("is", node, number=feature.code)
@@ -246,8 +252,9 @@ class Graph:
         return self._node(op, *operands, model=place)
 
     def _array(self, kind: str, array: Floats) -> str:
-        same = (name for name, known in self.arrays.items() if np.array_equal(known, array))
-        self.arrays[name := next(same, f"{kind}{len(self.arrays)}")] = array
+        names = [name for name in self.arrays if name.startswith(kind)]
+        same = (name for name in names if np.array_equal(self.arrays[name], array))
+        self.arrays[name := next(same, f"{kind}{len(names)}")] = array
         return name
 
     def _named(self, node: int, model: PosteriorMean) -> int:

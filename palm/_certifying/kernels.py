@@ -143,6 +143,7 @@ class Kernels:
         pulled = offsets * (2.0 * np.maximum(weights, 0.0) * second)[:, None]
         bends = (pulled @ offsets.mT) * half[:, :, None] * half[:, None]
         error = self._error(weights) + 64.0 * ULP * np.abs(multiples * (far - near)).sum(axis=1)
+        error += checker.NEGLIGIBLE * np.abs(weights).sum(axis=1)
         return Quadratics(constant, gradient, curvature, losses, bends, error)
 
     def taylor(self, weights: Floats, norms: Floats, patches: Patches) -> Quadratics:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import heapq
 import math
 import time
+from bisect import bisect_left
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -144,10 +145,11 @@ class TreeSearch:
         place, shift = (low + high) / 2.0, self._log_shifts.get(axis)
         if shift is not None and high + shift > 1.001 * (low + shift) > 0:
             place = math.sqrt(low + shift) * math.sqrt(high + shift) - shift
-        if len(allowed.starts) > 1:
-            gaps = (allowed.ends[:-1] + allowed.starts[1:]) / 2.0
-            if len(gaps := gaps[(low < gaps) & (gaps < high)]):
-                return axis, float(gaps[np.abs(gaps - place).argmin()])
+        piece = bisect_left(allowed.ends, place)
+        nearby = slice(max(piece - 1, 0), piece + 2)
+        gaps = (allowed.ends[nearby][:-1] + allowed.starts[nearby][1:]) / 2.0
+        if len(gaps := gaps[(low < gaps) & (gaps < high)]):
+            return axis, float(gaps[np.abs(gaps - place).argmin()])
         return axis, float(math.floor(place) + 0.5 if allowed.is_integer else place)
 
     def _try_envelopes(self, root: _Node) -> None:

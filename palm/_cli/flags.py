@@ -11,6 +11,7 @@ from typing import Any, TypeAlias
 
 import click
 
+from palm._api.certificates import require_flint
 from palm._base.errors import InputError
 from palm._display.canvas import check_image_path
 from palm._fitting.fit import DEFAULT_KERNEL
@@ -93,6 +94,31 @@ class Picture(NewFile):
         path = super().convert(value, param, ctx)
         check_image_path(path)
         return path
+
+
+class ProofPath(str):
+    """A certificate's path, which remembers any older file there. A new one has a new inode."""
+
+    def __init__(self, path: str) -> None:
+        self._older = self._inode()
+
+    def _inode(self) -> int | None:
+        return os.stat(self).st_ino if os.path.exists(self) else None
+
+    @property
+    def is_written(self) -> bool:
+        return self._inode() not in (None, self._older)
+
+
+class Proof(NewFile):
+    """A certificate to write. Its ending keeps it from taking the place of a table."""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        path = super().convert(value, param, ctx)
+        if not path.lower().endswith(".npz"):
+            self.fail(f"{path!r} is no name for a certificate. End it in .npz.", param, ctx)
+        require_flint()
+        return ProofPath(path)
 
 
 def refuse_shared_files() -> None:
@@ -298,6 +324,9 @@ class SearchFlags:
     )
     checkpoint: str | None = _flag(
         "--checkpoint", "Save the search here, and continue from it if it exists.", type=NewFile()
+    )
+    certificate: ProofPath | None = _flag(  # noqa: RUF009
+        "--certificate", "Write a proof for `palm check`.", type=Proof(), metavar="PROOF.npz"
     )
     scheduler: str | None = _flag("--scheduler", "Search on a Dask cluster.", metavar="ADDRESS")
     quiet: bool = _flag("--no-progress", "Show no live progress.", is_flag=True)

@@ -2,6 +2,7 @@
 
 import click
 
+from palm._cli.commands.check import check
 from palm._cli.commands.demo import demo
 from palm._cli.commands.fit import fit
 from palm._cli.commands.optimize import maximize, minimize
@@ -17,7 +18,7 @@ _QUESTIONS: dict[str, list[click.Command]] = {
     "What shall I run next?": [suggest],
     "What is safe?": [verify, window],
     "What does the model say?": [fit],
-    "How can others check it?": [],
+    "How can others check it?": [check],
     "Is palm ready?": [demo, backends, compile_ahead],
 }
 

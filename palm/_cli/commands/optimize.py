@@ -56,7 +56,8 @@ def _command(name: str, extreme: str) -> click.Command:
         with searching(search, allowed) as run:
             study = open_study(file, table, pickle, allowed, run, objective, region)
             arguments = study.allowed() | {
-                "drift": study.space.by_position(study.region.drift) or None
+                "drift": study.space.by_position(study.region.drift) or None,
+                "certificate": search.certificate,
             }
             result = getattr(palm, name)(study.objective, **arguments, **run.arguments())
         own = study.chances(result.x)

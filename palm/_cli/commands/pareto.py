@@ -39,7 +39,7 @@ from palm._tables.text import quote
 @click.option("--objective", hidden=True)
 @flags("table", TableFlags, but=["target"])
 @flags("allowed", SpaceFlags)
-@flags("search", SearchFlags, but=["abs_gap", "rel_gap", "checkpoint", "scheduler"])
+@flags("search", SearchFlags, but=["abs_gap", "rel_gap", "checkpoint", "certificate", "scheduler"])
 def pareto(
     file: Path,
     maximize: tuple[str, ...],

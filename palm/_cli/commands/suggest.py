@@ -108,7 +108,7 @@ _OF_EACH = (
 @objective_flag
 @flags("table", TableFlags)
 @flags("allowed", SpaceFlags)
-@flags("search", SearchFlags)
+@flags("search", SearchFlags, but=["certificate"])
 @flags("pickle", PickleFlags)
 def suggest(
     file: Path,

@@ -105,7 +105,8 @@ def _decide(study: Study, claims: Claims, run: SearchPlan) -> Verdict:
     allowed = study.allowed(limits=[])
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "No point meets the constraints")
-        verdict = palm.verify(claims.constraints, **allowed, **run.arguments())
+        arguments = run.arguments() | {"certificate": run.flags.certificate}
+        verdict = palm.verify(claims.constraints, **allowed, **arguments)
     if verdict.success and verdict.x is None:  # a claim about no point at all is no pass
         found = palm.minimize(
             0.0 * study.model, **allowed, **run.arguments(), callback=lambda now: now.x is not None

@@ -64,6 +64,7 @@ def window(
         study = open_study(file, table, pickle, allowed, run, region=region, over="window")
         claims, around = Claims.of(study), study.space.by_position(study.region.around)
         arguments = study.allowed(limits=[]) | {"around": around or None}
+        arguments["certificate"] = search.certificate
         try:
             found = palm.window(claims.constraints, **arguments, **run.arguments())
         except InputError as error:

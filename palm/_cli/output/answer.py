@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import hashlib
+import shlex
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from palm._cli.flags import SearchFlags
 from palm._cli.output import records
 from palm._cli.output.page import write_page
-from palm._cli.output.report import Report
+from palm._cli.output.report import Facts, Report
 from palm._cli.shell import say
 from palm._display.canvas import ImagePath, can_draw
 from palm._study.question import Question
@@ -42,11 +45,24 @@ class Answer:
 
     @cached_property
     def _report(self) -> Report:
-        return self.report()
+        report = self.report()
+        return replace(report, proof=[*report.proof, *self._certificate_facts()])
+
+    def _certificate_facts(self) -> Facts:
+        if (path := self.flags.certificate) is None:
+            return []
+        if not path.is_written:
+            return [("Certificate", "none was written")]
+        digest = hashlib.sha256(Path(path).read_bytes()).hexdigest()
+        how = f"`palm check {shlex.quote(path)}` checks it, and says what it claims"
+        return [("Certificate", how), ("", f"SHA-256 {digest}")]
 
     def print(self) -> None:
         if self.flags.json:
-            say(records.as_json(self.study, Question.of(self.study, self.aim), self.record()))
+            record = self.record()
+            if (path := self.flags.certificate) is not None:
+                record["certificate"] = str(path) if path.is_written else None
+            say(records.as_json(self.study, Question.of(self.study, self.aim), record))
         else:
             say(self._report.text())
 
