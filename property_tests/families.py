@@ -11,8 +11,10 @@ import numpy as np
 from scipy.optimize import LinearConstraint
 
 import palm
+from palm._model.acquisition import Deviation
 from palm._model.encoding import Encoding, Feature
 from palm._model.mean import assemble
+from palm._model.pooled import PooledPosterior
 from property_tests import reference
 from property_tests.strategies import KERNELS
 
@@ -86,6 +88,25 @@ def wide_acquisition(rng):
 def wide_matern_acquisition(rng):
     """So deep that a floor under the whole box comes near the optimum."""
     return acquisition(rng, 7, "matern52", hollows=1, noises=[0.05, 0.3], depth=30)
+
+
+def pooled_deviation(terms):
+    """Of a weighted sum of models, which is its operand."""
+    posteriors = tuple((abs(weight), palm.std(model).posterior) for weight, model in terms)
+    total = sum(weight * model for weight, model in terms)
+    return Deviation(total, PooledPosterior(posteriors), 0.0)
+
+
+def two_outputs(rng):
+    (first, noise), (second, other) = fitted(rng, 3, "rbf"), fitted(rng, 3)
+    deviation = pooled_deviation([(0.7, first), (-0.4, second)])
+    own, others = map(reference.variance_function, (first, second), (noise, other))
+
+    def at(x):
+        total = 0.7 * reference.mean(first, x) - 0.4 * reference.mean(second, x)
+        return total - 2 * np.sqrt(0.7**2 * own(x) + 0.4**2 * others(x))
+
+    return Instance(deviation.operand - 2 * deviation, at, first.X.clip(*SIDE))
 
 
 def exponential(rng):
@@ -170,7 +191,7 @@ def sparse(rng):
 
 
 FAMILIES = (
-    *(mean, wide_mean, acquisition, wide_acquisition, wide_matern_acquisition),
+    *(mean, wide_mean, acquisition, wide_acquisition, wide_matern_acquisition, two_outputs),
     *(exponential, log_scale, limited, wide_limited, composed, wide_cost, sparse),
 )
 

@@ -24,7 +24,7 @@ from palm._algebra.inputs import fields_of
 from palm._algebra.maxima import Hinge, Maximum
 from palm._base.arrays import Floats
 from palm._base.errors import InputError
-from palm._model.acquisition import StandardDeviation
+from palm._model.acquisition import Deviation, StandardDeviation
 from palm._model.components import Component
 from palm._model.encoding import Encoded
 from palm._model.mean import PosteriorMean, record_of, unfolded
@@ -143,6 +143,10 @@ class Graph:
             return self._sum(expression.coefficients, at)
         if kind is StandardDeviation:
             return self._deviation(expression, at)
+        if kind is Deviation:
+            pooled = expression.posterior.terms
+            each = (weight * StandardDeviation(own.model, own, 0.0) for weight, own in pooled)
+            return self._add((Sum.of((1.0, it**2) for it in each) + expression.noise) ** 0.5, at)
         if kind is Substituted:
             rows = zip(expression.substitution.matrix, expression.substitution.offsets, strict=True)
             return self._add(expression.inner, [self._sum(row, at, shift) for row, shift in rows])

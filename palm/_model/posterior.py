@@ -60,6 +60,11 @@ class Posterior:
         return careful
 
     @property
+    def terms(self) -> tuple[tuple[float, Posterior], ...]:
+        """As a `PooledPosterior` of one."""
+        return ((1.0, self),)
+
+    @property
     def is_simple(self) -> bool:
         """Whether it is an exact GP's, with one kernel and no random trend."""
         exact = self._uncertainty.mixing is None and not self._trend.size

@@ -9,7 +9,7 @@ import numpy as np
 
 from palm._algebra.expressions import values_at
 from palm._base.arrays import ULP, Floats, Ints
-from palm._model.acquisition import StandardDeviation
+from palm._model.acquisition import Deviation
 from palm._model.normal import (
     LARGEST_SCORE,
     improvement,
@@ -28,16 +28,17 @@ class DeviationPart:
     """`coefficient * expression(x[columns])`."""
 
     coefficient: float
-    expression: StandardDeviation
+    expression: Deviation
     columns: Ints
     ceiling: float  # of the expression, in the problem's box
 
     @classmethod
     def over(
-        cls, box: Floats, coefficient: float, expression: StandardDeviation, columns: Ints
+        cls, box: Floats, coefficient: float, expression: Deviation, columns: Ints
     ) -> DeviationPart:
         posterior = expression.posterior
-        _ = posterior.least_eigenvalue  # refuses a singular matrix before the search begins
+        for _, own in posterior.terms:  # a singular matrix is refused before the search begins
+            _ = own.least_eigenvalue
         ceiling = math.hypot(posterior.ceiling(box[:, columns]), math.sqrt(expression.noise))
         return cls(coefficient, expression, columns, ceiling * (1.0 + 4.0 * ULP))
 
@@ -52,8 +53,8 @@ class DeviationPart:
 
     @property
     def work(self) -> float:
-        points = len(self.expression.posterior.model.alpha)
-        return points * (len(self.columns) + 1) * (20 + points / 16)
+        counts = (len(own.model.alpha) for _, own in self.expression.posterior.terms)
+        return sum(points * (len(self.columns) + 1) * (20 + points / 16) for points in counts)
 
     def negated(self) -> DeviationPart:
         return replace(self, coefficient=-self.coefficient)

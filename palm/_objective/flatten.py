@@ -22,10 +22,10 @@ from palm._algebra.substitution import Substitution
 from palm._base.arrays import LARGEST, ULP, Floats, Ints
 from palm._base.errors import InputError
 from palm._model.acquisition import (
+    Deviation,
     ExpectedImprovement,
     LogImprovement,
     LogProbability,
-    StandardDeviation,
 )
 from palm._model.components import Component, kernel_of
 from palm._model.encoding import Encoded, Encoding
@@ -108,8 +108,9 @@ def _flatten(expression: Expression, columns: Ints, box: Floats, is_operand: boo
                 group[2].append((coefficient, operand.inner))
             case Product() | Applied() | Maximum() | Magnitude() | LogGain():
                 parts.append(_composite(coefficient, operand, own, box))
-            case StandardDeviation():
-                _check_span(operand.posterior.model, box[:, own])
+            case Deviation():
+                for _, posterior in operand.posterior.terms:
+                    _check_span(posterior.model, box[:, own])
                 parts.append(DeviationPart.over(box, coefficient, operand, own))
             case ExpectedImprovement():
                 gain = _flatten(operand.operand, own, box)

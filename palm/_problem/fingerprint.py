@@ -23,6 +23,7 @@ from palm._algebra.inputs import Inputs
 from palm._algebra.maxima import Hinge, Maximum
 from palm._base.errors import InputError
 from palm._model.acquisition import (
+    Deviation,
     ExpectedImprovement,
     LogImprovement,
     LogProbability,
@@ -131,6 +132,12 @@ def _of_term(term: Expression) -> str:
             assert known is not None
             covariance = known.noise, known.trend_factor, known.mixing, known.trend_mixing
             return digest("std", _of_term(term.operand), term.noise, *covariance)
+        case Deviation(posterior=pooled):
+            each = (
+                digest(weight, _of_term(StandardDeviation(own.model, own, 0.0)))
+                for weight, own in pooled.terms
+            )
+            return digest("pooled std", term.noise, *each)
         case ExpectedImprovement() | LogImprovement() | LogProbability():
             gain = _of_sum(term.operand, inputs_of(term))
             return digest(_ACQUISITIONS[type(term)], gain, _of_term(term.deviation))

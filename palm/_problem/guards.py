@@ -20,7 +20,7 @@ from palm._algebra.expressions import (
 )
 from palm._algebra.maxima import Hinge, Maximum
 from palm._base.arrays import Bools, Floats
-from palm._model.acquisition import ExpectedImprovement, StandardDeviation
+from palm._model.acquisition import Deviation, ExpectedImprovement
 from palm._objective.flatten import flatten_operands
 from palm._objective.form import Form
 
@@ -112,4 +112,4 @@ def is_never_negative(expression: Expression) -> bool:
             return all(map(is_never_negative, expression.operands))
         case Maximum():
             return expression.least >= 0 or any(map(is_never_negative, expression.operands))
-    return isinstance(expression, Magnitude | Hinge | StandardDeviation | ExpectedImprovement)
+    return isinstance(expression, Magnitude | Hinge | Deviation | ExpectedImprovement)

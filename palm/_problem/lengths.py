@@ -72,10 +72,10 @@ def _lengths(forms: Iterable[Form], ranges: Floats, linear: float) -> tuple[Floa
                 visit(item.gain, 1.0)
                 visit(item.deviation, 1.0)
             case DeviationPart():
-                posterior, columns = item.expression.posterior, item.columns
-                scales = [component.lengthscales for component in posterior.model.components]
-                scales.append(np.where(posterior.trend_inputs, ranges[columns], np.inf))
-                lengths[columns] = np.min([lengths[columns], *scales], axis=0)
+                for _, posterior in item.expression.posterior.terms:
+                    scales = [component.lengthscales for component in posterior.model.components]
+                    scales.append(np.where(posterior.trend_inputs, ranges[item.columns], np.inf))
+                    lengths[item.columns] = np.min([lengths[item.columns], *scales], axis=0)
 
     for form in forms:
         visit(form, linear)

@@ -17,6 +17,7 @@ from palm._bounds.scheduler import Context, Payoff, Scheduler, graded
 from palm._bounds.uncertainty.kriging_dual import KrigingDual
 from palm._compiled.blas import one_blas_thread
 from palm._compiled.lanes import WIDTH
+from palm._model.acquisition import StandardDeviation
 from palm._model.components import kernel_matrix
 from palm._model.mean import rebuild
 from palm._model.posterior import Posterior
@@ -48,9 +49,9 @@ class Thinning(Relaxator):
     @classmethod
     def of(cls, context: Context, earlier: Sequence[Relaxator]) -> Self | None:
         dual = None if KrigingDual.name in context.ledger.off else KrigingDual.of(context, earlier)
-        if dual is None or not dual.sets.is_monotone_in_sd:
+        if dual is None or len(dual.bases) > 1 or not dual.sets.is_monotone_in_sd:
             return None
-        count, dimension = dual.basis.centres.shape
+        count, dimension = dual.bases[0].centres.shape
         return cls(context, dual) if count > 3 * _KEPT and dimension <= _MOST_INPUTS else None
 
     def bound(self, nodes: Nodes, target: Target) -> Nodes:
@@ -97,7 +98,7 @@ def thinned(objective: Form, targets: Floats, count: int) -> Form:
 
     def widened(part: Part) -> Part:
         match part:
-            case DeviationPart(expression=expression):
+            case DeviationPart(expression=StandardDeviation() as expression):
                 posterior = _thinned(expression.posterior, targets[:, part.columns], count)
                 return replace(part, expression=replace(expression, posterior=posterior))
             case ImprovementPart():

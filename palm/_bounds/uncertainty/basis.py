@@ -13,7 +13,7 @@ from palm._base.arrays import ULP, Floats, Ints
 from palm._model.components import correlation_matrix, kernel_of
 from palm._model.kernels import Kernel
 from palm._objective.deviation import DeviationPart
-from palm._objective.form import Form
+from palm._objective.form import Form, Part
 from palm._objective.kernel_sum import KernelSum
 
 _MOST_POINTS = 4000  # the bounds hold three more square arrays
@@ -72,34 +72,51 @@ class Basis:
 
 def basis_of(gain: Form, deviation: DeviationPart) -> Basis | None:
     """None unless the posterior is an exact GP's with one kernel, and the gain a sum of those."""
-    posterior = deviation.expression.posterior
-    record, component = posterior.record, posterior.model.components[0]
-    own = np.flatnonzero(np.isfinite(component.lengthscales))
-    if not (posterior.is_simple and len(own)) or len(record.centres) > _MOST_POINTS:
-        return None
-    assert record.uncertainty is not None
-    basis = Basis(
-        kernel_of(component),
-        deviation.columns[own],
-        record.origin[own],
-        np.array(record.centres[:, own], order="C"),
-        component.lengthscales[own],
-        math.sqrt(component.variance),
-        np.zeros(len(record.centres)),
-        record.uncertainty.noise / component.variance,
-    )
-    rows = {centre.tobytes(): row for row, centre in enumerate(basis.centres)}
-    for part in gain.parts:
-        if not isinstance(part, KernelSum) or sorted(part.axes) != sorted(basis.axes):
+    bases = bases_of(gain, deviation) if len(deviation.expression.posterior.terms) == 1 else None
+    return bases[0] if bases else None
+
+
+def bases_of(gain: Form, deviation: DeviationPart) -> list[Basis] | None:
+    """The same for each process of a sum, whose gains add and whose variances do."""
+    bases: list[Basis] = []
+    for weight, posterior in deviation.expression.posterior.terms:
+        record, component = posterior.record, posterior.model.components[0]
+        own = np.flatnonzero(np.isfinite(component.lengthscales))
+        if not (posterior.is_simple and len(own)) or len(record.centres) > _MOST_POINTS:
             return None
-        order = np.argsort(part.axes)[np.argsort(np.argsort(basis.axes))]
-        places = [rows.get(centre.tobytes(), -1) for centre in part.centres[:, order]]
-        if (
-            part.kernel != basis.kernel
-            or (part.lengthscales[order] != basis.lengthscales).any()
-            or (part.origin[order] != basis.origin).any()
-            or -1 in places
+        assert record.uncertainty is not None
+        basis = Basis(
+            kernel_of(component),
+            deviation.columns[own],
+            record.origin[own],
+            np.array(record.centres[:, own], order="C"),
+            component.lengthscales[own],
+            weight * math.sqrt(component.variance),
+            np.zeros(len(record.centres)),
+            record.uncertainty.noise / component.variance,
+        )
+        bases.append(basis)
+        if not all(
+            map(np.array_equal, (basis.axes, basis.origin), (bases[0].axes, bases[0].origin))
         ):
             return None
-        np.add.at(basis.gains, places, part.weights / basis.unit)
-    return None if gain.slope.any() else basis
+    is_spanned = all(any(_take(basis, part) for basis in bases) for part in gain.parts)
+    return bases if is_spanned and not gain.slope.any() else None
+
+
+def _take(basis: Basis, part: Part) -> bool:
+    """Add a part to the basis's gains, if it is a sum of those kernels."""
+    if not isinstance(part, KernelSum) or sorted(part.axes) != sorted(basis.axes):
+        return False
+    rows = {centre.tobytes(): row for row, centre in enumerate(basis.centres)}
+    order = np.argsort(part.axes)[np.argsort(np.argsort(basis.axes))]
+    places = [rows.get(centre.tobytes(), -1) for centre in part.centres[:, order]]
+    if (
+        part.kernel != basis.kernel
+        or (part.lengthscales[order] != basis.lengthscales).any()
+        or (part.origin[order] != basis.origin).any()
+        or -1 in places
+    ):
+        return False
+    np.add.at(basis.gains, places, part.weights / basis.unit)
+    return True

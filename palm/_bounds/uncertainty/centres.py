@@ -29,8 +29,8 @@ def place(process: Process, batch: Batch, box: int, axes: Floats, lane: int) -> 
 
 
 @subroutine
-def inspect(process: Process, batch: Batch, work: Work) -> None:
-    """Fill in every box's correction, seeds and tilt."""
+def inspect(process: Process, batch: Batch, part: int, work: Work) -> None:
+    """Fill in every box's correction, seeds and tilt, for that part of the sum."""
     count, one = batch.lower.shape
     for first in range(0, count, WIDTH):
         for lane in range(WIDTH):
@@ -40,12 +40,12 @@ def inspect(process: Process, batch: Batch, work: Work) -> None:
         correct(process, work, is_small)
         for lane in range(min(WIDTH, count - first)):
             for seed in range(at.SEEDS):
-                batch.seeds[first + lane, seed] = work.boxes[0, seed * WIDTH + lane]
+                batch.seeds[first + lane, part, seed] = work.boxes[0, seed * WIDTH + lane]
             for row in range(one + 1):
-                batch.tilts[first + lane, row] = work.axes[row, at.PULL + lane]
+                batch.tilts[first + lane, part, row] = work.axes[row, at.PULL + lane]
                 for column in range(one + 1):
                     entry = work.correction[row, column * WIDTH + lane]
-                    batch.corrections[first + lane, row, column] = entry
+                    batch.corrections[first + lane, part, row, column] = entry
 
 
 @inlined
@@ -61,7 +61,7 @@ def _correlate(process: Process, work: Work) -> Lanes:
     Returns which boxes are small. The others get zeros, as do the axes that a box holds fixed.
     """
     axes, vectors, (count, one) = work.axes, work.vectors, process.centres.shape
-    radius, mass = zeros(), zeros() + 1.0  # the level weighs about one
+    radius, mass = zeros(), zeros() + process.portion  # the level weighs about one in all
     for axis in range(one):
         radius += load(axes, axis, at.HALF) * load(axes, axis, at.HALF)
     store(work.boxes, 0, at.RADIUS, radius)

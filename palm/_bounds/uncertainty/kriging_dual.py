@@ -6,7 +6,8 @@ other plus the noise, `variance <= 1 - 2 l . k + l' A l` for any weights `l`. So
     w . k + price * variance / 2  <=  (w - price * l) . k + price * (1 + l' A l) / 2.
 
 The right side is a kernel sum with weights of its own for each box. It needs no accurate solve,
-no small box and no smoothness. Everything here is in units of the prior standard deviation.
+no small box and no smoothness. Independent processes each have their own weights, and their
+right sides add. Everything here is in units of the prior standard deviation.
 """
 
 from __future__ import annotations
@@ -21,7 +22,7 @@ import numpy as np
 from palm._base.arrays import ULP, Floats, Ints
 from palm._bounds.relaxator import Nodes, Relaxator, Target
 from palm._bounds.scheduler import BOX_WORK, Context
-from palm._bounds.uncertainty.basis import Basis, basis_of
+from palm._bounds.uncertainty.basis import Basis, bases_of
 from palm._bounds.uncertainty.level_sets import LevelSets, Lines, level_sets_of
 from palm._bounds.uncertainty.passes import run_passes
 from palm._bounds.uncertainty.tables import SEEDS, Batch, Process, Work, work_for
@@ -31,6 +32,7 @@ from palm._model.kernels import profile, smoothness
 
 _LINES = 1024
 _LEAST_DEVIATION = 1e-4
+_LEAST_UNIT = 1e-20  # of one process against another, so that no square underflows
 
 # Squared radii, in lengthscales.
 _NEAR = 0.1  # below this a tangent plane is of use, where no line fits the level curve
@@ -38,56 +40,52 @@ _TINY = 1e-4  # the spacing of the lines may be the largest error
 
 
 class KrigingDual(Relaxator):
-    """For an acquisition function of an exact GP with one kernel."""
+    """For an acquisition function of an exact GP with one kernel, or of a sum of such GPs."""
 
     name, is_primary = "kriging dual", True
 
-    def __init__(self, context: Context, sets: LevelSets, basis: Basis) -> None:
-        self.sets, self.basis, self._context, self._unit = sets, basis, context, basis.unit
-        self._noise = sets.deviation.expression.noise / basis.unit**2
-        count, dimension = basis.centres.shape
-        self._lane_work = int(count * (0.6 * count + 0.5 * dimension**2 + 8 * dimension + 100))
-        self.work = count**2 + BOX_WORK
+    def __init__(self, context: Context, sets: LevelSets, bases: Sequence[Basis]) -> None:
+        self.sets, self.bases, self._context = sets, bases, context
+        # Rounded up, so that the portions of the prior variance add up to no more than one.
+        self._unit = math.hypot(*(it.unit for it in bases)) * (1.0 + 8.0 * (len(bases) - 1) * ULP)
+        self._noise = sets.deviation.expression.noise / self._unit**2
+        self._is_exact = all(basis.is_exact for basis in bases)
+        counts, dimension = np.array([len(it.gains) for it in bases]), len(bases[0].axes)
+        self._lane_work = int(counts @ (0.6 * counts + 0.5 * dimension**2 + 8 * dimension + 100))
+        self.work = float(counts @ counts) + BOX_WORK
         self.batch_size = max(context.batch_size(), 2 * WIDTH)  # it pays for empty lanes too
         self._cutoff, self._table, self._floor = math.nan, np.empty((4, 0)), -math.inf
         self._lines: Lines | None = None
-        self._memory: dict[int, Work] = {}
+        self._memory: dict[int, tuple[Work, ...]] = {}
 
     @classmethod
     def of(cls, context: Context, earlier: Sequence[Relaxator]) -> Self | None:
         sets = level_sets_of(context.objective)
-        basis = sets and basis_of(sets.gain, sets.deviation)
-        return cls(context, sets, basis) if sets and basis else None
+        bases = sets and bases_of(sets.gain, sets.deviation)
+        if not (sets and bases):
+            return None
+        units = [basis.unit for basis in bases]
+        return cls(context, sets, bases) if min(units) > _LEAST_UNIT * max(units) else None
 
     @cached_property
-    def _process(self) -> Process:
-        """Holds the data's matrix, its factor and its inverse."""
-        from scipy.linalg import cholesky, lapack
-
-        basis, least = self.basis, max(float(self.basis.noise.min()), self.basis.least_noise)
-        with one_blas_thread():
-            upper = cholesky(basis.matrix, check_finite=False)
-            inverse = np.ascontiguousarray(lapack.dpotri(upper)[0].T)
-        inverse += np.tril(inverse, -1).T
-        slope = float(profile(basis.kernel, 0.0)[1]) if smoothness(basis.kernel) else 0.0
-        blur = 5.0 * len(upper) * basis.precision * (1.0 + 1.0 / least)
-        data = basis.kernel, basis.centres, 1.0 / basis.lengthscales, basis.gains, basis.matrix
-        return Process(
-            *data, np.ascontiguousarray(upper.T), inverse, -2.0 * slope, basis.precision, blur
-        )
+    def _processes(self) -> tuple[Process, ...]:
+        return tuple(_process_of(basis, basis.unit / self._unit) for basis in self.bases)
 
     @cached_property
     def _energy(self) -> float:
         with one_blas_thread():
-            return self.basis.energy(self.basis.gains)
+            return math.fsum(basis.energy(basis.gains) for basis in self.bases)
 
     def radii(self, lower: Floats, upper: Floats) -> Floats:
-        """Of each box: squared, and in lengthscales."""
-        halves = 0.5 * (upper - lower)[:, self.basis.axes] / self.basis.lengthscales
+        """Of each box: squared, and in the shortest lengthscales."""
+        lengthscales = np.min([basis.lengthscales for basis in self.bases], axis=0)
+        halves = 0.5 * (upper - lower)[:, self.bases[0].axes] / lengthscales
         return np.asarray(np.vecdot(halves, halves))
 
     def select(self, nodes: Nodes, target: Target) -> bool:
-        return "_process" in vars(self) or self.basis.can_factor_by(target.deadline)
+        return "_processes" in vars(self) or all(
+            basis.can_factor_by(target.deadline, len(self.bases)) for basis in self.bases
+        )
 
     def _draw_lines(self, cutoff: float) -> Lines | None:
         gain, unit, noise = self.sets.gain, self._unit, self._noise
@@ -102,9 +100,7 @@ class KrigingDual(Relaxator):
         rooms -= gain.rounding / unit
         # With raised noise, the standard deviation is not known from below.
         floors = (
-            lines.floors / unit * (1.0 + 2.0**-40)
-            if self.basis.is_exact
-            else 2.0 * (lines.floors > 0)
+            lines.floors / unit * (1.0 + 2.0**-40) if self._is_exact else 2.0 * (lines.floors > 0)
         )
         self._table = np.array([prices, explained, prices**2 * explained, floors, rooms])
         if not ((np.abs(self._table) < 1e60).all() and prices[0] > 1e-60):
@@ -138,8 +134,8 @@ class KrigingDual(Relaxator):
                 self._lines = self._draw_lines(cutoff)
         if self._lines is None:
             return nodes
-        lower, upper, process = nodes.lower.copy(), nodes.upper.copy(), self._process
-        axes, origin = self.basis.axes, self.basis.origin
+        lower, upper, processes = nodes.lower.copy(), nodes.upper.copy(), self._processes
+        axes, origin = self.bases[0].axes, self.bases[0].origin
         low, high = lower.take(axes, axis=1), upper.take(axes, axis=1)
         if is_shifted := origin.any():
             low, high = _outward(low - origin, high - origin)
@@ -147,9 +143,9 @@ class KrigingDual(Relaxator):
         batch = Batch(
             low,
             high,
-            corrections=np.empty((count, side, side)),
-            seeds=np.empty((count, SEEDS)),
-            tilts=np.empty((count, side)),
+            corrections=np.empty((count, len(processes), side, side)),
+            seeds=np.empty((count, len(processes), SEEDS)),
+            tilts=np.empty((count, len(processes), side)),
             kept=np.empty((count, 2, dimension)),
             lines=np.empty((count, 2), dtype=np.int64),
             excesses=np.empty(count),
@@ -159,10 +155,10 @@ class KrigingDual(Relaxator):
 
         def task(thread: int, rows: slice) -> None:
             if thread not in self._memory:
-                self._memory[thread] = work_for(*process.centres.shape)
+                self._memory[thread] = tuple(work_for(*it.centres.shape) for it in processes)
             share = Batch._make(array[rows] for array in batch)
             run_passes(
-                process, self._table, share, self._memory[thread], np.empty((3, WIDTH), np.int64)
+                processes, self._table, share, self._memory[thread], np.empty((3, WIDTH), np.int64)
             )
 
         self._context.workers.run(task, count, self._lane_work)
@@ -176,8 +172,24 @@ class KrigingDual(Relaxator):
         points[:, axes], scores[:, axes] = batch.points + origin, batch.scores
         with np.errstate(invalid="ignore", over="ignore"):
             bounds = np.maximum(self._bounds(self._lines, used, batch.excesses), self._floor)
-        is_unfit = (used == last) | (not self.basis.is_exact)
+        is_unfit = (used == last) | (not self._is_exact)
         return Nodes(bounds, points, scores, lower, upper, radii < np.where(is_unfit, _NEAR, _TINY))
+
+
+def _process_of(basis: Basis, scale: float) -> Process:
+    """Holds the data's matrix, its factor and its inverse. `scale` is its unit over the sum's."""
+    from scipy.linalg import cholesky, lapack
+
+    least = max(float(basis.noise.min()), basis.least_noise)
+    with one_blas_thread():
+        upper = cholesky(basis.matrix, check_finite=False)
+        inverse = np.ascontiguousarray(lapack.dpotri(upper)[0].T)
+    inverse += np.tril(inverse, -1).T
+    slope = float(profile(basis.kernel, 0.0)[1]) if smoothness(basis.kernel) else 0.0
+    blur = 5.0 * len(upper) * basis.precision * (1.0 + 1.0 / least)
+    data = basis.kernel, basis.centres, 1.0 / basis.lengthscales, scale * basis.gains, basis.matrix
+    factor = np.ascontiguousarray(upper.T)
+    return Process(*data, factor, inverse, scale**2, -2.0 * slope, basis.precision, blur)
 
 
 def _outward(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:

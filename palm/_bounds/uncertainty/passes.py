@@ -14,9 +14,9 @@ from palm._bounds.uncertainty import tables as at
 from palm._bounds.uncertainty.centres import inspect, place
 from palm._bounds.uncertainty.kriging import descend, follow
 from palm._bounds.uncertainty.parabolas import assemble, draw
-from palm._bounds.uncertainty.tables import Batch, Process, Work
+from palm._bounds.uncertainty.tables import Batch, Process, Work, add
 from palm._compiled.jit import compiled, subroutine
-from palm._compiled.lanes import WIDTH, load, store
+from palm._compiled.lanes import WIDTH, load, store, zeros
 from palm._model.kernels import is_gaussian
 
 # The rows of a table of lines. A line closes a box if `gain + price * (variance - 1) / 2 <= room`,
@@ -25,52 +25,103 @@ PRICES, EXPLAINED, ENERGIES, FLOORS, ROOMS = range(5)
 
 _MOST_PASSES = 3
 _TILT = 0.9  # of the way to the centroid
+_FURTHEST = 20.0  # in lengthscales, that a tilt shared by several processes may move a term
 _ISOTROPY = 2.0  # the weight in an axis's score of its share of the radius
+
+Processes = tuple[Process, ...]
+Works = tuple[Work, ...]  # one for each process. The first also holds what they have in common
 
 
 @compiled
-def run_passes(process: Process, table: Floats, batch: Batch, work: Work, lanes: Ints) -> None:
+def run_passes(
+    processes: Processes, table: Floats, batch: Batch, works: Works, lanes: Ints
+) -> None:
     """`lanes` is (3, WIDTH), for each lane's box, passes so far and line."""
-    inspect(process, batch, work)
+    for part in range(len(works)):
+        inspect(processes[part], batch, part, works[part])
     owners, ages, lines = lanes[0], lanes[1], lanes[2]
-    boxes, waiting, busy = work.boxes, 0, 0
+    work, waiting, busy = works[0], 0, 0
     for lane in range(WIDTH):
         owners[lane] = -1
     while busy or waiting < len(batch.lower):
         for lane in range(WIDTH):
             if owners[lane] < 0 and waiting < len(batch.lower):
-                _admit(process, table, batch, waiting, work, lane)
+                floor = 0.0
+                for part in range(len(works)):
+                    _admit(processes[part], batch, waiting, part, works[part], lane)
+                    floor += processes[part].portion * works[part].boxes[0, at.FLOOR + lane] ** 2
+                last = _last_up_to(table[FLOORS], math.sqrt(floor), table.shape[1] - 1)
+                batch.excesses[waiting] = math.inf
+                batch.lines[waiting, 0], batch.lines[waiting, 1] = 0, last
                 owners[lane], ages[lane] = waiting, 0
                 waiting, busy = waiting + 1, busy + 1
-        draw(process, work)
-        store(boxes, 0, at.ENERGY, follow(process, work))
-        _choose_lines(table, True, batch.lines, boxes, lanes)
-        energy = descend(process, work)
-        _choose_lines(table, False, batch.lines, boxes, lanes)
-        room, cost = load(boxes, 0, at.ROOM), 0.5 * energy / load(boxes, 0, at.PRICE)
-        store(boxes, 0, at.ROOM, room - cost - 4.0 * ULP * (abs(room) + abs(cost)))
-        assemble(process, work)
+        _add_quadratics(processes, table, batch.lines, works, lanes)
         relax(work.quadratic, work.relaxed)
-        store(boxes, 0, at.BOUND, certify(work.quadratic, work.factor, work.relaxed))
+        store(work.boxes, 0, at.BOUND, certify(work.quadratic, work.factor, work.relaxed))
         for lane in range(WIDTH):
             if owners[lane] < 0:
                 continue
             ages[lane] += 1
-            is_closed = _record(batch, owners[lane], lines[lane], work, lane)
-            if is_closed or _is_spent(boxes, lane, ages[lane]):
-                _retire(batch, owners[lane], work, lane)
+            is_closed = _record(batch, owners[lane], lines[lane], works, lane)
+            if is_closed or _is_spent(work.boxes, lane, ages[lane]):
+                _retire(batch, owners[lane], works, lane)
                 owners[lane], busy = -1, busy - 1
             else:
-                _advance(process, work, lane, ages[lane])
+                for part in range(len(works)):
+                    _advance(works[part].axes, work.relaxed, lane, ages[lane])
 
 
 @subroutine
-def _admit(process: Process, table: Floats, batch: Batch, box: int, work: Work, lane: int) -> None:
+def _add_quadratics(
+    processes: Processes, table: Floats, known: Ints, works: Works, lanes: Ints
+) -> None:
+    """Each process's quadratic, for one line and one tilt. Their sum is left in the first."""
+    first = works[0]
+    _share_tilt(processes, works)
+    for part in range(len(works)):
+        draw(processes[part], works[part])
+        store(works[part].boxes, 0, at.ENERGY, follow(processes[part], works[part]))
+    _choose_lines(processes, table, True, known, works, lanes)
+    cost = zeros()
+    for part in range(len(works)):
+        cost += descend(processes[part], works[part]) * (0.5 / processes[part].portion)
+    _choose_lines(processes, table, False, known, works, lanes)
+    room = load(first.boxes, 0, at.ROOM)
+    cost *= processes[0].portion / load(first.boxes, 0, at.PRICE)
+    store(first.boxes, 0, at.ROOM, room - cost - 4.0 * ULP * (abs(room) + abs(cost)))
+    for part in range(len(works)):
+        work = works[part]
+        assemble(processes[part], work)
+        if part:
+            add(first.boxes, 0, at.PLAIN, load(work.boxes, 0, at.PLAIN))
+            add(first.boxes, 0, at.HOPE, load(work.boxes, 0, at.HOPE))
+            for row in range(len(work.quadratic)):
+                for column in range(0, work.quadratic.shape[1], WIDTH):
+                    add(first.quadratic, row, column, load(work.quadratic, row, column))
+
+
+@subroutine
+def _share_tilt(processes: Processes, works: Works) -> None:
+    """Quadratics add only under one tilt: the mean of those wanted, if every kernel is an RBF."""
+    for axis in range(len(works[0].axes) - 1):
+        slope, steepest = zeros(), 1e300
+        for part in range(len(works)):
+            process = processes[part]
+            rate = process.inverse_lengths[axis]
+            slope += load(works[part].axes, axis, at.TILT) * (process.portion * rate)
+            steepest = min(steepest, _FURTHEST * rate if is_gaussian(process.kernel) else 0.0)
+        slope = max(min(slope, steepest), -steepest)
+        for part in range(len(works) if len(works) > 1 or not steepest else 0):
+            store(works[part].axes, axis, at.TILT, slope / processes[part].inverse_lengths[axis])
+
+
+@subroutine
+def _admit(process: Process, batch: Batch, box: int, part: int, work: Work, lane: int) -> None:
     """Start from the vertices, with no weights."""
     axes, (count, dimension) = work.axes, process.centres.shape
     place(process, batch, box, axes, lane)
     for axis in range(dimension):
-        axes[axis, at.TILT + lane] = batch.tilts[box, axis] * is_gaussian(process.kernel)
+        axes[axis, at.TILT + lane] = batch.tilts[box, part, axis]
         axes[axis, at.STEP + lane] = 0.0
         axes[axis, at.SQUARE + lane] = axes[axis, at.HALF + lane] ** 2
         work.relaxed[axis, MEAN + lane] = work.relaxed[axis, SPREAD + lane] = 0.0
@@ -79,11 +130,9 @@ def _admit(process: Process, table: Floats, batch: Batch, box: int, work: Work, 
         work.vectors[at.WEIGHTS, term, lane] = work.terms[term, at.TARGET + lane] = 0.0
     for row in range(dimension + 1):
         for column in range(dimension + 1):
-            work.correction[row, column * WIDTH + lane] = batch.corrections[box, row, column]
+            work.correction[row, column * WIDTH + lane] = batch.corrections[box, part, row, column]
     for seed in range(at.SEEDS):
-        work.boxes[0, seed * WIDTH + lane] = batch.seeds[box, seed]
-    last = _last_up_to(table[FLOORS], work.boxes[0, at.FLOOR + lane], table.shape[1] - 1)
-    batch.excesses[box], batch.lines[box, 0], batch.lines[box, 1] = math.inf, 0, last
+        work.boxes[0, seed * WIDTH + lane] = batch.seeds[box, part, seed]
 
 
 @subroutine
@@ -100,28 +149,41 @@ def _last_up_to(rising: Floats, value: float, last: int) -> int:
 
 
 @subroutine
-def _choose_lines(table: Floats, is_guess: bool, known: Ints, boxes: Floats, lanes: Ints) -> None:
+def _choose_lines(
+    processes: Processes, table: Floats, is_guess: bool, known: Ints, works: Works, lanes: Ints
+) -> None:
     """Look up each lane's line by its energy, or guess that of a new box from what is explained."""
     owners, ages, lines = lanes[0], lanes[1], lanes[2]
+    row = table[EXPLAINED if is_guess else ENERGIES]
     for lane in range(WIDTH):
-        row, value = table[ENERGIES], boxes[0, at.ENERGY + lane]
         if owners[lane] < 0 or (is_guess and ages[lane]):
             continue
-        if is_guess:
+        value = 0.0
+        for part in range(len(works)):
+            boxes, portion = works[part].boxes, processes[part].portion
+            energy = boxes[0, at.ENERGY + lane]
             variance = boxes[0, at.VARIANCE + lane]  # one, unless the box is small
-            row, value = table[EXPLAINED], 1.0 - variance if variance < 1.0 else min(value, 0.95)
+            explained = 1.0 - variance if variance < 1.0 else min(energy, 0.95)
+            value += portion * explained if is_guess else energy / portion
         # The nearest: a step to another line rescales the weights, which a small variance feels.
         last = known[owners[lane], 1]
         line = _last_up_to(row, value, last)
         line += line < last and row[line + 1] - value < value - row[line]
-        lines[lane], boxes[0, at.PRICE + lane] = line, table[PRICES, line]
-        boxes[0, at.ROOM + lane] = table[ROOMS, line]
+        lines[lane] = line
+        for part in range(len(works)):
+            boxes = works[part].boxes
+            boxes[0, at.PRICE + lane] = table[PRICES, line] * processes[part].portion
+            boxes[0, at.ROOM + lane] = 0.0 if part else table[ROOMS, line]
 
 
 @subroutine
-def _record(batch: Batch, box: int, line: int, work: Work, lane: int) -> bool:
+def _record(batch: Batch, box: int, line: int, works: Works, lane: int) -> bool:
     """Keep what a pass proved. Returns whether that closes the box."""
+    work = works[0]
     bound, plain = work.boxes[0, at.BOUND + lane], work.boxes[0, at.PLAIN + lane]
+    for part in range(len(works)):
+        if works[part].boxes[0, at.SHARE + lane] != 0.0:  # it leaves out the correction
+            plain = -math.inf
     is_closed = False
     if -1e100 < bound < 0.0:
         for axis in range(batch.kept.shape[2]):
@@ -129,7 +191,7 @@ def _record(batch: Batch, box: int, line: int, work: Work, lane: int) -> bool:
             high = min(batch.kept[box, 1, axis], work.relaxed[axis, HIGH + lane])
             batch.kept[box, 0, axis], batch.kept[box, 1, axis] = low, high
             is_closed |= low > high
-    excess = -bound if bound > plain or work.boxes[0, at.SHARE + lane] != 0.0 else -plain
+    excess = -bound if bound > plain else -plain
     if excess > 0.0:  # undo the tilt
         growth = math.exp(2.0 * work.boxes[0, at.REACH + lane]) * (1.0 + 1e-9)
         excess *= 0.0 if is_closed else growth
@@ -147,35 +209,39 @@ def _is_spent(boxes: Floats, lane: int, age: int) -> bool:
 
 
 @subroutine
-def _advance(process: Process, work: Work, lane: int, age: int) -> None:
+def _advance(axes: Floats, relaxed: Floats, lane: int, age: int) -> None:
     """Move the distribution toward the relaxation's, and the tilt to the centroid of the losses."""
-    axes, rate = work.axes, 1.0 / (1.0 + 1.5 * age)
+    rate = 1.0 / (1.0 + 1.5 * age)
     for axis in range(len(axes) - 1):
         half = axes[axis, at.HALF + lane]
-        step = half * work.relaxed[axis, MEAN + lane]
-        square = step * step + (half * work.relaxed[axis, SPREAD + lane]) ** 2
+        step = half * relaxed[axis, MEAN + lane]
+        square = step * step + (half * relaxed[axis, SPREAD + lane]) ** 2
         axes[axis, at.STEP + lane] += rate * (step - axes[axis, at.STEP + lane])
         axes[axis, at.SQUARE + lane] += rate * (square - axes[axis, at.SQUARE + lane])
-        if is_gaussian(process.kernel):
-            axes[axis, at.TILT + lane] = _TILT * axes[axis, at.PULL + lane]
+        axes[axis, at.TILT + lane] = _TILT * axes[axis, at.PULL + lane]
 
 
 @subroutine
-def _retire(batch: Batch, box: int, work: Work, lane: int) -> None:
+def _retire(batch: Batch, box: int, works: Works, lane: int) -> None:
     """Each axis scores its share of the bands' loss, and of the radius, and more if it slopes."""
-    axes, dimension = work.axes, len(work.axes) - 1
-    losses, isotropic = 1e-300, _ISOTROPY / (work.boxes[0, at.RADIUS + lane] + 1e-300)
+    dimension = batch.lower.shape[1]
     for axis in range(dimension):
-        losses += axes[axis, at.SCORE + lane] * axes[axis, at.HALF + lane] ** 2
+        batch.scores[box, axis] = 0.0
+    for part in range(len(works)):
+        axes, losses = works[part].axes, 1e-100
+        for axis in range(dimension):
+            losses += axes[axis, at.SCORE + lane] * axes[axis, at.HALF + lane] ** 2
+        isotropic = _ISOTROPY * losses / (works[part].boxes[0, at.RADIUS + lane] + 1e-100)
+        for axis in range(dimension):
+            half = axes[axis, at.HALF + lane]
+            length = half * (half + abs(axes[axis, at.STEP + lane]))
+            batch.scores[box, axis] += (axes[axis, at.SCORE + lane] + isotropic) * length
     for axis in range(dimension):
         lower, upper = batch.lower[box, axis], batch.upper[box, axis]
         centre, half = centre_and_half(lower, upper)
-        batch.points[box, axis] = centre + half * work.relaxed[axis, MEAN + lane]
+        batch.points[box, axis] = centre + half * works[0].relaxed[axis, MEAN + lane]
         low, high = batch.kept[box, 0, axis], batch.kept[box, 1, axis]
         if low > high:
             low, high = -1.0, 1.0
-        share = axes[axis, at.SCORE + lane] / losses + isotropic
-        half = axes[axis, at.HALF + lane]
-        length = half * (half + abs(axes[axis, at.STEP + lane]))
-        batch.scores[box, axis] = share * length * (high - low) ** 2
+        batch.scores[box, axis] *= (high - low) ** 2
         batch.kept[box, 0, axis], batch.kept[box, 1, axis] = cut_interval(lower, upper, low, high)

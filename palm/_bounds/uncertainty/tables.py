@@ -39,6 +39,7 @@ class Process(NamedTuple):
     matrix: Floats
     factor: Floats  # Cholesky's, of the matrix
     inverse: Floats  # roughly
+    portion: float  # of the prior variance of a sum, in whose units the gains are
     roughness: float  # the prior variance of a derivative, or zero if there is none
     precision: float  # the relative error of a sum over the terms
     blur: float  # that of a covariance found with the factor, against the prior's
@@ -49,8 +50,8 @@ class Batch(NamedTuple):
 
     lower: Floats
     upper: Floats
-    # From the centres.
-    corrections: Floats  # (boxes, axes + 1, axes + 1)
+    # From the centres, for each process.
+    corrections: Floats  # (boxes, processes, axes + 1, axes + 1)
     seeds: Floats
     tilts: Floats
     # From the passes.
@@ -62,7 +63,7 @@ class Batch(NamedTuple):
 
 
 class Work(NamedTuple):
-    """One thread's memory. A quadratic is laid out as `semidefinite` has it."""
+    """One thread's memory for one process. A quadratic is laid out as `semidefinite` has it."""
 
     axes: Floats
     terms: Floats  # with a last row for the level

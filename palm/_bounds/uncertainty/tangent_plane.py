@@ -9,6 +9,7 @@ from palm._bounds.sums.taylor import remainder_variance
 from palm._model.components import kernel_of
 from palm._model.kernels import smoothness
 from palm._model.normal import improvement, improvement_slopes
+from palm._model.posterior import Posterior
 from palm._objective.deviation import DeviationPart
 
 _SHARP = 1e-12  # a relative error in a standard deviation that is not worth reducing
@@ -76,7 +77,13 @@ def _joint(
 
 def _remainder(part: DeviationPart, centre: Floats, half: Floats) -> Floats:
     """The deviation of the process less its tangent plane, or less its value for Matérn 1/2."""
-    posterior, variance = part.expression.posterior, np.zeros(len(half))
+    terms = part.expression.posterior.terms
+    each = [weight * _own_remainder(posterior, centre, half) for weight, posterior in terms]
+    return np.asarray(np.hypot.reduce(each) * (1.0 + 4.0 * (len(terms) - 1) * ULP))
+
+
+def _own_remainder(posterior: Posterior, centre: Floats, half: Floats) -> Floats:
+    variance = np.zeros(len(half))
     for component in posterior.model.components:
         kernel, order = kernel_of(component), min(1, smoothness(kernel_of(component)))
         radius = ((half / component.lengthscales) ** 2).sum(axis=1)

@@ -16,13 +16,15 @@ from palm._base.arrays import Floats, as_floats, as_number
 from palm._base.errors import InputError, reraise_if_callers
 from palm._importers.refusals import behaves_as, refusal
 from palm._model.acquisition import (
+    Deviation,
     ExpectedImprovement,
     LogImprovement,
     LogProbability,
     StandardDeviation,
     kept_positive,
 )
-from palm._model.mean import PosteriorMean, record_of, unfolding_of
+from palm._model.mean import PosteriorMean, is_plain, record_of, unfolding_of
+from palm._model.pooled import PooledPosterior
 
 Output: TypeAlias = Callable[[int], PosteriorMean]  # one of a model's, by its index
 
@@ -136,23 +138,36 @@ class Normal:
     def _variance(self) -> Expression:
         return maximum_of([Sum.of((1.0, part**2) for part in self._deviations), 1e-12])
 
+    @cached_property
+    def _pooled(self) -> Deviation | None:
+        """Several plain outputs add up to one Gaussian process too."""
+        if len(self.terms) == 1 or not all(is_plain(model) for _, model in self.terms):
+            return None
+        terms = ((abs(size), unfolding_of(it).deviation.posterior) for size, it in self.terms)
+        return Deviation(self.mean, PooledPosterior(tuple(terms)), 0.0)
+
     @property
     def deviation(self) -> Expression:
         return self._deviations[0] if len(self.terms) == 1 else self._variance**0.5
 
     def bound(self, sign: float, kappa: float) -> Expression:
         if not self._is_process:
-            return sign * self.mean + kappa * self.deviation
+            deviation = self.deviation if self._pooled is None else self._pooled
+            return sign * self.mean + kappa * deviation
         inner = self._gain(sign, 0.0) + kappa * self._process.deviation
         return abs(self._weight) * self._process.of_inputs(inner)
 
     def improvement(self, sign: float, level: float) -> Expression:
+        if self._pooled is not None:
+            return ExpectedImprovement(sign * (self.mean - level), self._pooled)
         if not self._is_process:
             return self.deviation * ExpectedImprovement(self._score(sign, level), self._one)
         inner = ExpectedImprovement(self._gain(sign, level), self._process.deviation)
         return abs(self._weight) * self._process.of_inputs(inner)
 
     def log_improvement(self, sign: float, level: float) -> Expression:
+        if self._pooled is not None:
+            return LogImprovement(sign * (self.mean - level), kept_positive(self._pooled))
         if not self._is_process:
             unit = LogImprovement(self._score(sign, level), self._one)
             return unit + 0.5 * Applied(self._variance, LOG)
@@ -160,6 +175,8 @@ class Normal:
         return self._process.of_inputs(inner) + math.log(abs(self._weight))
 
     def log_probability(self, sign: float, level: float) -> Expression:
+        if self._pooled is not None:
+            return LogProbability(sign * (self.mean - level), kept_positive(self._pooled))
         if not self._is_process:
             return LogProbability(self._score(sign, level), self._one)
         return self._process.of_inputs(LogProbability(self._gain(sign, level), self._positive))
