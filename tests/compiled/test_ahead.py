@@ -30,8 +30,7 @@ def test_the_rehearsals_call_every_compiled_function_in_one_way():
     """
     code = (
         f"import runpy; functions = runpy.run_path({__file__!r})['compiled_functions']\n"
-        "from palm._cli import main; main(['compile']
-from palm._cli import standalone_mode=False)\n"
+        "from palm._cli import main; main(['compile'], standalone_mode=False)\n"
         "print({f.__name__: len(f.signatures) for f in functions() if len(f.signatures) != 1})\n"
         "print([f for f in functions() for code in f.overloads.values()"
         " if not code.library.name.startswith('palm:')])"
