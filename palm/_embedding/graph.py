@@ -29,9 +29,9 @@ _MOST_POINTS = 2000
 _ZOOMS = (0.1, 0.03, 0.01)  # shares of a cell, within which to look round each supporting point
 _STEEPEST = 50.0  # the most that a plane rises across its cell
 _ATTEMPTS = 4
-_PROBES, _MOST_PROBES = 8, 40  # places at which an outline is tried: for each input, and in all
-_ROUGH = 0.02  # how closely it follows the hull there
-_PLACES = 16  # at which an edge may be split, so that links come to the same cells
+_PROBES, _MOST_PROBES = 4, 40  # places at which an outline is tried: for each input, and in all
+_ROUGH = 0.03  # how closely it follows the hull there
+_PLACES = 8  # at which an edge may be split, so that links come to the same cells
 _NARROWEST = 1e-6
 _WIDEST_RANGE = 1e6
 
@@ -152,7 +152,7 @@ class Graph:
     def outline(self, cell: Cell, side: int) -> list[Plane]:
         """A few planes that roughly follow the hull all over a cell. Each link starts with them."""
         if side not in cell.outlines:
-            count = min(_PROBES * len(self.axes), _MOST_PROBES)
+            count = min(_PROBES * len(self.axes) * (1 + 2 * (cell is self.root)), _MOST_PROBES)
             probes, heights = cell.points[: 8 * count], side * cell.values[: 8 * count]
             floors = np.full(len(probes), min(side * self.least, side * self.most))
             planes, is_open = [], np.ones(len(probes), dtype=np.bool_)

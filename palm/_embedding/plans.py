@@ -12,28 +12,31 @@ from palm._base.arrays import Floats
 from palm._embedding.formulation import Formulation
 from palm._embedding.graph import Graph
 from palm._embedding.hosts.host import FEASIBILITY
-from palm._embedding.ledger import Ledger
 from palm._embedding.partition import Partition
+from palm._embedding.relaxation import Relaxation
 
 _FIRST_RADIUS, _LAST_RADIUS = 0.12, 1e-6  # as shares of each input's range
 _MOST_STEPS = 40
+_HOPELESS = 5.0  # steps like the last, within which a descent must reach the best plan
 _STARTS, _HILL = 3, 0.25  # how many steady starts, and how far apart
 _LONGEST_CHAIN = 100
 
 
-def seek_plan(ledger: Ledger, links: Sequence[Partition], columns: Floats) -> None:
+def seek_plan(relaxation: Relaxation, columns: Floats) -> None:
     """Offer the ledger what can be made of a solution, as it stands and after a descent."""
-    complete(ledger, links, columns)
-    if not ledger.is_closed and (lowest := _descend(ledger, links, columns)) is not None:
-        complete(ledger, links, lowest)
+    if relaxation.ledger.best[1] is None or relaxation.is_on_graphs(columns):
+        _complete(relaxation, columns)
+    if not relaxation.ledger.is_closed:
+        _descend(relaxation, columns)
 
 
-def seek_steady_plans(ledger: Ledger, links: Sequence[Partition], columns: Floats) -> None:
+def seek_steady_plans(relaxation: Relaxation, columns: Floats) -> None:
     """Descend from starts at which all links to a model are as near as they can be to one point.
 
     A solution in a hollow of the hull blends several hills. From there each link would climb the
     nearest, though the host may make it dear for them to differ.
     """
+    ledger, links = relaxation.ledger, relaxation.links
     graphs = dict.fromkeys(link.graph for link in links)
     favourites = {graph: _favourites(graph, links, columns) for graph in graphs}
     for rank in range(max(map(len, favourites.values()))):
@@ -47,8 +50,7 @@ def seek_steady_plans(ledger: Ledger, links: Sequence[Partition], columns: Float
                 formulation.row([column, *misses], [1.0, 1.0, -1.0], place, place)
         if ledger.is_closed or (start := ledger.step(formulation, columns).columns) is None:
             return
-        if (lowest := _descend(ledger, links, start)) is not None:
-            complete(ledger, links, lowest)
+        _descend(relaxation, start)
 
 
 def _favourites(graph: Graph, links: Sequence[Partition], columns: Floats) -> list[Floats]:
@@ -66,11 +68,12 @@ def _favourites(graph: Graph, links: Sequence[Partition], columns: Floats) -> li
     return favourites
 
 
-def complete(ledger: Ledger, links: Sequence[Partition], columns: Floats) -> None:
+def _complete(relaxation: Relaxation, columns: Floats) -> None:
     """Offer the best plan with a solution's inputs and integers, and outputs from `predict`.
 
     Every plan comes from here.
     """
+    ledger, links = relaxation.ledger, [*relaxation.links, *relaxation.pinned]
     exact = columns[: len(ledger.cost)].copy()
     for link in links:
         exact[link.inputs] = link.graph.inputs_at(link.point(exact)[0][None])[0, link.graph.axes]
@@ -97,38 +100,41 @@ def complete(ledger: Ledger, links: Sequence[Partition], columns: Floats) -> Non
     ledger.offer(plan)
 
 
-def _descend(ledger: Ledger, links: Sequence[Partition], columns: Floats) -> Floats | None:
+def _descend(relaxation: Relaxation, columns: Floats) -> None:
     """Newton steps on the links, as solves of the host in a trust region, with priced slack.
 
     The integers are held. If slack remains and there is no plan yet, a step may change them.
     It gives up once it has stalled above the best plan.
     """
+    ledger, links = relaxation.ledger, relaxation.links
     cost = ledger.cost_of(columns)
-    price, gain = 100.0 * max(abs(cost), 1.0), 0.05 * ledger.allowed(cost)
+    price, gain = 100.0 * max(abs(cost), 1.0), 0.05 * relaxation.allowed(cost)
     regions = [_TrustRegion(link, columns) for link in links]
     held: Floats | None = columns
     merit, releases = math.inf, 2 * (ledger.best[1] is None)
     for _ in range(_MOST_STEPS):
-        formulation = Formulation(ledger.cost)
+        formulation = relaxation.formulation()
         slacks = [column for region in regions for column in region.add_to(formulation, price)]
         if (held := ledger.step(formulation, held).columns) is None:
-            return None
+            return
         columns, before = held, merit
         slack, cost = float(columns[slacks].sum()), ledger.cost_of(columns)
         merit = cost + price * slack
         is_stalled = abs(merit - before) < max(gain, 0.05 * price * slack)
         error = max([region.move(columns, 0.1 if is_stalled else 0.9) for region in regions])
         is_stalled |= error < 0.01 * FEASIBILITY
+        if 0 <= _HOPELESS * (before - merit) < cost - ledger.best[0]:
+            return
         if is_stalled and slack > 10.0 * FEASIBILITY:
             if not releases:
-                return None
+                return
             regions = [_TrustRegion(link, columns) for link in links]
             held, merit, releases = None, math.inf, releases - 1
         elif is_stalled and cost > ledger.best[0] - gain:
-            return None
+            return
         elif error < 0.01 * FEASIBILITY:
             break
-    return columns
+    _complete(relaxation, columns)
 
 
 class _TrustRegion:

@@ -17,6 +17,7 @@ from palm.backends._relaxing import Limits
 
 _DEPTH = 3  # splits of one link, for one solution
 _WORTH_SPLITTING = 0.1  # of the largest error
+_WORTH_GAINING = 0.15  # of the gap that is left
 _SETTLED = 0.05  # of the allowed gap: what two rounds of planes must gain
 _MOST_CUT_ROUNDS = 30
 _FREE_SHARE = 0.1  # of the allowed gap: what the host may pay to mend errors that do not matter
@@ -44,19 +45,33 @@ class Relaxation:
         tolerance: float,
         pinned: Sequence[Partition] = (),
     ) -> None:
-        self._ledger, self._links, self.tolerance = ledger, links, tolerance
-        self._pinned, self._plan = pinned, ledger.best[1]
+        self.ledger, self.links, self.tolerance = ledger, links, tolerance
+        self.pinned, self._plan = pinned, ledger.best[1]
         self._share = len(links) / (len(links) + len(pinned))
+        if pinned:  # while the gap is wide, small gains are not worth their time
+            best = ledger.best[0]
+            self._share *= max(
+                1.0, _WORTH_GAINING * min(best - ledger.bound, abs(best)) / ledger.allowed(best)
+            )
         self.bound = -math.inf
 
     @property
     def cutoff(self) -> float:
         """Its links have their share of the gap."""
-        return self._ledger.cutoff(self._share)
+        return self.ledger.cutoff(self._share)
 
-    def _formulation(self) -> Formulation:
-        formulation = Formulation(self._ledger.cost)
-        for link in self._pinned:
+    def allowed(self, cost: float) -> float:
+        return self._share * self.ledger.allowed(cost)
+
+    def is_on_graphs(self, columns: Floats) -> bool:
+        """As far as the host could gain by leaving them."""
+        errors = ((link.error(columns), link.graph.sides) for link in self.links)
+        return all(abs(e) <= self.tolerance or _side(e) not in sides for e, sides in errors)
+
+    def formulation(self) -> Formulation:
+        """One that so far holds only the pinned links."""
+        formulation = Formulation(self.ledger.cost)
+        for link in self.pinned:
             assert self._plan is not None
             u, v = link.point(self._plan)
             formulation.box(link, u, u, [v])
@@ -64,20 +79,20 @@ class Relaxation:
 
     def _raise_bound(self, bound: float) -> None:
         self.bound = max(self.bound, bound)
-        if not self._pinned:
-            self._ledger.bound = max(self._ledger.bound, bound)
+        if not self.pinned:
+            self.ledger.bound = max(self.ledger.bound, bound)
 
     def choose(self, gap: float, nodes: int) -> tuple[Solution | None, bool]:
         """One mixed-integer solve. Returns any solution below the cutoff, and if it met the gap."""
-        formulation, target = self._formulation(), self.cutoff
-        choices = [formulation.choice(link) for link in self._links]
+        formulation, target = self.formulation(), self.cutoff
+        choices = [formulation.choice(link) for link in self.links]
         limits = Limits(target=target, gap=gap, nodes=nodes)
-        outcome = self._ledger.solve(formulation.extension(), limits)
+        outcome = self.ledger.solve(formulation.extension(), limits)
         self._raise_bound(outcome.bound)
         if (columns := outcome.columns) is None or self.bound >= target:
             return None, self.bound >= target
-        cost = self._ledger.cost_of(columns)
-        if cost > target + (slip := 0.01 * self._ledger.allowed(cost)):
+        cost = self.ledger.cost_of(columns)
+        if cost > target + (slip := 0.01 * self.ledger.allowed(cost)):
             return None, False
         chosen = [pieces[int(columns[weights].argmax())] for pieces, weights in choices]
         return Solution(columns, chosen), cost - outcome.bound <= gap + slip
@@ -88,10 +103,10 @@ class Relaxation:
         The host's integers are those of `held`, or else relaxed while the pieces are the roots.
         Returns the last solution, and each link's error there as far as the host gains by it.
         """
-        ledger, costs = self._ledger, list[float]()
+        ledger, costs = self.ledger, list[float]()
         while not any(piece.cell.is_empty for piece in pieces):
-            formulation = self._formulation()
-            for link, piece in zip(self._links, pieces, strict=True):
+            formulation = self.formulation()
+            for link, piece in zip(self.links, pieces, strict=True):
                 formulation.hull(link, piece)
             outcome = ledger.step(formulation, held, relax=held is None)
             if held is None:
@@ -100,7 +115,7 @@ class Relaxation:
                 break
             costs.append(cost := ledger.cost_of(columns))
             gain = cost - costs[-3] if len(costs) > 2 else math.inf
-            is_done = gain < _SETTLED * ledger.allowed(cost) or len(costs) > _MOST_CUT_ROUNDS
+            is_done = gain < _SETTLED * self.allowed(cost) or len(costs) > _MOST_CUT_ROUNDS
             is_done |= len(costs) > 1 and cost >= self.cutoff
             if is_done or not self._cut(pieces, columns):
                 errors = self._costly_errors(columns, held)
@@ -117,18 +132,18 @@ class Relaxation:
                 if (settled := self.settle(pieces, columns)) is None:
                     return
                 columns, errors = settled
-                if self._ledger.cost_of(columns) >= self.cutoff:
+                if self.ledger.cost_of(columns) >= self.cutoff:
                     return
             least, before = max(self.tolerance, _WORTH_SPLITTING * np.abs(errors).max()), [*pieces]
             for at in np.flatnonzero(np.abs(errors) > least).tolist():
-                link, side = self._links[at], _side(errors[at])
+                link, side = self.links[at], _side(errors[at])
                 pieces[at] = link.split(pieces[at], side, *link.point(columns), self.tolerance)
             if pieces == before:
                 return
 
     def _cut(self, pieces: list[Piece], columns: Floats) -> bool:
         is_cut = False
-        for link, piece in zip(self._links, pieces, strict=True):
+        for link, piece in zip(self.links, pieces, strict=True):
             error = link.error(columns)
             if abs(error) > self.tolerance and _side(error) in link.graph.sides:
                 is_cut |= link.cut(piece, _side(error), *link.point(columns), self.tolerance)
@@ -136,12 +151,12 @@ class Relaxation:
 
     def _open_sides(self, errors: Floats) -> bool:
         """A graph gets planes on a side only once the host is seen to gain there."""
-        pairs = zip(self._links, errors, strict=True)
+        pairs = zip(self.links, errors, strict=True)
         wanted = [(link.graph, _side(e)) for link, e in pairs if abs(e) > self.tolerance]
         new = [(graph, side) for graph, side in dict.fromkeys(wanted) if side not in graph.sides]
         for graph, side in new:
             graph.sides.add(side)
-            for link in (*self._links, *self._pinned):
+            for link in (*self.links, *self.pinned):
                 if link.graph is graph:
                     link.outline(side)
         return bool(new)
@@ -152,12 +167,12 @@ class Relaxation:
         An output that lies off the graph may be of no use there, as while its unit is off. So one
         solve pays each a little to return, with the inputs held.
         """
-        ledger, errors = self._ledger, np.array([link.error(columns) for link in self._links])
+        ledger, errors = self.ledger, np.array([link.error(columns) for link in self.links])
         if (total := np.abs(errors).sum()) <= self.tolerance:
             return errors
-        reward = _FREE_SHARE * self._share * ledger.allowed(ledger.cost_of(columns)) / total
-        formulation, outputs, before = self._formulation(), [], []
-        for link, error in zip(self._links, errors, strict=True):
+        reward = _FREE_SHARE * self.allowed(ledger.cost_of(columns)) / total
+        formulation, outputs, before = self.formulation(), [], []
+        for link, error in zip(self.links, errors, strict=True):
             u, v = link.point(columns)
             ends = v, np.nan_to_num(link.graph.value(u), nan=v)
             outputs.append(formulation.box(link, u, u, ends, -np.sign(error) * reward)[-1])

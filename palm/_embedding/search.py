@@ -28,7 +28,8 @@ _FIRST_BOXES = 20_000  # for the proof of one plane, which is only weaker if the
 _FIRST_TOLERANCE, _FINEST = 1e-3, 1e-7  # of a link, as shares of its model's range
 _FIRST_NODES, _MOST_NODES = 2000, 10**9  # of one mixed-integer solve
 _GAP_SHARE = 0.3  # of the gap that is left: what one such solve may leave
-_WINDOW, _WINDOW_ROUNDS, _SWEEPS = 6, 4, 2
+_WINDOWS = (6, 8, 10, 10, 12, 12)  # links that are free at once, in each sweep
+_WINDOW_ROUNDS, _WINDOW_NODES = 3, 200
 
 _MESSAGES = {
     Status.OPTIMAL: "The gap closed: no plan beats this one by more than {gap:.3g}.",
@@ -51,7 +52,6 @@ class PlanSearch(Series[Plan]):
         self._host, self._given = host, links
         self.ledger = Ledger(host, settings, self.check)
         self._links: list[Partition] = []
-        self._is_first = True
         self._most_boxes = _FIRST_BOXES
 
     def search(self) -> Status:
@@ -70,8 +70,8 @@ class PlanSearch(Series[Plan]):
             elif self._state == before:
                 whole.tolerance, share = 0.25 * whole.tolerance, 0.5 * share
                 self._most_boxes *= 4
-            if ledger.best[0] < swept and len(self._links) > 1.5 * _WINDOW:
-                self._sweep(whole.tolerance)
+            if ledger.best[0] < swept:
+                self._sweep(whole)
                 swept = ledger.cutoff(0.5)
             self.check()
         return Status.PRECISION_LIMIT
@@ -107,38 +107,38 @@ class PlanSearch(Series[Plan]):
 
     def _refine(self, relaxation: Relaxation, solution: Solution) -> None:
         """Make a plan of a solution, and cut it off."""
-        columns, errors = relaxation.settle(solution.pieces, solution.columns) or (None, None)
-        seek_plan(self.ledger, self._links, solution.columns if columns is None else columns)
-        if self._is_first:
-            self._is_first = False
-            seek_steady_plans(
-                self.ledger, self._links, solution.columns if columns is None else columns
-            )
-        if columns is not None and errors is not None and not self.ledger.is_closed:
-            relaxation.split(solution._replace(columns=columns), errors)
+        ledger, settled = self.ledger, relaxation.settle(solution.pieces, solution.columns)
+        columns = solution.columns if settled is None else settled[0]
+        seek_plan(relaxation, columns)
+        if ledger.best[1] is None:
+            seek_steady_plans(relaxation, columns)
+        if settled is not None and not ledger.is_closed:
+            relaxation.split(Solution(columns, solution.pieces), settled[1])
 
-    def _sweep(self, tolerance: float) -> None:
+    def _sweep(self, whole: Relaxation) -> None:
         """Improve the plan a few links at a time. Their splits are those that the proof needs."""
-        ledger, links, width = self.ledger, self._links, _WINDOW
-        for sweep in range(_SWEEPS):
+        ledger, links = self.ledger, self._links
+        for sweep, width in enumerate(_WINDOWS):
+            if len(links) <= 1.5 * width:
+                return
             goal = ledger.cutoff(0.5)
             for start in range(-(sweep % 2) * (width // 2), len(links), width):
-                free = links[max(start, 0) : start + width]
-                for _ in range(_WINDOW_ROUNDS):
-                    if ledger.is_closed:
-                        return
-                    window = Relaxation(
-                        ledger, free, tolerance, [it for it in links if it not in free]
-                    )
-                    before = self._state
-                    solution, _ = window.choose(
-                        0.5 * (ledger.best[0] - window.cutoff), _FIRST_NODES
-                    )
-                    if solution is not None:
-                        self._refine(window, solution)
-                    if self._state == before:
-                        break
-            if ledger.best[0] > goal:
+                self._improve(links[max(start, 0) : start + width], whole.tolerance)
+            if (plan := ledger.best[1]) is not None:
+                seek_plan(whole, plan)
+            if ledger.best[0] > goal and (sweep or len(links) <= 2 * width):
+                return
+
+    def _improve(self, window: list[Partition], tolerance: float) -> None:
+        ledger, others = self.ledger, [link for link in self._links if link not in window]
+        for _ in range(_WINDOW_ROUNDS):
+            if ledger.is_closed:
+                return
+            before, relaxation = self._state, Relaxation(ledger, window, tolerance, others)
+            gap = 0.5 * relaxation.allowed(ledger.best[0])
+            if solution := relaxation.choose(gap, _WINDOW_NODES)[0]:
+                self._refine(relaxation, solution)
+            if self._state == before:
                 return
 
     def answer(self, status: Status) -> Plan:
