@@ -222,7 +222,9 @@ class Graph:
         end[axis] = start[axis] = low + width * place / _PLACES
         if self.integers[axis]:
             count = self.widths[axis]
-            last = min(round(u[axis] * count), round(cell.upper[axis] * count) - 1)
+            last = np.clip(
+                round(u[axis] * count), round(low * count), round((low + width) * count) - 1
+            )
             end[axis], start[axis] = last / count, (last + 1) / count
         return self._cell(cell.lower, end, cell), self._cell(start, cell.upper, cell)
 

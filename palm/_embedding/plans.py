@@ -16,7 +16,7 @@ from palm._embedding.partition import Partition
 from palm._embedding.relaxation import Relaxation
 
 _FIRST_RADIUS, _LAST_RADIUS = 0.12, 1e-6  # as shares of each input's range
-_MOST_STEPS = 40
+_MOST_STEPS, _RELEASES = 40, 2
 _HOPELESS = 5.0  # steps like the last, within which a descent must reach the best plan
 _STARTS, _HILL = 3, 0.25  # how many steady starts, and how far apart
 _LONGEST_CHAIN = 100
@@ -103,7 +103,7 @@ def _complete(relaxation: Relaxation, columns: Floats) -> None:
 def _descend(relaxation: Relaxation, columns: Floats) -> None:
     """Newton steps on the links, as solves of the host in a trust region, with priced slack.
 
-    The integers are held. If slack remains and there is no plan yet, a step may change them.
+    The integers are held. If slack remains and no link is pinned, a step may change them.
     It gives up once it has stalled above the best plan.
     """
     ledger, links = relaxation.ledger, relaxation.links
@@ -111,7 +111,7 @@ def _descend(relaxation: Relaxation, columns: Floats) -> None:
     price, gain = 100.0 * max(abs(cost), 1.0), 0.05 * relaxation.allowed(cost)
     regions = [_TrustRegion(link, columns) for link in links]
     held: Floats | None = columns
-    merit, releases = math.inf, 2 * (ledger.best[1] is None)
+    merit, releases = math.inf, 0 if relaxation.pinned else _RELEASES
     for _ in range(_MOST_STEPS):
         formulation = relaxation.formulation()
         slacks = [column for region in regions for column in region.add_to(formulation, price)]

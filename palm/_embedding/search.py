@@ -60,6 +60,7 @@ class PlanSearch(Series[Plan]):
         whole = Relaxation(ledger, self._links, _FIRST_TOLERANCE)
         whole.settle([link.pieces[0] for link in self._links], None)
         nodes, share, swept = _FIRST_NODES, _GAP_SHARE, math.inf
+        is_first = True  # the hulls alone often point to the wrong hill, which no window can leave
         while not ledger.is_closed and whole.tolerance > _FINEST and nodes < _MOST_NODES:
             before = self._state
             solution, is_solved = whole.choose(share * self._gap_above(ledger.bound), nodes)
@@ -70,9 +71,10 @@ class PlanSearch(Series[Plan]):
             elif self._state == before:
                 whole.tolerance, share = 0.25 * whole.tolerance, 0.5 * share
                 self._most_boxes *= 4
-            if ledger.best[0] < swept:
+            if ledger.best[0] < swept and not is_first:
                 self._sweep(whole)
                 swept = ledger.cutoff(0.5)
+            is_first = False
             self.check()
         return Status.PRECISION_LIMIT
 
@@ -119,14 +121,14 @@ class PlanSearch(Series[Plan]):
         """Improve the plan a few links at a time. Their splits are those that the proof needs."""
         ledger, links = self.ledger, self._links
         for sweep, width in enumerate(_WINDOWS):
-            if len(links) <= 1.5 * width:
+            if len(links) <= 2 * width:
                 return
             goal = ledger.cutoff(0.5)
             for start in range(-(sweep % 2) * (width // 2), len(links), width):
                 self._improve(links[max(start, 0) : start + width], whole.tolerance)
             if (plan := ledger.best[1]) is not None:
                 seek_plan(whole, plan)
-            if ledger.best[0] > goal and (sweep or len(links) <= 2 * width):
+            if ledger.best[0] > goal and sweep:
                 return
 
     def _improve(self, window: list[Partition], tolerance: float) -> None:

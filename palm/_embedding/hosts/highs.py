@@ -30,6 +30,14 @@ _UNBOUNDED = (HighsModelStatus.kUnbounded, HighsModelStatus.kUnboundedOrInfeasib
 _NO_SOLUTION = (HighsModelStatus.kInfeasible, HighsModelStatus.kObjectiveBound)
 _WITH_A_BOUND = {HighsModelStatus.kOptimal, HighsModelStatus.kSolutionLimit, *STOPPED}
 _MOST = 2**31 - 1
+# The trees are small, so long work at the root and on choosing branches does not pay.
+_TUNING = {
+    "mip_allow_restart": False,
+    "mip_allow_cut_separation_at_nodes": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_pscost_minreliable": 1,
+}
 
 
 class HighsHost(Host):
@@ -109,6 +117,9 @@ class HighsHost(Host):
         }
         for option, value in options.items():
             check(highs.setOptionValue(option, value))
+        jump = {"mip_heuristic_run_feasibility_jump": limits.target == math.inf}
+        for option, value in (_TUNING | jump).items():
+            highs.setOptionValue(option, value)  # unchecked, as an older HiGHS lacks some
         _run(highs, limits, is_mixed)
         return _read(highs, limits, is_mixed)
 

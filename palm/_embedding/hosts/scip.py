@@ -27,6 +27,15 @@ from palm.backends._threads import run_aside
 from palm.backends.scip import read_outcome, set_limits
 
 _INTEGERS = ("BINARY", "INTEGER")
+_SETTINGS = {
+    "display/verblevel": 0,  # `hideOutput` would silence the user's model too: they share a handler
+    "misc/catchctrlc": False,
+    "constraints/nonlinear/tightenlpfeastol": False,
+    # The trees are small, so long work at the root and on choosing branches does not pay.
+    "separating/maxroundsroot": 5,
+    "branching/relpscost/maxreliable": 1,
+    "branching/relpscost/inititer": 20,
+}
 
 
 class ScipHost(Host):
@@ -80,10 +89,9 @@ class ScipHost(Host):
             )
         self._can_relax = kinds <= {"linear", "nonlinear"}
         copy.resetParams()
-        # Not `hideOutput`, which would silence the user's model too: they share a handler.
-        copy.setParams({"display/verblevel": 0, "misc/catchctrlc": False})
-        copy.setParam("limits/memory", model.getParam("limits/memory"))
-        copy.setParam("constraints/nonlinear/tightenlpfeastol", False)
+        for set_emphasis in (copy.setPresolve, copy.setHeuristics, copy.setSeparating):
+            set_emphasis(SCIP_PARAMSETTING.FAST)
+        copy.setParams(_SETTINGS | {"limits/memory": model.getParam("limits/memory")})
 
     def close(self) -> None:
         self._copy = None
@@ -101,7 +109,6 @@ class ScipHost(Host):
             for column in integers:
                 model.chgVarType(column, "C")
         _extend(model, columns, extension)
-        _tune(model, extension)
         set_limits(model, limits)
         run_aside(model.optimizeNogil, model.interruptSolve)
         if model.getStatus() == "gaplimit" and not model.getNLimSolsFound():
@@ -111,12 +118,6 @@ class ScipHost(Host):
         if model.getStatus() in ("unbounded", "inforunbd"):
             raise UnboundedError
         return read_outcome(model, columns, limits)
-
-
-def _tune(model: Any, extension: Extension) -> None:
-    model.setPresolve(SCIP_PARAMSETTING.FAST)
-    model.setHeuristics(SCIP_PARAMSETTING.FAST)
-    model.setSeparating(SCIP_PARAMSETTING.FAST)
 
 
 def _extend(model: Any, columns: list[Any], extension: Extension) -> None:
