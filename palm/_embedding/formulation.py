@@ -52,8 +52,7 @@ class Formulation:
         """Columns for a link's `u`, and then for its `v`, which lies between `ends` at a cost."""
         graph = link.graph
         columns = [*map(self.column, lower, upper), self.column(min(ends), max(ends), cost)]
-        origins, units = [*graph.origin, graph.base], [*graph.widths, graph.spread]
-        ties = zip([*link.inputs, link.output], columns, origins, units, strict=True)
+        ties = zip(link.columns, columns, [*graph.origin, graph.base], graph.units, strict=True)
         for host, own, origin, unit in ties:
             scale = 1.0 / min(unit, 1.0)  # so that neither entry is small enough to be dropped
             self.row([host, own], [scale, -scale * unit], scale * origin, scale * origin)

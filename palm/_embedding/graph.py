@@ -98,6 +98,11 @@ class Graph:
     def range(self) -> tuple[float, float]:
         return self.least, self.most
 
+    @property
+    def units(self) -> Floats:
+        """One unit of each `u`, and then of `v`, in the user's terms."""
+        return np.append(self.widths, self.spread)
+
     def inputs_at(self, u: Floats) -> Floats:
         """The model's inputs, for each row of `u`."""
         points = np.tile(self._problem.lower, (len(u), 1))

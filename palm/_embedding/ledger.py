@@ -30,13 +30,18 @@ class Ledger:
 
     def __init__(self, host: Host, settings: Settings, check: Callable[[], None]) -> None:
         self._host, self._settings, self._check = host, settings, check
-        # Solvers' bounds overshoot on a small objective.
-        scale = min(0.5 * power_of_two_above(float(np.abs(host.cost).max(initial=0.0))), 1.0)
-        self._unit = -scale if host.maximize else scale
-        self.cost = host.cost / self._unit
+        self.scale_to(np.ones(len(host.cost)))
         self.best: tuple[float, Floats | None] = math.inf, None
         self.bound = -math.inf
         self.calls = self._failures = 0
+
+    def scale_to(self, sizes: Floats) -> None:
+        """Before any solve, say how far each column varies: bounds overshoot on a small cost."""
+        host = self._host
+        largest = float(np.abs(host.cost * np.minimum(sizes, 1.0)).max(initial=0.0))
+        scale = min(0.5 * power_of_two_above(largest), 1.0)
+        self._unit = -scale if host.maximize else scale
+        self.cost = host.cost / self._unit
 
     def cost_of(self, columns: Floats) -> float:
         return float(self.cost @ columns[: len(self.cost)])

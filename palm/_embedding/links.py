@@ -64,7 +64,9 @@ class Link:
 def _one_for_each(expression: Expression, given: Any) -> tuple[Any, ...]:
     """An entry for each of the expression's columns, with categories spelt out."""
     fields = fields_of(inputs_of(expression))
-    if isinstance(given, Mapping):
+    if isinstance(given, Mapping) and list(given) == list(range(len(given))):  # from `addVars`
+        given = list(given.values())
+    elif isinstance(given, Mapping):
         if set(given) != set(fields):
             raise InputError(
                 f"inputs names {list(given)}, but the model takes {list(fields)}. Give a variable "

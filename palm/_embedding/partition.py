@@ -10,6 +10,7 @@ import numpy as np
 from palm._algebra.expressions import values_at
 from palm._base.arrays import Floats, Ints
 from palm._embedding.graph import Cell, Graph, Plane
+from palm._embedding.hosts.host import FEASIBILITY
 
 
 @dataclass(eq=False)
@@ -42,6 +43,10 @@ class Partition:
     output: int
     pieces: list[Piece]
 
+    @property
+    def columns(self) -> list[int]:
+        return [*self.inputs.tolist(), self.output]
+
     def point(self, columns: Floats) -> tuple[Floats, float]:
         """The `u` and `v` of a solution."""
         graph = self.graph
@@ -52,6 +57,10 @@ class Partition:
         """How far the graph lies above a solution. It is far where the model is undefined."""
         u, v = self.point(columns)
         return float(np.nan_to_num(self.graph.value(u) - v, nan=1.0))
+
+    def holds(self, columns: Floats) -> bool:
+        miss = abs(self.predict(columns) - columns[self.output])
+        return bool(miss <= FEASIBILITY * self.graph.spread)
 
     def predict(self, columns: Floats) -> float:
         """The model's own prediction, at exactly a solution's inputs."""

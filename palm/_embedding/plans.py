@@ -68,10 +68,10 @@ def _favourites(graph: Graph, links: Sequence[Partition], columns: Floats) -> li
     return favourites
 
 
-def _complete(relaxation: Relaxation, columns: Floats) -> None:
+def _complete(relaxation: Relaxation, columns: Floats) -> bool:
     """Offer the best plan with a solution's inputs and integers, and outputs from `predict`.
 
-    Every plan comes from here.
+    Returns whether there is one.
     """
     ledger, links = relaxation.ledger, [*relaxation.links, *relaxation.pinned]
     exact = columns[: len(ledger.cost)].copy()
@@ -83,27 +83,28 @@ def _complete(relaxation: Relaxation, columns: Floats) -> None:
             exact[link.output] = link.predict(exact)
         if np.array_equal(exact, before) or not np.isfinite(exact).all():
             break
+    if not all(link.holds(exact) for link in links):
+        return False
     formulation = Formulation(ledger.cost)
     for link in links:
-        if not abs(link.predict(exact) - exact[link.output]) <= FEASIBILITY * link.graph.spread:
-            return
         u, v = link.point(exact)
         formulation.box(link, u, u, [v])
     if (solution := ledger.step(formulation, columns).columns) is None:
-        return
+        return False
     plan = solution[: len(exact)]
     for link in links:
-        own, units = [*link.inputs, link.output], [*link.graph.widths, link.graph.spread]
-        if (np.abs(plan[own] - exact[own]) > FEASIBILITY * np.array(units)).any():
-            return
+        own = link.columns
+        if (np.abs(plan[own] - exact[own]) > FEASIBILITY * link.graph.units).any():
+            return False
         plan[own] = exact[own]
     ledger.offer(plan)
+    return True
 
 
 def _descend(relaxation: Relaxation, columns: Floats) -> None:
     """Newton steps on the links, as solves of the host in a trust region, with priced slack.
 
-    The integers are held. If slack remains and no link is pinned, a step may change them.
+    The integers are held. If slack remains and there is no plan yet, a step may change them.
     It gives up once it has stalled above the best plan.
     """
     ledger, links = relaxation.ledger, relaxation.links
@@ -111,10 +112,11 @@ def _descend(relaxation: Relaxation, columns: Floats) -> None:
     price, gain = 100.0 * max(abs(cost), 1.0), 0.05 * relaxation.allowed(cost)
     regions = [_TrustRegion(link, columns) for link in links]
     held: Floats | None = columns
-    merit, releases = math.inf, 0 if relaxation.pinned else _RELEASES
+    merit, releases = math.inf, _RELEASES * (ledger.best[1] is None)
     for _ in range(_MOST_STEPS):
         formulation = relaxation.formulation()
         slacks = [column for region in regions for column in region.add_to(formulation, price)]
+        was_held = held is not None
         if (held := ledger.step(formulation, held).columns) is None:
             return
         columns, before = held, merit
@@ -132,9 +134,13 @@ def _descend(relaxation: Relaxation, columns: Floats) -> None:
             held, merit, releases = None, math.inf, releases - 1
         elif is_stalled and cost > ledger.best[0] - gain:
             return
-        elif error < 0.01 * FEASIBILITY:
+        elif error < 0.01 * FEASIBILITY and was_held:
             break
-    _complete(relaxation, columns)
+    if not _complete(relaxation, columns) and was_held:
+        # An output that the host fixes, or that feeds back, can only be near its prediction.
+        plan = columns[: len(ledger.cost)]
+        if all(link.holds(plan) for link in (*links, *relaxation.pinned)):
+            ledger.offer(plan)
 
 
 class _TrustRegion:

@@ -89,6 +89,10 @@ class PlanSearch(Series[Plan]):
             inputs = np.array([host.column(link.inputs[axis]) for axis in graph.axes], dtype=int)
             pieces = [Piece(graph.root)]
             self._links.append(Partition(graph, inputs, host.column(link.output), pieces))
+        sizes = np.ones(len(host.cost))
+        for own in self._links:
+            sizes[own.columns] = own.graph.units
+        self.ledger.scale_to(sizes)
 
     def _prove(self, problem: Problem, gap: float) -> Result:
         most = self._most_boxes

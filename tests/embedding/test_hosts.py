@@ -161,6 +161,17 @@ def test_pyomo_rows_that_a_solver_cannot_take(hills):
         solve("scip")
 
 
+@pytest.mark.parametrize("solver", ["scip", "gurobi"])
+def test_pyomo_with_squares_and_an_ordered_set(hills, solver):
+    model = pyomo.ConcreteModel()
+    model.x, model.y = pyomo.Var([0, 1], bounds=(0, 1)), pyomo.Var()
+    model.either = pyomo.SOSConstraint(var=model.x, sos=1)
+    model.goal = pyomo.Objective(expr=model.y - model.x[0] ** 2 + model.x[1], sense=pyomo.maximize)
+    embedding = palm.Embedding(model, solver)
+    embedding.link(hills, {0: model.x[0]}, model.y)
+    check_maximum(embedding.solve(rel_gap=1e-3), hills.predict(LINE) - LINE**2 + (LINE == 0))
+
+
 def test_a_category_is_given_by_its_label():
     heat = np.tile(np.linspace(0, 1, 8), 2)
     rows = {"heat": heat, "solvent": ["water"] * 8 + ["oil"] * 8}

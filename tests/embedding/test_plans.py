@@ -76,7 +76,7 @@ def test_an_output_may_feed_another_link_in_any_order():
 
 
 def test_many_links_are_improved_a_window_at_a_time(hills):
-    result, _ = solved(shared_budget(hills, units=12, maximize=True), rel_gap=0.02)
+    result, _ = solved(shared_budget(hills, units=14, maximize=True), rel_gap=0.02)
     assert result.success
 
 
@@ -92,6 +92,25 @@ def test_units_do_not_matter(kind, hills, width, height, price):
     least = price * height * LINE[hills.predict(LINE) >= 1.3].min()
     assert result.success
     assert result.bound <= least <= 1.01 * result.fun
+
+
+def test_a_tiny_output_may_be_the_objective(kind, hills):
+    result, _ = solved(shared_budget(1e-8 * hills), kind)
+    assert result.success
+    assert result.bound <= 1e-8 * sums(hills).min()
+
+
+def test_a_huge_output_may_be_fixed(kind, hills):
+    sheet = Sheet()
+    sheet.row({sheet.link(1e8 * hills, [sheet.column(0, 1, cost=1.0)]): 1e-8}, 1.3, 1.3)
+    result, _ = solved(sheet, kind)
+    assert result.fun == pytest.approx(LINE[hills.predict(LINE) >= 1.3].min(), abs=1e-3)
+
+
+def test_an_output_may_feed_back_where_iteration_diverges(hills):
+    sheet = Sheet(maximize=True)
+    sheet.links.append((hills, [sheet.column(0, 1, cost=1.0)], 0))
+    assert solved(sheet)[0].fun == pytest.approx(3 * math.pi / 11, abs=1e-3)
 
 
 def test_integers_and_constants_as_inputs(kind):

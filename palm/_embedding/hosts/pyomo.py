@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import math
 import tempfile
 from collections.abc import Sequence
@@ -119,8 +120,7 @@ def _resting_value(variable: Any) -> float:
 def _write(model: Any, path: Path) -> dict[str, Any]:
     """Write an LP file. Returns the model's parts by their names there."""
     try:
-        with path.open("w", encoding="utf-8") as stream:
-            return dict(LPWriter().write(model, stream).symbol_map.bySymbol)
+        symbols = LPWriter().write(model, stream := io.StringIO()).symbol_map.bySymbol
     except ValueError as error:
         reraise_if_callers(error)
         raise InputError(
@@ -128,3 +128,5 @@ def _write(model: Any, path: Path) -> dict[str, Any]:
             "constraints. Transform any disjunctions first, and state a nonlinear term as a link. "
             f"Pyomo says: {error}"
         ) from error
+    path.write_text(stream.getvalue().replace(" ^ 2", "^2"), "utf-8")  # as SCIP needs it
+    return dict(symbols)
