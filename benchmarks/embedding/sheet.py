@@ -49,7 +49,7 @@ class Sheet:
     def link_error(self, values: np.ndarray) -> float:
         """The most by which an output differs from the model's own `predict`."""
         return max(
-            abs(model.predict([_picked(values, inputs)])[0] - values[output])
+            abs(model.predict([picked(values, inputs)])[0] - values[output])
             for model, inputs, output in self.links
         )
 
@@ -81,11 +81,11 @@ class Sheet:
         model, variables = self.build(host)
         embedding = palm.Embedding(model, solver)
         for expression, inputs, output in self.links:
-            embedding.link(expression, _picked(variables, inputs), variables[output])
+            embedding.link(expression, picked(variables, inputs), variables[output])
         return embedding, model, variables
 
 
-def _picked(items: Any, inputs: list[int | float]) -> list[Any]:
+def picked(items: Any, inputs: list[int | float]) -> list[Any]:
     return [at if isinstance(at, float) else items[at] for at in inputs]
 
 
