@@ -153,6 +153,8 @@ class _WindowFigure:
         worst = np.fmax.reduce(cases, axis=0)
         axes.set(xscale=land.scale(pair[0]), yscale=land.scale(pair[1]), facecolor=_ABSENT)
         _fill(axes, mesh, np.where(np.isnan(worst[:1]), np.nan, -1.0), "white")
+        if np.isnan(worst[0]).any():
+            axes.fill([], [], color=_ABSENT, label="no such setting")
         if len(fields_of(around.trace.inputs)) > 2 + len(land.equations) // 2:  # each comes twice
             _fill(axes, mesh, cases[0], _GOOD_AT_CENTRE, "good, others mid-window")
             _fill(axes, mesh, worst, _GOOD, "good, others anywhere in it")
@@ -165,12 +167,15 @@ class _WindowFigure:
         axes.autoscale(False)
         corners = around.outline(pair)
         edges = np.linspace(corners, np.roll(corners, -1, axis=0), 20, axis=1).reshape(-1, 2)
+        axes.fill(*edges.T, color=_GOOD, zorder=2.5)  # a slanted edge cuts across the grid's cells
         axes.plot(*edges.T, color=_WINDOW, lw=2.2, clip_on=False, zorder=3, label="the window")
         self._draw_runs(axes, pair)
         for axis, column in zip((axes.xaxis, axes.yaxis), pair, strict=True):
             if land.scale(column) == "log" and land.high[column] < 10 * land.low[column]:
                 axis.set_major_formatter("{x:g}")  # and not 2 x 10^1
                 axis.set_minor_formatter("{x:g}")
+            elif land.scale(column) != "log" and land.domain.discrete[column]:
+                axes.locator_params("x" if axis is axes.xaxis else "y", integer=True)
         label(axes, land.free[pair[0]], land.free[pair[1]])
 
     def _draw_runs(self, axes: Axes, pair: tuple[int, int]) -> None:

@@ -50,7 +50,7 @@ def second_outcomes(
         factors = {other: X[:, i] for other, i in numeric.items() if i < column}
         if 0 < first_outcome < place:
             found[name] = f"stands after the outcome {quote(order[first_outcome])}"
-        elif beside and name in aimed and names_a_share(name):
+        elif beside and (_names_an_outcome(name) or (name in aimed and names_a_share(name))):
             found[name] = "has the name of one, and stands beside the outcomes"
         elif not before or len(X) < _LEAST_ROWS or tested >= _MOST_TESTS:
             continue
@@ -76,7 +76,7 @@ def why_a_setting(data: Dataset, clock: Clock) -> str | None:
     before = [i for name in order[:place] if name in data.inputs for i in data.columns_of(name)]
     if not (others or (before and between)) or len(target) < _LEAST_ROWS:
         return None
-    if names_a_share(data.target) and "fraction" not in data.target.lower():
+    if _names_an_outcome(data.target):
         return None
 
     X, target = data.X[:_MOST_ROWS], target[:_MOST_ROWS]
@@ -102,6 +102,11 @@ def why_a_setting(data: Dataset, clock: Clock) -> str | None:
             evidence = f"does not follow from the settings before it, and {quote(name)} follows"
             return None if clock.ran_out else f"{evidence} from them all"
     return None
+
+
+def _names_an_outcome(name: str) -> bool:
+    """A yield or a purity is measured, but a fraction may be set."""
+    return names_a_share(name) and "fraction" not in name.lower()
 
 
 def _is_free(points: Floats, values: Floats, clock: Clock) -> bool:

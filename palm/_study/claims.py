@@ -4,7 +4,8 @@ import re
 from dataclasses import dataclass
 
 import palm
-from palm._algebra.expressions import Constraint
+from palm._algebra.expressions import Constraint, values_at
+from palm._base.arrays import Floats
 from palm._study.study import Study
 from palm._tables.text import quote, tidy
 
@@ -33,6 +34,11 @@ class Claims:
             groups.append((text, [slope >= 0 if rises else slope <= 0]))
         owners = [place for place, (_, own) in enumerate(groups) for _ in own]
         return cls([text for text, _ in groups], [c for _, own in groups for c in own], owners)
+
+    def broken_at(self, x: Floats) -> set[int]:
+        """The positions of the texts that a point breaks."""
+        pairs = zip(self.owners, self.constraints, strict=True)
+        return {owner for owner, own in pairs if values_at(own.excess, x[None])[0] > 0}
 
     def text_of(self, claim: int) -> str:
         """Of one of the library's, among which the rules come last."""

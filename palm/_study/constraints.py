@@ -29,6 +29,7 @@ _OPERATOR = re.compile(r"<=|>=|==|\*\*|[-+*/^(),=<>]")
 _FUNCTION = re.compile(rf"({'|'.join(FUNCTIONS)})\s*\(", re.IGNORECASE | re.ASCII)
 _SYNONYMS = {"==": "=", "**": "^"}
 _QUOTED = re.compile(r"""(["'`])(.*?)\1""")
+_STRAY = re.compile(r"[%;&]|and\b", re.IGNORECASE)
 _UNKNOWN = re.compile(r"[^-+*^<>=]*")
 
 
@@ -75,10 +76,10 @@ def _tokens(text: str, names: Sequence[str]) -> Iterator[_Token]:
         elif operator := _OPERATOR.match(rest):
             kind = _SYNONYMS.get(operator[0], operator[0])
             token, length = _Token(kind, operator[0]), operator.end()
+        elif stray := _STRAY.match(rest):
+            raise _meaningless(stray[0])
         else:
             length = next(_UNKNOWN.finditer(rest)).end()
-            if rest[0] == "%":
-                raise _meaningless("%")
             token = _Token("name", find(rest[:length].strip(), names, "column"))
         yield token
         rest = rest[length:]
@@ -190,4 +191,9 @@ class _Parser:
 
 
 def _meaningless(sign: str) -> InputError:
-    return InputError(f"{sign!r} has no meaning here. Write sums such as a + 0.5*b.")
+    cure = "Give each rule a flag of its own"
+    if sign == "%":
+        cure = "Write a number as the table has it, without its unit"
+    elif sign == ",":
+        cure = "Write decimals with a point, and give each rule a flag of its own"
+    return InputError(f"{sign!r} has no meaning here. {cure}.")

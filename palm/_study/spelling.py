@@ -8,7 +8,7 @@ from typing import Any
 from palm._study.rules import FUNCTIONS, Operation, Relation
 
 # A name that needs no quotes: words, and then perhaps a unit in brackets.
-_PLAIN = re.compile(r"[^\W\d][\w ]*(\([^()]*\)|\[[^\[\]]*\])?")
+_PLAIN = re.compile(r"[^\W\d][\w ]*( ?\([^()]*\)| ?\[[^\[\]]*\])*")
 
 
 def spell_rule(relations: Sequence[Relation]) -> str:

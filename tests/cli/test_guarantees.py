@@ -77,6 +77,19 @@ def test_verify_holds_fails_or_does_not_know(palm):
     assert "before 'y <= 90.1' was decided; raise --time-limit" in late.stdout
 
 
+def test_verify_names_every_claim_that_its_point_breaks(palm):
+    text = palm("verify", "bowl.npz", "--limit", "y >= 95", "y >= 96", "y >= 0", status=1).stdout
+    assert re.findall(r"Claim +(.*): fails", text) == ["y >= 95", "y >= 96"]
+
+
+def test_a_yield_beside_the_limited_outcome_is_not_quietly_a_setting(palm, monkeypatch):
+    X = np.random.default_rng(0).random((12, 4))
+    np.savetxt("two.csv", X, delimiter=",", header="a,b,Yield,Purity", comments="")
+    monkeypatch.setattr(tables, "fit_outcome", pytest.fail)
+    message = palm.refusal("window", "two.csv", "--limit", "purity >= 0.5", "--around", "c=1")
+    assert "'Yield' is taken as a setting, but looks like a second outcome" in message
+
+
 @pytest.mark.parametrize("rule", ["temp + flow <= 10", "temp * flow >= 301", "y >= 91"])
 def test_rules_that_leave_no_point_are_no_pass(palm, rule):
     message = palm.refusal("verify", "bowl.npz", "--limit", "y >= 0", "--constraint", rule)
@@ -150,6 +163,8 @@ def test_a_window_of_a_mixture_with_labels_choices_and_a_log_outcome(palm):
         ("verify --limit yield=80", "cannot hold at every point"),
         ("verify --rises temp --falls temp", "both"),
         ("window", "needs a spec"),
+        ("window --limit yield>=80%", "without its unit"),
+        ("window --limit 'yield>=80 and waste<=2'", "a flag of its own"),
         ("window --limit yield>=80 --constraint temp*flow=90", "cannot hold at every point"),
         ("window --limit yield>=80 --around temp", "NAME=VALUE"),
     ],

@@ -148,11 +148,13 @@ def _report(
         heading, table = f"{heading} {lead}:", one_point(study, x, maximize=None)
         odds = report.chance_facts(study.chances(x), " here", least, "in the bounds")
         facts = [*report.prediction_facts(study, x), *odds, *facts]
+    fails = verdict.status is Finding.FAILS
+    broken = {verdict.claim, *claims.broken_at(x)} if fails and x is not None else set()
     for place, (text, margin) in enumerate(zip(claims.texts, verdict.margins, strict=True)):
-        state = "not decided"
+        state = "not decided" + ", since another fails" * fails
         if margin >= 0:
             state = f"holds, with at least {round_outward(margin, 3, up=False)} to spare"
-        elif verdict.status is Finding.FAILS and place == verdict.claim:
+        elif place in broken:
             state = "fails"
         proof.append(("Claim", f"{tidy(text)}: {state}"))
     proof += report.search_facts(study, [verdict])
