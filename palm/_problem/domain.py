@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from palm._base.arrays import Bools, Floats, Ints
 from palm._problem.sparsity import Sparsity
+
+_MANY_VALUES = 16  # an input with so many behaves much as a continuous one
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +39,27 @@ class Domain:
         """The inputs that stand for a category. A blend of their values means nothing."""
         columns = [*self.coded, *(column for group in self.one_hot for column in group)]
         return np.isin(np.arange(len(self.lower)), columns)
+
+    @cached_property
+    def counts(self) -> Floats:
+        """How many values each input may take: infinitely many, unless it is discrete."""
+        counts = self.upper - self.lower + 1.0
+        for axis, (starts, _) in self.choices.items():
+            if not self.integers[axis]:
+                counts[axis] = np.count_nonzero(
+                    (self.lower[axis] <= starts) & (starts <= self.upper[axis])
+                )
+        return np.where(self.discrete, counts, np.inf)
+
+    @cached_property
+    def fine(self) -> Bools:
+        """The discrete inputs that take many values in order, as a setting with a step does."""
+        return self.discrete & ~self.labelled & (self.counts >= _MANY_VALUES)
+
+    def relaxed(self, inputs: Bools) -> Domain:
+        """With some inputs free to take any value between their ends."""
+        choices = {axis: pieces for axis, pieces in self.choices.items() if not inputs[axis]}
+        return replace(self, integers=self.integers & ~inputs, choices=choices)
 
     @cached_property
     def is_continuous(self) -> bool:
@@ -84,6 +107,16 @@ class Domain:
         """The closest allowed value of each input by itself, for points of the box."""
         below, above = self.round_down(inside), self.round_up(inside)
         return np.where(inside - below <= above - inside, below, above)
+
+    def neighbours(self, axis: int, values: Floats) -> tuple[Floats, Floats]:
+        """The allowed values of one discrete input that lie next below and above some others."""
+        values = values.clip(self.lower[axis], self.upper[axis])
+        below, above = (np.floor(values), np.ceil(values)) if self.integers[axis] else (values,) * 2
+        if axis in self.choices:
+            starts, ends = self.choices[axis]
+            below = np.minimum(below, self._ends[axis][starts.searchsorted(below, "right")])
+            above = np.maximum(above, self._starts[axis][ends.searchsorted(above, "left")])
+        return below, above
 
     @cached_property
     def _scales_about_zero(self) -> Floats:
@@ -152,6 +185,27 @@ class Domain:
         # Within a narrow interval the two agree, but only the plain one is sure to stay inside.
         is_wide = self.stretch_at(upper) > 1.001 * self.stretch_at(lower)
         return np.where(is_wide, np.clip(scaled, lower, upper), plain)
+
+    def spread(self, shares: Floats) -> Floats:
+        """Allowed values of each input by itself, which are even if the shares of [0, 1) are.
+
+        They are even on the scale on which an input is searched, or else over its few values.
+        """
+        halves = 0.5 * self.integers
+        points = self.between(self.lower, self.upper + 2.0 * halves, shares) - halves
+        for axis, (starts, ends) in self.choices.items():
+            sizes = ends - starts + self.discrete[axis]
+            if not (self.fine[axis] and axis in self.log_shifts):
+                totals = np.cumsum(sizes)
+                places = shares[:, axis] * totals[-1]
+                piece = totals.searchsorted(places, "right").clip(max=len(totals) - 1)
+                inside = starts[piece] + places - (totals - sizes)[piece] - halves[axis]
+                points[:, axis] = inside.clip(starts[piece], ends[piece])
+        for group in self.one_hot:
+            allowed = group[self.upper[group] > 0]
+            chosen = allowed[(shares[:, group[0]] * len(allowed)).astype(np.int64)]
+            points[:, group] = chosen[:, None] == group
+        return self.rounded(np.clip(points, self.lower, self.upper))
 
     def to_scale(self, points: Floats) -> Floats:
         """The points, with each input on the scale on which it is searched."""

@@ -72,6 +72,14 @@ class Problem:
         return self.domain.upper
 
     @cached_property
+    def relaxed(self) -> Problem:
+        """With the domain's fine inputs taken as continuous. It serves to propose points."""
+        relaxed = replace(self, domain=self.domain.relaxed(self.domain.fine))
+        shared = ("sample", "sample_values", "spread", "constraint_scales", "equalities", "steps")
+        vars(relaxed).update({name: getattr(self, name) for name in shared})  # slow to work out
+        return relaxed
+
+    @cached_property
     def is_constrained(self) -> bool:
         return bool(len(self.rows) or self.constraints or self._rules)
 

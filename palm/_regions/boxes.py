@@ -40,8 +40,7 @@ class Boxes:
         """An input that an equality ties is always relaxed, so that it can make that up."""
         whole = self.whole
         stays = whole.labelled | ~(self.is_relaxed | self.equalities.tied)
-        choices = {axis: pieces for axis, pieces in whole.choices.items() if stays[axis]}
-        return replace(whole, integers=whole.integers & stays, choices=choices, sparsity=())
+        return replace(whole.relaxed(~stays), sparsity=())
 
     @cached_property
     def ranges(self) -> Floats:

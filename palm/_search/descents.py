@@ -65,6 +65,30 @@ def repaired(problem: Problem, points: Floats) -> Floats:
     return points
 
 
+def rounded(problem: Problem, points: Floats) -> Floats:
+    """Nearby points of the domain, which still meet the linear constraints as a rule.
+
+    The discrete inputs in those are fixed in turn, the coarsest first, each within the room that
+    the earlier ones leave it. So the parts of a mixture keep their sum.
+    """
+    domain, rows = problem.domain, problem.rows
+    nearest = domain.nearest(points)
+    if not len(tied := np.flatnonzero(domain.discrete & ~domain.labelled & rows.matrix.any(axis=0))):
+        return nearest
+    is_held = np.tile(domain.labelled, (len(points), 1))
+    for rule in domain.sparsity:
+        is_held[:, rule.columns] |= nearest[:, rule.columns] == 0
+    lower, upper = (np.where(is_held, nearest, end) for end in (domain.lower, domain.upper))
+    spacings = np.abs(rows.matrix).max(axis=0) * (domain.upper - domain.lower) / domain.counts
+    for axis in tied[np.argsort(-spacings[tied], kind="stable")]:
+        low, high = (ends[:, axis] for ends in rows.tighten(lower, upper))
+        below, above = domain.neighbours(axis, points[:, axis].clip(low, high))
+        is_lower = points[:, axis] - below <= above - points[:, axis]
+        is_lower = (is_lower & (below >= low)) | (above > high)
+        nearest[:, axis] = lower[:, axis] = upper[:, axis] = np.where(is_lower, below, above)
+    return nearest
+
+
 def descend(
     merit: Merit,
     points: Floats,

@@ -10,17 +10,21 @@ from palm._base.arrays import TINY, Floats, Ints
 from palm._objective.composites import STEEPEST, MaximumPart, split_off_maxima
 from palm._objective.form import Form
 from palm._problem.problem import RELATIVE_TOLERANCE, Problem
-from palm._search.descents import descend
+from palm._search.descents import descend, repaired, rounded
 
 _ITERATIONS, _EVALUATIONS = 100, 150  # with constraints, and without
 _DETOURS = 4  # around excluded zones
+_ROUNDINGS = 16  # of a point that lies between the steps of some inputs
 _RETREATS = 3  # from limits that rounding blurs
 
 
 def local_search(
     problem: Problem, start: Floats, lower: Floats, upper: Floats, deadline: float
 ) -> Floats:
-    """Descend from `start` within a box, holding the discrete inputs where they are."""
+    """Descend from `start` within a box, holding the inputs that have few values where they are."""
+    if problem.domain.fine.any():
+        smooth = local_search(problem.relaxed, start, lower, upper, deadline)
+        start = _best_rounding(problem, smooth, start, lower, upper)
     if not problem.domain.is_continuous:
         lower, upper = np.clip(problem.domain.around(start), lower, upper)
     point, zones = _descend(problem, start, lower, upper, deadline), problem.exclusions
@@ -36,6 +40,24 @@ def local_search(
         lower, upper = lows[side], highs[side]
         point = _descend(problem, exits[side], lower, upper, deadline)
     return point
+
+
+def _best_rounding(
+    problem: Problem, point: Floats, start: Floats, lower: Floats, upper: Floats
+) -> Floats:
+    """The best feasible one of some points of the domain next to `point`, or else `start`."""
+    domain = problem.domain
+    spacings = np.where(domain.fine, (domain.upper - domain.lower) / domain.counts, 0.0)
+    nudges = np.random.default_rng(0).uniform(-1.0, 1.0, (_ROUNDINGS, len(point)))
+    nudges *= np.linspace(0.0, 1.5, _ROUNDINGS)[:, None] * ((lower < point) & (point < upper))
+    points = rounded(problem, np.clip(point + nudges * spacings, lower, upper))
+    if problem.is_constrained and not (domain.discrete | (domain.lower == domain.upper)).all():
+        points = repaired(problem, points)
+    points = np.vstack([start, points[((lower <= points) & (points <= upper)).all(axis=1)]])
+    values = problem.values(points)
+    if problem.is_constrained:
+        values[~problem.judge(points)[0]] = np.inf
+    return np.asarray(points[values.argmin()])
 
 
 def _descend(

@@ -5,7 +5,7 @@ import numpy as np
 from palm._base.arrays import Bools, Floats
 from palm._objective.kernel_sum import KernelSum
 from palm._problem.problem import Problem
-from palm._search.descents import descend, penalised
+from palm._search.descents import descend, penalised, rounded
 
 _STARTS, _FINALISTS = 48, 6
 _STAGE = 8  # steps, after which half of the descents are dropped
@@ -60,7 +60,7 @@ class Multistart:
         def settle(starts: Floats, held: Bools) -> Floats:
             limits = deadline, _FINALISTS, self._stage, problem.spread
             ends = descend(self._merit, starts, lower, upper, problem.steps * ~held, *limits)
-            return domain.nearest(domain.from_scale(ends))
+            return rounded(problem, domain.from_scale(ends))
 
         points = settle(self._choose_starts(best, proposals, lower, upper), domain.labelled)
         if not domain.is_continuous:  # they were relaxed, and now are held
