@@ -22,6 +22,7 @@ from palm._api.suggest import suggest
 from palm._base.errors import BackendError, InputError, PalmError, PalmWarning
 from palm._display.plot import plot
 from palm._fitting.fit import fit
+from palm._fitting.importance import importance
 from palm._importers import from_model
 from palm._importers.files import load
 from palm._model.components import Component
@@ -60,6 +61,7 @@ __all__ = [
     "fit",
     "from_model",
     "hinge",
+    "importance",
     "inputs",
     "lcb",
     "linear",

@@ -10,11 +10,12 @@ import numpy as np
 from palm._algebra.expressions import inputs_of
 from palm._algebra.inputs import points_of
 from palm._api.score import BaseScore
+from palm._api.sharing import Sharing
 from palm._api.solve import Request
 from palm._base.arrays import Floats, as_count, as_flag
 from palm._base.errors import InputError
 from palm._compiled.blas import one_blas_thread
-from palm._model.mean import record_of
+from palm._problem.building import Space, pose, read_rules
 from palm._problem.exclusions import SAME_RUN, Exclusions
 from palm._problem.problem import Problem
 from palm._problem.result import Result, Status
@@ -50,11 +51,24 @@ class Plan:
         results: One for each experiment. If there is none, that of the search that found none.
         aparts: The share of a range by which each keeps from the pending and earlier ones.
         shortfall: Why there are fewer than were asked for, if there are.
+        rows: Which of the candidates each is, if it was chosen among some.
     """
 
     results: list[Result]
     aparts: list[float]
     shortfall: str | None = None
+    rows: list[int] | None = None
+
+
+def shortfall(found: int, asked: int, why: str) -> str:
+    return f"Found {found} of the {asked} experiments asked for. {why}"
+
+
+def placed(runs: Floats, columns: list[int], dimension: int) -> Floats:
+    """Among a problem's inputs, with any value for those that the model does not have."""
+    points = np.full((len(runs), dimension), np.nan)
+    points[:, columns] = runs
+    return points
 
 
 class Round:
@@ -72,6 +86,7 @@ class Round:
         batch: int,
         pending: Any,
         repeats: bool = False,
+        shared: Any = None,
         spread: bool = True,
         patience: Patience | None = None,
     ) -> None:
@@ -85,6 +100,7 @@ class Round:
         self._taken = points_of(inputs_of(score.model), runs, "pending")
         self._rules = request.problem(score.merit, bounds, maximize=True)
         self._columns = self._rules.inputs.columns_of(score.model)
+        self._sharing = Sharing(shared, self._rules.inputs, score)
         # A checkpoint holds one search, so there can be no second try with less room.
         is_free = spread and request.apart is None and settings.checkpoint is None
         self._aparts = self._default_aparts() if is_free else []
@@ -99,7 +115,7 @@ class Round:
         while left := self._count - len(results):
             whole = self._new_runs()
             problem = replace(self._without(whole, self._taken), proved=proved)
-            result = self._step(whole, problem, left)
+            result = self._step(*self._held(whole, problem), left)
             is_spread = bool(self._aparts and len(self._taken))
             if result.x is None and is_spread:  # what was proved does not cover the wider space
                 self._aparts = self._aparts[1:] if result.status is Status.INFEASIBLE else []
@@ -107,15 +123,17 @@ class Round:
                 continue
             if result.x is None:
                 is_used_up = result.status is Status.INFEASIBLE and problem.exclusions
-                found = f"Found {len(results)} of the {self._count} experiments asked for. "
-                why = _USED_UP if is_used_up else result.message
-                return Plan(results or [result], aparts, found + why)
+                why = (_USED_UP if is_used_up else result.message) + self._sharing.note
+                return Plan(results or [result], aparts, shortfall(len(results), self._count, why))
             aparts.append(self._apart)
-            note = _KEPT_APART.format(self._apart) * is_spread + score.note
+            note = _KEPT_APART.format(self._apart) * is_spread + self._sharing.note + score.note
             results.append(replace(result, message=result.message + note))
             if score.only_worsens:
                 proved = _minimised(problem, result.bound)
             self._taken = np.vstack([self._taken, result.x[self._columns]])
+            if self._sharing.columns and len(results) == 1:
+                self._sharing.hold(result.x)
+                self._shortlist = None
             if left > 1:
                 score.observe(self._taken[-1])
                 self._shortlist = None if score.is_new else self._shortlist
@@ -124,7 +142,8 @@ class Round:
     def _default_aparts(self) -> list[float]:
         """The shares to try in turn. Many runs in few inputs must stand closer together."""
         domain = self._rules.domain
-        free = int(((domain.lower < domain.upper) & ~domain.labelled)[self._columns].sum())
+        varied = [column for column in self._columns if column not in self._sharing.columns]
+        free = int(((domain.lower < domain.upper) & ~domain.labelled)[varied].sum())
         in_a_line = (len(self._taken) + self._count) ** (1.0 / max(free, 1))
         return [apart for apart in _APARTS if free and apart * in_a_line <= _CROWD]
 
@@ -135,12 +154,10 @@ class Round:
 
     def _new_runs(self) -> Problem:
         """The score's problem, less the finished runs if no input is continuous."""
-        score, model, domain = self._score, self._score.model, self._rules.domain
+        score, domain = self._score, self._rules.domain
         problem = self._request.problem(score.expression, self._bounds, maximize=score.is_maximized)
-        known = record_of(model).uncertainty
-        has_runs = model.y is not None or known is None or known.mixing is None  # not inducing ones
         is_discrete = (domain.discrete | (domain.lower == domain.upper))[self._columns].all()
-        if is_discrete and has_runs and not self._repeats:
+        if is_discrete and score.has_runs and not self._repeats:
             return problem.excluding(self._placed(score.runs), None)
         return problem
 
@@ -152,10 +169,18 @@ class Round:
         return replace(problem, exclusions=zones or None)
 
     def _placed(self, runs: Floats) -> Floats:
-        """Among the problem's inputs, with any value for those that the model does not have."""
-        points = np.full((len(runs), self._rules.inputs.dimension), np.nan)
-        points[:, self._columns] = runs
-        return points
+        return placed(runs, self._columns, self._rules.inputs.dimension)
+
+    def _held(self, whole: Problem, problem: Problem) -> tuple[Problem, Problem]:
+        """Both at the shared values, once those are set. Their zones are of the whole ranges."""
+        if not self._sharing.is_held:
+            return whole, problem
+        space = self._sharing.within(Space(whole.inputs, whole.models, whole.domain))
+        rules = read_rules(self._request.constraints)
+        held = pose(whole.expression, space, rules, maximize=whole.maximize)
+        return replace(held, exclusions=whole.exclusions), replace(
+            held, exclusions=problem.exclusions, proved=problem.proved
+        )
 
     def _step(self, whole: Problem, problem: Problem, left: int) -> Result:
         """A search if there is time for one. A step that has no point then gets a little more."""

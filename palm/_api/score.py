@@ -59,6 +59,12 @@ class BaseScore(ABC):
         return np.unique(np.vstack(tables), axis=0) if tables[1:] else tables[0]
 
     @property
+    def has_runs(self) -> bool:
+        """Whether those are not inducing points."""
+        known = record_of(self.model).uncertainty
+        return self.model.y is not None or known is None or known.mixing is None
+
+    @property
     @abstractmethod
     def merit(self) -> Expression:
         """A prediction of which more is better, and which has every model in it."""

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 from palm._api.front_score import FrontScore
 from palm._api.score import BaseScore, Score
-from palm._api.solve import read_request
+from palm._api.solve import Request, read_request
 from palm._base.arrays import as_count, as_flag
 from palm._base.errors import InputError, PalmWarning
 from palm._problem.result import Result
+
+if TYPE_CHECKING:
+    from palm._api.round import Plan
 
 
 def suggest(
@@ -27,6 +30,8 @@ def suggest(
     reference: Any = None,
     seed: int | None = None,
     repeats: bool = False,
+    candidates: Any = None,
+    shared: Any = None,
     **arguments: Any,
 ) -> list[Result]:
     """The next experiments to run: a `Result` for each.
@@ -50,14 +55,15 @@ def suggest(
             little beyond the front of the allowed runs, and each result's `message` gives them.
         seed: Of the draws. By default they differ from call to call.
         repeats: Allow a finished run again, where every input is discrete.
+        candidates: Choose among these rows alone, given as `pending` is. An input with no bounds
+            may take any of their values. By default no `apart` is kept between them.
+        shared: Inputs, by name or position, that have one value in the whole batch. The first
+            experiment sets it.
         arguments: Those of `minimize`. `time_limit` covers the whole round. By default `apart` is
             0.05, so that every run is worth making, or less where the space is crowded. With no
             limit, a proof that would take minutes is given up, with the status `node_limit`.
     """
     request = read_request("suggest", {"apart": None} | arguments)
-    from palm._api.round import Round  # these load the compiler
-    from palm._solving.patience import AT_THE_BENCH
-
     score: BaseScore
     seed = None if seed is None else as_count(seed, "seed", least=0)
     if isinstance(model, list | tuple):
@@ -72,9 +78,27 @@ def suggest(
     else:
         kind, upward = "cb" if acquisition is None else acquisition, as_flag(maximize, "maximize")
         score = Score(model, kind, maximize=upward, kappa=kappa, best=best, seed=seed)
-    steps: dict[str, Any] = {"batch": batch, "pending": pending, "repeats": repeats}
-    patience = AT_THE_BENCH.unless_limited(arguments)
-    plan = Round(request, score, bounds, **steps, patience=patience).plan()
+    steps = {"batch": batch, "pending": pending, "repeats": repeats, "shared": shared}
+    plan = plan_round(request, score, bounds, candidates, arguments, **steps)
     if plan.shortfall:
         warnings.warn(plan.shortfall, PalmWarning, stacklevel=2)
     return [result for result in plan.results if result.x is not None]
+
+
+def plan_round(
+    request: Request,
+    score: BaseScore,
+    bounds: Any,
+    candidates: Any,
+    arguments: Mapping[str, Any],
+    **steps: Any,
+) -> Plan:
+    """By searches, or among candidates if there are any. `request` was read from `arguments`."""
+    from palm._api.round import Round  # these load the compiler
+    from palm._api.screening import Screening
+    from palm._solving.patience import AT_THE_BENCH
+
+    if candidates is not None:
+        return Screening(request, score, bounds, candidates, **steps).plan()
+    patience = AT_THE_BENCH.unless_limited(arguments)
+    return Round(request, score, bounds, **steps, patience=patience).plan()

@@ -22,6 +22,7 @@ _Command: TypeAlias = Callable[..., None]
 
 _SUREST = 1.0 - 1e-12
 
+DECIMAL_MARKS = {"point": ".", "comma": ","}
 FILE = click.Path(exists=True, allow_dash=True, path_type=Path)
 
 objective_flag = click.option(
@@ -36,11 +37,18 @@ def _flag(name: str, help: str, **settings: Any) -> Any:
     return dataclasses.field(default=default, metadata={"name": name, "help": help, **settings})
 
 
-def flags(keyword: str, record: Any, but: Collection[str] = ()) -> Callable[[_Command], _Command]:
-    """Give a command an option for each field of `record` but some, and pass it the record."""
+def flags(
+    keyword: str, record: Any, but: Collection[str] = (), only: Collection[str] = ()
+) -> Callable[[_Command], _Command]:
+    """Give a command an option for each flag of `record`, or for some, and pass it the record."""
 
     def decorate(command: _Command) -> _Command:
-        fields = [field for field in dataclasses.fields(record) if field.name not in but]
+        fields = [
+            field
+            for field in dataclasses.fields(record)
+            if field.metadata and field.name not in but
+        ]
+        fields = [field for field in fields if field.name in only or not only]
 
         @functools.wraps(command)
         def gather(**arguments: Any) -> None:
@@ -197,9 +205,10 @@ class TableFlags:
         "--header-row", "The row of column names; 0 for none.", type=click.IntRange(0), metavar="N"
     )
     decimal: str | None = _flag(
-        "--decimal", "The decimal mark, if in doubt.", type=click.Choice(["point", "comma"])
+        "--decimal", "The decimal mark, if in doubt.", type=click.Choice(list(DECIMAL_MARKS))
     )
     encoding: str | None = _flag("--encoding", "Such as cp1252, if in doubt.", metavar="NAME")
+    candidates: bool | None = None  # only `suggest` has this flag
 
 
 @dataclass(frozen=True)
@@ -229,6 +238,12 @@ class SpaceFlags(Restrictions):
     )
     integers: tuple[str, ...] = _flag(
         "--integer", "Inputs that take whole numbers.", metavar="NAME,...", multiple=True
+    )
+    steps: tuple[str, ...] = _flag(
+        "--step",
+        "An input takes only multiples of this: heat=0.5.",
+        metavar="NAME=SIZE ...",
+        multiple=True,
     )
     choices: tuple[str, ...] = _flag(
         "--choices",

@@ -4,9 +4,11 @@ import click
 
 from palm._cli.commands.check import check
 from palm._cli.commands.demo import demo
+from palm._cli.commands.design import design
 from palm._cli.commands.fit import fit
 from palm._cli.commands.optimize import maximize, minimize
 from palm._cli.commands.pareto import pareto
+from palm._cli.commands.predict import predict
 from palm._cli.commands.suggest import suggest
 from palm._cli.commands.upkeep import backends, compile_ahead
 from palm._cli.commands.verify import verify
@@ -15,9 +17,9 @@ from palm._cli.shell import CommandGroup
 
 _QUESTIONS: dict[str, list[click.Command]] = {
     "Where is it best?": [maximize, minimize, pareto],
-    "What shall I run next?": [suggest],
+    "What shall I run next?": [design, suggest],
     "What is safe?": [verify, window],
-    "What does the model say?": [fit],
+    "What does the model say?": [fit, predict],
     "How can others check it?": [check],
     "Is palm ready?": [demo, backends, compile_ahead],
 }

@@ -2,6 +2,7 @@
 
 import math
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,13 @@ from palm._model.mean import PosteriorMean, record_of, unfolding_of
 
 MOST_POINTS = 10_000  # beyond this a factorisation is too slow to make unasked
 _MOST_LEFT_OUT = 500
+
+
+class Moments(NamedTuple):
+    """Of a model's process at some points."""
+
+    mean: Floats
+    deviation: Floats
 
 
 class Certainty:
@@ -36,11 +44,36 @@ class Certainty:
         process = self._process
         return process.outcome(process.mean + score * self.widening * process.deviation)
 
-    def quantiles_at(self, point: Floats, scores: Floats) -> Floats:
-        """`quantile` at one point, for many scores."""
-        (mean,) = values_at(self._process.of_inputs(self._process.mean), point[None])
-        levels = mean + scores * self.widening * values_at(self.deviation, point[None])
+    def moments(self, points: Floats) -> Moments:
+        """Both in one pass over the kernel's values."""
+        process, encoding = self._process, record_of(self.model).encoding
+        coordinates = points if encoding is None else encoding(points)
+        sums, variances = process.deviation.posterior.sum_and_variance(coordinates)
+        plain = record_of(process.latent)
+        mean = plain.offset + (coordinates - plain.origin) @ plain.slope + sums
+        if process.mean is not process.latent:
+            mean = values_at(process.mean, coordinates)
+        return Moments(mean, np.sqrt(np.maximum(variances, 0.0)))
+
+    @np.errstate(over="ignore")
+    def outcomes(self, moments: Moments) -> tuple[Floats, Floats]:
+        """The model's prediction, and `spread`."""
+        if self._log is None:
+            return moments
+        mean, variance = moments.mean, moments.deviation**2
+        predicted = np.exp(mean + 0.5 * variance * self._log.mean) - self._log.shift
+        return predicted, np.exp(mean + 0.5 * variance) * np.sqrt(np.expm1(variance))
+
+    @np.errstate(over="ignore")
+    def quantiles(self, moments: Moments, scores: Floats) -> Floats:
+        """The values of `quantile`, for many scores."""
+        levels = moments.mean + scores * self.widening * moments.deviation
         return np.asarray(levels if self._log is None else np.exp(levels) - self._log.shift)
+
+    @np.errstate(divide="ignore")
+    def levels(self, outcomes: Floats) -> Floats:
+        """The values of the process at which the model has some outcomes."""
+        return outcomes if self._log is None else np.log(np.maximum(outcomes + self._log.shift, 0))
 
     @cached_property
     def usual(self) -> float:

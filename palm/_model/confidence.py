@@ -16,7 +16,7 @@ import numpy as np
 
 from palm._algebra.expressions import Constraint, Expression, Linear, Sum, affine_of, values_at
 from palm._base.arrays import TINY, Floats
-from palm._model.certainty import Certainty
+from palm._model.certainty import Certainty, Moments
 
 _SCORES = np.linspace(-8.0, 8.0, 257)  # along a line, in standard deviations
 _LINES = 256
@@ -67,11 +67,43 @@ class Limit:
         return excess([Linear(axis, None) for axis in np.eye(len(self.outcomes))])
 
     def chance(self, point: Floats) -> float:
-        """The probability that every excess is at most zero at a point.
+        """The probability that every excess is at most zero at a point."""
+        return float(self.chances([own.moments(point[None]) for own in self.outcomes])[0])
 
-        It is integrated along lines through the normal scores, in the direction in which the
-        nearest excess grows. For one outcome, or a sum of normal ones, every line gives the same.
-        """
+    def chances(self, moments: Sequence[Moments]) -> Floats:
+        """The same at many points, from each outcome's moments there."""
+        from scipy.special import ndtr
+
+        if self._interval is None:
+            rows = np.array(moments).transpose(2, 0, 1)
+            return np.array([self._integral([Moments(*pair) for pair in row]) for row in rows])
+        weights, ends = self._interval
+        means, deviations = np.array(moments).transpose(1, 0, 2)
+        widenings = [own.widening for own in self.outcomes]
+        deviation = np.sqrt((weights * widenings) ** 2 @ deviations**2) + TINY
+        with np.errstate(over="ignore"):
+            below, above = ndtr((ends[:, None] - weights @ means) / deviation)
+        return np.asarray(np.maximum(above - below, 0.0))
+
+    @cached_property
+    def _interval(self) -> tuple[Floats, Floats] | None:
+        """Weights and two ends, if the limit keeps one weighted sum of the processes in between."""
+        affines = [affine_of(self._of_values(excess)) for excess in self.excesses]
+        rows = np.array([[*own.coefficients, own.constant] for own in affines if own])
+        if len(rows) < len(affines) or not rows[0, :-1].any():
+            return None
+        if self.outcomes[1:] and any(own.is_log for own in self.outcomes):
+            return None
+        pivot = int(np.abs(rows[0, :-1]).argmax())
+        weights, factors = rows[0, :-1] / rows[0, pivot], rows[:, pivot]
+        if not (factors.all() and np.allclose(np.outer(factors, weights), rows[:, :-1], 1e-12, 0)):
+            return None
+        levels = -rows[:, -1] / factors
+        ends = levels[factors < 0].max(initial=-np.inf), levels[factors > 0].min(initial=np.inf)
+        return weights, self.outcomes[0].levels(np.array(ends))
+
+    def _integral(self, point: Sequence[Moments]) -> float:
+        """Along lines through the normal scores, in the direction that the nearest excess grows."""
         from scipy.special import ndtr
 
         steps = 0.1 * np.eye(len(self.outcomes))
@@ -102,9 +134,9 @@ class Limit:
 
         return np.asarray(ndtri(Sobol(len(self.outcomes), seed=0).random(_LINES)))
 
-    def _excesses_at(self, point: Floats, scores: Floats) -> Floats:
+    def _excesses_at(self, point: Sequence[Moments], scores: Floats) -> Floats:
         """A row for each excess, with a column for each row of the outcomes' normal scores."""
-        pairs = zip(self.outcomes, scores.T, strict=True)
-        table = np.column_stack([own.quantiles_at(point, column) for own, column in pairs])
+        pairs = zip(self.outcomes, point, scores.T, strict=True)
+        table = np.column_stack([own.quantiles(at, column) for own, at, column in pairs])
         with np.errstate(divide="ignore"):
             return np.array([values_at(self._of_values(e), table) for e in self.excesses])

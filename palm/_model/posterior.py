@@ -83,14 +83,19 @@ class Posterior:
 
     def variance(self, points: Floats) -> Floats:
         """The latent variance at each point. Rounding can leave it slightly below zero."""
-        variances = np.empty(len(points))
+        return self.sum_and_variance(points)[1]
+
+    def sum_and_variance(self, points: Floats) -> tuple[Floats, Floats]:
+        """The mean's kernel sum too, which costs next to nothing more."""
+        sums, variances = np.empty((2, len(points)))
         for rows in row_blocks(len(points), len(self.factor) // 16):
             shifted = points[rows] - self.record.origin
             cross = kernel_matrix(self.model.components, shifted, self.record.centres)[:, None]
+            sums[rows] = cross[:, 0] @ self.model.alpha
             prior = np.full((len(shifted), 1, 1), self._variance)
             affine = np.insert(shifted, 0, 1.0, axis=1)[:, None]
             variances[rows] = self._condition(prior, cross, affine)[0][:, 0, 0]
-        return variances
+        return sums, variances
 
     def left_out_variances(self, rows: Ints) -> Floats:
         """The latent variance at some centres, each without its own run: `1 / K^-1_ii - noise`."""

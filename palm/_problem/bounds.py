@@ -24,11 +24,20 @@ _Entries: TypeAlias = dict[int | Category, Any]
 
 
 def read_domain(
-    bounds: Any, integrality: Any, inputs: Inputs, models: Sequence[PlacedModel]
+    bounds: Any,
+    integrality: Any,
+    inputs: Inputs,
+    models: Sequence[PlacedModel],
+    cover: Floats | None = None,
 ) -> Domain:
-    """Read any form of `bounds`. An input that is left out takes its range in the models' data."""
+    """Read any form of `bounds`. An input that is left out takes its range in the models' data.
+
+    That range is widened to `cover` some points.
+    """
     labels = [repr(name) for name in inputs.names or range(inputs.dimension)]
     lower, upper = _training_range(models, inputs.dimension)
+    if cover is not None:
+        lower, upper = np.fmin(lower, cover.min(axis=0)), np.fmax(upper, cover.max(axis=0))
     integers = _read_integrality(integrality, inputs)
     for placed in models:
         integers[placed.integers] = True

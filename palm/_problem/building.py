@@ -77,13 +77,17 @@ def build_problem(
 
 
 def read_space(
-    expressions: Sequence[Expression], bounds: Any, rules: Rules, integrality: Any
+    expressions: Sequence[Expression],
+    bounds: Any,
+    rules: Rules,
+    integrality: Any,
+    cover: Floats | None = None,
 ) -> Space:
-    """The space of some expressions and rules."""
+    """The space of some expressions and rules. Its default ranges `cover` any points given."""
     everything = [*expressions, *rules.excesses]
     inputs = joint_inputs(everything)
     models = tuple(placed_models(_parts(everything, inputs)))
-    domain = read_domain(bounds, integrality, inputs, models)
+    domain = read_domain(bounds, integrality, inputs, models, cover)
     sparsity = (Sparsity.of(rule, inputs) for rule in rules.counts)
     if binding := tuple(rule for rule in sparsity if rule.count < len(rule.columns)):
         domain = replace(domain, sparsity=binding)

@@ -24,7 +24,9 @@ def best_allowed(problem: Problem, runs: Floats, *, moved: bool = False) -> Floa
     if not moved:
         slip = _SLIP * np.abs(points) + 1e-12 * np.ptp(points, axis=0)
         if (fine := problem.domain.fine).any():  # a run between two steps is as good as on one
-            points = np.where(fine & (problem.lower < points) & (points < problem.upper), nearest, points)
+            points = np.where(
+                fine & (problem.lower < points) & (points < problem.upper), nearest, points
+            )
         nearest = nearest[(np.abs(nearest - points) <= slip).all(axis=1)]
     points = nearest[_meet_rows(problem, nearest)]
     if not len(points):

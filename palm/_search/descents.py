@@ -73,7 +73,9 @@ def rounded(problem: Problem, points: Floats) -> Floats:
     """
     domain, rows = problem.domain, problem.rows
     nearest = domain.nearest(points)
-    if not len(tied := np.flatnonzero(domain.discrete & ~domain.labelled & rows.matrix.any(axis=0))):
+    if not len(
+        tied := np.flatnonzero(domain.discrete & ~domain.labelled & rows.matrix.any(axis=0))
+    ):
         return nearest
     is_held = np.tile(domain.labelled, (len(points), 1))
     for rule in domain.sparsity:

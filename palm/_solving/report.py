@@ -131,18 +131,19 @@ class Reporter:
         return self._exact
 
 
-def unsearched(problem: Problem, point: Floats, started: float, backend: str) -> Result:
-    """The result for a feasible point, where there was no time to bound a box."""
+def unsearched(problem: Problem, point: Floats | None, started: float, backend: str) -> Result:
+    """The result for a feasible point, if there is any, where no box was bounded."""
     sign, objective = -1.0 if problem.maximize else 1.0, problem.objective
-    value = _value_at(problem, point, _PLAIN_BLUR * min(objective.magnitude, 1.0), careful=False)
+    blur = _PLAIN_BLUR * min(objective.magnitude, 1.0)
+    value = math.inf if point is None else _value_at(problem, point, blur, careful=False)
     proved = max(problem.proved, -objective.magnitude - objective.rounding)
     bound = min(float(plain_bound(proved)) if problem.is_logarithm else proved, value)
     compiling, seconds = compile_seconds(started), working_seconds(started)
     return Result(
-        x=point.copy(),
+        x=None if point is None else point.copy(),
         fun=sign * value,
         bound=sign * bound,
-        gap=value - bound,
+        gap=math.inf if point is None else value - bound,
         status=Status.TIME_LIMIT,
         message=MESSAGES[Status.TIME_LIMIT].format(left=f"a gap of {value - bound:.3g}"),
         names=problem.inputs.names,

@@ -18,6 +18,8 @@ class Question:
         aim: One sentence.
         bounds: `[low, high]` of each numeric input, and the allowed labels of each category.
         choices: The only values that a numeric input may take.
+        steps: The size whose multiples an input takes.
+        candidates: How many rows there are to choose from, if only those are allowed.
         log: The inputs and outcomes that are modelled on a log scale.
         rules: The user's, then those that the runs imply.
         limits: One for each that was given.
@@ -26,6 +28,8 @@ class Question:
     aim: str
     bounds: dict[str, list[Label]]
     choices: dict[str, list[Label]]
+    steps: dict[str, float]
+    candidates: int | None
     integers: list[str]
     log: list[str]
     rules: list[str]
@@ -39,7 +43,7 @@ class Question:
 
     @classmethod
     def of(cls, study: Study, aim: str) -> "Question":
-        space, region = study.space, study.region
+        space, region, data = study.space, study.region, study.data
         ranges, encoding = space.ranges(), record_of(study.model).encoding
         logs = [space.names[position] for position in encoding.logs] if encoding else []
         logs += [name for name, own in study.models.items() if record_of(own).log_outcome]
@@ -49,7 +53,13 @@ class Question:
                 name: space.choices_within(name) if isinstance(field, Category) else [*ranges[name]]
                 for name, field in fields_of(inputs_of(study.model)).items()
             },
-            choices={name: space.choices_within(name) for name in ranges if space.is_chosen(name)},
+            choices={
+                name: space.choices_within(name)
+                for name in ranges
+                if space.is_chosen(name) and name not in space.steps
+            },
+            steps=space.steps,
+            candidates=len(data.pending) if data and data.has_candidates else None,
             integers=space.integers(),
             log=logs,
             rules=space.spelled_rules(),

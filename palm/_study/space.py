@@ -20,8 +20,9 @@ from palm._study.limits import check_confidence
 from palm._study.ranges import parse_at_most, parse_bounds, parse_choices, parse_number, split_names
 from palm._study.rules import Relation, expression_of
 from palm._study.spelling import spell_rule
+from palm._study.steps import can_add_up, multiples
 from palm._tables.links import Link
-from palm._tables.mixtures import find_mixtures
+from palm._tables.mixtures import Mixture, find_mixtures
 from palm._tables.text import find, listing, quote, tidy
 
 
@@ -31,6 +32,7 @@ class Restrictions:
 
     bounds: tuple[str, ...]
     integers: tuple[str, ...]
+    steps: tuple[str, ...]
     choices: tuple[str, ...]
     constraints: tuple[str, ...]
     at_most: tuple[str, ...]
@@ -66,7 +68,7 @@ class AllowedSettings:
         links: Sequence[Link],
         logs: Mapping[int, float],
     ) -> None:
-        self.names, self._fields, self._logs = names_of(inputs), fields_of(inputs), logs
+        self.names, self._fields, self.logs = names_of(inputs), fields_of(inputs), logs
         self.fields = list(self._fields)  # the names, with each category once
         self._numeric = {name: i for name, i in self._fields.items() if isinstance(i, int)}
         self._low, self._high = np.array(box)
@@ -85,18 +87,23 @@ class AllowedSettings:
         bounded = self._set_bounds(given.bounds)
         for text in given.choices:
             self._set_choices(text, X, bounded)
+        self.steps: dict[str, float] = {}
+        for text in given.steps:
+            self._set_step(text)
         for text in given.constraints:
             self._add_constraint(text, outcomes)
         if self.confidence is not None:
             check_confidence(self.limits, self._rules, outcomes)
         self._at_most = {text: self._read_at_most(text) for text in given.at_most}
+        self.notes: list[str] = []  # on the rules that the runs imply
+        self.links = links
         self.followers: dict[str, str] = {}  # each input that a label fixes, and that category
         freed = [
             find(typed, self.fields, "input") for typed in split_names(given.unlink, self.fields)
         ]
         for link in links:
             self._hold_link(link, [name for name in link.followers if name not in freed])
-        self.mixtures: list[str] = []
+        self.mixtures: dict[str, Mixture] = {}  # by their text
         if not given.no_mixture:
             self._hold_mixtures(X)
 
@@ -141,16 +148,48 @@ class AllowedSettings:
         self._choices[name] = values
         self._low[position], self._high[position] = values[0], values[-1]
 
+    def _set_step(self, text: str) -> None:
+        name, typed = parse_choices(text, self.fields) if "=" in text else (text, None)
+        if typed is None:
+            raise InputError(f"Cannot read --step {quote(text)}. Write NAME=SIZE, as in heat=0.5.")
+        if isinstance(position := self._fields[name], Category):
+            raise InputError(f"{quote(name)} holds labels, which have no steps. Use --choices.")
+        if name in self.steps:
+            raise InputError(f"--step names {quote(name)} twice. Give it one size.")
+        self.steps[name] = step = parse_number(typed, text)
+        values = multiples(name, step, self._low[position], self._high[position])
+        if name in self._choices:
+            values = values[np.isin(values, self._choices[name])]
+        if not len(values := values[(values % 1 == 0) | ~self._integer[position]]):
+            raise InputError(
+                f"No value that --choices or --integer allows {quote(name)} is a multiple of its "
+                f"--step, {step:g}. Leave one of them out."
+            )
+        self._choices[name] = values.tolist()
+        self._low[position], self._high[position] = values[0], values[-1]
+
     def _add_constraint(self, text: str, outcomes: list[str]) -> None:
         self._rules[text] = relations = parse_constraint(text, [*self._fields, *outcomes])
+        for relation in relations:
+            self._check_steps(relation, text)
         named = sorted({name for relation in relations for name in relation.names})
         if labelled := [name for name in named if isinstance(self._fields.get(name), Category)]:
             raise InputError(f"{quote(labelled[0])} holds labels. Restrict it with --choices.")
-        if len(named) == 1 and named[0] in self._numeric:
+        if outcomes and len(named) == 1 and named[0] in self._numeric:
             warn(
                 f"{quote(named[0])} is taken as an input that can be set freely. If it is a "
                 "measured outcome, use --limit in place of --constraint."
             )
+
+    def _check_steps(self, rule: Relation, text: str) -> None:
+        """A search would take long to find that steps cannot add up to a total."""
+        if rule.is_equality and rule.coefficients.keys() <= self.steps.keys():
+            sizes = [(factor, self.steps[name]) for name, factor in rule.coefficients.items()]
+            if not can_add_up(sizes, rule.low):
+                raise InputError(
+                    f"No multiples of the steps of {listing(rule.names)} make {tidy(text)}. Take "
+                    "a finer --step for one of them, or leave one without."
+                )
 
     def _read_at_most(self, text: str) -> tuple[int, list[int]]:
         count, names = parse_at_most(text, list(self._numeric))
@@ -166,6 +205,11 @@ class AllowedSettings:
         """Each follower equals the sum, over the labels, of its value times the label's input."""
         labels = [self.names[column] for column in link.category.columns]
         for name in followers:
+            if name in self.steps:
+                raise InputError(
+                    f"{quote(link.name)} fixes {quote(name)}, so it has no steps of its own. Take "
+                    f"it out of --step, or free it with --unlink {shlex.quote(name)}."
+                )
             self.followers[name] = link.name
             for column in link.followers[name]:
                 pairs = zip(labels, link.values[:, column].tolist(), strict=True)
@@ -183,7 +227,7 @@ class AllowedSettings:
             self._choices[name] = values.tolist()
             self._low[position], self._high[position] = values[0], values[-1]
         if followers:
-            warn(
+            self.notes.append(
                 f"The label in {quote(link.name)} fixes {listing(followers)} in the runs, so it "
                 "does in the answer too. --unlink frees a column that can be set by itself."
             )
@@ -192,6 +236,9 @@ class AllowedSettings:
         """Which values of a numeric input its bounds, choices or integrality forbid."""
         position = self._numeric[name]
         nearest = values.round() if self._integer[position] else values
+        if name in self.steps:  # a run that was made between two steps is as good as on one
+            low, high = self._low[position], self._high[position]
+            return np.asarray(np.abs(values.clip(low, high) - values) > 0.5 * self.steps[name])
         if name in self._choices:
             levels = np.array(self._choices[name], np.float64)
             nearest = levels[np.searchsorted((levels[1:] + levels[:-1]) / 2, values)]
@@ -202,13 +249,15 @@ class AllowedSettings:
         """The model knows nothing off a mixture's plane, and no such recipe can be made."""
         own = [rule for rules in self._rules.values() for rule in rules]
         free = [i for name, i in self._numeric.items() if name not in self.followers]
-        for columns, total in find_mixtures(X, free):
+        for mixture in find_mixtures(X, free):
+            columns, total = mixture
             parts = [self.names[column] for column in columns]
             if any(rule.limits_sum_of(parts) for rule in own):
                 continue
-            self._implied.append(Relation(dict.fromkeys(parts, 1.0), total, total))
-            self.mixtures.append(f"{' + '.join(parts)} = {total:.15g}")
-            warn(
+            self._implied.append(rule := Relation(dict.fromkeys(parts, 1.0), total, total))
+            self._check_steps(rule, " + ".join(parts) + f" = {total:.15g}")
+            self.mixtures[f"{' + '.join(parts)} = {total:.15g}"] = mixture
+            self.notes.append(
                 f"The columns {listing(parts)} sum to {total:.15g} in the runs, so the answer is "
                 "held to that mixture. --no-mixture frees them."
             )
@@ -216,7 +265,10 @@ class AllowedSettings:
     def arguments(self, models: Mapping[str, Expression]) -> dict[str, Any]:
         """`bounds`, `integrality` and every constraint but the limits, given each outcome."""
         ranges = {name: (self._low[i], self._high[i]) for name, i in self._numeric.items()}
-        choices = {name: palm.Choice(values) for name, values in self._choices.items()}
+        choices = {
+            name: palm.Choice(np.array(values) if name in self._numeric else values)
+            for name, values in self._choices.items()
+        }
         relations = [*itertools.chain(*self._rules.values()), *self._implied]
         counts = [palm.at_most(*rule) for rule in self._at_most.values()]
         return {
@@ -320,7 +372,7 @@ class AllowedSettings:
             if name in self.followers:
                 continue
             low, high, value = values = np.array([*ends, x[self._numeric[name]]])
-            if (shift := self._logs.get(self._numeric[name])) is not None:
+            if (shift := self.logs.get(self._numeric[name])) is not None:
                 low, high, value = np.log(values + shift)
             for side, end in (("lower", low), ("upper", high)):
                 if low < high and abs(value - end) <= 1e-7 * (high - low):

@@ -9,7 +9,7 @@ import palm
 from palm._algebra.expressions import Expression
 from palm._base.arrays import Floats
 from palm._base.errors import InputError
-from palm._fitting.insight import weak_inputs
+from palm._fitting.importance import importance, weak_inputs
 from palm._model.certainty import Certainty, certainty_of
 from palm._model.confidence import Limit
 from palm._model.mean import PosteriorMean
@@ -82,23 +82,23 @@ class Study:
         parsed, confidence = self.space.limits, self.space.confidence
         if confidence is None:
             return {text: self.space.constraints(parsed[text], self.models) for text in parsed}
-        for text in parsed.keys() - self._uncertain_limits.keys():
+        for text in parsed.keys() - self.uncertain_limits.keys():
             raise InputError(
                 f"--confidence needs a standard deviation for {quote(text)}, and the model has no "
                 "covariance, or one too large or too near singular to factor. Fit its table with "
                 "palm, or leave out --confidence and tighten the limit by hand."
             )
-        return {text: own.constraints(confidence) for text, own in self._uncertain_limits.items()}
+        return {text: own.constraints(confidence) for text, own in self.uncertain_limits.items()}
 
     @cached_property
-    def _uncertain_limits(self) -> dict[str, Limit]:
+    def uncertain_limits(self) -> dict[str, Limit]:
         """Those whose outcomes all have a standard deviation."""
         found = {text: limit_of(own, self.certainties) for text, own in self.space.limits.items()}
         return {text: limit for text, limit in found.items() if limit}
 
     def chances(self, x: Floats | None) -> dict[str, float | None]:
         """The probability that each `--limit` holds for the true means at a point, if known."""
-        known = {} if x is None else {t: own.chance(x) for t, own in self._uncertain_limits.items()}
+        known = {} if x is None else {t: own.chance(x) for t, own in self.uncertain_limits.items()}
         return {text: known.get(text) for text in self.space.limits}
 
     @cached_property
@@ -121,6 +121,11 @@ class Study:
         """The inputs that hardly matter to each outcome."""
         models = {} if self.is_hurried else self.models
         return {name: weak_inputs(model) for name, model in models.items()}
+
+    @cached_property
+    def importance(self) -> dict[str, float] | None:
+        """Of each input to the target, over the runs' ranges."""
+        return None if self.is_hurried else importance(self.model)
 
     def best_run(self, *, maximize: bool, allowed: bool = False) -> Run | None:
         """The run with the best measured objective, or the best of those that break no rule."""

@@ -16,7 +16,7 @@ from palm._model.quality import INTERVAL, Quality
 from palm._study.study import Study
 from palm._tables.text import listing, names_a_share, quote, tidy, without_unit
 
-_UNSURE = 1.5  # times the standard deviation at a run that is left out
+UNSURE = 1.5  # times the standard deviation at a run that is left out
 _SLACK = 1e-3  # of a range
 _OVERSHOOT = 1.1  # a measured share may pass its whole by so much
 _CROWDED = 0.9  # outcomes that reach this share of 100, and stop there, suggest a percentage
@@ -33,23 +33,32 @@ def warn_of_overconfidence(name: str, quality: Quality | None) -> None:
         )
 
 
+def beyond(study: Study, X: Floats) -> dict[str, Bools]:
+    """Which points are outside the runs' range, for each input in which any is."""
+    low, high = study.runs.X.min(axis=0), study.runs.X.max(axis=0)
+    slack = np.tile(_SLACK * (high - low), (2, 1))
+    for position, shift in study.space.logs.items():
+        slack[0, position] = min(slack[0, position], _SLACK * (low[position] + shift))
+    marks = np.maximum(low - slack[0] - X, X - high - slack[1]) > 1e-12 * np.abs(X)
+    fields = fields_of(inputs_of(study.model)).items()
+    return {name: marks[:, at] for name, at in fields if isinstance(at, int) and marks[:, at].any()}
+
+
 def warn_of_extrapolation(study: Study, points: Sequence[Floats]) -> None:
     """If a point is beyond the runs' range, or the model is far less sure there than at a run."""
     if not points:
         return
-    X, low, high = np.array(points), study.runs.X.min(axis=0), study.runs.X.max(axis=0)
-    beyond = np.maximum(low - X, X - high) > _SLACK * (high - low) + 1e-12 * np.abs(X)
-    fields = fields_of(inputs_of(study.model))
-    names = [name for name, at in fields.items() if isinstance(at, int) and beyond[:, at].any()]
-    if names and study.runs.outcomes:
-        warn(f"{_extrapolations(beyond.any(axis=1))}, beyond every run in {listing(names)}.")
+    X = np.array(points)
+    if (marks := beyond(study, X)) and study.runs.outcomes:
+        subject = extrapolations(np.any(list(marks.values()), axis=0))
+        warn(f"{subject}, beyond every run in {listing(list(marks))}.")
     doubts = {name: _doubts(study, name, X) for name in study.models}
     name = max(doubts, key=lambda name: doubts[name].max())
-    if (doubt := doubts[name].max()) > _UNSURE:
-        unsure = np.max(list(doubts.values()), axis=0) > _UNSURE
+    if (doubt := doubts[name].max()) > UNSURE:
+        unsure = np.max(list(doubts.values()), axis=0) > UNSURE
         deviation = roughly(study.deviations(X[doubts[name].argmax()])[name])
         warn(
-            f"{_extrapolations(unsure)}: the standard deviation of {quote(name)} is {deviation} "
+            f"{extrapolations(unsure)}: the standard deviation of {quote(name)} is {deviation} "
             f"{'there' if len(X) == 1 else 'at the worst'}, and the model is {doubt:.1f} times as "
             "unsure as at a run that is left out. --near-data keeps the search where it is surer."
         )
@@ -65,9 +74,10 @@ def warn_of_reach(study: Study, ranges: Mapping[str, Sequence[Any]], subject: st
         warn(f"{subject} beyond every run in {listing(names)}, where the model extrapolates.")
 
 
-def _extrapolations(marked: Bools) -> str:
+def extrapolations(marked: Bools, noun: str = "point") -> str:
+    """How many are marked, as the start of a sentence."""
     count = int(marked.sum())
-    subject = "This point" if len(marked) == 1 else f"{count:,} of the {len(marked):,} points"
+    subject = f"This {noun}" if len(marked) == 1 else f"{count:,} of the {len(marked):,} {noun}s"
     return f"{subject} {'is an extrapolation' if count == 1 else 'are extrapolations'}"
 
 

@@ -28,6 +28,7 @@ from palm._tables.values import Values
 
 _Column: TypeAlias = Floats | list[str | None]
 
+_MANY_MORE = 2  # times the finished runs: more without an outcome are hardly all under way
 _MOST_COUNTERS = 50  # or labels without a complete row, that may yet be left out
 
 
@@ -44,6 +45,8 @@ class Dataset:
     ignored: dict[str, str]  # every other column, and why: it "holds dates", say
     rows: Ints  # where each row of X stands in the file
     pending: Floats  # like X, for the runs that have settings but no target yet
+    pending_places: Ints  # where each of those stands in the table's columns
+    has_candidates: bool  # which they are, in place of runs that are under way
     table: Table
     units: dict[str, str]  # that followed a column's numbers
     decimal: str
@@ -71,10 +74,12 @@ def select(
     log: Sequence[str] = (),
     decimal: str | None = None,
     limited_target: bool = False,
+    candidates: bool = False,
 ) -> Dataset:
     """Read the columns, given by their exact names. Without `inputs`, all useful ones are taken.
 
-    The default target may be one of `outcomes` only with `limited_target`.
+    The default target may be one of `outcomes` only with `limited_target`. With `candidates`, the
+    rows without a target are runs to choose from, and their labels count too.
     """
     values = Values(table, decimal)
     available = [name for name in table.columns if name not in ignore]
@@ -107,16 +112,21 @@ def select(
             "each setting, separated by commas, semicolons or tabs."
         )
 
-    keep = _complete_rows(table, {**settings, **measured}, target)
+    keep = _complete_rows(table, {**settings, **measured}, target, candidates)
     for name in log:
         _check_log(table, name, {**settings, **measured}.get(name), keep)
-    _check_labels(settings, keep)
-    _check_width(settings, keep)
-    features = _encode(settings, keep)
+    known = {name: _known_labels(name, own, keep, candidates) for name, own in settings.items()}
+    _check_width(known)
+    features = _encode(settings, known)
     points = np.column_stack(list(features.values()))
     waiting = np.isnan(measured[target]) & ~np.isnan(points).any(axis=1)
     for name in set(log) & features.keys():
         waiting &= features[name] > 0
+    if candidates and not waiting.any():
+        raise InputError(
+            f"--candidates takes the rows that have every setting and no {quote(target)}, and "
+            "there is none. Add the runs to choose from, with that cell empty."
+        )
     return Dataset(
         names=tuple(features),
         X=points[keep],
@@ -131,19 +141,20 @@ def select(
         },
         rows=np.array(table.row_numbers)[keep],
         pending=points[waiting],
+        pending_places=np.flatnonzero(waiting),
+        has_candidates=candidates,
         table=table,
         units=values.units,
         decimal=values.decimal,
     )
 
 
-def _check_width(settings: dict[str, _Column], keep: Bools | None = None, spare: int = 0) -> None:
+def _check_width(settings: dict[str, _Column], spare: int = 0) -> None:
     """Refuse more inputs than a model takes, before each label gets a column."""
     count = 0
     for column in settings.values():
-        labels = column if keep is None else itertools.compress(column, keep)
         is_numeric = isinstance(column, np.ndarray)
-        count += 1 if is_numeric else min(len(set(labels) - {None}), MAX_LABELS)
+        count += 1 if is_numeric else min(len(set(column) - {None}), MAX_LABELS)
     if count > MAX_INPUTS + spare:
         raise InputError(
             f"The table has more than {MAX_INPUTS} inputs, which is the limit. Each label counts "
@@ -245,7 +256,9 @@ def _missing(column: _Column) -> Bools:
     return np.array([label is None for label in column])
 
 
-def _complete_rows(table: Table, columns: dict[str, _Column], target: str) -> Bools:
+def _complete_rows(
+    table: Table, columns: dict[str, _Column], target: str, candidates: bool
+) -> Bools:
     rows = np.array(table.row_numbers)
     keep = np.ones(len(rows), dtype=np.bool_)
     for name, column in columns.items():
@@ -255,8 +268,10 @@ def _complete_rows(table: Table, columns: dict[str, _Column], target: str) -> Bo
                 f"Column {quote(name)} has no values. Fill it in, or leave it out with --ignore. "
                 "A workbook's formulas have values only once a spreadsheet program has saved it."
             )
-        if lacking := rows[missing & keep].tolist():
+        if (lacking := rows[missing & keep].tolist()) and not (candidates and name == target):
             yet = " yet. Such a run counts as pending" if name == target else ""
+            if yet and len(lacking) > _MANY_MORE * np.sum(keep & ~missing):
+                yet += ". If they are runs to choose from, use palm suggest --candidates"
             note(f"Left out {row_list(lacking)}, where {quote(name)} has no value{yet}.")
         keep &= ~missing
     if keep[-1] and _ends_in_totals([c for c in columns.values() if isinstance(c, np.ndarray)]):
@@ -278,33 +293,37 @@ def _ends_in_totals(columns: list[Floats]) -> bool:
         return bool(np.allclose(np.nansum(block[:-1], axis=0), block[-1], rtol=1e-4, atol=0))
 
 
-def _check_labels(settings: dict[str, _Column], keep: Bools) -> None:
-    for name, column in settings.items():
-        if isinstance(column, np.ndarray):
-            continue
-        counts = Counter(filter(None, itertools.compress(column, keep)))
-        if len(counts) > MAX_LABELS:
-            raise InputError(
-                f"Column {quote(name)} has {len(counts):,} different labels, and the "
-                f"limit is {MAX_LABELS}. Group them, or leave it out with --ignore."
-            )
-        if lone := [label for label, count in counts.items() if count == 1]:
-            note(f"In column {quote(name)}, only one row has {listing(lone)}. Is it a typo?")
-        if unseen := sorted(set(filter(None, column)) - counts.keys()):
-            note(
-                f"In column {quote(name)}, no complete row has {listing(unseen)}, "
-                "so the model cannot choose that."
-            )
+def _known_labels(name: str, column: _Column, keep: Bools, candidates: bool) -> _Column:
+    """In order, those of a column's labels that the model gets an input for."""
+    if isinstance(column, np.ndarray):
+        return column
+    counts = Counter(filter(None, itertools.compress(column, keep)))
+    if len(counts) > MAX_LABELS:
+        raise InputError(
+            f"Column {quote(name)} has {len(counts):,} different labels, and the "
+            f"limit is {MAX_LABELS}. Group them, or leave it out with --ignore."
+        )
+    listed = Counter(filter(None, column))
+    if lone := [label for label in counts if (listed if candidates else counts)[label] == 1]:
+        note(f"In column {quote(name)}, only one row has {listing(lone)}. Is it a typo?")
+    is_open = candidates and len(listed) <= MAX_LABELS
+    if unseen := sorted(listed.keys() - counts.keys()):
+        outcome = "can only guess at that from the others" if is_open else "cannot choose that"
+        note(
+            f"In column {quote(name)}, no complete row has {listing(unseen)}, "
+            f"so the model {outcome}."
+        )
+    return [*sorted(listed if is_open else counts)]
 
 
-def _encode(settings: dict[str, _Column], keep: Bools) -> dict[str, Floats]:
-    """Every row's inputs. Those of a label that no row in `keep` has are NaN."""
+def _encode(settings: dict[str, _Column], known: dict[str, _Column]) -> dict[str, Floats]:
+    """Every row's inputs. Those of a label that is not `known` are NaN."""
     features: dict[str, Floats] = {}
     for name, column in settings.items():
         if isinstance(column, np.ndarray):
             encoded = {name: column}
         else:
-            levels = sorted(set(filter(None, itertools.compress(column, keep))))
+            levels = list(map(str, known[name]))
             table = np.equal.outer(np.array(levels, object), np.array(column, object))
             inputs = np.where(table.any(axis=0), table, np.nan)
             encoded = {one_hot_name(name, level): inputs[i] for i, level in enumerate(levels)}

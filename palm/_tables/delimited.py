@@ -17,17 +17,17 @@ _SEPARATORS = "\t;|, "
 _SAMPLE_LINES = 200
 
 
-def read_delimited(text: str) -> Grid:
+def read_delimited(text: str, room: int = 1) -> Grid:
     """The rows of the text, and their separator."""
     text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\0", "").rstrip("\x1a\n")
-    check_limit(text.count("\n"), MAX_CELLS, "lines")
+    check_limit(text.count("\n"), room * MAX_CELLS, "lines")
     text = re.sub(r"(?m)^```\w*$", "", text)  # a Markdown fence
     if declared := re.match(r'"?sep=([\t;|, :])"?(?=\n)', text):  # Excel's own hint
         text, separator = text[declared.end() :], declared[1]
     else:
         sample = list(itertools.islice(filter(str.strip, io.StringIO(text)), _SAMPLE_LINES))
         separator = max(_SEPARATORS, key=lambda candidate: _numbers_split_off(sample, candidate))
-    return Grid(collect(_records(text, separator)), separator)
+    return Grid(collect(_records(text, separator), room), separator)
 
 
 def _reader(lines: Iterable[str], separator: str) -> Any:

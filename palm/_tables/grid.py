@@ -12,6 +12,7 @@ MAX_BYTES = 50_000_000
 MAX_ROWS = 100_000
 MAX_COLUMNS = 1_000
 MAX_CELLS = 2_000_000
+LIST_ROOM = 12  # times those limits, for a list of rows that are not to be fitted
 _BARE = re.compile(r"[-.0-9A-Za-z]*").fullmatch
 
 
@@ -33,15 +34,15 @@ class Grid(NamedTuple):
     encoding: str = "utf-8"
 
 
-def collect(records: Iterable[tuple[int, Sequence[Any]]]) -> list[Row]:
+def collect(records: Iterable[tuple[int, Sequence[Any]]], room: int = 1) -> list[Row]:
     """Keep the rows that hold anything. Sizes are checked first, so that a refusal is quick."""
     kept, visited = [], 0
     for number, record in records:
         visited += len(record) or 1
-        check_limit(visited, MAX_CELLS, "cells")
+        check_limit(visited, room * MAX_CELLS, "cells")
         if record.count("") + record.count(None) < len(record):
             kept.append((number, record))
-            check_limit(len(kept), MAX_ROWS, "rows")
+            check_limit(len(kept), room * MAX_ROWS, "rows")
     rows = []
     for number, record in kept:
         cells = [_as_cell(value) for value in record]
@@ -51,7 +52,7 @@ def collect(records: Iterable[tuple[int, Sequence[Any]]]) -> list[Row]:
         if cells:
             rows.append(Row(number, cells))
     if rows:  # short rows are filled up later
-        check_limit(len(rows) * max(len(row.cells) for row in rows), MAX_CELLS, "cells")
+        check_limit(len(rows) * max(len(row.cells) for row in rows), room * MAX_CELLS, "cells")
     return rows
 
 
@@ -69,5 +70,5 @@ def check_limit(count: int, limit: int, what: str) -> None:
     if count > limit:
         raise InputError(
             f"The table has more than {limit:,} {what}, which is the limit. "
-            "Keep only the rows and columns to be fitted."
+            "Keep only the rows and columns that are needed."
         )

@@ -32,6 +32,15 @@ def merge_slips(column: str, labels: list[str | None]) -> list[str | None]:
     return [label and usual[label] for label in labels]
 
 
+def spelled_as(text: str, labels: list[str]) -> str | None:
+    """The label that a text is, or the only one of which it is such a slip."""
+    if text in labels:
+        return text
+    folded = fold(text).rstrip(".")
+    alike = [own for own in labels if fold(own).rstrip(".") == folded and _is_slip(text, own)]
+    return alike[0] if len(alike) == 1 else None
+
+
 def _is_slip(first: str, second: str) -> bool:
     """Not so Co and CO, a and A, or benzene's c1ccccc1 and cyclohexane's C1CCCCC1."""
     first, second = (re.sub(r"[\s_]", "", label).rstrip(".") for label in (first, second))

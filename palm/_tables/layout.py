@@ -38,11 +38,11 @@ class Table:
         return find(typed, names, "column")
 
 
-def lay_out(grid: Grid, header_row: int | None = None) -> Table:
+def lay_out(grid: Grid, header_row: int | None = None, *, has_numbers: bool = True) -> Table:
     """The table in a grid. `header_row` overrules the search for a header; 0 means none."""
     if not grid.rows:
         raise InputError("The table is empty. It needs one row for each experiment.")
-    numeric = _numeric_columns(grid.rows)
+    numeric = _numeric_columns(grid.rows) if has_numbers else []
     if header_row is None:
         header, body = _split_header(grid.rows, numeric)
     else:
@@ -55,7 +55,7 @@ def lay_out(grid: Grid, header_row: int | None = None) -> Table:
         repeats = [row for row in body if row.cells == header.cells]
         _report_skipped(repeats, "as a repeat of the header")
         body = [row for row in body if row.cells != header.cells]
-    body = _without_footer(body)
+    body = _without_footer(body) if numeric else body
     if not body:
         raise InputError("The table has no rows of data. It needs one for each experiment.")
     _check_widths(header, body)
@@ -115,7 +115,7 @@ def _split_header(rows: list[Row], numeric: list[int]) -> tuple[Row | None, list
 
 
 def _without_units(body: list[Row], numeric: list[int]) -> list[Row]:
-    if not body or any(is_result(body[0].cell(column)) for column in numeric):
+    if not body or not numeric or any(is_result(body[0].cell(column)) for column in numeric):
         return body
     # A run of labels alone, still without its outcome, has labels that recur below it.
     labels = [(column, cell) for column, cell in enumerate(body[0].cells) if is_word(cell)]

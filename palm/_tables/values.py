@@ -1,6 +1,7 @@
 """Read a table's columns as numbers or as labels."""
 
 import math
+import re
 from collections import Counter
 from functools import cached_property
 
@@ -11,6 +12,7 @@ from palm._base.errors import InputError
 from palm._tables.labels import merge_slips
 from palm._tables.layout import Table
 from palm._tables.numbers import (
+    Cell,
     Reading,
     as_text,
     is_blank,
@@ -37,7 +39,8 @@ class Values:
     def decimal(self) -> str:
         """The table's decimal mark."""
         marks = self._marks_in_table
-        return self._decimal or ("," if marks == {","} else ".")
+        is_comma = marks == {","} or (not marks and self._table.separator == ";")
+        return self._decimal or ("," if is_comma else ".")
 
     def is_text(self, name: str) -> bool:
         """Whether the column holds words, or classes such as `<10`, and no plain numbers."""
@@ -60,8 +63,8 @@ class Values:
         self._marks[name] = Counter("." * has_point)
         return None if np.isinf(values).any() else values
 
-    def numbers(self, name: str) -> Floats:
-        """A setting's numbers, NaN where missing."""
+    def numbers(self, name: str, advice: str = "") -> Floats:
+        """A setting's numbers, NaN where missing. `advice` is for a cell that is none."""
         if (plain := self.plain(name)) is not None:
             return plain
         readings = self._readings(name)
@@ -71,7 +74,8 @@ class Values:
                 raise self._not_a_number(
                     name,
                     index,
-                    "Correct or empty the cell. Or else --ignore leaves a column out, "
+                    advice
+                    or "Correct or empty the cell. Or else --ignore leaves a column out, "
                     f"--categorical reads it as labels{limit}",
                 )
         return self._convert(name, readings)
@@ -105,6 +109,17 @@ class Values:
                 "If it means not detected, write 0."
             )
         return values
+
+    def for_workbook(self, name: str) -> list[Cell]:
+        """The column's cells, with each bare number as one. Leading zeros make a code."""
+
+        def convert(cell: Cell) -> Cell:
+            if (reading := read(cell)) is None or any(reading[2:]) or re.match(r"0\d", str(cell)):
+                return cell
+            number = reading.point if self.decimal == "." else reading.comma
+            return number if abs(number) < 1e15 else cell
+
+        return list(map(convert, self._table.columns[name]))
 
     def _not_a_number(self, name: str, index: int, advice: str) -> InputError:
         header = ", and --header-row marks a row of names" if index == 0 else ""

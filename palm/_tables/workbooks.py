@@ -32,15 +32,15 @@ def is_workbook(data: bytes) -> bool:
     return data.startswith((_OLD_EXCEL, _ZIP))
 
 
-def read_workbook(data: bytes, sheet: str | None) -> list[Row]:
+def read_workbook(data: bytes, sheet: str | None, room: int = 1) -> list[Row]:
     """The rows of the sheet with that name, or else of the first that holds a table."""
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")  # about styles that it drops
             pages = {page.title: page for page in _sheets(data)}
             if sheet is not None:
-                return _read_sheet(pages[find(sheet, list(pages), "sheet")])
-            return _first_table([page for page in pages.values() if page.visible])
+                return _read_sheet(pages[find(sheet, list(pages), "sheet")], room)
+            return _first_table([page for page in pages.values() if page.visible], room)
     except (InputError, KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # any error of zip or XML, or a panic, which is no `Exception`
@@ -61,11 +61,11 @@ def _sheets(data: bytes) -> list[Sheet]:
     return _other_sheets(data) if is_other else _xlsx_sheets(data)
 
 
-def _first_table(pages: list[Sheet]) -> list[Row]:
+def _first_table(pages: list[Sheet], room: int) -> list[Row]:
     """The first sheet with rows of numbers, which may come after a cover sheet."""
     rows: list[Row] = []
     for page in pages:
-        rows = _read_sheet(page) or rows
+        rows = _read_sheet(page, room) or rows
         last = rows[-_SAMPLE_ROWS:]
         if sum(len(row.cells) > 1 and any(map(is_number, row.cells)) for row in last) > 1:
             if len(pages) > 1:
@@ -75,8 +75,8 @@ def _first_table(pages: list[Sheet]) -> list[Row]:
     return rows
 
 
-def _read_sheet(page: Sheet) -> list[Row]:
-    return collect(enumerate(page.rows(), start=1))
+def _read_sheet(page: Sheet, room: int) -> list[Row]:
+    return collect(enumerate(page.rows(), start=1), room)
 
 
 def _xlsx_sheets(data: bytes) -> list[Sheet]:

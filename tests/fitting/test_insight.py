@@ -3,7 +3,9 @@ import pandas as pd
 import pytest
 
 import palm
-from palm._fitting.insight import NEGLIGIBLE, better_as_logs, importance
+from palm import importance
+from palm._fitting.importance import NEGLIGIBLE
+from palm._fitting.insight import better_as_logs
 
 pytestmark = pytest.mark.filterwarnings("ignore:The model predicts")
 
@@ -35,7 +37,7 @@ def test_a_column_that_a_label_fixes_counts_with_it():
     kind = np.tile(["a", "b", "c"], 10)
     table = pd.DataFrame({"kind": kind, "mass": np.tile([1, 5, 9], 10), "x": U[:, 0]})
     shares = importance(palm.fit(table, table["mass"] + NOISE))
-    assert shares == pytest.approx({"kind": 1, "x": 0}, abs=0.03)
+    assert shares == pytest.approx({"kind": 1, "mass": 1, "x": 0}, abs=0.03)
 
 
 def test_nothing_matters_to_a_constant():

@@ -11,7 +11,7 @@ from palm._cli.flags import FILE, Amount, NewFile, SearchFlags, SpaceFlags, Tabl
 from palm._cli.output import records, report
 from palm._cli.output.answer import Answer
 from palm._cli.output.points import many_points
-from palm._cli.output.sheet import check_output, write_rows
+from palm._cli.output.sheet import check_output, check_results, write_rows
 from palm._cli.reading import tables
 from palm._cli.reading.opening import CHECKS_SHARE, fit_study
 from palm._cli.reading.search import searching
@@ -62,6 +62,7 @@ def pareto(
             "--maximize and --minimize, and list the settings, those too, in --inputs."
         )
     check_output(output, file)
+    check_results(output, "sd of ")
     with searching(search, allowed) as run:
         cells = tables.read_table(file, table)
         aims = _aims(cells, maximize, minimize)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from dataclasses import replace
+from itertools import zip_longest
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +13,8 @@ import numpy as np
 from palm._api.front_score import FrontScore
 from palm._api.score import BaseScore, Score
 from palm._api.solve import read_request
+from palm._api.suggest import plan_round
+from palm._base.arrays import Floats
 from palm._base.errors import InputError, warn
 from palm._cli.flags import (
     FILE,
@@ -27,7 +30,7 @@ from palm._cli.flags import (
 from palm._cli.output import records, report
 from palm._cli.output.answer import Answer
 from palm._cli.output.points import many_points
-from palm._cli.output.sheet import check_output, write_rows
+from palm._cli.output.sheet import check_output, check_plan, write_rows
 from palm._cli.reading.goals import open_goals
 from palm._cli.reading.opening import open_study
 from palm._cli.reading.search import searching
@@ -38,13 +41,16 @@ from palm._model.mean import record_of
 from palm._problem.result import Result, trace_of
 from palm._study import chances, trust
 from palm._study.goal_score import GoalScore
+from palm._study.ranges import split_names
 from palm._study.study import Study
-from palm._tables.text import quote
+from palm._tables.numbers import Cell
+from palm._tables.text import find, quote
 
 if TYPE_CHECKING:
     from palm._api.round import Plan
 
 _MOST_IN_A_BATCH = 1000
+_MOST_PENDING = 5000
 _KAPPA = 2.0
 _DRAWN = " in a draw from the model"
 _ALIKE = 0.02  # of each range
@@ -93,6 +99,10 @@ _OF_EACH = (
     help="Differ from pending and earlier ones by this share of some range. Default: 0.05.",
 )
 @click.option("--repeats", is_flag=True, help="Allow a finished run again, in a discrete space.")
+@click.option("--candidates", is_flag=True, help="Choose among the rows that have no outcome.")
+@click.option(
+    "--shared", multiple=True, metavar="NAME,...", help="Inputs with one value in the whole batch."
+)
 @click.option(
     "-o", "--output", type=NewFile(), metavar="NEXT.csv", help="Write rows for the table."
 )
@@ -118,6 +128,8 @@ def suggest(
     batch: int,
     apart: float | None,
     repeats: bool,
+    candidates: bool,
+    shared: tuple[str, ...],
     output: str | None,
     acquisition: str | None,
     kappa: float | None,
@@ -131,7 +143,8 @@ def suggest(
     """Propose the next experiments.
 
     Each is the proved optimum of a score that weighs the prediction against its uncertainty. A row
-    with settings and no outcome counts as a run that is under way. A saved model may take the
+    with settings and no outcome counts as a run that is under way, or with --candidates as one to
+    choose from. A saved model may take the
     table's place.
     """
     of_one = maximize, acquisition, kappa, best, objective, table.target
@@ -154,7 +167,10 @@ def suggest(
         raise InputError("A checkpoint holds one search. Leave out --checkpoint, or --batch.")
     if apart is not None and apart >= 1:
         raise InputError("--apart is a share of each range. Give one below 1, such as 0.1.")
+    if candidates and (search.checkpoint is not None or search.scheduler is not None):
+        raise InputError("--candidates needs no search. Leave out --checkpoint and --scheduler.")
     check_output(output, file)
+    table = replace(table, candidates=candidates or None)
     with searching(search, allowed) as run:
         score: BaseScore
         if goals:
@@ -163,19 +179,20 @@ def suggest(
             study = open_study(file, table, pickle, allowed, run, objective)
             aims = {study.aim: bool(maximize)}
             score = _score(study, acquisition, maximize, kappa, best, table.seed or 0)
-        pending = None if study.data is None else study.data.pending
+        check_plan(output, _filled(study), study.data)
+        pending, listed = _waiting(study)
         arguments = study.allowed() | run.arguments() | {"apart": apart}
         bounds = arguments.pop("bounds")
         request = read_request("suggest", arguments)
-        from palm._api.round import Round  # these load the compiler
-        from palm._solving.patience import AT_THE_BENCH
-
+        fields = study.space.fields
+        held = [find(typed, fields, "input") for typed in split_names(shared, fields)]
         steps: dict[str, Any] = {"batch": batch, "pending": pending, "repeats": repeats}
-        patience = AT_THE_BENCH.unless_limited(arguments)
-        plan = Round(request, score, bounds, **steps, patience=patience).plan()
+        steps |= {"shared": [fields.index(name) for name in held]}
+        plan = plan_round(request, score, bounds, listed, arguments, **steps)
 
     if plan.shortfall:
-        warn(plan.shortfall)
+        hint = " If the rows with no outcome are runs to choose from, add --candidates."
+        warn(plan.shortfall + hint * bool(_pending(study)))
     results, upward = plan.results, next(iter(aims.values()))
     label = _label(study, acquisition, kappa, score, maximize=upward)
     levels = (
@@ -191,13 +208,14 @@ def suggest(
         f"{'learn about' if acquisition == 'std' else verbs[up]} {name}"
         for name, up in aims.items()
     )
+    aim += f", all with the same {' and '.join(held)}" * bool(held and batch > 1)
     of_goals = {"goals": aims, "reference": levels} if goals else {}
     answer = Answer(
         study,
         search,
         aim=f"Which {counted(batch, 'experiment').removeprefix('1 ')} should be run next, {aim}?",
-        report=lambda: _report(study, plan, aim, label, levels, maximize=upward),
-        record=lambda: _record(study, plan, label, maximize=upward) | of_goals,
+        report=lambda: _report(study, plan, aim, label, levels, held, maximize=upward),
+        record=lambda: _record(study, plan, label, maximize=upward) | of_goals | {"shared": held},
         picture=lambda path: plot_result(
             results[0], path, "the first score" if results[1:] else "the score"
         ),
@@ -205,7 +223,7 @@ def suggest(
     )
     answer.print()
     if output is not None and results[0].x is not None:
-        _write(output, study, results)
+        _write(output, study, plan)
     answer.save()
     leave(success=answer.success)
 
@@ -259,19 +277,46 @@ def _record(study: Study, plan: Plan, label: str, *, maximize: bool) -> dict[str
         "acquisition": label,
         "batch": [record["settings"] for record in found],
         "experiments": [
-            {key: record[key] for key in _OF_EACH} | {"apart": apart}
-            for record, apart in zip(found, plan.aparts, strict=True)
+            {key: record[key] for key in _OF_EACH} | {"apart": apart, "row": row}
+            for record, apart, row in zip_longest(found, plan.aparts, _rows(study, plan))
         ],
         "pending": _pending(study),
     }
 
 
+def _waiting(study: Study) -> tuple[Floats | None, Floats | None]:
+    """The rows without an outcome, either as pending runs or as candidates."""
+    if (data := study.data) is None:
+        return None, None
+    if not data.has_candidates and len(data.pending) > _MOST_PENDING:
+        raise InputError(
+            f"{len(data.pending):,} rows have no outcome, and at most {_MOST_PENDING:,} runs can "
+            "be under way. If they are runs to choose from, add --candidates."
+        )
+    return (None, data.pending) if data.has_candidates else (data.pending, None)
+
+
 def _pending(study: Study) -> int:
-    return 0 if study.data is None else len(study.data.pending)
+    pending = _waiting(study)[0]
+    return 0 if pending is None else len(pending)
+
+
+def _rows(study: Study, plan: Plan) -> list[int]:
+    """Where the chosen candidates stand in the file."""
+    if (data := study.data) is None or plan.rows is None:
+        return []
+    return [data.table.row_numbers[place] for place in data.pending_places[plan.rows]]
 
 
 def _report(
-    study: Study, plan: Plan, aim: str, label: str, reference: dict[str, float], *, maximize: bool
+    study: Study,
+    plan: Plan,
+    aim: str,
+    label: str,
+    reference: dict[str, float],
+    shared: list[str],
+    *,
+    maximize: bool,
 ) -> report.Report:
     results, is_drawn = plan.results, label.endswith(_DRAWN)
     taken = "kept away from" if is_drawn else "taken as observed at the prediction"
@@ -280,8 +325,15 @@ def _report(
     if reference:
         levels = ", ".join(f"{name} = {level:.6g}" for name, level in reference.items())
         extra.append(("Reference", f"{levels}: only outcomes better than these count"))
+    if (listed := _waiting(study)[1]) is not None:
+        extra.append(
+            ("Candidates", f"only the {counted(len(listed), 'row')} with no outcome count")
+        )
+    if shared and results[1:]:
+        extra.append(("Shared", f"{', '.join(shared)}: later experiments are held to the first"))
+    rows = _rows(study, plan)
     if len(results) == 1:
-        heading = f"Next experiment {aim}:"
+        heading = f"Next experiment {aim}{f', in row {rows[0]}' if rows else ''}:"
         odds = report.chance_facts(study.chances(results[0].x))
         return report.of_result(
             study, results[0], heading, maximize=maximize, score=label, extra=extra, chances=odds
@@ -305,6 +357,7 @@ def _report(
     table = many_points(
         study,
         points,
+        **{"Row": list(map(str, rows))} if rows else {},
         Score=[f"{result.fun:.6g}" for result in results],
         Gap=[roughly(result.gap) for result in results],
     )
@@ -339,9 +392,19 @@ def _alike(results: list[Result]) -> report.Facts:
     ]
 
 
-def _write(output: str, study: Study, results: Sequence[Result]) -> None:
-    settings = [result.settings or {} for result in results]
+def _filled(study: Study) -> list[str]:
+    """The columns that get values in the file. A candidate keeps its name and its notes."""
+    data = study.data
+    return [*study.space.fields, *(data.ignored if data and data.has_candidates else ())]
+
+
+def _write(output: str, study: Study, plan: Plan) -> None:
+    runs: list[dict[str, Cell]] = [result.settings or {} for result in plan.results]
     if (data := study.data) is None:
-        write_rows(output, [*study.space.fields, study.target], settings, None)
-    else:
-        write_rows(output, data.table.header, settings, data, named=data.table.has_header)
+        write_rows(output, [*study.space.fields, study.target], runs, None)
+        return
+    if plan.rows is not None:
+        places, cells = data.pending_places[plan.rows], data.table.columns
+        notes = ({name: cells[name][place] for name in data.ignored} for place in places)
+        runs = [run | own for run, own in zip(runs, notes, strict=True)]
+    write_rows(output, data.table.header, runs, data, named=data.table.has_header)

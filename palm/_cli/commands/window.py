@@ -173,6 +173,8 @@ def _range_texts(study: Study, name: str, ends: Sequence[Any]) -> tuple[str, str
     if study.space.is_chosen(name):
         values = [_exactly(value) for value in study.space.choices_within(name, *ends)]
         listed = ", ".join(values)
+        if name in study.space.steps and values[1:]:
+            return f"{values[0]} to {values[-1]}", whole
         return listed if len(values) <= _MOST_LISTED else f"{values[0]} to {values[-1]}", whole
     held = study.region.around.get(name)
     low, high = round_inward(ends[0], ends[1], keeping=None if held is None else float(held))

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from palm._cli.shell import in_flags, invocation
+from palm._model.quality import Quality
 from palm._problem.front import Front
 from palm._problem.guarantees import Verdict, Window
 from palm._problem.result import Result
@@ -51,14 +52,20 @@ def as_json(study: Study, question: Question, record: dict[str, Any]) -> str:
         "question": vars(question),
         "inputs": study.space.fields,
         "ignored": [] if study.data is None else list(study.data.ignored),
-        "fit": {
-            name: model.quality and vars(model.quality) | {"poor": bool(model.quality.poor)}
-            for name, model in study.models.items()
-        },
+        "fit": {name: of_quality(model.quality) for name, model in study.models.items()},
+        "importance": study.importance,
         "confidence": study.space.confidence,
-        "version": metadata.version("palm-mean"),
-        "warnings": invocation().warnings,
     }
+    return finished(record)
+
+
+def of_quality(quality: Quality | None) -> dict[str, Any] | None:
+    return None if quality is None else vars(quality) | {"poor": bool(quality.poor)}
+
+
+def finished(record: dict[str, Any]) -> str:
+    """A record as text, with the version and the warnings."""
+    record = record | {"version": metadata.version("palm-mean"), "warnings": invocation().warnings}
     return json.dumps(_finite(record), allow_nan=False)
 
 

@@ -146,7 +146,8 @@ def _describe_run(run: Run, names: Sequence[str]) -> str:
 def fraction_facts(study: Study, points: Iterable[Floats]) -> Facts:
     """The inputs that look like counts, codes or levels in the runs, and are between them here."""
     X, counts, facts = np.array(list(points)), [], []
-    for name in study.space.ranges():
+    is_listed = study.data is not None and study.data.has_candidates
+    for name in () if is_listed else study.space.ranges():
         column = study.space.names.index(name)
         levels, (low, high) = np.unique(study.runs.X[:, column]), study.space.ranges()[name]
         if not 2 <= len(levels) <= _MOST_LEVELS or study.space.is_chosen(name) or low == high:
@@ -230,6 +231,10 @@ def search_facts(study: Study, results: Sequence[Result | Front | Verdict | Wind
     for leader in dict.fromkeys(study.space.followers.values()):
         names = [name for name, own in study.space.followers.items() if own == leader]
         facts.append(("Linked", f"{_names(names)}: set by {leader}, as in the runs"))
+    if steps := [f"{name} by {step:.15g}" for name, step in study.space.steps.items()]:
+        facts.append(
+            ("Steps", f"{_names(steps)}: the proof is of these settings, and none between")
+        )
     if study.near_data:
         facts.append(("Near data", "only where the model is as sure as at a run that is left out"))
     if (confidence := study.space.confidence) is not None:

@@ -1,101 +1,99 @@
-"""Write rows for a spreadsheet, in the manner of the table that was read."""
+"""The file of `-o`. It takes the place of nothing but what the same command wrote before."""
 
 import contextlib
-import csv
 import io
 import os
-import re
 import sys
-from collections.abc import Mapping, Sequence
+import warnings
+from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path
 
-from palm._algebra.categories import Label
+import numpy as np
+
 from palm._base.errors import InputError
-from palm._base.files import replacing
 from palm._tables.dataset import Dataset
-from palm._tables.numbers import is_number
-from palm._tables.text import tidy
+from palm._tables.files import read_grid
+from palm._tables.grid import Row
+from palm._tables.numbers import Cell, as_text, is_blank
+from palm._tables.writing import Column, Style, is_for_workbook, write_table
 
-_FORMULA_STARTS = ("=", "+", "-", "@")
+_HEAD = 1 << 16  # bytes of a text file, which hold its first row
 
 
-def check_output(output: str | None, source: Path) -> None:
+def check_output(output: str | None, *sources: Path) -> None:
     """Refuse a file that must not or cannot be written, before any time is spent."""
     if output is None:
         return
-    with contextlib.suppress(OSError):  # a new file, or standard input that is no file
-        read = os.fstat(sys.stdin.fileno()) if str(source) == "-" else source.stat()
-        if os.path.samestat(read, os.stat(output)):
-            raise InputError(f"-o {output} would overwrite the input. Choose another name.")
+    for source in sources:
+        with contextlib.suppress(OSError):  # a new file, or standard input that is no file
+            read = os.fstat(sys.stdin.fileno()) if str(source) == "-" else source.stat()
+            if os.path.samestat(read, os.stat(output)):
+                raise InputError(f"-o {output} would overwrite the input. Choose another name.")
     if output == "-" or Path(output).suffix.lower() in (".xls", ".ods", ".npz"):
         raise InputError(
             f"-o writes text or xlsx, and not {output}. End the name in .csv or .xlsx."
         )
 
 
+def check_new(output: str | None) -> None:
+    """Refuse any file that has something in it."""
+    _check_replaceable(output, lambda rows: False, "exists already")
+
+
+def check_results(output: str | None, last: str) -> None:
+    """Refuse a file unless the name of its last column starts as palm's own does."""
+
+    def is_own(rows: list[Row]) -> bool:
+        return as_text(rows[0].cells[-1]).startswith(last)
+
+    _check_replaceable(output, is_own, "exists, and is not as this command left it", _HEAD)
+
+
+def check_plan(output: str | None, filled: Collection[str], like: Dataset | None) -> None:
+    """Refuse a file that has anything outside the columns that palm fills, such as outcomes."""
+
+    def is_own(rows: list[Row]) -> bool:
+        if like is None or like.table.has_header:
+            names, rows = list(rows[0].cells), rows[1:]
+        else:
+            names = [name or "" for name in like.table.header]
+        own = {place for place, name in enumerate(names) if name in filled}
+        used = {i for row in rows for i, cell in enumerate(row.cells) if not is_blank(cell)}
+        return bool(own) and used <= own
+
+    _check_replaceable(output, is_own, "holds outcomes, or something else that palm did not write")
+
+
+def _check_replaceable(
+    output: str | None, is_own: Callable[[list[Row]], bool], complaint: str, size: int = -1
+) -> None:
+    if output is None or not os.path.isfile(output) or not os.path.getsize(output):
+        return
+    with open(output, "rb") as file:
+        content = io.BytesIO(file.read(-1 if is_for_workbook(Path(output)) else size))
+    with contextlib.suppress(InputError), warnings.catch_warnings(action="ignore"):
+        if (rows := read_grid(content, is_list=True).rows) and is_own(rows):
+            return
+    raise InputError(f"-o {output} {complaint}. Choose another name, or delete the file.")
+
+
 def write_rows(
     output: str,
     header: Sequence[str | None],
-    rows: Sequence[Mapping[str, Label]],
+    rows: Sequence[Mapping[str, Cell]],
     like: Dataset | None,
     *,
     named: bool = True,
 ) -> None:
     """A column that a row lacks is left empty. The names come first if the file is `named`."""
-    lines: list[list[Label]] = [[name or "" for name in header]] if named else []
-    lines += [[row.get(name or "", "") for name in header] for row in rows]
-    suffix = Path(output).suffix.lower()
-    content = _workbook(lines) if suffix == ".xlsx" else _text(lines, header, like, suffix)
-    with replacing(Path(output)) as file:
-        file.write(content)
+    names = [name or "" for name in header]
+    columns = [_column([row.get(name, "") for row in rows]) for name in names]
+    write_table(Path(output), names, columns, style_of(like), named)
 
 
-def _workbook(lines: list[list[Label]]) -> bytes:
-    import openpyxl
-
-    book, content = openpyxl.Workbook(), io.BytesIO()
-    for row, line in enumerate(lines, start=1):
-        for column, value in enumerate(line, start=1):
-            if not isinstance(value, str):
-                book.active.cell(row, column, value)
-            elif value:  # openpyxl takes text that starts with = for a formula
-                book.active.cell(row, column, tidy(value)).data_type = "s"
-    book.save(content)
-    return content.getvalue()
+def style_of(data: Dataset | None) -> Style:
+    return Style() if data is None else Style.of(data.table, data.decimal, data.units)
 
 
-def _text(
-    lines: list[list[Label]], header: Sequence[str | None], like: Dataset | None, suffix: str
-) -> bytes:
-    separator, decimal, units = "\t" if suffix == ".tsv" else ",", ".", {}
-    encoding = None
-    if like is not None and like.table.separator:
-        separator, encoding = like.table.separator, like.table.encoding
-        decimal, units = like.decimal, like.units
-    text = io.StringIO()
-    writer = csv.writer(text, delimiter=separator, lineterminator="\n")
-    for line in lines:
-        cells = (
-            _as_plain_text(value)
-            if isinstance(value, str)
-            else _number(value, decimal) + units.get(name or "", "")
-            for name, value in zip(header, line, strict=True)
-        )
-        writer.writerow(cell or "NA" * (separator == " ") for cell in cells)
-    # Without its mark, Excel reads UTF-8 as a code page.
-    encoding = encoding or ("utf-8" if text.getvalue().isascii() else "utf-8-sig")
-    return text.getvalue().encode(encoding, "replace")
-
-
-def _as_plain_text(label: str) -> str:
-    """An apostrophe keeps a spreadsheet from running a label as a formula."""
-    label = tidy(label)
-    is_formula = label.startswith(_FORMULA_STARTS) and not is_number(label)
-    return f"'{label}" if is_formula else label
-
-
-def _number(value: float, decimal: str) -> str:
-    text = f"{value:.{15 if value.is_integer() else 10}g}"
-    if re.fullmatch(r"-?[1-9]\d{0,2}\.\d{3}", text):  # which could be read as thousands
-        text += "0"
-    return text.replace(".", decimal)
+def _column(cells: list[Cell]) -> Column:
+    return cells if any(isinstance(cell, str) for cell in cells) else np.array(cells)

@@ -13,7 +13,7 @@ from palm._cli.reading import sources, tables
 from palm._cli.reading.region import read_region
 from palm._cli.reading.search import SearchPlan
 from palm._cli.shell import invocation
-from palm._fitting.insight import links_of
+from palm._fitting.importance import links_of
 from palm._model.mean import record_of
 from palm._study.costs import factoring_seconds, plotting_seconds
 from palm._study.goal import read_goal
@@ -75,6 +75,7 @@ def open_study(
     )
     goal = read_goal(objective, inputs, [target], {})
     parsed = read_region(region, space, over)
+    _warn_of_ties(space, over)
     _reserve_for_plot(search, space, 1)
     study = Study(target, {target: model}, space, allowed.near_data, None, goal, parsed)
     return _prepared(study, search)
@@ -89,15 +90,15 @@ def fit_study(
     region: RegionFlags = _NO_REGION,
     over: str | None = None,
 ) -> Study:
-    box = np.array([data.X.min(axis=0), data.X.max(axis=0)])
-    inputs = data.encoded
+    inputs, X, links = data.encoded, data.X, find_links(data.X, data.encoded)
+    if data.has_candidates:  # each can be made as it is listed, whatever the runs have in common
+        X, links, allowed = np.vstack([X, data.pending]), [], replace(allowed, no_mixture=True)
+    box = np.array([X.min(axis=0), X.max(axis=0)])
     logs = {i: 0.0 for i, name in enumerate(data.names) if name in data.logged}
-    links = find_links(data.X, inputs)
-    space = AllowedSettings(
-        inputs, box, data.X, list(data.outcomes), allowed, links=links, logs=logs
-    )
+    space = AllowedSettings(inputs, box, X, list(data.outcomes), allowed, links=links, logs=logs)
     goal = read_goal(objective, inputs, list(data.outcomes), data.ignored)
     parsed = read_region(region, space, over)
+    _warn_of_ties(space, over)
     _reserve_for_plot(search, space, len(data.outcomes))
     fitted, fits, quiet = {}, search.before_search(_FITS_SHARE), search.flags.quiet
     for done, name in enumerate(data.outcomes):
@@ -107,6 +108,11 @@ def fit_study(
     left_out = {name: own.left_out for name, own in fitted.items()}
     study = Study(data.target, models, space, allowed.near_data, data, goal, parsed, left_out)
     return _prepared(study, search)
+
+
+def _warn_of_ties(space: AllowedSettings, command: str | None) -> None:
+    for note in space.notes if command != "predict" else ():  # which holds no row to anything
+        warn(note)
 
 
 def _reserve_for_plot(search: SearchPlan, space: AllowedSettings, outcomes: int) -> None:

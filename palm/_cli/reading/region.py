@@ -15,7 +15,7 @@ def read_region(flags: RegionFlags, space: AllowedSettings, command: str | None)
     """`command` is `verify` or `window`, if it is either."""
     if flags.drift:
         space.refuse_equalities("all through a drift")
-    if command is not None:
+    if command in ("verify", "window"):
         space.refuse_equalities("at every point", of_rules=command == "window")
     drift = {
         name: _size(space, name, typed, text)
@@ -32,6 +32,11 @@ def read_region(flags: RegionFlags, space: AllowedSettings, command: str | None)
     ]
     for name, rises in slopes:
         _refuse_unless_movable(space, name, "--rises" if rises else "--falls")
+        if name in space.steps:
+            raise InputError(
+                f"A slope of {quote(name)} at each --step says nothing of the way between them. "
+                "Leave out its step, so that the claim covers the whole range."
+            )
         if (name, not rises) in slopes:
             raise InputError(f"{quote(name)} is in both --rises and --falls. Give it to one.")
     return Region(drift, around, list(dict.fromkeys(slopes)))

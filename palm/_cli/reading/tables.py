@@ -11,7 +11,7 @@ import click
 import numpy as np
 
 from palm._base.errors import InputError, warn
-from palm._cli.flags import SpaceFlags, TableFlags
+from palm._cli.flags import DECIMAL_MARKS, SpaceFlags, TableFlags
 from palm._cli.reading.sources import kind_of
 from palm._cli.shell import invocation
 from palm._display.figures import roughly
@@ -26,7 +26,7 @@ from palm._study.ranges import split_names
 from palm._study.rules import names_in
 from palm._tables.dataset import Dataset, select
 from palm._tables.files import read_grid
-from palm._tables.grid import MAX_BYTES
+from palm._tables.grid import LIST_ROOM, MAX_BYTES
 from palm._tables.layout import Table, lay_out
 from palm._tables.rows import distinct_rows
 from palm._tables.text import listing, quote, row_list
@@ -39,10 +39,17 @@ def read_table(path: Path, flags: TableFlags) -> Table:
     if kind_of(path) != "table":
         raise InputError(f"{path} is a fitted model already. Give a CSV file or a workbook.")
     with click.open_file(path, "rb") as file:
-        content = file.read(MAX_BYTES + 1)  # once, since it may be a pipe
+        content = file.read(
+            MAX_BYTES * (LIST_ROOM if flags.candidates else 1) + 1
+        )  # once, since it may be a pipe
     name = "standard input" if str(path) == "-" else str(path)
     invocation().files[name] = hashlib.sha256(content).hexdigest()
-    grid = read_grid(io.BytesIO(content), encoding=flags.encoding, sheet=flags.sheet)
+    grid = read_grid(
+        io.BytesIO(content),
+        encoding=flags.encoding,
+        sheet=flags.sheet,
+        is_list=bool(flags.candidates),
+    )
     return lay_out(grid, flags.header_row)
 
 
@@ -72,7 +79,8 @@ def choose_columns(
         ignore=find_columns(table, flags.ignore),
         categorical=find_columns(table, flags.categorical),
         log=find_columns(table, flags.log),
-        decimal={"point": ".", "comma": ",", None: None}[flags.decimal],
+        decimal=DECIMAL_MARKS.get(flags.decimal or ""),
+        candidates=bool(flags.candidates),
         limited_target=bool(aimed) or not optimises,
     )
     check_size(data.X, len(distinct_rows(data.X)), *data.outcomes.values())
