@@ -38,11 +38,17 @@ class Table:
         return find(typed, names, "column")
 
 
-def lay_out(grid: Grid, header_row: int | None = None, *, has_numbers: bool = True) -> Table:
+def lay_out(grid: Grid, header_row: int | None = None, *, needs_numbers: bool = True) -> Table:
     """The table in a grid. `header_row` overrules the search for a header; 0 means none."""
     if not grid.rows:
         raise InputError("The table is empty. It needs one row for each experiment.")
-    numeric = _numeric_columns(grid.rows) if has_numbers else []
+    numeric = _numeric_columns(grid.rows)
+    if needs_numbers and not numeric:
+        last = grid.rows[-1]
+        raise InputError(
+            f"The table has no column of numbers; row {last.number} reads {_show(last)}. "
+            "It needs one row for each experiment, with the settings and a measured outcome."
+        )
     if header_row is None:
         header, body = _split_header(grid.rows, numeric)
     else:
@@ -78,11 +84,6 @@ def _numeric_columns(rows: list[Row]) -> list[int]:
         words = sum(is_word(cell) and not is_result(cell) for cell in cells)
         if sum(map(is_number, cells)) >= max(1, words):
             numeric.append(column)
-    if not numeric:
-        raise InputError(
-            f"The table has no column of numbers; row {rows[-1].number} reads {_show(rows[-1])}. "
-            "It needs one row for each experiment, with the settings and a measured outcome."
-        )
     return numeric
 
 

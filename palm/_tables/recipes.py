@@ -41,7 +41,7 @@ def read_recipes(
     fields = fields_of(inputs)
     if header_row is None:
         header_row = _row_of_names(grid, list(fields))
-    table = lay_out(grid, header_row, has_numbers=any(isinstance(f, int) for f in fields.values()))
+    table = lay_out(grid, header_row, needs_numbers=False)
     columns, values = _match(table, list(fields)), Values(table, decimal)
     X, rows = np.empty((len(table.row_numbers), inputs.dimension)), np.array(table.row_numbers)
     for name, field in fields.items():

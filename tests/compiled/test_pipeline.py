@@ -2,12 +2,13 @@
 
 import gc
 import signal
+from types import SimpleNamespace
 
 import numba
 import numpy as np
 import pytest
 
-from palm._compiled import routes
+from palm._compiled import clock, routes
 from palm._compiled.clock import compile_seconds, on_compiling
 from palm._compiled.jit import inlined, subroutine
 from palm._compiled.lanes import WIDTH, load, store, total, zeros
@@ -127,3 +128,13 @@ def test_compiling_is_announced_and_timed_once():
     assert len(heard) == 1
     assert before <= heard[0] < after == compile_seconds()
     assert gc.isenabled()
+
+
+def test_loading_is_neither_work_nor_compiling(monkeypatch):
+    moments = iter([1.0, 4.0])
+    monkeypatch.setattr(clock, "time", SimpleNamespace(monotonic=lambda: next(moments, 10.0)))
+    monkeypatch.setattr(clock, "_loads", [])
+    monkeypatch.setattr(clock, "_spells", [[5.0, 7.0]])
+    with clock.loading():
+        pass
+    assert (clock.working_seconds(0.0), compile_seconds(0.0)) == (5.0, 2.0)

@@ -59,3 +59,12 @@ def test_nothing_matters_to_a_constant():
 def test_a_log_scale_is_suggested_where_it_fits_better(outcome, options, expected):
     table = pd.DataFrame({"dose": DOSE, "heat": U[:, 1]})
     assert better_as_logs(palm.fit(table, outcome, target_name="rate", **options)) == expected
+
+
+def test_importance_takes_any_expression_and_bounds():
+    a, b, c = palm.inputs(["a", "b", "c"])
+    bounds = {"a": (0, 12**0.5), "b": palm.Choice([0, 1]), "c": (5, 5)}  # variances of 1 and 1/4
+    shares = importance(a + 4 * b + c, bounds)
+    assert shares == pytest.approx({"a": 0.2, "b": 0.8, "c": 0}, abs=0.02)
+    with pytest.raises(palm.InputError, match="undefined"):
+        importance(palm.log(a - 1), bounds)

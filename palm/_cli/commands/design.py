@@ -93,11 +93,9 @@ def _shown(value: Label) -> str:
 
 
 def _flags_for_later(allowed: SpaceFlags, log: tuple[str, ...]) -> list[str]:
-    words = []
-    for flag, texts in (("--bounds", allowed.bounds), ("--step", allowed.steps)):
-        words += [flag, *texts] * bool(texts)
+    lists = {"--bounds": allowed.bounds, "--choices": allowed.choices, "--step": allowed.steps}
+    words = [word for flag, texts in lists.items() if texts for word in (flag, *texts)]
     repeated = {
-        "--choices": allowed.choices,
         "--integer": allowed.integers,
         "--constraint": allowed.constraints,
         "--at-most": allowed.at_most,

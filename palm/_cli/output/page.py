@@ -21,7 +21,7 @@ from palm._cli.shell import invocation, visible
 from palm._display.canvas import can_draw
 from palm._display.figures import percent, roughly
 from palm._display.fit_plot import plot_fit
-from palm._fitting.insight import importance
+from palm._fitting.importance import importance
 from palm._study.question import Question
 from palm._study.study import Study
 
@@ -93,6 +93,7 @@ def _inputs(study: Study, question: Question) -> Rows:
             runs = study.runs.X[:, field]
             may = _listed(question.choices[name]) if name in question.choices else _span(allowed)
             may += ", whole numbers" * (name in question.integers)
+            may += f", in steps of {question.steps[name]:.15g}" if name in question.steps else ""
             may += ", on a log scale" * (name in question.log)
             was = _span([runs.min(), runs.max()])
         drift, held = question.drift.get(name), question.around.get(name)
@@ -120,6 +121,8 @@ def _conditions(study: Study, question: Question) -> Facts:
     for verb, names in (("rises", question.rises), ("falls", question.falls)):
         facts += [("Slope", f"{study.target} {verb} with {name}") for name in names]
     facts += [("Rule", text) for text in question.rules]
+    if question.candidates is not None:
+        facts.append(("Rule", f"only the {question.candidates:,} rows that have no outcome"))
     return facts + [("Rule", "stay near the runs")] * question.near_data
 
 
