@@ -61,4 +61,4 @@ def test_two_rounds(palm):
 def test_the_manual_has_every_flag():
     flags = {param.opts[-1] for command in main.commands.values() for param in command.params}
     text = page("docs/command-line.md") + page("docs/tables.md")
-    assert flags - set(re.findall(r"--[a-z-]+", text)) <= {"file", "--output"}
+    assert flags - set(re.findall(r"--[a-z-]+", text)) <= {"file", "rows", "--output"}
