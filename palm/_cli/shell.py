@@ -22,7 +22,16 @@ from palm._base.errors import PalmError, PalmWarning
 STOPPED_EARLY = 1
 BAD_INPUT = 2
 UNDECIDED = 3
-_LISTING = "--bounds", "--step", "--choices", "--drift", "--goals", "--reference", "--around", "--limit"
+_LISTING = (
+    "--bounds",
+    "--step",
+    "--choices",
+    "--drift",
+    "--goals",
+    "--reference",
+    "--around",
+    "--limit",
+)
 _LONGEST_HELP = 120  # characters of a command's first sentence
 _LONGEST_START = 1.0  # seconds: a process that is older has been doing something else
 

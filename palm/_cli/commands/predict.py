@@ -27,7 +27,7 @@ from palm._cli.output.sheet import check_output, check_results
 from palm._cli.reading import sources
 from palm._cli.reading.opening import open_study
 from palm._cli.reading.search import searching
-from palm._cli.shell import say
+from palm._cli.shell import ListsBounds, say
 from palm._display.figures import columns, counted, percent, roughly
 from palm._display.labels import shorten
 from palm._display.progress import spinner
@@ -45,7 +45,7 @@ _MOST_SHOWN, _MOST_BESIDE_A_FILE = 1000, 20  # rows
 _DOUBTS = "extrapolation"
 
 
-@click.command()
+@click.command(cls=ListsBounds)
 @click.argument("file", metavar="TABLE", type=FILE)
 @click.argument("rows", type=FILE)
 @click.option(
