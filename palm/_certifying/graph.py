@@ -32,7 +32,7 @@ from palm._model.record import Record
 from palm._problem.building import Space
 
 _MOST_FOR_TAYLOR = 3_000  # points: the checker takes every pair of them for the norm
-_MOST_MOMENTS = 1_000_000
+_MOST_MOMENTS = 250_000  # points times inputs squared: wider models need the room for an envelope
 _MOST_LISTED = 20  # ranges of an input in the header: more go in an array
 _NAMES = {"Waves": "a draw from a posterior", "Ensemble": "an ensemble of models"}
 

@@ -105,6 +105,13 @@ def test_integers_and_choices(path):
     assert header["inputs"][1]["ranges"] == [[0.1, 0.1], [0.3, 0.5], [0.95, 0.95]]
 
 
+def test_a_fine_grid_goes_in_an_array(path, capsys):
+    grid = np.arange(1001) / 1000
+    header = certified(palm.minimize, small_model(), [(0, 1), palm.Choice(grid)], path)
+    assert header["point"][1] in opened(path)[1][header["inputs"][1]["ranges"]]
+    assert "in one of the 1,001 ranges" in capsys.readouterr().out
+
+
 def test_categories_and_log_scales(fitted, path, capsys):
     bounds = {"solvent": palm.Choice(["a", "b"])}
     header = certified(palm.maximize, fitted, bounds, path)
@@ -213,7 +220,8 @@ def refusals():
     yield "undefined", palm.log(model), {}
     yield "noise is exactly zero", palm.lcb(small_model("matern32", noise=0)), {}
     yield "unequal", model, {"drift": [0.1, 0.1], "constraints": [a + 3 * b == 1]}
-    yield "A certificate cannot cover", palm.sample(model, seed=0), {}
+    yield "a draw from a posterior", palm.sample(model, seed=0), {}
+    yield "same file", model, {"certificate": "both.npz", "checkpoint": "both.npz"}
     yield "folder", model, {"certificate": "no/such/folder/proof.npz"}
 
 
