@@ -66,8 +66,8 @@ def warn_of_extrapolation(study: Study, points: Sequence[Floats]) -> None:
 
 def warn_of_reach(study: Study, ranges: Mapping[str, Sequence[Any]], subject: str) -> None:
     """If some ranges pass those of the runs."""
-    names = []
-    for name in study.space.ranges() if study.runs.outcomes else ():
+    names, numeric = [], [name for name in study.space.ranges() if name in ranges]
+    for name in numeric if study.runs.outcomes else ():
         runs, (low, high) = study.runs.X[:, study.space.names.index(name)], ranges[name]
         names += [name] * bool(max(runs.min() - low, high - runs.max()) > _SLACK * np.ptp(runs))
     if names:

@@ -64,6 +64,20 @@ def test_the_worst_case_of_a_drift(palm):
     assert re.search(r"± 25%.*Set point.*Worst case.*at least 8", palm(*command).stdout, re.S)
 
 
+def test_a_drift_that_is_void_or_leaves_the_runs_is_warned_of(palm):
+    command = "maximize", "bowl.npz", "--bounds", "temp=:42", "--drift", "temp=+/-2"
+    (void,) = palm.json(*command, "--constraint", "temp + flow = 44")["warnings"]
+    assert f"cannot drift alone, since {TEMP} + {FLOW} = 44 holds" in void
+    (far,) = palm.json(*command, "flow=1.5")["warnings"]
+    assert f"The drift reaches beyond every run in '{FLOW}'," in far
+
+
+def test_a_limit_on_a_setting_is_warned_of(palm, monkeypatch):
+    monkeypatch.setattr(tables, "fit_outcome", pytest.fail)
+    message = palm.refusal("window", "runs.csv", "--limit", "temp <= 70", "--around", "c=1")
+    assert f"'{TEMP}' has a --limit, and so is taken as a measured outcome" in message
+
+
 def test_verify_holds_fails_or_does_not_know(palm):
     claims = "verify", "bowl.npz", "--limit", "60 <= y <= 95", "--rises", "flow"
     held = palm.json(*claims, "--bounds", "flow=:1.5")
@@ -155,6 +169,7 @@ def test_a_window_of_a_mixture_with_labels_choices_and_a_log_outcome(palm):
         ("maximize --drift tmp=2", "no input 'tmp'"),
         ("maximize --drift temp", "NAME=2 or NAME=5%"),
         ("maximize --drift temp=two", "not a finite number"),
+        ("maximize --drift temp=1,flow=5%", "a space between"),
         ("maximize --drift temp=1 temp=2", "twice"),
         ("maximize --drift waste=1 --categorical waste", "no order"),
         ("maximize --drift temp=1 --limit waste=2", "cannot hold all through a drift"),

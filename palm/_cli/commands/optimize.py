@@ -66,6 +66,9 @@ def _command(name: str, extreme: str) -> click.Command:
             if study.region.drift:
                 ranges = study.region.drifted(result.settings)
                 least = chances.least_within(study, ranges, is_timed=run.is_timed)
+                trust.warn_of_reach(
+                    study, {name: ranges[name] for name in study.region.drift}, "The drift reaches"
+                )
             chances.warn_of_doubt(study, least or own, " within the drift" * bool(least))
             trust.warn_of_extrapolation(study, [result.x])
             trust.warn_of_impossible(study, [result.x])

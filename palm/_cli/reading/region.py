@@ -1,9 +1,11 @@
 """Parse `--drift`, `--around`, `--rises` and `--falls`. A mistake fails before the fit."""
 
+import re
+import shlex
 from collections.abc import Iterator, Sequence
 
 from palm._algebra.categories import Category, Label, as_label
-from palm._base.errors import InputError
+from palm._base.errors import InputError, warn
 from palm._cli.flags import RegionFlags
 from palm._study.ranges import parse_choices, parse_number, split_names
 from palm._study.region import Region
@@ -21,6 +23,11 @@ def read_region(flags: RegionFlags, space: AllowedSettings, command: str | None)
         name: _size(space, name, typed, text)
         for name, typed, text in _entries(flags.drift, space, "--drift", "NAME=2 or NAME=5%")
     }
+    for name, rule in space.pinned([name for name, size in drift.items() if size]).items():
+        warn(
+            f"{quote(name)} cannot drift alone, since {rule} holds all through the drift. So its "
+            "--drift guards against nothing. Give one to the inputs that would make up for it too."
+        )
     around = {
         name: _value(space, name, typed, text)
         for name, typed, text in _entries(flags.around, space, "--around", "NAME=VALUE")
@@ -51,6 +58,8 @@ def _entries(
         name, typed = parse_choices(text, space.fields) if "=" in text else (text, None)
         if typed is None:
             raise InputError(f"Cannot read {flag} {quote(text)}. Write {example}.")
+        if "=" in typed and not isinstance(space.field(name), Category):
+            raise InputError(f"Cannot read {flag} {quote(text)}. Put a space between the inputs.")
         if name in seen:
             raise InputError(f"{flag} names {quote(name)} twice. Give it one value.")
         seen.add(name)
@@ -59,9 +68,10 @@ def _entries(
 
 def _size(space: AllowedSettings, name: str, typed: str, text: str) -> Label:
     _refuse_unless_movable(space, name, "--drift")
-    size = parse_number(typed.removeprefix("±").removesuffix("%"), text)
+    size = parse_number(re.sub(r"^(±|\+/?-)|%$", "", typed), text)
     if size < 0:
-        raise InputError(f"A drift goes both ways, so it has no sign. Write {name}={typed[1:]}.")
+        unsigned = shlex.quote(f"{text.rpartition('=')[0]}={typed[1:]}")
+        raise InputError(f"A drift goes both ways, so it has no sign. Write {unsigned}.")
     return f"{size:.15g}%" if typed.endswith("%") else size
 
 

@@ -89,6 +89,7 @@ def choose_columns(
     is_named = flags.target is not None and not outcomes  # a front has a warning of its own
     if evidence := is_named and why_a_setting(data, clock):
         _warn_of_setting(data.target, evidence)
+    _warn_of_limited_settings(data, outcomes, clock)
     if not flags.inputs and not (evidence and limits):
         _warn_of_second_outcomes(second_outcomes(data, aimed, clock), aimed)
     _warn_if_unchecked(clock)
@@ -128,6 +129,19 @@ def _warn_of_setting(name: str, evidence: str) -> None:
         f"setting: it {evidence}. To optimise a setting, write --objective {shlex.quote(name)} "
         "in place of --target."
     )
+
+
+def _warn_of_limited_settings(data: Dataset, objectives: Sequence[str], clock: Clock) -> None:
+    """Only a column that stands before some setting is in doubt, which spares the usual table."""
+    order = list(data.table.columns)
+    last = max(map(order.index, data.inputs))
+    for name in data.outcomes:
+        is_doubted = name not in (data.target, *objectives) and order.index(name) < last
+        if evidence := is_doubted and why_a_setting(replace(data, target=name), clock):
+            warn(
+                f"{quote(name)} has a --limit, and so is taken as a measured outcome, but it looks "
+                f"like a setting: it {evidence}. For a setting, use --bounds or --constraint."
+            )
 
 
 def _warn_of_second_outcomes(suspects: Mapping[str, str], aimed: Sequence[str]) -> None:
