@@ -25,13 +25,14 @@ from property_tests.test_trust_region import NOISES
 
 
 @np.errstate(all="ignore")
-def floor_after(steps, expression, lower, upper):
+def floor_after(steps, expression, lower, upper, thorough=True):
     """None if the mean is constant there."""
     context = context_of(build_problem(expression, np.column_stack([lower, upper])))
     sets, target = level_sets_of(context.objective), Target(math.inf, 1.0, math.inf)
     if not (sets.gain.parts and sets.gain.parts[0].free):
         return None
     floor = KrigingFloor(context, sets, basis_of(sets.gain, sets.deviation))
+    floor._is_stuck = thorough
     for _ in range(steps):
         if floor.setup_work(target) < math.inf:
             floor.set_up(target)
@@ -56,7 +57,7 @@ def test_no_point_is_below_its_floor(data, kernel, noise, kind, lead, steps):
         lower, upper = model.X.min(axis=0) - lengths, model.X.max(axis=0) + lengths
     best = model.predict(model.X).min() + lead * math.sqrt(noise * prior)
     expression, exact = acquisition(kind, model, best)
-    if not (floor := floor_after(steps, expression, lower, upper)):
+    if not (floor := floor_after(steps, expression, lower, upper, data.draw(st.booleans()))):
         return
 
     points = reference.hard_points(model.X, lower, upper)
@@ -75,7 +76,7 @@ def test_no_point_is_below_its_floor(data, kernel, noise, kind, lead, steps):
 @pytest.mark.parametrize("variance", [0.04, 9.0])
 def test_one_run_is_bounded_almost_exactly(variance, observation_noise, monkeypatch):
     """With one point and the right share the inequality is met, so any missing term shows."""
-    monkeypatch.setattr(kriging_floor, "_SHARES", np.linspace(0.2, 0.9, 15))
+    monkeypatch.setattr(kriging_floor, "_SHARES", np.linspace(0.0, 0.7, 15))
     unit, noise = math.sqrt(variance), 0.3 * variance
     model = palm.PosteriorMean.from_data(
         [[0.0]], [-4 * unit], kernel="matern52", lengthscales=1.0, variance=variance, noise=noise

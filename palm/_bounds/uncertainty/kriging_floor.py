@@ -20,7 +20,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.linalg import lapack
 
-from palm._base.arrays import ULP, Floats
+from palm._base.arrays import TINY, ULP, Floats
 from palm._bounds.relaxator import Floor, Nodes, Relaxator, Target
 from palm._bounds.scheduler import Context
 from palm._bounds.spectral.scaled_box import ScaledBox, has_only_sums, sums_of
@@ -31,33 +31,26 @@ from palm._bounds.uncertainty.level_sets import LevelSets, level_sets_of
 from palm._model.kernels import is_gaussian, profile
 from palm._objective.form import Form
 
-_SHARES = 0.2, 0.4, 0.55, 0.67, 0.77  # of the peak's height, that the weights may take off
+_SHARES = 0.03, 0.2, 0.4, 0.55, 0.67, 0.77  # of the peak's height, that the weights may take off
 _PRICES = 1.03 ** np.arange(-400, 401)  # in the gain's size over the prior variance
 _JITTER = 1e-6  # keeps the weights small
-
-# Shares of the gain's size.
-_ACCURACY = 0.005  # asked of each spectral bound
-_LOOSE = 0.03  # a spectral bound this far from its peak would not gain from larger weights
-_CLOSE_ENOUGH = 0.04  # a part that is this near the cutoff is not split
-
+_ACCURACY = 0.005  # asked of each spectral bound, as a share of the gain's size
 _MOST_PARTS = 256
 
 # A search with few inputs, or one that closes some of its boxes, often ends by itself.
 _MANY_INPUTS, _FEW_CLOSED = 12, 0.05
-_PATIENCE = 16.0, 0.25  # for such a search, and for any other
+_PATIENCE = 8.0, 0.25  # for such a search, which gets only quick bounds, and for any other
 
 
 class _Part(NamedTuple):
-    """A part of the whole box, and the best that is known of it."""
+    """A part of the whole box, and the best bound on it or on a part around it."""
 
     lower: Floats
     upper: Floats
     bound: float = -math.inf
-    hope: float = -math.inf  # the bound, if the gain were `_CLOSE_ENOUGH` lower
     share: int = 0  # the place in `_SHARES` of that bound
     trial: int | None = 0  # the place to try next, before it is split
     result: SpectralResult | None = None
-    is_tried: bool = False
 
 
 class KrigingFloor(Floor):
@@ -72,6 +65,7 @@ class KrigingFloor(Floor):
         super().__init__(context, basis.unit)
         self._sets, self._basis = sets, basis
         self._steps = self._boxes = self._closed = 0
+        self._is_stuck = False
         self._mean = WholeBox(replace(context, objective=sets.gain.negative))
         self._parts = [_Part(context.lower, context.upper)]
 
@@ -88,7 +82,7 @@ class KrigingFloor(Floor):
 
     def setup_work(self, target: Target) -> float:
         lowest = self._parts[0]
-        can_split = lowest.hope < target.cutoff and len(self._parts) < _MOST_PARTS
+        can_split = lowest.result is not None and len(self._parts) < _MOST_PARTS
         is_wanted = lowest.bound < target.cutoff and (lowest.trial is not None or can_split)
         return self._cost if is_wanted and self._basis.can_factor_by(target.deadline) else math.inf
 
@@ -96,7 +90,7 @@ class KrigingFloor(Floor):
         self._steps += 1
         if self._parts[0].trial is None:
             self._parts[:1] = self._halves(self._parts[0])
-        self._parts[0] = self._tried(self._parts[0], target.deadline, not target.is_one_off)
+        self._parts[0] = self._tried(self._parts[0], target.deadline)
         self._parts.sort(key=lambda part: part.bound)
         self.proved = self._parts[0].bound
 
@@ -104,8 +98,8 @@ class KrigingFloor(Floor):
         """It also sees here how the search is faring without it."""
         self._boxes += len(nodes.bounds)
         self._closed += int(np.count_nonzero(nodes.bounds >= target.cutoff))
-        is_stuck = self._mean.free > _MANY_INPUTS and self._closed < _FEW_CLOSED * self._boxes
-        self.patience = _PATIENCE[is_stuck] * (self._steps + 1)  # so that it pays for all steps
+        self._is_stuck = self._mean.free > _MANY_INPUTS and self._closed < _FEW_CLOSED * self._boxes
+        self.patience = _PATIENCE[self._is_stuck] * (self._steps + 1)  # to pay for all the steps
         return self.proved > -math.inf
 
     def floors(self, lower: Floats, upper: Floats) -> Floats:
@@ -124,32 +118,28 @@ class KrigingFloor(Floor):
         matrix = self._basis.matrix
         return np.asarray(lapack.dpotrf(matrix + _JITTER * np.eye(len(matrix)))[0])
 
-    def _tried(self, part: _Part, deadline: float, thorough: bool) -> _Part:
-        """After one more bound. If that is tight, the next takes more off the peak."""
+    def _tried(self, part: _Part, deadline: float) -> _Part:
+        """After one more bound. If that is better, the next takes more off the peak."""
         assert part.trial is not None
-        basis, place = self._basis, part.trial
-        correlations = self._at_peak(part)
+        basis, place, kappa = self._basis, part.trial, abs(self._sets.deviation.coefficient)
+        correlations, share = self._at_peak(part), _SHARES[place]
         height = max(basis.unit * float(basis.gains @ correlations), 0.0)
-        weights = _SHARES[place] * height * lapack.dpotrs(self._factor, correlations)[0]
-        size = height + abs(self._sets.deviation.coefficient) * basis.unit
+        weights = share * height * lapack.dpotrs(self._factor, correlations)[0]
+        # Scaling the whole gain down lowers every other mode too. This much would be best alone.
+        weights += (1.0 - share) * kappa * height / (basis.energy(basis.gains) + TINY) * basis.gains
+        size = height + kappa * basis.unit
 
         rest = WholeBox(replace(self.context, objective=self._loss_plus(weights)))
-        target, known = Target(math.inf, _ACCURACY * size, deadline), part.result
-        result = rest.result_on(part.lower, part.upper, target, known and known.modes, thorough)
+        target = Target(math.inf, _ACCURACY * size, deadline)
+        modes = part.result.modes if part.result else None
+        result = rest.result_on(part.lower, part.upper, target, modes, self._is_stuck)
         if result is None:  # a point, which is left to the other bounds
-            return part._replace(hope=math.inf, trial=None)
-        prices = _PRICES * size / basis.unit**2
-        bound, hope = (
-            self._bound(weights, prices, drop - result.bound)
-            for drop in (0.0, -_CLOSE_ENOUGH * size)
-        )
-        if bound > part.bound:
-            part = part._replace(bound=bound, hope=hope)
-        elif part.is_tried:
-            return part._replace(trial=None)
-        is_tight = result.value - result.bound < _LOOSE * size
-        trial = place + 1 if is_tight and place + 1 < len(_SHARES) else None
-        return part._replace(share=place, trial=trial, result=result, is_tried=True)
+            return part._replace(trial=None, result=None)
+        bound = self._bound(weights, _PRICES * size / basis.unit**2, -result.bound)
+        if not bound > part.bound:
+            return part._replace(trial=None, result=part.result if place > part.share else result)
+        trial = place + 1 if place + 1 < len(_SHARES) else None
+        return _Part(part.lower, part.upper, bound, place, trial, result)
 
     def _halves(self, part: _Part) -> list[_Part]:
         """Along the input that the spectral bound blames most, or else the longest."""
@@ -157,7 +147,7 @@ class KrigingFloor(Floor):
         scores, edges = part.result.scores, (part.upper - part.lower) / self._mean.lengths
         is_cut = np.arange(len(edges)) == (scores if scores.max() > 0 else edges).argmax()
         middle = 0.5 * part.lower + 0.5 * part.upper
-        half = part._replace(trial=part.share, is_tried=False)
+        half = part._replace(trial=part.share)
         return [
             half._replace(upper=np.where(is_cut, middle, part.upper)),
             half._replace(lower=np.where(is_cut, middle, part.lower)),
