@@ -14,8 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from palm._algebra.expressions import Expression
-from palm._algebra.inputs import settings_at
+from palm._algebra.inputs import names_of, settings_at
 from palm._base.arrays import Floats
+from palm._base.errors import warn
 from palm._display.progress import Glance
 from palm._problem.building import Rules, Space, pose
 from palm._problem.domain import Domain
@@ -53,6 +54,10 @@ _MESSAGES = MESSAGES | {
         "or widen the bounds."
     ),
 }
+_PINNED = (
+    "Input {!r} cannot drift, as an equality such as a mixture's sum ties it to inputs that do "
+    "not. Give a drift to those that make up the difference."
+)
 
 
 @dataclass
@@ -106,7 +111,8 @@ class _Proposals(Incumbent):
 
     def __init__(self, problem: Problem, rounding: float) -> None:
         super().__init__(problem)
-        self.points, self._rounding = [problem.domain.nearest(problem.sample)], rounding
+        self._nearest, self._rounding = problem.domain.nearest, rounding
+        self.points = [self._nearest(problem.sample)]
 
     def error(self, gaps: Gaps) -> float:
         return self._rounding
@@ -116,7 +122,7 @@ class _Proposals(Incumbent):
         return np.full(len(points), math.inf)
 
     def offer(self, points: Floats, cutoff: float, deadline: float) -> None:
-        self.accept(self._problem.domain.nearest(points))
+        self.accept(self._nearest(points))
 
     def start(self, deadline: float) -> None:
         pass
@@ -141,6 +147,8 @@ class DriftSearch(Series[Result]):
         self._space = space = Space(nominal.inputs, nominal.models, nominal.domain)
         self._reach = reach = tolerances.reach(space)
         excesses, self._equalities = split_rules(rules, space, "all through a drift")
+        for column in np.flatnonzero(self._equalities.determined(1.0 * tolerances.drifts)):
+            warn(_PINNED.format(names_of(space.inputs)[column]))
         minimised = -nominal.expression if nominal.maximize else nominal.expression
         self._objective = Claim(minimised, reach, len(excesses))
         self._claims = pieces_of(excesses, reach) + domains_of(minimised, reach, len(excesses))

@@ -117,3 +117,11 @@ def test_a_bad_drift_is_refused(plant, arguments, message):
 def test_an_equality_on_a_model_is_refused(hill):
     with pytest.raises(palm.InputError, match="equality on a model"):
         palm.minimize(heat, constraints=[hill == 5], drift={"heat": 1})
+
+
+def test_a_drift_that_a_mixture_forbids_is_warned_of():
+    first, second = palm.inputs(["first", "second"])
+    settings = {"constraints": first + second == 1, "drift": {"first": 0.1}}
+    with pytest.warns(palm.PalmWarning, match="'first' cannot drift"):
+        result = palm.minimize((first - 0.3) ** 2 + second, [(0, 1)] * 2, **settings)
+    assert result.worst == pytest.approx(result.settings)
