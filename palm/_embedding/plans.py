@@ -22,12 +22,14 @@ _STARTS, _HILL = 3, 0.25  # how many steady starts, and how far apart
 _LONGEST_CHAIN = 100
 
 
-def seek_plan(relaxation: Relaxation, columns: Floats) -> None:
-    """Offer the ledger what can be made of a solution, as it stands and after a descent."""
+def seek_plan(relaxation: Relaxation, columns: Floats) -> Floats | None:
+    """Offer the ledger what can be made of a solution, as it stands and after a descent.
+
+    Returns where the descent ended, if that is cheap but some links could not be made to hold.
+    """
     if relaxation.ledger.best[1] is None or relaxation.is_on_graphs(columns):
         _complete(relaxation, columns)
-    if not relaxation.ledger.is_closed:
-        _descend(relaxation, columns)
+    return None if relaxation.ledger.is_closed else _descend(relaxation, columns)
 
 
 def seek_steady_plans(relaxation: Relaxation, columns: Floats) -> None:
@@ -101,11 +103,11 @@ def _complete(relaxation: Relaxation, columns: Floats) -> bool:
     return True
 
 
-def _descend(relaxation: Relaxation, columns: Floats) -> None:
+def _descend(relaxation: Relaxation, columns: Floats) -> Floats | None:
     """Newton steps on the links, as solves of the host in a trust region, with priced slack.
 
     The integers are held. If slack remains and there is no plan yet, a step may change them.
-    It gives up once it has stalled above the best plan.
+    It gives up once it has stalled above the best plan. Returns its end if slack remains there.
     """
     ledger, links = relaxation.ledger, relaxation.links
     cost = ledger.cost_of(columns)
@@ -118,7 +120,7 @@ def _descend(relaxation: Relaxation, columns: Floats) -> None:
         slacks = [column for region in regions for column in region.add_to(formulation, price)]
         was_held = held is not None
         if (held := ledger.step(formulation, held).columns) is None:
-            return
+            return None
         columns, before = held, merit
         slack, cost = float(columns[slacks].sum()), ledger.cost_of(columns)
         merit = cost + price * slack
@@ -126,14 +128,15 @@ def _descend(relaxation: Relaxation, columns: Floats) -> None:
         error = max([region.move(columns, 0.1 if is_stalled else 0.9) for region in regions])
         is_stalled |= error < 0.01 * FEASIBILITY
         if 0 <= _HOPELESS * (before - merit) < cost - ledger.best[0]:
-            return
+            return None
+        if is_stalled and cost > ledger.best[0] - gain:
+            return None
         if is_stalled and slack > 10.0 * FEASIBILITY:
-            if not releases:
-                return
-            regions = [_TrustRegion(link, columns) for link in links]
-            held, merit, releases = None, math.inf, releases - 1
-        elif is_stalled and cost > ledger.best[0] - gain:
-            return
+            if releases:
+                regions = [_TrustRegion(link, columns) for link in links]
+                held, merit, releases = None, math.inf, releases - 1
+            elif relaxation.pinned or all(region.is_tiny for region in regions):
+                return columns
         elif error < 0.01 * FEASIBILITY and was_held:
             break
     if not _complete(relaxation, columns) and was_held:
@@ -141,6 +144,7 @@ def _descend(relaxation: Relaxation, columns: Floats) -> None:
         plan = columns[: len(ledger.cost)]
         if all(link.holds(plan) for link in (*links, *relaxation.pinned)):
             ledger.offer(plan)
+    return None
 
 
 class _TrustRegion:
@@ -153,6 +157,11 @@ class _TrustRegion:
             self._centre = known[np.abs(known - self._centre).sum(axis=1).argmin()]
         self._radii = np.full(len(self._centre), _FIRST_RADIUS)
         self._last_move = np.zeros(len(self._centre))
+
+    @property
+    def is_tiny(self) -> bool:
+        """So that the tangent is as good as the graph."""
+        return bool((self._radii < 20.0 * _LAST_RADIUS).all())
 
     def add_to(self, formulation: Formulation, price: float) -> list[int]:
         """Keep the link on its tangent, but for some slack. Returns the slack's columns."""

@@ -31,7 +31,7 @@ class Solution(NamedTuple):
 
 
 class Relaxation:
-    """Some links are relaxed, and any others stay as they are in the best plan.
+    """Some links are relaxed, and any others are pinned as they are in a plan.
 
     Attributes:
         tolerance: The error that a link may keep, as a share of its model's range.
@@ -44,15 +44,15 @@ class Relaxation:
         links: Sequence[Partition],
         tolerance: float,
         pinned: Sequence[Partition] = (),
+        plan: Floats | None = None,
     ) -> None:
         self.ledger, self.links, self.tolerance = ledger, links, tolerance
-        self.pinned, self._plan = pinned, ledger.best[1]
+        self.pinned, self._plan = pinned, plan
         self._share = len(links) / (len(links) + len(pinned))
-        if pinned:  # while the gap is wide, small gains are not worth their time
-            best = ledger.best[0]
-            self._share *= max(
-                1.0, _WORTH_GAINING * min(best - ledger.bound, abs(best)) / ledger.allowed(best)
-            )
+        if plan is not None:  # while the gap is wide, small gains are not worth their time
+            cost = ledger.cost_of(plan)
+            gap = min(cost - ledger.bound, abs(cost))
+            self._share *= max(1.0, _WORTH_GAINING * gap / ledger.allowed(cost))
         self.bound = -math.inf
 
     @property

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from palm._base.arrays import Floats
 from palm._display.progress import Note
 from palm._embedding.graph import Graph
 from palm._embedding.hosts.host import Host
@@ -30,6 +31,7 @@ _FIRST_NODES, _MOST_NODES = 2000, 10**9  # of one mixed-integer solve
 _GAP_SHARE = 0.3  # of the gap that is left: what one such solve may leave
 _WINDOWS = (6, 8, 10, 10, 12, 12)  # links that are free at once, in each sweep
 _WINDOW_ROUNDS, _WINDOW_NODES = 3, 200
+_REACHES = (2, 1)  # links on each side of one that fails to hold, which are freed to mend it
 
 _MESSAGES = {
     Status.OPTIMAL: "The gap closed: no plan beats this one by more than {gap:.3g}.",
@@ -104,6 +106,12 @@ class PlanSearch(Series[Plan]):
         pieces = (piece for link in self._links for piece in link.pieces)
         return self.ledger.best[0], sum(1 + len(it.planes) + it.cell.is_empty for it in pieces)
 
+    @property
+    def _plan(self) -> Floats:
+        plan = self.ledger.best[1]
+        assert plan is not None
+        return plan
+
     def _gap_above(self, bound: float) -> float:
         """The gap that is left, or a guess at it while there is no plan."""
         if not math.isfinite(bound):
@@ -115,11 +123,13 @@ class PlanSearch(Series[Plan]):
         """Make a plan of a solution, and cut it off."""
         ledger, settled = self.ledger, relaxation.settle(solution.pieces, solution.columns)
         columns = solution.columns if settled is None else settled[0]
-        seek_plan(relaxation, columns)
+        nearly = seek_plan(relaxation, columns)
         if ledger.best[1] is None:
             seek_steady_plans(relaxation, columns)
         if settled is not None and not ledger.is_closed:
             relaxation.split(Solution(columns, solution.pieces), settled[1])
+        if nearly is not None and not relaxation.pinned:
+            self._mend(nearly, relaxation.tolerance)
 
     def _sweep(self, whole: Relaxation) -> None:
         """Improve the plan a few links at a time. Their splits are those that the proof needs."""
@@ -129,19 +139,30 @@ class PlanSearch(Series[Plan]):
                 return
             goal = ledger.cutoff(0.5)
             for start in range(-(sweep % 2) * (width // 2), len(links), width):
-                self._improve(links[max(start, 0) : start + width], whole.tolerance)
-            if (plan := ledger.best[1]) is not None:
-                seek_plan(whole, plan)
+                self._improve(links[max(start, 0) : start + width], self._plan, whole.tolerance)
+            seek_plan(whole, self._plan)
             if ledger.best[0] > goal and sweep:
                 return
 
-    def _improve(self, window: list[Partition], tolerance: float) -> None:
+    def _mend(self, columns: Floats, tolerance: float) -> None:
+        """Where a solution is a plan but for a few links, free those and their neighbours."""
+        links = self._links
+        misses = np.flatnonzero([not link.holds(columns) for link in links])
+        for reach in _REACHES:
+            window = [link for at, link in enumerate(links) if (abs(misses - at) <= reach).any()]
+            if 0 < len(window) <= 0.5 * len(links):
+                self._improve(window, columns, tolerance)
+                return
+
+    def _improve(self, window: list[Partition], plan: Floats, tolerance: float) -> None:
+        """Search among the plans that differ from this one only in a window of links."""
         ledger, others = self.ledger, [link for link in self._links if link not in window]
+        relaxation = Relaxation(ledger, window, tolerance, others, plan)
+        gap = 0.5 * relaxation.allowed(ledger.cost_of(plan))
         for _ in range(_WINDOW_ROUNDS):
             if ledger.is_closed:
                 return
-            before, relaxation = self._state, Relaxation(ledger, window, tolerance, others)
-            gap = 0.5 * relaxation.allowed(ledger.best[0])
+            before = self._state
             if solution := relaxation.choose(gap, _WINDOW_NODES)[0]:
                 self._refine(relaxation, solution)
             if self._state == before:
@@ -166,7 +187,7 @@ class PlanSearch(Series[Plan]):
             solver_calls=ledger.calls,
             _host=self._host,
             _columns=columns,
-            **dict(self.effort, backend=self._host.name),
+            **self.effort | {"backend": self._host.name},
         )
 
     def glance(self) -> Note:
