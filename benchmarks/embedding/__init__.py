@@ -33,7 +33,7 @@ class Run(NamedTuple):
 
 def cases() -> list[Case]:
     plants = [(4, 2, 10.0), (12, 2, 20.0), (6, 3, 20.0), (4, 4, 30.0), (24, 2, 120.0)]
-    lines = [(2, 2, 10.0), (4, 3, 20.0), (8, 3, 120.0)]
+    lines = [(2, 2, 10.0), (4, 3, 20.0), (8, 3, 60.0)]
     return [
         *(Case(f"Plant, {n} x {inputs}", plant(n, inputs), limit) for n, inputs, limit in plants),
         Case("Plant, 52 x 2", plant(52, 2), 120.0, enough=0.05),

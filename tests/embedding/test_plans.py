@@ -10,6 +10,7 @@ import pytest
 
 import palm
 from benchmarks.embedding.families import plant, series
+from benchmarks.embedding.rivals import grid
 from benchmarks.embedding.sheet import Sheet
 
 LINE = np.linspace(0, 1, 2001)
@@ -73,6 +74,12 @@ def test_an_output_may_feed_another_link_in_any_order():
     sheet = series(1, 2)
     sheet.links.reverse()
     assert solved(sheet)[0].success
+
+
+def test_a_grid_as_users_make_it_is_exact_only_at_its_knots():
+    sheet = plant(1, 2)
+    values = grid(sheet, 1e-6, 60).values
+    assert sheet.violation(values) < 1e-6 < sheet.link_error(values) < 1
 
 
 def test_many_links_are_improved_a_window_at_a_time(hills):

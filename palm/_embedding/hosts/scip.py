@@ -31,8 +31,7 @@ _SETTINGS = {
     "display/verblevel": 0,  # `hideOutput` would silence the user's model too: they share a handler
     "misc/catchctrlc": False,
     "constraints/nonlinear/tightenlpfeastol": False,
-    # The trees are small, so long work at the root and on choosing branches does not pay.
-    "separating/maxroundsroot": 5,
+    # The trees are small, so long work on choosing branches does not pay.
     "branching/relpscost/maxreliable": 1,
     "branching/relpscost/inititer": 20,
 }
@@ -89,8 +88,8 @@ class ScipHost(Host):
             )
         self._can_relax = kinds <= {"linear", "nonlinear"}
         copy.resetParams()
-        for set_emphasis in (copy.setPresolve, copy.setHeuristics, copy.setSeparating):
-            set_emphasis(SCIP_PARAMSETTING.FAST)
+        copy.setPresolve(SCIP_PARAMSETTING.FAST)
+        copy.setHeuristics(SCIP_PARAMSETTING.FAST)
         copy.setParams(_SETTINGS | {"limits/memory": model.getParam("limits/memory")})
 
     def close(self) -> None:
@@ -109,6 +108,8 @@ class ScipHost(Host):
             for column in integers:
                 model.chgVarType(column, "C")
         _extend(model, columns, extension)
+        # Cuts raise the bound at every link at once, so they pay more the more links there are.
+        model.setParam("separating/maxroundsroot", max(int(extension.binaries.sum()) // 10, 5))
         set_limits(model, limits)
         run_aside(model.optimizeNogil, model.interruptSolve)
         if model.getStatus() == "gaplimit" and not model.getNLimSolsFound():
