@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+UV := $(BIN)/uv pip install --quiet --python $(BIN)/python
 # PyPI's default torch for Linux brings gigabytes of CUDA. See docs/architecture.md.
 TORCH := torch==2.13.0
 # The tests run in a shuffled order: the files, and the tests within each.
@@ -7,6 +8,8 @@ SEED ?= 1
 PYTEST := $(BIN)/pytest -n 2 --random-order-seed=$(SEED)
 # An x86-64 processor with AVX, but without fused multiply-add.
 OTHER_CPU ?= sandybridge
+# uv leaves libraries uncompiled, and the tests start many processes that import them.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint deep mutants certificates other-cpu lowest bench
 
@@ -57,13 +60,14 @@ $(BIN)/python:
 	touch $@
 
 .venv/.torch: | $(BIN)/python
+	$(BIN)/pip install --quiet uv
 ifeq ($(shell uname -s),Linux)
-	$(BIN)/pip install --quiet --no-deps "$(TORCH)+cpu" || \
-	($(BIN)/pip install --quiet uv && \
-	 $(BIN)/uv pip install --python $(BIN)/python --no-deps --torch-backend cpu "$(TORCH)")
+	$(BIN)/pip install --quiet --no-deps --no-compile "$(TORCH)+cpu" || \
+	$(UV) --no-deps --torch-backend cpu "$(TORCH)"
 endif
 	touch $@
 
+# uv is minutes quicker, but does not read pip's configuration, which some networks need.
 .venv/.dev: pyproject.toml .venv/.torch
-	$(BIN)/pip install --quiet --editable ".[dev]" "$(TORCH)"
+	$(UV) --editable ".[dev]" "$(TORCH)" || $(BIN)/pip install --quiet --editable ".[dev]" "$(TORCH)"
 	touch $@ .venv/.runtime
