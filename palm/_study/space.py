@@ -3,7 +3,7 @@
 import itertools
 import math
 import shlex
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -313,14 +313,6 @@ class AllowedSettings:
         """In words, those that tie numeric inputs together."""
         own = [text for text, rules in self._rules.items() if any(r.is_equality for r in rules)]
         return [*self.mixtures, *map(tidy, own)]
-
-    def pinned(self, moving: Collection[str]) -> dict[str, str]:
-        """Each of some inputs that is alone among them in an equality, with that equality."""
-        rules = [*itertools.chain(*self._rules.values()), *self._implied]
-        found = [
-            ([n for n in rule.names if n in moving], rule) for rule in rules if rule.is_equality
-        ]
-        return {names[0]: spell_rule([rule]) for names, rule in found if len(names) == 1}
 
     def spelled_rules(self) -> list[str]:
         """Every rule but the limits, as it was understood: the user's, then those of the runs."""

@@ -67,7 +67,7 @@ def test_the_worst_case_of_a_drift(palm):
 def test_a_drift_that_is_void_or_leaves_the_runs_is_warned_of(palm):
     command = "maximize", "bowl.npz", "--bounds", "temp=:42", "--drift", "temp=+/-2"
     (void,) = palm.json(*command, "--constraint", "temp + flow = 44")["warnings"]
-    assert f"cannot drift alone, since {TEMP} + {FLOW} = 44 holds" in void
+    assert f"{TEMP!r} cannot drift, as an equality" in void
     (far,) = palm.json(*command, "flow=1.5")["warnings"]
     assert f"The drift reaches beyond every run in '{FLOW}'," in far
 

@@ -5,7 +5,7 @@ import shlex
 from collections.abc import Iterator, Sequence
 
 from palm._algebra.categories import Category, Label, as_label
-from palm._base.errors import InputError, warn
+from palm._base.errors import InputError
 from palm._cli.flags import RegionFlags
 from palm._study.ranges import parse_choices, parse_number, split_names
 from palm._study.region import Region
@@ -23,11 +23,6 @@ def read_region(flags: RegionFlags, space: AllowedSettings, command: str | None)
         name: _size(space, name, typed, text)
         for name, typed, text in _entries(flags.drift, space, "--drift", "NAME=2 or NAME=5%")
     }
-    for name, rule in space.pinned([name for name, size in drift.items() if size]).items():
-        warn(
-            f"{quote(name)} cannot drift alone, since {rule} holds all through the drift. So its "
-            "--drift guards against nothing. Give one to the inputs that would make up for it too."
-        )
     around = {
         name: _value(space, name, typed, text)
         for name, typed, text in _entries(flags.around, space, "--around", "NAME=VALUE")
