@@ -11,12 +11,13 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from palm._algebra.expressions import Expression, Joint, joint_inputs
-from palm._base.arrays import TINY, ULP, Floats
+from palm._base.arrays import TINY, ULP, Floats, Ints
 from palm._model.components import row_blocks
 from palm._model.fronts import Corners
 from palm._model.normal import log_cdf, log_unit_improvement, score_of
@@ -59,12 +60,23 @@ class Gain:
 
         `means` is (outcomes, points, fantasies), and `deviations` is (outcomes, points).
         """
-        count = len(self.corners)
-        leads = means[:count, ..., None] - self.corners[:, None]
+        objectives, fantasies, levels, places = self._levels
+        leads = means[objectives, :, fantasies] - levels[:, None]
         # A sure gain would lose by having its score clipped, and loses nothing by this.
-        own = np.maximum(np.maximum(deviations[:count, :, None, None], TINY), 1e-60 * leads)
+        own = np.maximum(np.maximum(deviations, TINY)[objectives], 1e-60 * leads)
         heights, slopes = log_unit_improvement(scores := score_of(leads, own))
-        return Factors(heights + np.log(own), scores, slopes)
+        factors = heights + np.log(own), scores, slopes
+        return Factors._make(np.moveaxis(item[places], -1, 1) for item in factors)
+
+    @cached_property
+    def _levels(self) -> tuple[Ints, Ints, Floats, Ints]:
+        """The objective, fantasy and value of each distinct coordinate, and the corners' own."""
+        rows = np.column_stack(
+            [*np.indices(self.corners.shape)[:2].reshape(2, -1), self.corners.flat]
+        )
+        distinct, places = np.unique(rows, axis=0, return_inverse=True)
+        objectives, fantasies = distinct[:, :2].T.astype(np.int64)
+        return objectives, fantasies, distinct[:, 2], places.reshape(self.corners.shape)
 
     def chances(self, means: Floats, if_short: Floats, if_met: Floats) -> Factors:
         """Each limit's. Its deviation is one of two, by the sign of its mean."""

@@ -38,15 +38,22 @@ def score_of(gain: Floats, deviation: Floats) -> Floats:
 
 
 def log_unit_improvement(score: Floats) -> tuple[Floats, Floats]:
-    """`log h` and its slope `Phi / h`. Below zero, `phi` is factored out before it underflows."""
-    depth, height = np.maximum(-score, 0.0), np.maximum(score, 0.0)
-    mills, square = _mills_ratio(depth), 1.0 / np.maximum(depth, _FAR) ** 2
-    series = square * (1 - 3 * square * (1 - 5 * square * (1 - 7 * square * (1 - 9 * square))))
-    ratio = np.where(depth < _FAR, 1.0 - depth * mills, series)  # h / phi
-    cdf, pdf = improvement_slopes(height, np.ones(1))
-    unit = np.where(score < 0, ratio, pdf + height * cdf)
-    log_pdf = np.where(score < 0, -0.5 * depth**2 - _LOG_ROOT_TWO_PI, 0.0)
-    return log_pdf + np.log(unit), np.where(score < 0, mills, cdf) / unit
+    """`log h` and its slope `Phi / h`. Below zero, `phi` is factored out before it underflows.
+
+    Above zero, `h(z) = z + h(-z)`.
+    """
+    depth, is_low = np.abs(score), score < 0
+    mills = _mills_ratio(depth)
+    ratio = 1.0 - depth * mills  # h / phi, at minus the depth
+    if np.any(depth >= _FAR):
+        square = 1.0 / np.maximum(depth, _FAR) ** 2
+        series = square * (1 - 3 * square * (1 - 5 * square * (1 - 7 * square * (1 - 9 * square))))
+        ratio = np.where(depth < _FAR, ratio, series)
+    log_pdf = -0.5 * depth**2 - _LOG_ROOT_TWO_PI
+    pdf = np.exp(np.maximum(log_pdf, -200.0))
+    unit = np.where(is_low, ratio, depth + pdf * ratio)
+    logs = np.where(is_low, log_pdf, 0.0) + np.log(unit)
+    return logs, np.where(is_low, mills, 1.0 - pdf * mills) / unit
 
 
 def log_cdf(score: Floats) -> tuple[Floats, Floats]:

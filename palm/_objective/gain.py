@@ -19,8 +19,13 @@ class GainPart(Composite):
     gain: Gain
 
     @property
+    def factors(self) -> int:
+        """The improvements and chances in its formula."""
+        return self.gain.weights.size * len(self.gain.loadings)
+
+    @property
     def work(self) -> float:
-        return super().work + _FACTOR_WORK * self.gain.weights.size * len(self.gain.loadings)
+        return super().work + _FACTOR_WORK * self.factors
 
     def range(self, lows: Floats, highs: Floats) -> tuple[Floats, Floats]:
         """It rises with every mean, and at any means it moves one way with each deviation."""

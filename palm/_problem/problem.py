@@ -168,7 +168,10 @@ class Problem:
             chosen = np.concatenate([order[:count], order[count:][-count:]])
             samples.append(samples[0][:1].repeat(len(chosen), axis=0))
             samples[-1][:, placed.columns] = placed.at_columns(placed.model.X[chosen])
-        return np.concatenate(samples if self.starts is None else [*samples, self.starts])
+        points = np.concatenate(samples if self.starts is None else [*samples, self.starts])
+        if len(samples) > 3:  # many models mostly share their runs
+            points = points[np.sort(np.unique(points, axis=0, return_index=True)[1])]
+        return points
 
     @cached_property
     def sample_values(self) -> Floats:
@@ -194,8 +197,8 @@ class Problem:
 
     def _spread_where_feasible(self, form: Form) -> float:
         """A quotient may be huge where the constraints rule it out, and that must not count."""
-        points = self.domain.nearest(self.sample)
-        values = form.values(points)
+        known = self.sample_values if form is self.objective else form.values(self.sample)
+        points, values = self.sample_in_domain(form, known)
         if self.is_constrained:
             feasible = self.judge(points)[0]
             middle = np.sort(values)[len(values) // 4 :]

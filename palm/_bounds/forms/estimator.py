@@ -14,6 +14,7 @@ from palm._bounds.quadratics.box import centre_and_half
 from palm._bounds.quadratics.estimates import Estimate, affine, combine, tightened
 from palm._bounds.scheduler import Ledger
 from palm._bounds.spectral.floored import FlooredBounder
+from palm._bounds.sums.bounder import SumBounder
 from palm._bounds.sums.waves import WaveBounder
 from palm._bounds.uncertainty.tangent_plane import (
     deviation_estimates,
@@ -25,6 +26,7 @@ from palm._objective.composites import AffinePart, Composite
 from palm._objective.deviation import DeviationPart, ImprovementPart
 from palm._objective.encoded import EncodedPart
 from palm._objective.form import Form, HingePart, Part
+from palm._objective.gain import GainPart
 from palm._objective.kernel_sum import KernelSum
 from palm._objective.wave_sum import WaveSum
 
@@ -40,7 +42,7 @@ class Estimator:
     def __init__(self, workers: Workers | None = None, ledger: Ledger | None = None) -> None:
         self.deadline, self.thorough = math.inf, False
         self._workers, self._ledger = workers or Workers(), Ledger() if ledger is None else ledger
-        self._bounders: dict[KernelSum, FlooredBounder] = {}
+        self._bounders: dict[KernelSum, SumBounder] = {}
         self._waves: dict[WaveSum, WaveBounder] = {}
 
     def under(self, function: Form | Part, lower: Floats, upper: Floats) -> Estimate:
@@ -96,6 +98,12 @@ class Estimator:
         return combine([(abs(coefficient), estimate)])
 
     def _operands(self, part: Composite, lower: Floats, upper: Floats) -> list[Enclosure]:
+        if isinstance(part, GainPart):  # spectral bounds on its many sums cost more than they save
+            sums = (it for form in part.operands for it in (*form.parts, *form.negative.parts))
+            for own in (
+                it for it in sums if isinstance(it, KernelSum) and it not in self._bounders
+            ):
+                self._bounders[own] = SumBounder(own, self._workers, self._ledger)
         first, *others = part.operands
         known = self._enclose(first, lower, upper)
         return [known] + [

@@ -15,7 +15,7 @@ from palm._model.gain import Outcome, log_gain
 from palm._model.mean import record_of
 
 _MOST_OBJECTIVES = 3
-FANTASIES, _FRONT_FANTASIES = 128, 32  # for one objective, and for several
+FANTASIES, _FRONT_FANTASIES = 64, 32  # for one objective, and for several
 _PESSIMISM = 6.0  # standard deviations, in the level of a fantasy with no feasible run
 
 

@@ -155,7 +155,7 @@ def _confidence_bound(normal: Normal, reach: float, pending: Floats) -> Expressi
         raise refusal(
             "a confidence bound that is no higher than the mean, with pending points", "Raise beta."
         )
-    (draws,), means = drawn([normal], pending, FANTASIES // 2), normal.mean.predict(pending)
+    (draws,), means = drawn([normal], pending, FANTASIES), normal.mean.predict(pending)
     levels = (means + reach * np.abs(draws.values - means)).max(axis=1, keepdims=True)
     known = draws.given()
     loadings = reach * np.vstack([known.loadings, -known.loadings])
