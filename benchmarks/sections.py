@@ -16,6 +16,7 @@ from benchmarks.problem import Outcome
 # The longest come first, so that the cores finish together.
 SECTIONS = (
     "regions",
+    "steps",
     "embedding",
     "certificates",
     "campaigns",
