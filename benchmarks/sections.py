@@ -21,6 +21,7 @@ SECTIONS = (
     "certificates",
     "campaigns",
     "fitting",
+    "bench",
     "ablation",
     "backends",
     "rounds",

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -94,28 +94,35 @@ def row_blocks(rows: int, columns: int) -> Iterable[slice]:
     return (slice(start, start + step) for start in range(0, rows, step))
 
 
-def kernel_matrix(components: Sequence[Component], left: Floats, right: Floats) -> Floats:
-    """The summed kernel between the rows of `left` and of `right`."""
+def kernel_matrix(
+    components: Sequence[Component], left: Floats, right: Floats, *, is_large: bool = False
+) -> Floats:
+    """The summed kernel between the rows of `left` and of `right`. A large one is left to SciPy."""
     matrix = np.zeros((len(left), len(right)))
     for rows in row_blocks(*matrix.shape):
         for component in components:
-            squared = _squared_distances(left[rows], right, component.lengthscales)
+            squared = _metric(component.lengthscales, is_large)(left[rows], right)
             matrix[rows] += component.variance * _heights(kernel_of(component), squared)
     return matrix
 
 
 def correlation_matrix(kernel: Kernel, centres: Floats, lengthscales: Floats) -> Floats:
     """The profile between each pair of centres. Half is computed, and a large one by SciPy."""
-    count, distances = len(centres), partial(_squared_distances, lengthscales=lengthscales)
-    if count * centres.size > _WORTH_SCIPY and (np.abs(np.log10(lengthscales)) < 100).all():
-        from scipy.spatial.distance import cdist  # it too subtracts before it scales
-
-        distances = partial(cdist, metric="sqeuclidean", w=1.0 / lengthscales**2)
+    count = len(centres)
+    distances = _metric(lengthscales, count * centres.size > _WORTH_SCIPY)
     matrix = np.empty((count, count))
     for rows in row_blocks(count, count):
         block = _heights(kernel, distances(centres[rows], centres[: rows.stop]))
         matrix[rows, : rows.stop], matrix[: rows.stop, rows] = block, block.T
     return matrix
+
+
+def _metric(lengthscales: Floats, is_large: bool) -> Callable[[Floats, Floats], Floats]:
+    if is_large and (np.abs(np.log10(lengthscales)) < 100).all():
+        from scipy.spatial.distance import cdist  # it too subtracts before it scales
+
+        return partial(cdist, metric="sqeuclidean", w=1.0 / lengthscales**2)
+    return partial(_squared_distances, lengthscales=lengthscales)
 
 
 @np.errstate(over="ignore", under="ignore")

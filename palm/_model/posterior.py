@@ -18,6 +18,7 @@ from palm._model.kernels import Kernel, long_profile, profile, smoothness
 from palm._model.recorded import Recorded, record_of
 
 _BENIGN = 1e-7  # below this disturbance, bounding the kriging weights beats solving for them
+_MANY_POINTS, _TOLERABLE = 1024, 1e-4  # for so many, bounding them is worth this disturbance
 _MOST_EXTENDED = 600  # points: extended precision has no BLAS, and this many factor in 0.2 s
 
 
@@ -90,7 +91,8 @@ class Posterior:
         sums, variances = np.empty((2, len(points)))
         for rows in row_blocks(len(points), len(self.factor) // 16):
             shifted = points[rows] - self.record.origin
-            cross = kernel_matrix(self.model.components, shifted, self.record.centres)[:, None]
+            pair, is_large = (shifted, self.record.centres), len(points) >= _MANY_POINTS
+            cross = kernel_matrix(self.model.components, *pair, is_large=is_large)[:, None]
             sums[rows] = cross[:, 0] @ self.model.alpha
             prior = np.full((len(shifted), 1, 1), self._variance)
             affine = np.insert(shifted, 0, 1.0, axis=1)[:, None]
@@ -109,15 +111,25 @@ class Posterior:
         An exact GP's variance is the least of `prior - 2 a'k + a'Ka` over all weights `a`, so from
         above it has no error of second order, however ill-conditioned `K` is.
         """
-        variance, error = np.empty((2, len(points)))
-        for rows in row_blocks(len(points), self.record.centres.size // 16):
-            covariance, errors = self.joint(points[rows], None)
-            variance[rows], error[rows] = covariance[:, 0, 0], errors[:, 0] ** 2
+        variance, error = self._variance_and_error(points)
         first_order = error / (1.0 + self._disturbance) + 4.0 * ULP * np.abs(variance)
         above = error if self._uncertainty.mixing is not None else first_order
         low, high = np.sqrt(np.maximum([variance - error, variance + above], 0.0))
         slip = self.slip(points)
         return np.maximum(low * (1.0 - 4.0 * ULP) - slip, 0.0), high * (1.0 + 4.0 * ULP) + slip
+
+    def _variance_and_error(self, points: Floats) -> tuple[Floats, Floats]:
+        """Many points share one error, which is that of `_errors` at its bound on the weights."""
+        is_plain = len(points) >= _MANY_POINTS and self.is_simple and not self._is_careful
+        if is_plain and self._disturbance < _TOLERABLE:
+            size = self._variance * (1.0 + self._most_weight) ** 2
+            error = self._precision * (1.0 + self._disturbance) * size
+            return self.variance(points), np.full(len(points), error)
+        variance, errors = np.empty((2, len(points)))
+        for rows in row_blocks(len(points), self.record.centres.size // 16):
+            covariance, roots = self.joint(points[rows], None)
+            variance[rows], errors[rows] = covariance[:, 0, 0], roots[:, 0] ** 2
+        return variance, errors
 
     def slip(self, points: Floats) -> Floats:
         """How far rounding `x - origin` can move the standard deviation at each point."""
@@ -228,7 +240,7 @@ class Posterior:
         """
         disturbance, deviations = self._disturbance, deviations + self._trend_size(affine)
         if disturbance < _BENIGN and not self._is_careful:
-            weights = deviations * (1.01 * math.sqrt(disturbance / self._precision))
+            weights = deviations * self._most_weight
         else:
             weights = self._scale * np.abs(self._solve(whitened, "T")).sum(axis=2)
         relative = self._precision * (1.0 + disturbance)
@@ -242,6 +254,11 @@ class Posterior:
             slip = self._precision + math.sqrt(self._precision * self._factor_disturbance)
             squared += slip * (2.0 + slip) * size**2
         return np.sqrt(squared)
+
+    @property
+    def _most_weight(self) -> float:
+        """At least `scale |a|_1` over the prior deviation, while the disturbance is tolerable."""
+        return 1.01 * math.sqrt(self._disturbance / self._precision)
 
     @cached_property
     def _backward_error(self) -> float:

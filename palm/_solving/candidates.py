@@ -14,7 +14,9 @@ from palm._solving.report import MESSAGES, unsearched
 from palm._solving.run import Settings, gaps_for
 
 _FIRST_BLOCK, _LARGEST_BLOCK = 64, 8192  # rows that are bounded at once
-_MOST_CAREFUL = 16  # rows that are bounded again, slowly, if rounding leaves the best in doubt
+# If rounding leaves the best in doubt: whether to bound rows again with care, and how many. A small
+# block already has narrower bounds than a large one.
+_SECOND_LOOKS = (False, 512), (True, 16)
 _SLIP = 1e-9  # by which a listed value may miss a discrete one, as 0.1 + 0.2 misses 0.3
 _MESSAGES = MESSAGES | {
     Status.OPTIMAL: "The gap closed: no allowed candidate beats x by more than {gap:.3g}.",
@@ -66,10 +68,10 @@ class Candidates:
         except KeyboardInterrupt:
             stopped = Status.INTERRUPTED
         gaps = gaps_for(problem, settings)
-        doubted = np.flatnonzero(self.is_open & (self._lows < best[0] - gaps.allowed(best[0])))
-        if len(doubted) and not stopped:
-            rows = doubted[self._lows[doubted].argsort(kind="stable")[:_MOST_CAREFUL]]
-            best = self._bound(problem, rows, best, careful=True)
+        for careful, most in () if stopped or best[1] < 0 else _SECOND_LOOKS:
+            doubted = np.flatnonzero(self.is_open & (self._lows < best[0] - gaps.allowed(best[0])))
+            if len(rows := doubted[self._lows[doubted].argsort(kind="stable")[:most]]):
+                best = self._bound(problem, rows, best, careful)
 
         high, row = best
         low = float(self._lows.min(where=self.is_open, initial=math.inf))

@@ -45,7 +45,7 @@ def collect(records: Iterable[tuple[int, Sequence[Any]]], room: int = 1) -> list
             check_limit(len(kept), room * MAX_ROWS, "rows")
     rows = []
     for number, record in kept:
-        cells = [_as_cell(value) for value in record]
+        cells = _as_cells(record)
         while cells and cells[-1] == "":
             cells.pop()
         check_limit(len(cells), MAX_COLUMNS, "columns")
@@ -56,8 +56,17 @@ def collect(records: Iterable[tuple[int, Sequence[Any]]], room: int = 1) -> list
     return rows
 
 
+def _as_cells(record: Sequence[Any]) -> list[Cell]:
+    try:
+        if _BARE("".join(record)):  # nearly every row of a text file, which is then not copied
+            return record if isinstance(record, list) else list(record)
+    except TypeError:  # a workbook has numbers
+        pass
+    return [_as_cell(value) for value in record]
+
+
 def _as_cell(value: Any) -> Cell:
-    if type(value) is str and _BARE(value):  # nearly every cell of a text file
+    if type(value) is str and _BARE(value):
         return value
     if type(value) in (int, float):
         return float(value)

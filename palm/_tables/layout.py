@@ -131,12 +131,16 @@ def _without_units(body: list[Row], numeric: list[int]) -> list[Row]:
 
 def _without_footer(body: list[Row]) -> list[Row]:
     """Drop closing remarks and totals. A label such as "max" that recurs is a category."""
-    labels = [fold(as_text(next(c for c in row.cells if c != ""))).rstrip(":") for row in body]
-    end, counts = len(body), Counter(labels)
+
+    def label_of(row: Row) -> str:
+        return fold(as_text(next(cell for cell in row.cells if cell != ""))).rstrip(":")
+
+    end, counts = len(body), Counter[str]()
     while end > 1:
-        cells, label = body[end - 1].cells, labels[end - 1]
-        is_remark = len(cells) == 1 and is_word(cells[0])
-        if counts[label] > 1 or not (is_remark or label in _SUMMARIES):
+        cells, label = body[end - 1].cells, label_of(body[end - 1])
+        if not (label in _SUMMARIES or (len(cells) == 1 and is_word(cells[0]))):
+            break
+        if (counts := counts or Counter(map(label_of, body)))[label] > 1:
             break
         end -= 1
     _report_skipped(body[end:], "below the data")

@@ -82,6 +82,8 @@ class Values:
 
     def outcomes(self, name: str) -> Floats:
         """An outcome's numbers, NaN where missing. A limit of detection stands for a value."""
+        if (plain := self.plain(name)) is not None:
+            return plain
         cells, readings = self._table.columns[name], self._readings(name)
         for index, cell in enumerate(cells):
             if index not in readings and is_word(cell) and not is_result(cell):

@@ -97,11 +97,11 @@ def _text(names: Sequence[str], columns: Sequence[Column], style: Style, named: 
 
 def _texts(column: Column, decimal: str, unit: str) -> list[str]:
     if isinstance(column, np.ndarray):
-        return _numbers(column.tolist(), 10, decimal, unit)
+        return _numbers((column + 0.0).tolist(), "%.10g", decimal, unit)
     words = [cell for cell in column if isinstance(cell, str)]
     if len(words) == len(column) and _BARE_LINES("\n".join(words) + "\n"):  # as most are
         return words
-    numbers = iter(_numbers([c for c in column if not isinstance(c, str)], 15, decimal, unit))
+    numbers = iter(_numbers([c for c in column if not isinstance(c, str)], "%.15g", decimal, unit))
     plain = {word: _as_plain_text(word) for word in set(words)}
     return [plain[cell] if isinstance(cell, str) else next(numbers) for cell in column]
 
@@ -114,8 +114,9 @@ def _as_plain_text(label: str) -> str:
     return label if reading and reading.unit in ("", "%") else f"'{label}"
 
 
-def _numbers(values: list[float], digits: int, decimal: str, unit: str) -> list[str]:
-    text = "\n".join(f"{value + 0.0:.{15 if value % 1 == 0 else digits}g}" for value in values)
+def _numbers(values: list[float], usual: str, decimal: str, unit: str) -> list[str]:
+    formats = "\n".join(["%.15g" if value % 1 == 0 else usual for value in values])
+    text = formats % tuple(values)
     texts = (
         _LIKE_THOUSANDS.sub(r"\g<0>0", text).replace(".", decimal).replace("nan", "").split("\n")
     )

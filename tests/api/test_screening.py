@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import palm
+from palm._model.posterior import Posterior
 
 RANDOM = np.random.default_rng(0)
 X, ROWS = RANDOM.random((20, 2)), RANDOM.uniform(-0.2, 1.2, (600, 2))
@@ -107,3 +108,13 @@ def test_many_fine_steps_are_polished_before_any_branching():
     assert result.x.sum() == pytest.approx(1, abs=1e-12)
     assert result.x == pytest.approx(centre, abs=0.005)
     assert result.x.tolist() == result.x.round(3).tolist()
+
+
+@pytest.mark.parametrize("noise", [1e-2, 1e-7])
+def test_the_deviations_of_a_large_block_enclose_those_in_extended_precision(noise):
+    posterior = Posterior(palm.PosteriorMean.from_data(X, Y, lengthscales=0.3, noise=noise))
+    points = np.vstack([X, X + 1e-6, ROWS, 10 * ROWS])
+    low, high = posterior.deviation_range(points)
+    least, most = posterior.careful.deviation_range(points)
+    assert (low <= least).all()
+    assert (most <= high).all()
