@@ -9,9 +9,11 @@ import time
 import warnings
 import zipfile
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
+from unittest import mock
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -22,6 +24,8 @@ from benchmarks.models.names import HEADLINE, WIDE
 from benchmarks.report import Table
 from benchmarks.suites import TIGHT
 from palm import checker
+from palm._certifying.claims import Claim
+from palm._certifying.draft import Draft
 
 MOST_INPUTS = 50
 
@@ -66,17 +70,30 @@ def cases(catalogue: Catalogue) -> Iterator[Case]:
             yield Case("Window", f"campaign, purity of {least}", partial(palm.window, claims))
 
 
+@contextmanager
+def timing(owner: type, name: str, seconds: list[float]) -> Iterator[None]:
+    """Note the CPU time of each call of a method."""
+    method = getattr(owner, name)
+
+    def timed(*arguments: Any, **keywords: Any) -> None:
+        began = time.process_time()
+        method(*arguments, **keywords)
+        seconds.append(time.process_time() - began)
+
+    with mock.patch.object(owner, name, timed):
+        yield
+
+
 def run(case: Case, path: Path) -> Row:
-    """Writing takes what the call takes beyond the same solve without a certificate."""
-    solve = partial(case.solve, threads=1, progress=False)
-    solve()
-    began = time.process_time()
-    solve()
-    solved = time.process_time()
-    with warnings.catch_warnings(record=True) as caught:
+    """Writing is the vetting before the solve, and the proof after it."""
+    seconds: list[float] = []
+    with (
+        timing(Draft, "vet", seconds),
+        timing(Claim, "certify", seconds),
+        warnings.catch_warnings(record=True) as caught,
+    ):
         warnings.simplefilter("always")
-        solve(certificate=path)
-    write = max(time.process_time() - 2 * solved + began, 0.0)
+        case.solve(certificate=path, threads=1, progress=False)
     is_weaker = any(path.name in str(it.message) for it in caught)
 
     command = [sys.executable, "-I", "-c", _MEASURED, checker.__file__, str(path)]
@@ -89,7 +106,7 @@ def run(case: Case, path: Path) -> Row:
         held = sum(it.compress_size for it in archive.infolist() if it.filename.startswith(models))
         leaves = sum(len(arrays[name]) for name in arrays if name.endswith(".anchors"))
     size = (path.stat().st_size - held) / 1e3
-    return Row(case.name, case.group, leaves, write, check, size, peak / 1e6, verdict)
+    return Row(case.name, case.group, leaves, sum(seconds), check, size, peak / 1e6, verdict)
 
 
 # A child's peak counts that of the process that started it, so a small one starts the checker.

@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.optimize import LinearConstraint
+from sklearn.gaussian_process import GaussianProcessRegressor
+from sklearn.gaussian_process.kernels import ExpSineSquared
 
 import palm
 from palm import checker
@@ -221,6 +223,8 @@ def refusals():
     yield "noise is exactly zero", palm.lcb(small_model("matern32", noise=0)), {}
     yield "unequal", model, {"drift": [0.1, 0.1], "constraints": [a + 3 * b == 1]}
     yield "a draw from a posterior", palm.sample(model, seed=0), {}
+    periodic = GaussianProcessRegressor(ExpSineSquared(), alpha=0.1, optimizer=None)
+    yield "periodic", palm.from_model(periodic.fit([[0], [0.3]], [1, 2])).at([a + b]), {}
     yield "same file", model, {"certificate": "both.npz", "checkpoint": "both.npz"}
     yield "folder", model, {"certificate": "no/such/folder/proof.npz"}
 
