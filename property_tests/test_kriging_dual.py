@@ -1,6 +1,7 @@
 """An acquisition function as a kernel sum, against its exact value."""
 
 import math
+from dataclasses import replace
 
 import mpmath
 import numpy as np
@@ -13,6 +14,7 @@ from palm._bounds.forms.estimator import Estimator
 from palm._bounds.forms.thinning import thinned
 from palm._bounds.relaxator import Nodes, Target
 from palm._bounds.uncertainty.kriging_dual import KrigingDual
+from palm._bounds.uncertainty.variance_dual import VarianceDual, losses_of
 from palm._model.components import Uncertainty
 from palm._model.mean import rebuild
 from palm._problem.building import build_problem
@@ -43,8 +45,11 @@ def acquisition(kind, model, best):
     }[kind]()
 
 
-def check(model, noise, kind, best, lower, upper, share):
-    """The cutoff lies that share of the values' range above the least."""
+def check(model, noise, kind, best, lower, upper, share, kept=None):
+    """The cutoff lies that share of the values' range above the least.
+
+    With a number of points to be `kept`, it is the dual of that thinned variance alone.
+    """
     expression, exact = acquisition(kind, model, best)
     points = reference.hard_points(model.X, lower, upper)
     points = reference.with_local_minimiser(expression.predict, points, lower, upper)
@@ -52,7 +57,11 @@ def check(model, noise, kind, best, lower, upper, share):
     cutoff = float(values.min() + share * np.ptp(values))
     context = context_of(build_problem(expression, np.column_stack([lower, upper])))
     nodes, target = Nodes.unknown(lower[None], upper[None]), Target(cutoff, 0.0, math.inf)
-    (bound,), _, _, low, high, _ = KrigingDual.of(context, ()).bound(nodes, target)
+    dual = KrigingDual.of(context, ())
+    if kept:
+        thin = replace(context, objective=thinned(context.objective, lower[None], kept))
+        dual = VarianceDual(thin, losses_of(dual, context))
+    (bound,), _, _, low, high, _ = dual.bound(nodes, target)
 
     # The lowest point, and the lowest of those cut off.
     is_cut = ((points < low) | (points > high)).any(axis=1)
@@ -73,14 +82,15 @@ def check(model, noise, kind, best, lower, upper, share):
     kind=st.sampled_from(KINDS),
     lead=st.sampled_from([-30, -3, -1, 0, 0.3, 3]),
     share=st.sampled_from([-1, -1e-3, 1e-6, 1e-2, 0.3]),
+    kept=st.sampled_from([None, None, 3, 7]),
 )
-def test_nothing_below_the_cutoff_is_lost(kernel, data, noise, kind, lead, share):
+def test_nothing_below_the_cutoff_is_lost(kernel, data, noise, kind, lead, share, kept):
     model = data.draw(models(kernel, most_points=7, weights=("fitted", "mixed", "negative")))
     prior = model.components[0].variance
     model = rebuild(model, uncertainty=Uncertainty(np.full(len(model.X), noise * prior), None))
     lower, upper = data.draw(boxes(model))
     best = model.predict(lower)[0] + lead * palm.std(model).predict(lower)[0]
-    check(model, noise * prior, kind, best, lower, upper, share)
+    check(model, noise * prior, kind, best, lower, upper, share, kept)
 
 
 @given(
@@ -90,8 +100,9 @@ def test_nothing_below_the_cutoff_is_lost(kernel, data, noise, kind, lead, share
     noise=st.sampled_from([1e-2, 1e-4, 1e-7]),
     kind=st.sampled_from(KINDS),
     share=st.sampled_from([-1e-2, 1e-6, 0.3]),
+    kept=st.sampled_from([None, None, 9]),
 )
-def test_nor_on_small_boxes_in_dense_data(kernel, rng, dimension, noise, kind, share):
+def test_nor_on_small_boxes_in_dense_data(kernel, rng, dimension, noise, kind, share, kept):
     """There the weights follow the point, and the bound is close enough to show a small slip."""
     X = rng.normal(size=(9, dimension)) * rng.choice([0.2, 0.6])
     y = np.sin(X @ rng.normal(size=dimension)) * rng.choice([0.01, 1.0])
@@ -100,7 +111,7 @@ def test_nor_on_small_boxes_in_dense_data(kernel, rng, dimension, noise, kind, s
         X, y, kernel=kernel, lengthscales=1.0, noise=noise, shape=shape
     )
     centre, half = rng.normal(size=dimension) * 0.5, 10.0 ** rng.uniform(-1.7, -0.4, dimension)
-    check(model, noise, kind, y.min(), centre - half, centre + half, share)
+    check(model, noise, kind, y.min(), centre - half, centre + half, share, kept)
 
 
 @given(

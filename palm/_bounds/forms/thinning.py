@@ -15,6 +15,7 @@ from palm._bounds.forms.composed import TangentPlanes
 from palm._bounds.relaxator import Nodes, Relaxator, Target
 from palm._bounds.scheduler import Context, Payoff, Scheduler, graded
 from palm._bounds.uncertainty.kriging_dual import KrigingDual
+from palm._bounds.uncertainty.variance_dual import VarianceDual, losses_of
 from palm._compiled.blas import one_blas_thread
 from palm._compiled.lanes import WIDTH
 from palm._model.acquisition import StandardDeviation
@@ -27,20 +28,23 @@ from palm._objective.form import Form, Part
 _KEPT = 160  # training points in a thinned posterior
 _TARGETS = 32  # the best points so far, and as many from the open boxes
 _FIRST_THINNING = 1000  # boxes. It is done again whenever their number has doubled
-_MOST_INPUTS = 12  # with more, no box gets small enough for a tangent plane
+_SAMPLE = 8  # one open box in so many is tried, to see whether the thinned function holds any open
+_MOST_INPUTS = 12  # with more, no box gets small enough for the gain's closed forms
 _THIN_COST = 0.1  # of a box, against the kriging dual
 _LEAST_PIVOT = 1e-6  # of the prior variance, so that the chosen points are well conditioned
 
 
 class Thinning(Relaxator):
-    """The thinned function's tangent planes. The bounds that cost O(N^2) follow where they pay."""
+    """The thinned function's variance dual. The bounds that cost O(N^2) follow where they pay."""
 
     name, is_primary = "thinning", True
 
     def __init__(self, context: Context, dual: KrigingDual) -> None:
         self._context, self._dual, self._planes = context, dual, TangentPlanes(context)
         self._full, self._boxes, self._due = Scheduler(context, [dual, self._planes]), 0, 0
-        self._thin: TangentPlanes | None = None
+        self._thin: Scheduler | None = None
+        self._losses = losses_of(dual, context)
+        self._whole = VarianceDual(context, self._losses)
         self._targets = np.empty((0, len(context.lower)))
         self._closes = Payoff(
             lambda *box: graded(dual.radii(*box), 2.0**-28), 0.25, (3, 255), WIDTH
@@ -69,16 +73,20 @@ class Thinning(Relaxator):
             self._choose_points(known.points[is_open])
         return known
 
-    def _bound_thinly(self, thin: TangentPlanes, nodes: Nodes, target: Target) -> Nodes:
+    def _bound_thinly(self, thin: Scheduler, nodes: Nodes, target: Target) -> Nodes:
         known, closes = thin.bound(nodes, target), self._closes
         grades, is_lost = closes.grade(known.lower, known.upper), known.bounds < target.cutoff
         closes.note(grades, np.where(is_lost, 0.0, 1.0))
-        values = thin.objective.values(known.points[is_lost])  # no splitting lets it pass these
-        is_lost[is_lost] = ~(values >= target.cutoff) | (grades[is_lost] == 0)
-        known = self._full.ask(self._planes, nodes, known, is_lost, target)
-        found = self._full.ask(self._dual, nodes, known, is_lost | ~closes.pays[grades], target)
+        points = known.points[is_lost]  # no splitting lets it pass its own values at these
+        values = thin.context.objective.values
+        is_clear = (values(points[::_SAMPLE]) >= target.cutoff).all()
+        is_low = False if is_clear else ~(values(points) >= target.cutoff)
+        is_lost[is_lost] = is_low | (grades[is_lost] == 0)
+        known = self._full.ask(self._whole, nodes, known, is_lost, target)
+        known = self._full.ask(self._planes, nodes, known, is_lost & known.is_stalled, target)
+        found = self._full.ask(self._dual, nodes, known, ~is_lost & ~closes.pays[grades], target)
         assert self._dual.payoff is not None
-        scores = found.scores * self._dual.payoff.pays[grades, None]
+        scores = np.where(self._dual.payoff.pays[grades, None], found.scores, known.scores)
         return found._replace(points=known.points, scores=scores)
 
     def _choose_points(self, points: Floats) -> None:
@@ -86,10 +94,13 @@ class Thinning(Relaxator):
         if self._thin is None:
             self._planes.payoff = replace(self._closes)
             self._dual.payoff = replace(self._closes, least_gain=0.4)
+            shared = (it._replace(gains=0.0 * it.gains) for it in self._dual.processes)
+            self._whole.processes = tuple(shared)  # one copy of the N x N arrays
         form, known = self._context.objective, np.vstack([self._targets, points])
         self._targets = known[form.values(known).argsort(kind="stable")[:_TARGETS]]
         targets = np.vstack([self._targets, points[:: len(points) // _TARGETS + 1]])
-        self._thin = TangentPlanes(replace(self._context, objective=thinned(form, targets, _KEPT)))
+        thin = replace(self._context, objective=thinned(form, targets, _KEPT))
+        self._thin = Scheduler(thin, [VarianceDual(thin, self._losses), TangentPlanes(thin)])
         self._due = 2 * self._boxes
 
 

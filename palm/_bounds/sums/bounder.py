@@ -5,13 +5,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from palm._base.arrays import Floats
+from palm._base.arrays import Floats, Ints
 from palm._bounds.scheduler import Ledger
 from palm._bounds.sums.loops import (
     ALWAYS,
     CHORD_TANGENT,
     CUBIC,
     GRADES,
+    IF_HUGE,
     IF_IT_PAYS,
     METHODS,
     NEVER,
@@ -35,6 +36,7 @@ _MOST_PRODUCTS = 2e9  # for one box, so that a deadline is never far away
 
 _LEAST_GAIN = 0.3  # the share of a box that the dearest method must remove on average
 _MEMORY = 512  # tries, after which a method's record is halved
+_ENOUGH, _LEAN_BATCHES = 128, 16  # boxes of a batch to judge the lines by, and how long they rest
 
 
 def _expansion_order(kernel_sum: KernelSum) -> int:
@@ -53,7 +55,7 @@ class SumBounder:
         self._sum, self._workers, self._ledger = kernel_sum, workers, ledger
         self._tallies = np.zeros((workers.threads, GRADES, len(METHODS), 2), dtype=np.int64)
         self._record = np.zeros_like(self._tallies[0])
-        self._boxes = 0
+        self._boxes = self._lean_until = 0
         self._expand_to(_expansion_order(kernel_sum))
 
     def screen(
@@ -117,10 +119,17 @@ class SumBounder:
             if tries:
                 self._ledger.note(name, tries, gain // WHOLE_BOX, tries * work)
         if not thorough:
+            self._judge_lines(tally.sum(axis=0))
             self._record += tally
             if self._boxes > _MEMORY:
                 self._record >>= self._record[..., :1] > _MEMORY
         self._tallies[:] = 0
+
+    def _judge_lines(self, tally: Ints) -> None:
+        """Where they leave everything to the cubic, they rest for several batches."""
+        (tries, gain), cubics = tally[CHORD_TANGENT], tally[CUBIC, 0]
+        if tries >= _ENOUGH and cubics > 0.7 * tries and gain < 0.02 * WHOLE_BOX * tries:
+            self._lean_until = self._boxes + _LEAN_BATCHES * int(tries)
 
     def _plan(self, deadline: float, thorough: bool) -> Plan:
         # The norm costs about one box for every 24 terms, so wait until as much has been spent.
@@ -128,6 +137,8 @@ class SumBounder:
             self._sum.compute_norm(deadline)
         modes = self.allowed * (ALWAYS if thorough else IF_IT_PAYS)
         modes[CHORD_TANGENT] = ALWAYS if modes[CHORD_TANGENT] else NEVER
+        if modes[CHORD_TANGENT] and modes[CUBIC] and not thorough and self._boxes < self._lean_until:
+            modes[CHORD_TANGENT], modes[CUBIC] = IF_HUGE, ALWAYS
         if modes[SERIES] and not thorough:
             modes[TAYLOR] = NEVER  # the series has the same norm and a smaller remainder
         if self._sum.norm == math.inf:

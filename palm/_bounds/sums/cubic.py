@@ -16,7 +16,7 @@ from palm._bounds.sums.polynomial import (
     start_moments,
 )
 from palm._compiled.jit import inlined, subroutine
-from palm._compiled.lanes import WIDTH, Lanes, load, store
+from palm._compiled.lanes import WIDTH, Lanes, load, store, total, zeros
 from palm._model.kernels import Kernel, profile
 from palm._objective.terms import HALF, TILE, Terms, distances, is_out_of_reach
 
@@ -45,17 +45,19 @@ def _cubic_below(kernel: Kernel, middle: Lanes, reach: Lanes) -> tuple[Lanes, La
 
 
 @subroutine
-def cubic(terms: Terms, scratch: Scratch) -> None:
+def cubic(terms: Terms, scratch: Scratch, is_scored: bool) -> None:
     """`sum(t) >= sum_i w_i p_i(|t - u_i|^2)`, with each cubic `p_i` on the safe side of `phi`.
 
     The fourth derivative of `phi` is positive, so Hermite interpolation errs to a known side.
     The cubics are added before they are bounded, which keeps the weights' cancellation to third
-    order with no need for a norm.
+    order with no need for a norm. If asked, it scores each axis by its share of their errors.
     """
     monomials, box, moments = scratch.monomials, scratch.box, scratch.moments
     offsets, factors = scratch.offsets, scratch.factors
     size, radius = terms.weights.shape[1], squared_radius(box)
     start_moments(monomials, box, moments)
+    for axis in range(len(scratch.scores)):
+        scratch.scores[axis] = 0.0
     for start in range(0, size, TILE):
         if is_out_of_reach(terms, box, start):
             continue
@@ -73,12 +75,18 @@ def cubic(terms: Terms, scratch: Scratch) -> None:
             inverse = 1.0 / reach
             y = (central + radius - middle) * inverse
             scale = load(terms.weights, 0, start + column)
+            store(factors, FACTORS, column, abs(scale * c3))
             store(factors, 0, column, scale * (c0 + y * (c1 + y * (c2 + y * c3))))
             scale *= inverse
             store(factors, 1, column, scale * (c1 + y * (2.0 * c2 + 3.0 * y * c3)))
             scale *= inverse
             store(factors, 2, column, scale * (c2 + 3.0 * y * c3))
             store(factors, 3, column, scale * inverse * c3)
+        for axis in range(len(scratch.scores) if is_scored else 0):
+            half, shares = box[HALF, axis], zeros()
+            for column in range(0, count, WIDTH):
+                shares += load(factors, FACTORS, column) * (abs(load(offsets, axis, column)) + 0.25 * half)
+            scratch.scores[axis] += half * total(shares)
         for power in range(4):
             add_moments(monomials, offsets, factors, power, count, power, moments)
     _fold_cubics(scratch, radius)

@@ -28,7 +28,7 @@ CHORD_TANGENT, SERIES, CUBIC, TAYLOR = range(len(METHODS))
 
 GRADES = 64  # of how hard a box is
 WHOLE_BOX = 256  # gains are counted in integers, whose sums do not depend on their order
-NEVER, IF_IT_PAYS, ALWAYS = range(3)
+NEVER, IF_IT_PAYS, ALWAYS, IF_HUGE = range(4)  # the last: only where no polynomial is of use
 _FIRST_TRIES = 4  # before a method is judged on boxes of one grade
 _RETRY_PERIOD = 127  # the most boxes between tries of a method that has not been paying
 _LARGEST_EXPANSION = 25.0  # the squared radius past which no polynomial can be of use
@@ -39,7 +39,7 @@ class Plan(NamedTuple):
 
     norm: float
     order: int  # of the table of monomials
-    modes: Ints  # of each method: NEVER, IF_IT_PAYS or ALWAYS
+    modes: Ints  # of each method: NEVER, IF_IT_PAYS, ALWAYS or IF_HUGE
     record: Ints  # (GRADES, METHODS, 2): the tries and the gain, in earlier batches
     least_gain: float  # for each try, of a method that pays
 
@@ -64,8 +64,8 @@ def _grade(difficulty: float) -> int:
 
 @inlined
 def _is_tried(method: int, plan: Plan, grade: int, ordinal: int, radius: float) -> bool:
-    if radius > _LARGEST_EXPANSION and method != CHORD_TANGENT:
-        return False
+    if radius > _LARGEST_EXPANSION:
+        return bool(method == CHORD_TANGENT and plan.modes[method] != NEVER)
     if plan.modes[method] != IF_IT_PAYS:
         return bool(plan.modes[method] == ALWAYS)
     tries, gain = plan.record[grade, method, 0], plan.record[grade, method, 1]
@@ -83,7 +83,7 @@ def _relax(method: int, terms: Terms, plan: Plan, scratch: Scratch, level: float
     elif method == TAYLOR:
         taylor(terms, scratch, plan.norm, plan.order)
     elif method == CUBIC:
-        cubic(terms, scratch)
+        cubic(terms, scratch, plan.modes[CHORD_TANGENT] == IF_HUGE)
     else:
         chord_tangent(terms, scratch)
 
@@ -109,6 +109,7 @@ def screen(
     gains the tries and the volume removed.
     """
     quadratic, work = scratch.quadratic, scratch.work
+    is_lean = plan.modes[CHORD_TANGENT] == IF_HUGE
     for index in range(len(bounds)):
         radius = _frame(terms, lower, upper, index, scratch.box)
         best, ceiling, grade = -math.inf, math.inf, 0
@@ -131,11 +132,12 @@ def screen(
                 tally[grade, method, 1] += WHOLE_BOX
                 break
 
-            if method == CHORD_TANGENT:
+            if method == (CUBIC if is_lean and radius <= _LARGEST_EXPANSION else CHORD_TANGENT):
                 for axis in range(len(terms.axes)):
                     scores[index, terms.axes[axis]] = scratch.scores[axis]
-                if level < math.inf:  # by how far it fell short, against the weights' size
-                    grade = _grade((level - bound) * terms.precision / terms.rounding)
+            if method == CHORD_TANGENT and level < math.inf:
+                # By how far it fell short, against the weights' size.
+                grade = _grade((level - bound) * terms.precision / terms.rounding)
             kept = 1.0
             for axis in range(len(terms.axes)):
                 column = terms.axes[axis]

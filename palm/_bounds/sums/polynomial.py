@@ -62,7 +62,7 @@ class Scratch(NamedTuple):
     offsets: Floats  # (axes, _ROW)
     factors: Floats  # (FACTORS + order, _ROW): per-term factors, then products along a monomial
     moments: Floats  # (FACTORS + 1, monomials): for each factor, then `half^b / b!`
-    scores: Floats  # (axes,): how much of the chord's error each axis causes
+    scores: Floats  # (axes,): how much of a bound's error each axis causes
     quadratic: Floats
     work: Floats
 

@@ -68,7 +68,7 @@ class KrigingDual(Relaxator):
         return cls(context, sets, bases) if min(units) > _LEAST_UNIT * max(units) else None
 
     @cached_property
-    def _processes(self) -> tuple[Process, ...]:
+    def processes(self) -> tuple[Process, ...]:
         return tuple(_process_of(basis, basis.unit / self._unit) for basis in self.bases)
 
     @cached_property
@@ -83,7 +83,7 @@ class KrigingDual(Relaxator):
         return np.asarray(np.vecdot(halves, halves))
 
     def select(self, nodes: Nodes, target: Target) -> bool:
-        return "_processes" in vars(self) or all(
+        return "processes" in vars(self) or all(
             basis.can_factor_by(target.deadline, len(self.bases)) for basis in self.bases
         )
 
@@ -122,19 +122,24 @@ class KrigingDual(Relaxator):
 
     def bound(self, nodes: Nodes, target: Target) -> Nodes:
         if target.cutoff < math.inf:
-            return self._bound_against(nodes, target.cutoff)
+            return self._bound_against(nodes, target.cutoff, target.deadline)
         # The lines need some level, but nothing may be cut off.
         aim = self._context.objective.values(0.5 * nodes.lower + 0.5 * nodes.upper).min()
-        return self._bound_against(nodes, float(aim))._replace(lower=nodes.lower, upper=nodes.upper)
+        found = self._bound_against(nodes, float(aim), target.deadline)
+        return found._replace(lower=nodes.lower, upper=nodes.upper)
 
-    def _bound_against(self, nodes: Nodes, cutoff: float) -> Nodes:
+    def _rest_below(self, lower: Floats, upper: Floats, deadline: float) -> Floats:
+        """Quadratics below minus what the bases leave of the gain, if they leave any."""
+        return np.empty((0, 0, 0))
+
+    def _bound_against(self, nodes: Nodes, cutoff: float, deadline: float) -> Nodes:
         if cutoff != self._cutoff:
             self._cutoff, self._floor = cutoff, -math.inf
             with np.errstate(all="ignore"):
                 self._lines = self._draw_lines(cutoff)
         if self._lines is None:
             return nodes
-        lower, upper, processes = nodes.lower.copy(), nodes.upper.copy(), self._processes
+        lower, upper, processes = nodes.lower.copy(), nodes.upper.copy(), self.processes
         axes, origin = self.bases[0].axes, self.bases[0].origin
         low, high = lower.take(axes, axis=1), upper.take(axes, axis=1)
         if is_shifted := origin.any():
@@ -143,6 +148,7 @@ class KrigingDual(Relaxator):
         batch = Batch(
             low,
             high,
+            self._rest_below(lower, upper, deadline),
             corrections=np.empty((count, len(processes), side, side)),
             seeds=np.empty((count, len(processes), SEEDS)),
             tilts=np.empty((count, len(processes), side)),

@@ -12,6 +12,7 @@ from palm._bounds.quadratics.box import centre_and_half, cut_interval
 from palm._bounds.quadratics.semidefinite import HIGH, LOW, MEAN, SPREAD, certify, relax
 from palm._bounds.uncertainty import tables as at
 from palm._bounds.uncertainty.centres import inspect, place
+from palm._bounds.uncertainty.corrections import expected
 from palm._bounds.uncertainty.kriging import descend, follow
 from palm._bounds.uncertainty.parabolas import assemble, draw
 from palm._bounds.uncertainty.tables import Batch, Process, Work, add
@@ -55,7 +56,7 @@ def run_passes(
                 batch.lines[waiting, 0], batch.lines[waiting, 1] = 0, last
                 owners[lane], ages[lane] = waiting, 0
                 waiting, busy = waiting + 1, busy + 1
-        _add_quadratics(processes, table, batch.lines, works, lanes)
+        _add_quadratics(processes, table, batch, works, lanes)
         relax(work.quadratic, work.relaxed)
         store(work.boxes, 0, at.BOUND, certify(work.quadratic, work.factor, work.relaxed))
         for lane in range(WIDTH):
@@ -73,11 +74,11 @@ def run_passes(
 
 @subroutine
 def _add_quadratics(
-    processes: Processes, table: Floats, known: Ints, works: Works, lanes: Ints
+    processes: Processes, table: Floats, batch: Batch, works: Works, lanes: Ints
 ) -> None:
     """Each process's quadratic, for one line and one tilt. Their sum is left in the first."""
-    first = works[0]
-    _share_tilt(processes, works)
+    first, known = works[0], batch.lines
+    _share_tilt(processes, works, 0.0 if len(batch.added) else _FURTHEST)
     for part in range(len(works)):
         draw(processes[part], works[part])
         store(works[part].boxes, 0, at.ENERGY, follow(processes[part], works[part]))
@@ -98,10 +99,19 @@ def _add_quadratics(
             for row in range(len(work.quadratic)):
                 for column in range(0, work.quadratic.shape[1], WIDTH):
                     add(first.quadratic, row, column, load(work.quadratic, row, column))
+    if len(batch.added):
+        for row in range(len(first.axes)):
+            for column in range(len(first.axes)):
+                entry = load(first.added, row, column * WIDTH)
+                add(first.quadratic, row, column * WIDTH, entry)
+                scale = load(first.axes, row, at.HALF) * load(first.axes, column, at.HALF)
+                store(first.factor, row, column * WIDTH, entry / (scale + 1e-200))
+        add(first.boxes, 0, at.HOPE, expected(first.factor, first.axes))
+        store(first.boxes, 0, at.PLAIN, zeros() - math.inf)
 
 
 @subroutine
-def _share_tilt(processes: Processes, works: Works) -> None:
+def _share_tilt(processes: Processes, works: Works, furthest: float) -> None:
     """Quadratics add only under one tilt: the mean of those wanted, if every kernel is an RBF."""
     for axis in range(len(works[0].axes) - 1):
         slope, steepest = zeros(), 1e300
@@ -109,7 +119,7 @@ def _share_tilt(processes: Processes, works: Works) -> None:
             process = processes[part]
             rate = process.inverse_lengths[axis]
             slope += load(works[part].axes, axis, at.TILT) * (process.portion * rate)
-            steepest = min(steepest, _FURTHEST * rate if is_gaussian(process.kernel) else 0.0)
+            steepest = min(steepest, furthest * rate if is_gaussian(process.kernel) else 0.0)
         slope = max(min(slope, steepest), -steepest)
         for part in range(len(works) if len(works) > 1 or not steepest else 0):
             store(works[part].axes, axis, at.TILT, slope / processes[part].inverse_lengths[axis])
@@ -131,6 +141,8 @@ def _admit(process: Process, batch: Batch, box: int, part: int, work: Work, lane
     for row in range(dimension + 1):
         for column in range(dimension + 1):
             work.correction[row, column * WIDTH + lane] = batch.corrections[box, part, row, column]
+            if len(batch.added):
+                work.added[row, column * WIDTH + lane] = batch.added[box, row, column]
     for seed in range(at.SEEDS):
         work.boxes[0, seed * WIDTH + lane] = batch.seeds[box, part, seed]
 

@@ -50,6 +50,7 @@ class Batch(NamedTuple):
 
     lower: Floats
     upper: Floats
+    added: Floats  # (boxes or none, axes + 1, axes + 1): in `z`, below minus the rest of the gain
     # From the centres, for each process.
     corrections: Floats  # (boxes, processes, axes + 1, axes + 1)
     seeds: Floats
@@ -70,6 +71,7 @@ class Work(NamedTuple):
     boxes: Floats
     vectors: Floats  # (axes + 3, N, WIDTH)
     correction: Floats
+    added: Floats
     quadratic: Floats
     factor: Floats
     relaxed: Floats  # the work table of `semidefinite`
@@ -85,6 +87,7 @@ def work_for(count: int, dimension: int) -> Work:
         aligned_zeros(count + 1, _TERMS),
         aligned_zeros(1, _BOXES),
         aligned_zeros(side + 2, count, WIDTH),
+        aligned_zeros(side, side * WIDTH),
         aligned_zeros(side, side * WIDTH),
         aligned_zeros(side, side * WIDTH),
         aligned_zeros(side, side * WIDTH),
