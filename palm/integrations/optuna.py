@@ -4,6 +4,7 @@ import itertools
 import json
 import threading
 from collections import Counter
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -12,12 +13,11 @@ import numpy as np
 
 from palm._algebra.categories import MAX_LABELS
 from palm._api.round import Round
-from palm._api.score import Score
 from palm._api.solve import read_request
-from palm._base.arrays import Floats, as_count, as_non_negative
+from palm._base.arrays import Floats, as_count, as_floats, as_non_negative
 from palm._base.errors import InputError, how_to_install, warn
-from palm._fitting.fit import fit_and_validate
 from palm._problem.result import Result
+from palm._solving.patience import IN_A_LOOP
 from palm.integrations._step import as_step
 
 try:
@@ -29,10 +29,9 @@ except ImportError as error:
     raise ImportError(f"This needs Optuna. {how_to_install('optuna')}") from error
 
 from palm.integrations._axes import Axis, Params, distances, is_used_up, points_of
+from palm.integrations._trials import CONSTRAINTS, Run, constraints_of, score_of
 
 __all__ = ["PalmSampler"]
-
-Run = tuple[Params, float | None]  # a trial's parameters, and its value if it is complete
 
 # With `n_jobs`, a trial must see what the others were given. A sampler has to survive pickling.
 _TURN = threading.Lock()
@@ -45,7 +44,10 @@ _SAME, _RIVAL, _PLATEAU = 1e-6, 1e-3, 5e-2
 
 
 class PalmSampler(BaseSampler):  # type: ignore[misc]
-    """Fits a Gaussian process to the complete trials, and maximises log expected improvement.
+    """Fits Gaussian processes to the complete trials, and maximises log expected improvement.
+
+    For two or three objectives that is the improvement of their hypervolume, and for more that of
+    a random trade-off. It is weighed by the probability of meeting the trials' constraints.
 
     Running, failed and pruned trials are taken as observed at their predicted means, so they are
     not proposed again. Where the model has nothing new to offer, a trial fills a gap instead.
@@ -53,7 +55,10 @@ class PalmSampler(BaseSampler):  # type: ignore[misc]
     Args:
         seed: Of the first trials and of each fit. A study repeats if no search is cut short.
         n_startup_trials: How many trials must be complete before a model is fitted.
-        time_limit: Seconds for each search, after which its best point so far is taken.
+        time_limit: Seconds for each search, after which its best point so far is taken. By default
+            a proof that would take long is given up early.
+        constraints_func: Of a finished trial, values that should all be at most zero. Those that
+            a trial gives to `set_constraint` count too.
         independent_sampler: For the first trials, and for parameters that only some trials have.
             By default they are random.
 
@@ -62,31 +67,29 @@ class PalmSampler(BaseSampler):  # type: ignore[misc]
     """
 
     _warned: frozenset[str] = frozenset()
+    _constraints_func: Callable[[Any], Sequence[float]] | None = None
 
     def __init__(
         self,
         *,
         seed: int | None = None,
         n_startup_trials: int = 10,
-        time_limit: float = 2.0,
+        time_limit: float | None = None,
         independent_sampler: Any = None,
+        constraints_func: Callable[[Any], Sequence[float]] | None = None,
     ) -> None:
         self._seed = None if seed is None else as_count(seed, "seed", least=0)
         self._startup = as_count(n_startup_trials, "n_startup_trials", least=0)
-        self._time_limit = as_non_negative(time_limit, "time_limit", finite=False)
+        if time_limit is not None:
+            time_limit = as_non_negative(time_limit, "time_limit", finite=False)
+        if not (constraints_func is None or callable(constraints_func)):
+            raise InputError("constraints_func must be a function of a trial, or None.")
+        self._time_limit, self._constraints_func = time_limit, constraints_func
         self._independent = independent_sampler or RandomSampler(seed=self._seed)
         self.last_result: Result | None = None
 
     def infer_relative_search_space(self, study: Any, trial: Any) -> dict[str, Any]:
-        _require_one_objective(study)
-        trials = study.get_trials(deepcopy=False)
-        if any(getattr(each, "constraints", None) for each in trials):  # older versions have none
-            raise InputError(
-                "PalmSampler takes no constraints. Add a penalty to the objective, or fit a model "
-                "of each and give palm.maximize the sum of log_expected_improvement and "
-                "log_probability."
-            )
-        shared = intersection_search_space(trials)
+        shared = intersection_search_space(study.get_trials(deepcopy=False))
         return {
             name: distribution
             for name, distribution in shared.items()
@@ -96,14 +99,13 @@ class PalmSampler(BaseSampler):  # type: ignore[misc]
     def sample_relative(
         self, study: Any, trial: Any, search_space: dict[str, Any]
     ) -> dict[str, Any]:
-        _require_one_objective(study)
         axes = [Axis(i, name, each) for i, (name, each) in enumerate(search_space.items())]
         if not axes:
             return {}
         with _TURN:
             for _ in range(_ATTEMPTS):
                 known = _runs(study, trial, axes)
-                if sum(value is not None for _, value in known.values()) < self._startup:
+                if sum(run.is_complete for run in known.values()) < self._startup:
                     return {}
                 proposal = self._propose(study, trial, axes, list(known.values()))
                 rivals = partial(_rivals, study, trial, axes, proposal, set(known))
@@ -121,7 +123,7 @@ class PalmSampler(BaseSampler):  # type: ignore[misc]
             rest = [axis for axis in axes if axis.name not in chosen]
             return chosen | {axis.name: draw(axis.name, axis.distribution) for axis in rest}
 
-        tried = [params for params, _ in runs]
+        tried = [run.params for run in runs]
         if is_used_up(axes, tried):
             names = [axis.name for axis in axes]
             is_all = all(params.keys() <= set(names) for params in tried)
@@ -131,36 +133,26 @@ class PalmSampler(BaseSampler):  # type: ignore[misc]
                 "chooses among them from now on."
             )
             return completed({})
-        if chosen := self._by_model(axes, runs, study.direction == StudyDirection.MAXIMIZE):
+        random = np.random.default_rng(None if self._seed is None else [self._seed, trial.number])
+        if chosen := self._by_model(axes, runs, random):
             proposal = completed(chosen)
             if not _is_known(axes, proposal, runs):
                 return proposal
-        seed = None if self._seed is None else [self._seed, trial.number]
-        return _space_filling(axes, tried, np.random.default_rng(seed))
+        return _space_filling(axes, tried, random)
 
-    def _by_model(self, axes: list[Axis], runs: list[Run], maximize: bool) -> dict[str, Any]:
+    def _by_model(
+        self, axes: list[Axis], runs: list[Run], random: np.random.Generator
+    ) -> dict[str, Any]:
         """The best by expected improvement, or nothing if the trials show no difference yet."""
-        done = [params for params, value in runs if value is not None]
-        values = np.array([value for _, value in runs if value is not None])
-        finite = values[np.isfinite(values)]
+        done = [run for run in runs if run.is_complete]
         # The model would ignore a parameter that has not varied yet, so that one stays random.
-        axes = [axis for axis in axes if len({axis.encode(run[axis.name]) for run in done}) > 1]
-        if not axes or len(set(finite)) < 2 or is_used_up(axes, [params for params, _ in runs]):
+        axes = [a for a in axes if len({a.encode(run.params[a.name]) for run in done}) > 1]
+        if not axes or is_used_up(axes, [run.params for run in runs]):
             return {}
-
-        # Scaling moves no optimum, and keeps a penalty such as 1e300 from overflowing.
-        values = np.clip(values, finite.min(), finite.max()) / np.abs(finite).max()
-        model = fit_and_validate(
-            points_of(axes, done),
-            values,
-            feature_names=[column for axis in axes for column in axis.bounds],
-            log=[column for axis in axes if axis.is_log for column in axis.bounds],
-            seed=self._seed or 0,
-            progress=False,
-            exploring=True,
-        ).model
+        if (new_score := score_of(axes, done, self._seed or 0, random)) is None:
+            return {}
         bounds = {column: ends for axis in axes for column, ends in axis.bounds.items()}
-        pending = points_of(axes, (params for params, value in runs if value is None))
+        pending = points_of(axes, (run.params for run in runs if not run.is_complete))
         arguments = {
             "integrality": [axis.is_whole for axis in axes for _ in axis.bounds],
             "time_limit": self._time_limit,
@@ -170,9 +162,9 @@ class PalmSampler(BaseSampler):  # type: ignore[misc]
 
         def search() -> Result:
             request = read_request("suggest", arguments)
-            score = Score(model, "ei", maximize=maximize, kappa=0.0, best=None)
             # A failed trial is pending for good, so it must not close a wide zone.
-            step = Round(request, score, bounds, batch=1, pending=pending, spread=False)
+            options: Any = {"spread": False, "patience": IN_A_LOOP.unless_limited(arguments)}
+            step = Round(request, new_score(), bounds, batch=1, pending=pending, **options)
             return step.plan().results[0]
 
         result = as_step(search)
@@ -184,7 +176,6 @@ class PalmSampler(BaseSampler):  # type: ignore[misc]
     def sample_independent(
         self, study: Any, trial: Any, param_name: str, param_distribution: Any
     ) -> Any:
-        _require_one_objective(study)
         complete = study.get_trials(deepcopy=False, states=[TrialState.COMPLETE])
         is_modelling = len(complete) >= max(self._startup, 2)
         if is_modelling and param_name not in self.infer_relative_search_space(study, trial):
@@ -199,6 +190,11 @@ class PalmSampler(BaseSampler):  # type: ignore[misc]
         self._independent.before_trial(study, trial)
 
     def after_trial(self, study: Any, trial: Any, state: Any, values: Any) -> None:
+        if self._constraints_func and state in (TrialState.COMPLETE, TrialState.PRUNED):
+            found = as_floats(self._constraints_func(trial), "constraints_func", finite=False)
+            if found.ndim != 1:
+                raise InputError(f"constraints_func must return a list of numbers: got {found}.")
+            study._storage.set_trial_system_attr(trial._trial_id, CONSTRAINTS, found.tolist())
         self._independent.after_trial(study, trial, state, values)
 
     def reseed_rng(self) -> None:
@@ -210,22 +206,17 @@ class PalmSampler(BaseSampler):  # type: ignore[misc]
             warn(message)
 
 
-def _require_one_objective(study: Any) -> None:
-    if len(study.directions) > 1:
-        raise InputError(
-            "PalmSampler takes one objective. Combine them into one, or fit a model of each "
-            "and use palm.pareto."
-        )
-
-
 def _runs(study: Any, trial: Any, axes: list[Axis]) -> dict[int, Run]:
     """The other trials that have a place on these axes, by number."""
     runs, space = {}, {axis.name: axis.distribution for axis in axes}
+    signs = [-1.0 if way == StudyDirection.MAXIMIZE else 1.0 for way in study.directions]
     for other in study.get_trials(deepcopy=False):
         params = _recorded(other, axes) | other.params
         is_alike = all(other.distributions.get(name, each) == each for name, each in space.items())
         if other.number != trial.number and is_alike and params.keys() >= space.keys():
-            runs[other.number] = params, other.value if other.state == TrialState.COMPLETE else None
+            is_complete = other.state == TrialState.COMPLETE
+            losses = tuple(np.multiply(signs, other.values).tolist()) if is_complete else ()
+            runs[other.number] = Run(params, losses, constraints_of(other))
     return runs
 
 
@@ -235,8 +226,8 @@ def _rivals(
     """The trials to which another process has given the same point, since `known` were read."""
     return [
         number
-        for number, (params, _) in _runs(study, trial, axes).items()
-        if number not in known and distances(axes, [proposal], [params]).item() < _RIVAL
+        for number, run in _runs(study, trial, axes).items()
+        if number not in known and distances(axes, [proposal], [run.params]).item() < _RIVAL
     ]
 
 
@@ -262,9 +253,9 @@ def _is_known(axes: list[Axis], proposal: Params, runs: list[Run]) -> bool:
     """Whether it repeats a trial, or lies beside one on a plateau, where values are tied."""
     if all(axis.is_whole for axis in axes):  # then the search itself leaves out every trial
         return False
-    counts: Counter[float | None] = Counter(value for _, value in runs if value is not None)
-    reaches: Floats = np.array([_PLATEAU if counts[value] > 2 else _SAME for _, value in runs])
-    return bool((distances(axes, [proposal], [params for params, _ in runs]) < reaches).any())
+    counts = Counter(run.losses for run in runs if run.is_complete)
+    reaches: Floats = np.array([_PLATEAU if counts[run.losses] > 2 else _SAME for run in runs])
+    return bool((distances(axes, [proposal], [run.params for run in runs]) < reaches).any())
 
 
 def _space_filling(

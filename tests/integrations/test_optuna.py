@@ -5,6 +5,7 @@ import pickle
 import subprocess
 import sys
 
+import numpy as np
 import optuna
 import pytest
 from optuna.trial import TrialState
@@ -192,20 +193,63 @@ def test_a_point_that_another_process_takes_meanwhile_is_given_up(monkeypatch):
     assert math.dist(list(trial.relative_params.values()), taken) >= 1e-3
 
 
-def test_several_objectives_are_refused():
-    study = optuna.create_study(directions=["minimize"] * 2, sampler=PalmSampler())
-    with pytest.raises(palm.InputError, match=r"palm\.pareto"):
-        bowl(study.ask())
+def test_two_objectives_under_a_constraint():
+    """The front has `y = 0` and `0.2 <= x <= 0.8`, of which the constraint leaves `x <= 0.6`."""
+
+    def objective(trial):
+        x, y = (trial.suggest_float(name, 0, 1) for name in "xy")
+        return (x - 0.2) ** 2 + y, -((x - 0.8) ** 2) - y
+
+    def constraints(trial):
+        return [trial.params["x"] - 0.6]
+
+    sampler = PalmSampler(seed=0, n_startup_trials=8, constraints_func=constraints)
+    study = optuna.create_study(directions=["minimize", "maximize"], sampler=sampler)
+    study.optimize(objective, n_trials=12)
+    x, y = np.array([list(trial.params.values()) for trial in study.trials[8:]]).T
+    assert y.max() < 0.05
+    assert x.max() < 0.62
+    assert np.ptp(x) > 0.2
+    assert sampler.last_result.success
+    assert all(trial.params["x"] <= 0.6 for trial in study.best_trials)
 
 
-def test_a_constraint_is_refused_and_not_ignored():
+@pytest.mark.parametrize("count", [3, 5])
+def test_more_objectives_of_which_one_is_constant(count):
+    def objective(trial):
+        return [7.0, *(bowl(trial) * (1 + own) for own in range(count - 1))]
+
+    sampler = PalmSampler(seed=0, n_startup_trials=5)
+    study = optuna.create_study(directions=["minimize"] * count, sampler=sampler)
+    study.optimize(objective, n_trials=8)
+    assert study.best_trials[0].params["x"] == pytest.approx(0.7, abs=0.05)
+
+
+@pytest.mark.parametrize(
+    ("excess", "within"),
+    [
+        (lambda x: x + 1, 0.02),
+        (lambda x: float(x > -1), 0.5),
+        (lambda x: math.inf if x > -1 else -1e300, 0.5),
+    ],
+)
+def test_a_constraint_that_no_first_trial_meets(excess, within):
     def objective(trial):
         value = bowl(trial)
-        trial.set_constraint("cost", value - 1)
+        trial.set_constraint("cost", excess(trial.params["x"]))
         return value
 
-    with pytest.raises(palm.InputError, match="no constraints"):
-        study_of().optimize(objective, n_trials=2)
+    study = study_of(startup=3)
+    for x in (0.5, 1.5, 2.5):
+        study.enqueue_trial({"x": x})
+    study.optimize(objective, n_trials=10)
+    assert -1 - within <= study.best_params["x"] <= -1
+
+
+@pytest.mark.parametrize("returned", [[math.nan], 1.0, None, ["low"]])
+def test_what_is_no_list_of_constraints(returned):
+    with pytest.raises(palm.InputError, match="constraints_func"):
+        study_of(constraints_func=lambda trial: returned).optimize(bowl, n_trials=1)
 
 
 def test_importing_palm_loads_neither_library():

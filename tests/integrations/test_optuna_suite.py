@@ -1,4 +1,4 @@
-"""The tests that Optuna gives its own samplers of one objective."""
+"""The tests that Optuna gives its own samplers."""
 
 import pytest
 from optuna.testing import pytest_samplers
@@ -10,7 +10,7 @@ from palm.integrations.optuna import PalmSampler
 class TestPalmSampler(
     pytest_samplers.BasicSamplerTestCase,
     pytest_samplers.RelativeSamplerTestCase,
-    pytest_samplers.SingleOnlySamplerTestCase,
+    pytest_samplers.MultiObjectiveSamplerTestCase,
 ):
     @pytest.fixture
     def sampler(self):
