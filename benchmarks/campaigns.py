@@ -111,12 +111,12 @@ def simulate(function, seed):
     X = qmc.LatinHypercube(count, seed=seed).random(4 * count + 6)
     Y, box = measure(X), [(0, 1)] * count
     for _ in range(ROUNDS):
-        gain, outcome = (fit_and_validate(X, y, exploring=True).model for y in Y.T)
+        gain, outcome = (fit_and_validate(X, y, scored=False).model for y in Y.T)
         rules = {"constraints": [outcome >= specs[0]], **SEARCH}
         found = palm.suggest(gain, box, maximize=True, batch=BATCH, **rules)
         new = np.reshape([item.x for item in found if item.x is not None], (-1, count))
         X, Y = np.vstack([X, new]), np.vstack([Y, measure(new)])
-    gain = fit_and_validate(X, Y[:, 0], exploring=True).model
+    gain = fit_and_validate(X, Y[:, 0], scored=False).model
     return Campaign(gain, palm.fit(X, Y[:, 1], progress=False), truth, specs)
 
 

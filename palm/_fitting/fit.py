@@ -79,14 +79,14 @@ def fit_and_validate(
     feature_names: Iterable[str] | None = None,
     target_name: str | None = None,
     progress: bool | None = None,
-    exploring: bool = False,
+    scored: bool = True,
     clock: Clock | None = None,
 ) -> Fitted:
     """`fit`, with the prediction at each row that was left out.
 
-    An `exploring` model only chooses a loop's next point. It is slow to dismiss an input, and is
-    not scored, so there is no `quality` and no warning. A fit that the `clock` cuts short does
-    the best it can by then, and warns of what it left undone.
+    A model that only chooses a loop's next point need not be `scored`: then there is no `quality`
+    and no warning. A fit that the `clock` cuts short does the best it can by then, and warns of
+    what it left undone.
     """
     if kernel not in KERNEL_NAMES:
         raise InputError(f"Unknown kernel {kernel!r}. Choose one of {', '.join(KERNEL_NAMES)}.")
@@ -100,9 +100,9 @@ def fit_and_validate(
     runs = merge_replicates(points if encoding is None else encoding(points), targets)
 
     runs, component, uncertainty, solution, undone = _process(
-        runs, kernel, random, progress, exploring, clock or Clock()
+        runs, kernel, random, progress, scored, clock or Clock()
     )
-    if undone and not exploring:
+    if undone and scored:
         warn(
             f"Time ran out in the fit{f' of {target_name!r}' if target_name else ''}, so "
             f"{', and '.join(undone)}. For the full fit, raise time_limit."
@@ -125,7 +125,7 @@ def fit_and_validate(
         coverage=coverage,
         widening=widening,
     )
-    if quality.poor and not exploring:
+    if quality.poor and scored:
         warn(
             f"The model predicts its own data poorly (leave-one-out R2 = {quality.loo_r2:.2f}"
             f"{f' for {target_name!r}' if target_name else ''}). "
@@ -144,7 +144,7 @@ def fit_and_validate(
         log_outcome=LogOutcome() if log_target else None,
         y=measured,
         target_name=target_name,
-        quality=None if exploring else quality,
+        quality=quality if scored else None,
     )
     return Fitted(model, left_out)
 
@@ -169,7 +169,7 @@ def _process(
     kernel: str,
     random: np.random.Generator,
     progress: bool | None,
-    exploring: bool,
+    scored: bool,
     clock: Clock,
 ) -> _Process:
     from palm._fitting.likelihood import Prior
@@ -178,9 +178,9 @@ def _process(
 
     scatter, scale = replicate_variance(runs), scale_of(runs.means)
     sample = scaled_sample(runs.points, runs.means, scatter / runs.counts)
-    prior = Prior(kernel, sample.points, exploring=exploring)
+    prior = Prior(kernel, sample.points)
     total = len(runs.points)
-    folds = 0 if exploring else count_folds(total, prior)
+    folds = count_folds(total, prior) if scored else 0
     tuning = 3 / (3 + folds) if folds else 0.8  # its share of the time
     early = clock.share(1.0 if total <= _QUICK_ROWS else 0.5)
     with spinner("Fitting", progress) as tick:

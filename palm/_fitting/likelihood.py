@@ -35,20 +35,18 @@ class Prior:
 
     Each is normal, with one deviation below its mode and another above. A short lengthscale can
     fit any noise, so it needs strong evidence. Long ones with a large variance are merely how a
-    stationary kernel draws a line or a parabola, so they need little. But a loop that is
-    `exploring` never again varies an input that it has dismissed, so there they need as much.
+    stationary kernel draws a line or a parabola, so they need little.
     """
 
-    def __init__(self, kernel: str, points: Floats, *, exploring: bool = False) -> None:
+    def __init__(self, kernel: str, points: Floats) -> None:
         self.kernel, self.inputs = kernel, points.shape[1]
         # Far below the spacing of an input's values the likelihood is flat, the mean all needles.
         spacings = (np.median(np.diff(np.unique(column))) for column in points.T)
         # Distances in the unit box grow with the root of the number of inputs.
         length = 0.37 * self.inputs**0.5
-        longer = 1.2 if exploring and self.inputs > 1 else 3.0  # a lone input is always varied
         rows = [  # the mode, the least, the greatest; the logarithm's deviation below and above
             (1.0, 1e-3, 1e3, 1.5, 6.0),
-            *((length, max(0.25 * spacing, 1e-3), 1e2, 1.2, longer) for spacing in spacings),
+            *((length, max(0.25 * spacing, 1e-3), 1e2, 1.2, 3.0) for spacing in spacings),
             (0.02, _LEAST_NOISE, 10.0, 3.0, 3.0),
             *([(1.0, 0.05, 1e2, 1.5, 3.0)] if kernel == "rational_quadratic" else []),
         ]

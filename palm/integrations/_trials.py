@@ -50,7 +50,7 @@ def score_of(
             log=[column for axis in axes if axis.is_log for column in axis.bounds],
             seed=seed,
             progress=False,
-            exploring=True,
+            scored=False,
         ).model
 
     columns = np.array([run.losses for run in runs]).T

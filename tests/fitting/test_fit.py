@@ -136,10 +136,9 @@ def test_published_tables_fit_well(shared, name):
     assert not palm.fit(table[:, :-1], table[:, -1]).quality.poor
 
 
-def test_an_exploring_fit_is_slow_to_dismiss_an_input():
+def test_a_loop_gets_the_same_model_without_its_score():
     X = np.random.default_rng(0).random((12, 4))
     y = np.sin(4 * X[:, 0])
-    usual, exploring = (fit_and_validate(X, y, exploring=flag).model for flag in (False, True))
-    idle = [model.components[0].lengthscales[1:] for model in (usual, exploring)]
-    assert (idle[1] < 0.7 * idle[0]).all()
-    assert exploring.quality is None
+    usual, unscored = (fit_and_validate(X, y, scored=flag).model for flag in (True, False))
+    np.testing.assert_array_equal(unscored.alpha, usual.alpha)
+    assert unscored.quality is None
