@@ -9,6 +9,7 @@ from hypothesis import given
 
 import palm
 from palm._algebra.inputs import Inputs
+from palm._bounds.sums.waves import WaveBounder
 from palm._importers.prior import Covariance
 from palm._importers.tasks import Observations, at_task
 from palm._model.curves import Sinusoid, Warp
@@ -16,6 +17,7 @@ from palm._model.encoding import Encoding, Feature
 from palm._model.ensemble import ensemble_of
 from palm._model.mean import assemble
 from palm._model.waves import Waves
+from palm._objective.wave_sum import WaveSum
 from palm._problem.building import build_problem
 from palm.backends.native import NativeSolver
 from property_tests import algebra, reference
@@ -121,6 +123,24 @@ def test_waves_are_enclosed(rng):
     corners = np.where(np.vstack([frequencies > 0, frequencies < 0])[:: count or 1], lower, upper)
     points = np.vstack([corners, rng.uniform(lower, upper, (4, dimension)).clip(lower, upper)])
     assert_enclosed(Formula(waves, at), np.column_stack([lower, upper]), lower, upper, points)
+
+
+@seeded(1)
+@given(generators)
+def test_a_wave_is_exact_to_rounding_at_a_point(rng):
+    """At any angle, with and without whole turns to take away."""
+    x = rng.choice(
+        [rng.uniform(-7, 7), math.pi * rng.integers(-9, 9) / 2, 10.0 ** rng.uniform(1, 20)]
+    )
+    cosine, sine = rng.normal(size=2)
+    waves = Waves(
+        Inputs(1, None), np.ones((1, 1)), np.array([cosine]), np.array([sine]), np.zeros(1)
+    )
+    box = np.full((2, 1), x)
+    bounder = WaveBounder(WaveSum.over(box, 1.0, waves, np.arange(1)))
+    bound = bounder.enclose(box[:1], box[1:]).quadratics[0, -1, -1]
+    slack = cosine * mpmath.cos(x) + sine * mpmath.sin(x) - bound
+    assert 0 <= slack <= 1e-13 * (10 + abs(x)) * math.hypot(cosine, sine)
 
 
 @seeded(0.5)

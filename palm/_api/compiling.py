@@ -7,7 +7,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from palm._api.builders import lcb
+from palm._api.builders import lcb, sample
 from palm._api.functions import at_most
 from palm._api.pareto import pareto
 from palm._api.solve import minimize
@@ -38,6 +38,7 @@ def _rehearsals() -> Iterator[Callable[[], object]]:
     yield partial(solve, narrow, exclude=narrow.X, apart=0.01)
     yield partial(solve, lcb(narrow))
     yield partial(solve, lcb(narrow) + narrow * narrow)
+    yield partial(solve, sample(narrow, seed=0), node_limit=12)
     yield partial(solve, rugged, [(0, 1)] * 18, node_limit=12)
     yield partial(solve, blend, [(0, 1)] * 30, constraints=at_most(5, range(30)))
     yield partial(pareto, [narrow, _model(2, 20, 0.3)], maximize=[False, True], **settings)
