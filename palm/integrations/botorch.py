@@ -33,6 +33,7 @@ from palm.integrations._rounding import Rounding
 
 __all__ = ["Optimum", "optimize_acqf"]
 
+_BOTORCHS_OWN = botorch.optim.optimize_acqf  # before a front end's user puts palm's in its place
 _DEFAULT_SECONDS = 10.0  # at the most, as where no feasible point turns up
 _LEAST_SECONDS = 0.02  # for each search after rounding
 _OWN_KEYWORDS = frozenset(inspect.signature(maximize).parameters)
@@ -150,7 +151,7 @@ def _fall_back(refusal: InputError, call: _Call, arguments: _Call) -> Optimum:
     warn(f"BoTorch's own optimize_acqf took over, and proves nothing. {refusal}")
     if call["raw_samples"] is None and call["batch_initial_conditions"] is None:
         call = call | {"raw_samples": max(_RAW_SAMPLES, call["num_restarts"])}
-    return Optimum(botorch.optim.optimize_acqf(**call))
+    return Optimum(_BOTORCHS_OWN(**call))
 
 
 def _sequence(call: _Call, arguments: _Call) -> list[_Step]:
@@ -238,7 +239,7 @@ def _step(call: _Call, arguments: _Call) -> _Step:
     like = bounds if bounds.is_floating_point() else bounds.double()
     if process is not None:
         changes = {"bounds": like, "return_best_only": True, "timeout_sec": timeout and timeout / 4}
-        restarts = partial(botorch.optim.optimize_acqf, **call | changes)
+        restarts = partial(_BOTORCHS_OWN, **call | changes)
         has_starts = call["raw_samples"] is not None or call["batch_initial_conditions"] is not None
         problem = read_request("optimize_acqf", arguments).problem(expression, box, maximize=True)
         rounding = Rounding(process, like, problem)

@@ -1,5 +1,7 @@
 """Short loops of each kind, with palm's `optimize_acqf` beside BoTorch's."""
 
+from functools import partial
+
 import botorch.optim
 import numpy as np
 import pytest
@@ -122,6 +124,18 @@ def test_what_palm_cannot_pose_falls_back_with_one_warning(make, options, cause)
     assert [item.category for item in caught].count(palm.PalmWarning) == 1
     assert found.result is None
     assert found[0].shape == (options["q"], 2)
+
+
+def test_it_may_stand_in_botorchs_own_place(monkeypatch):
+    """As under Ax and BayBE. A fallback still reaches BoTorch's."""
+    for module in (botorch.optim, botorch.optim.optimize):
+        monkeypatch.setattr(module, "optimize_acqf", partial(optimize_acqf, fallback=True))
+    function = KINDS["sampled"](START)
+    with pytest.warns(palm.PalmWarning, match="took over"):
+        assert botorch.optim.optimize_acqf(function, BOUNDS, 2, **SEARCH)[0].shape == (2, 2)
+    levels = [{1: 0.0}, {1: 1.0}]
+    point, _ = botorch.optim.optimize_acqf_mixed(function, BOUNDS, 1, 2, levels)
+    assert point[0, 1] == 1
 
 
 def test_a_fallback_never_drops_a_rule():
