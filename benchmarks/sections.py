@@ -15,11 +15,13 @@ from benchmarks.problem import Outcome
 
 # The longest come first, so that the cores finish together.
 SECTIONS = (
+    "loops",
     "regions",
     "steps",
     "embedding",
     "certificates",
     "campaigns",
+    "draws",
     "fitting",
     "bench",
     "ablation",

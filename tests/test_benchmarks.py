@@ -102,11 +102,14 @@ def test_a_race_counts_the_misses_of_both_sides(tmp_path):
     assert "| tiny | 200 ms, missed 1 of 2 | 200 ms | 0.100 | 0.000 |" in text
 
 
-def test_both_loops_start_from_the_same_runs():
-    closed_loop = pytest.importorskip("benchmarks.closed_loop", exc_type=ModuleNotFoundError)
-    ours, theirs = (closed_loop.run(each, "branin", 2, 0, 1) for each in closed_loop.OPTIMISERS)
-    np.testing.assert_array_equal(ours[:-1], theirs[:-1])
-    assert len(ours) == 7
+def test_every_loop_starts_from_the_same_runs_and_noise():
+    loops = pytest.importorskip("benchmarks.loops", exc_type=ModuleNotFoundError)
+    campaigns = [loops.Campaign(loops.ALONE[0], seed=0, noise=0.1) for _ in loops.LOOPS]
+    first = campaigns[0].regret
+    for loop, campaign in zip(loops.LOOPS.values(), campaigns, strict=True):
+        loop(campaign, 1)
+        np.testing.assert_array_equal(campaign.Y[:-1], campaigns[0].Y[:4])
+        assert 0 <= campaign.regret <= first
 
 
 @pytest.mark.parametrize(
