@@ -15,13 +15,14 @@ from benchmarks.problem import Outcome
 
 # The longest come first, so that the cores finish together.
 SECTIONS = (
-    "loops",
+    "regret",
     "regions",
     "steps",
     "embedding",
     "certificates",
     "campaigns",
     "draws",
+    "composed",
     "fitting",
     "bench",
     "ablation",

@@ -103,10 +103,10 @@ def test_a_race_counts_the_misses_of_both_sides(tmp_path):
 
 
 def test_every_loop_starts_from_the_same_runs_and_noise():
-    loops = pytest.importorskip("benchmarks.loops", exc_type=ModuleNotFoundError)
-    campaigns = [loops.Campaign(loops.ALONE[0], seed=0, noise=0.1) for _ in loops.LOOPS]
+    regret = pytest.importorskip("benchmarks.regret", exc_type=ModuleNotFoundError)
+    campaigns = [regret.Campaign(regret.ALONE[0], seed=0, noise=0.1) for _ in regret.LOOPS]
     first = campaigns[0].regret
-    for loop, campaign in zip(loops.LOOPS.values(), campaigns, strict=True):
+    for loop, campaign in zip(regret.LOOPS.values(), campaigns, strict=True):
         loop(campaign, 1)
         np.testing.assert_array_equal(campaign.Y[:-1], campaigns[0].Y[:4])
         assert 0 <= campaign.regret <= first
