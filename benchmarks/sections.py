@@ -30,7 +30,7 @@ SECTIONS = (
     "rounds",
     "cluster",
 )
-ON_TWO_CORES = ("cluster",)
+ON_TWO_CORES = ("composed", "cluster")
 LIMIT = 3600.0  # seconds
 
 
