@@ -15,13 +15,13 @@ from botorch.utils.sampling import manual_seed
 
 import palm
 from benchmarks.catalogue import Catalogue
-from benchmarks.closed_loop import OPTIMISERS
 from benchmarks.heuristics import BOTORCH_SETTINGS
 from benchmarks.memory import peak_megabytes
 from benchmarks.models.botorch import fit_process
 from benchmarks.models.functions import evaluate
 from benchmarks.models.names import LOOPS
 from benchmarks.models.recipe import standardise
+from benchmarks.regret import OPTIMISERS
 from benchmarks.report import Table
 from palm._base.arrays import Floats
 
