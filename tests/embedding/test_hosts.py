@@ -68,6 +68,19 @@ def test_scip_that_was_solved_already(hills):
     assert model.getObjVal() == 3
 
 
+@pytest.mark.parametrize("host", [("scip", None), ("pyomo", "scip")])
+def test_scip_copies_keep_their_columns_when_an_integer_becomes_a_binary(hills, host):
+    sheet = Sheet(maximize=True)
+    sheet.link(hills, [sheet.column(0, 1)])
+    most = {sheet.column(0, upper, 10**at, True): upper for at, upper in enumerate([7, 1, 3, 2])}
+    embedding, model, variables = sheet.embed(*host)
+    most[5] = 1
+    model.chgVarUb(variables[5], 1) if host[0] == "scip" else variables[5].setub(1)
+    result = embedding.solve(rel_gap=1e-6)
+    assert {at: result.value(variables[at]) for at in most} == most
+    assert result.bound == pytest.approx(1317)
+
+
 def test_scip_cannot_copy_a_python_handler(hills):
     class Rule(pyscipopt.Conshdlr):
         def conslock(self, *_):

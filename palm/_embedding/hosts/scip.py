@@ -78,7 +78,9 @@ class ScipHost(Host):
         self.offset, self.maximize = model.getObjoffset(), model.getObjectiveSense() == "maximize"
         self.integers = np.array([variable.vtype() in _INTEGERS for variable in variables])
 
-        self._copy = copy = pyscipopt.Model(sourceModel=model, origcopy=True)
+        copy, copied = _copy_of(model)
+        places = {variable.ptr(): place for place, variable in enumerate(copy.getVars())}
+        self._copy, self._places = copy, [places[variable.ptr()] for variable in copied]
         kinds = {constraint.getConshdlrName() for constraint in copy.getConss()}
         handlers = {name for name in model.getParams() if name.startswith("constraints/")}
         if handlers - set(copy.getParams()) or copy.getNConss() != model.getNConss(False):
@@ -96,8 +98,8 @@ class ScipHost(Host):
         self._copy = None
 
     def solve(self, extension: Extension, limits: Limits) -> Outcome:
-        model = pyscipopt.Model(sourceModel=self._copy, origcopy=True)
-        columns = model.getVars()
+        model, copied = _copy_of(self._copy)
+        columns = [copied[place] for place in self._places]
         integers = [columns[index] for index in np.flatnonzero(self.integers)]
         if extension.held is not None:
             model.setParam("numerics/feastol", FEASIBILITY)
@@ -119,6 +121,16 @@ class ScipHost(Host):
         if model.getStatus() in ("unbounded", "inforunbd"):
             raise UnboundedError
         return read_outcome(model, columns, limits)
+
+
+def _copy_of(model: Any) -> tuple[Any, list[Any]]:
+    """A copy, and its variables in the order of the model's.
+
+    `getVars` groups them by type, and a copy makes a binary of any integer in [0, 1]. So only the
+    order in which they were made is the model's.
+    """
+    copy = pyscipopt.Model(sourceModel=model, origcopy=True)
+    return copy, sorted(copy.getVars(), key=pyscipopt.Variable.getIndex)
 
 
 def _extend(model: Any, columns: list[Any], extension: Extension) -> None:
