@@ -62,8 +62,8 @@ class Lifting:
     def _place(self, part: Part) -> tuple[int, float, float]:
         """Its term's place, its multiple of that, and the most by which the two differ."""
         key, term, multiple, weights = _normalised(part)
-        if key not in self._known and term is part and _key(part.negated()) in self._known:
-            key, multiple = _key(part.negated()), -1.0
+        if key not in self._known and (mirrored := _normalised(part.negated())[0]) in self._known:
+            key, multiple = mirrored, -multiple  # a part with no coefficient, such as a draw's
         place, known = self._known.setdefault(key, (len(self.terms), weights))
         if place == len(self.terms):
             self.terms.append(term)

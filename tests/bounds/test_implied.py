@@ -52,3 +52,11 @@ def test_another_model_on_the_same_data_is_another_term():
     other = palm.PosteriorMean(X, ALPHA + 0.01, feature_names=NAMES[0], **FIT)
     box = dict.fromkeys(NAMES[0], (0, 1))
     assert palm.minimize(MADE[0], box, constraints=other >= 10).bound < 4
+
+
+@pytest.mark.parametrize("function", [lambda term: -term, lambda term: term**2])
+def test_a_draw_at_mixed_inputs_is_one_term_with_its_negative(function):
+    model, (u, v) = palm.PosteriorMean.from_data(X, X[:, 0], noise=1.0, **FIT), palm.inputs(2)
+    draw = palm.sample(model, seed=0).at([u + v, v]) - 10
+    result = palm.minimize(function(draw), [(0, 2)] * 2, constraints=draw <= -12, node_limit=2)
+    assert result.bound == pytest.approx(function(-12.0))
