@@ -1,4 +1,7 @@
-"""`make mutants`: breaks each of some bounds in a copy of the code, and sees that a test fails."""
+"""`make mutants`: breaks each of some bounds in a copy of the code, and sees that a test fails.
+
+Words on the command line choose the mutants whose names hold one of them.
+"""
 
 import os
 import shutil
@@ -71,6 +74,42 @@ MUTANTS = {
         "noise=0.01 * known.noise[rows]",
         "thinning or thinned",
     ),
+    "the variance dual forgets the gain": (
+        "uncertainty/variance_dual.py",
+        "losses, math.inf",
+        "losses, 0.0",
+        "test_kriging_dual and dense_data",
+    ),
+    "the kriging floor's weights cost nothing": (
+        "uncertainty/kriging_floor.py",
+        "self._basis.energy(weights) /",
+        "0.0 /",
+        "almost_exactly",
+    ),
+    "only the widest output has a variance": (
+        "uncertainty/kriging_dual.py",
+        "math.hypot(*(it.unit for it in bases))",
+        "max(it.unit for it in bases)",
+        "test_pooled",
+    ),
+    "the rest's cross terms are dropped": (
+        "spectral/rest.py",
+        "diagonal + couplings",
+        "diagonal",
+        "test_rest",
+    ),
+    "a tilt scales the rest down too": (
+        "spectral/centred_bound.py",
+        "swing - at_centre + ceilings",
+        "swing - at_centre",
+        "test_rest",
+    ),
+    "the radius lies along the fastest axis": (
+        "spectral/bumps.py",
+        "totals.max(axis=1)",
+        "totals.min(axis=1)",
+        "test_rest or shell",
+    ),
 }
 
 
@@ -95,7 +134,7 @@ def survives(copy, file, text, replacement, tests):
     return run.returncode == 0
 
 
-def main():
+def main(words):
     with tempfile.TemporaryDirectory() as folder:
         copy, survivors = Path(folder), 0
         for name in "palm", "property_tests":
@@ -103,10 +142,12 @@ def main():
         for name in "conftest.py", "pyproject.toml":
             shutil.copy(ROOT / name, copy)
         for name, mutant in MUTANTS.items():
+            if words and not any(word in name for word in words):
+                continue
             survivors += (is_alive := survives(copy, *mutant))
             print("SURVIVED" if is_alive else "killed  ", name, flush=True)
     return survivors
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(main(sys.argv[1:]))
