@@ -12,7 +12,7 @@ from scipy.optimize import LinearConstraint
 import palm
 from palm._algebra.functions import EXP, LOG, Power
 from palm._bounds.forms.estimator import Estimator
-from palm._bounds.scheduler import Ledger
+from palm._bounds.scheduler import WorkLedger
 from palm._bounds.sums.slices import SliceBounder
 from palm._compiled.workers import Workers
 from palm._problem.building import build_problem
@@ -191,7 +191,7 @@ def test_slices_of_a_kernel_sum_are_enclosed(rng):
     axes = rng.permutation(7)[:width]
     lower, upper = np.tile(rng.choice([0.0, 0.0, 0.4], 7), (2, 1))
     lower[axes], upper[axes] = random_box(rng, width)
-    bounder = SliceBounder(kernel_sum, width, Workers(), Ledger())
+    bounder = SliceBounder(kernel_sum, width, Workers(), WorkLedger())
     (floor,), (quadratic,) = bounder.enclose_slices(
         lower[None], upper[None], axes[None], 1e99, True
     )

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import palm
 from palm._bounds.quadratics.estimates import minima
-from palm._bounds.scheduler import Ledger
+from palm._bounds.scheduler import WorkLedger
 from palm._bounds.sums.bounder import SumBounder
 from palm._bounds.sums.loops import METHODS
 from palm._bounds.sums.taylor import remainder_variance, smoothness
@@ -29,7 +29,7 @@ def bounder_for(case, method):
     """The model without its offset, and a bounder that may use only `method`."""
     model = rebuild(case.model, offset=0.0)
     (kernel_sum,) = build_problem(model, case.bounds).objective.parts
-    bounder = SumBounder(kernel_sum, Workers(), Ledger(off=frozenset(METHODS) - {method}))
+    bounder = SumBounder(kernel_sum, Workers(), WorkLedger(off=frozenset(METHODS) - {method}))
     kernel_sum.compute_norm()
     return model, bounder
 

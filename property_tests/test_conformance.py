@@ -13,7 +13,7 @@ import palm
 from palm._bounds.catalogue import RELAXATORS
 from palm._bounds.forms import thinning
 from palm._bounds.relaxator import Nodes, Target, merge
-from palm._bounds.scheduler import Ledger, Scheduler, relaxators_for
+from palm._bounds.scheduler import Scheduler, WorkLedger, relaxators_for
 from palm._problem.building import build_problem
 from palm._search.incumbent import Incumbent
 from palm.backends.native import NativeSolver
@@ -35,7 +35,8 @@ def drawn(family, seed):
 
 def alone(kind, problem):
     """That bound, after those that it needs. Thinning would take the place of two others."""
-    context = replace(context_of(problem), ledger=Ledger(off=frozenset({"thinning"} - {kind.name})))
+    ledger = WorkLedger(off=frozenset({"thinning"} - {kind.name}))
+    context = replace(context_of(problem), ledger=ledger)
     found = [it for it in relaxators_for(context) if type(it) is kind]
     return Scheduler(context, found) if found else None
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import palm
 from palm._bounds.forms.branching import ErrorBranching
-from palm._bounds.scheduler import Ledger
+from palm._bounds.scheduler import WorkLedger
 from palm._bounds.sums.bounder import SumBounder
 from palm._bounds.sums.loops import METHODS
 from palm._compiled.workers import Workers
@@ -31,7 +31,7 @@ def smooth_fit(rng, inputs, count, kernel="matern52", sign=1.0):
 def test_a_cubic_in_many_inputs_lies_below_the_mean(rng, inputs, kernel):
     model = smooth_fit(rng, inputs, 40, kernel)
     (kernel_sum,) = build_problem(model, [(0, 1)] * inputs).objective.parts
-    ledger = Ledger(off=frozenset(METHODS) - {"cubic"})
+    ledger = WorkLedger(off=frozenset(METHODS) - {"cubic"})
     bounder, widths = SumBounder(kernel_sum, Workers(), ledger), 0.5 ** rng.integers(4, size=inputs)
     upper = (lower := (1 - widths) * rng.random(inputs)) + widths
     bounder.enclose(*np.tile([lower, upper], 600).reshape(2, 600, inputs), math.inf, False)

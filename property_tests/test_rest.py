@@ -12,7 +12,7 @@ from palm._bounds.forms.remainder import SumsAndRest
 from palm._bounds.quadratics.box import centre_and_half
 from palm._bounds.quadratics.estimates import Estimate
 from palm._bounds.spectral.centred_bound import CentredBound
-from palm._bounds.spectral.rest import Rest, rings_about
+from palm._bounds.spectral.rest import Rest, nested_bounds
 from palm._bounds.spectral.scaled_box import ScaledBox
 from palm._bounds.spectral.tilt import Tilt
 from palm._problem.building import build_problem
@@ -27,7 +27,7 @@ def exact(array):
 
 @given(generators, st.sampled_from([0.0, 0.0, 1e9]), st.booleans())
 @mpmath.workdps(50)
-def test_each_ring_holds_its_points_and_lies_above_its_quadratic(rng, origin, is_diagonal):
+def test_each_nested_box_holds_its_points_and_lies_above_its_quadratic(rng, origin, is_diagonal):
     """The third input is not free. Without cross terms, only rounding is left as slack."""
     box = origin + np.sort(rng.normal(size=(2, 3)), axis=0)
     free, units, middle, shown = np.arange(2), np.exp(rng.normal(size=2)), box.mean(axis=0), []
@@ -41,18 +41,18 @@ def test_each_ring_holds_its_points_and_lies_above_its_quadratic(rng, origin, is
         shown.extend([lower, upper, quadratics + quadratics.mT])
         return Estimate(np.full(len(lower), -100.0), shown[-1])
 
-    rings = rings_about(Rest(None, under), box, middle, np.append(step * units, 0.0), free, units)
-    for ring in rng.integers(len(rings.radii), size=6):
-        lower, upper, quadratic = (it[ring] for it in shown)
-        move = np.append(units * min(rings.radii[ring], 9.0), 9.0) * rng.uniform(-2, 2, 3).clip(
-            -1, 1
-        )
+    shift = np.append(step * units, 0.0)
+    nested = nested_bounds(Rest(None, under), box, middle, shift, free, units)
+    for level in rng.integers(len(nested.radii), size=6):
+        lower, upper, quadratic = (it[level] for it in shown)
+        reach = np.append(units * min(nested.radii[level], 9.0), 9.0)
+        move = reach * rng.uniform(-2, 2, 3).clip(-1, 1)
         centre = exact(middle) + np.append(exact(step) * units, 0)
         point = (centre + move).clip(*box)
         assert ((lower <= point) & (point <= upper)).all()
         own, half = centre_and_half(lower, upper)
         z, t = np.append((point - own) / half, 1), (point - centre)[free] / units
-        height = rings.heights[ring] + t @ rings.slopes[ring] + t**2 @ rings.curvatures[ring]
+        height = nested.heights[level] + t @ nested.slopes[level] + t**2 @ nested.curvatures[level]
         assert -(z @ quadratic @ z) <= height
 
 

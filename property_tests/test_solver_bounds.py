@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import palm
 from palm._problem.building import build_problem
-from palm._relaxation.surrogate import Relaxation
+from palm._relaxation.surrogate import BoxRelaxation
 from palm.backends._registry import resolve_backend
 from property_tests import reference
 from property_tests.strategies import KERNELS, additive_models, cases, generators, models
@@ -28,7 +28,7 @@ every_preset = pytest.mark.parametrize("preset", PRESETS)
 @pytest.fixture(autouse=True)
 def solver_bounds_only(monkeypatch):
     """Take away the closed-form floor, which could otherwise stand in for a solver's bound."""
-    monkeypatch.setattr(Relaxation, "floor", -math.inf)
+    monkeypatch.setattr(BoxRelaxation, "floor", -math.inf)
 
 
 def solver_bound(name, options, expression, case, constraints=(), cutoff=math.inf):

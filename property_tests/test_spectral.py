@@ -18,7 +18,7 @@ from palm._bounds.spectral.gram import GramMatrix, Skew
 from palm._bounds.spectral.mixture import mixture_within
 from palm._bounds.spectral.plain import plain_floor
 from palm._bounds.spectral.quadratic_form import QuadraticForm, paired
-from palm._bounds.spectral.rest import Rings
+from palm._bounds.spectral.rest import NestedBounds
 from palm._bounds.spectral.scaled_box import ScaledBox
 from palm._bounds.spectral.spheres import spherical_cap
 from palm._bounds.spectral.tilt import Tilt
@@ -203,8 +203,10 @@ def test_shells_hold_their_points(rng, count, is_round, units):
     )
     below, above = rng.choice([0, 0.3, 2], (2, 3)) * [[-1], [1]] + [[0], [1e-3]]
     slope, curvature = height * (rng.random((2, 1)) < 0.4) * rng.normal(size=(2, 3))
-    rings = Rings.of_zero(3)._replace(slopes=slope[None] / length, curvatures=curvature[None])
-    radii, heights = shell_heights(bumps, rings, length * below, length * above)
+    nested = NestedBounds.of_zero(3)._replace(
+        slopes=slope[None] / length, curvatures=curvature[None]
+    )
+    radii, heights = shell_heights(bumps, nested, length * below, length * above)
     points = np.clip(rng.normal(size=(2000, 3)) * 10 ** rng.uniform(-3, 1, (2000, 1)), below, above)
     points[0] = 0.0
     long = length * points.astype(np.longdouble)
@@ -213,7 +215,7 @@ def test_shells_hold_their_points(rng, count, is_round, units):
         bumps.heights + long @ bumps.gradients.T - falls * (bumps.curvatures + long @ bumps.skews.T)
     ) / np.exp(falls)
     shells = np.searchsorted(radii, length * np.linalg.norm(points, axis=1), side="right") - 1
-    rest = long @ rings.slopes[0] + long**2 @ curvature
+    rest = long @ nested.slopes[0] + long**2 @ curvature
     assert (values.sum(axis=1) + rest - 1e-14 * np.abs(rest) <= heights[shells]).all()
 
 

@@ -26,7 +26,7 @@ _NOTHING = dict.fromkeys(["calls", "boxes", "closed", "work"], 0)
 _FIRST_TRIES, _MEMORY = 16, 256  # before a bound is judged on one grade, and after which that fades
 
 
-class Ledger(defaultdict[str, dict[str, int]]):
+class WorkLedger(defaultdict[str, dict[str, int]]):
     """Each bound's calls, boxes, boxes closed and work, by its name; and those switched off."""
 
     def __init__(self, *_: object, off: frozenset[str] = frozenset()) -> None:
@@ -51,7 +51,7 @@ class Context:
     problem: Problem | None = None
     kinds: Sequence[type[Relaxator]] = ()
     workers: Workers = field(default_factory=Workers)
-    ledger: Ledger = field(default_factory=Ledger)
+    ledger: WorkLedger = field(default_factory=WorkLedger)
 
     def part(self, form: Form, lower: Floats, upper: Floats) -> Context:
         """With a margin, so that a box's rounding does not take it out of the whole."""

@@ -16,7 +16,7 @@ SPACING = 2.0**-14
 _GRID = np.linspace(0.0, 1.0, 33) ** 3  # dense at the near end, where a profile bends most
 
 
-class Envelope(NamedTuple):
+class TermEnvelope(NamedTuple):
     knots: Floats
     heights: Floats
 
@@ -30,7 +30,7 @@ def envelopes(
     *,
     in_distance: bool = False,
     graded: bool = False,
-) -> list[Envelope]:
+) -> list[TermEnvelope]:
     """For each interval, `envelope(p) <= sign * profile(start + width * p)` on `0 <= p <= 1`.
 
     A concave segment lies above its secant. A convex one lies above the tangents at its ends,
@@ -68,7 +68,7 @@ def envelopes(
     ]
 
 
-def lower_hull(envelope: Envelope) -> Envelope:
+def lower_hull(envelope: TermEnvelope) -> TermEnvelope:
     """The greatest convex function below an envelope."""
     hull: list[tuple[float, float]] = []
     for knot, height in zip(envelope.knots.tolist(), envelope.heights.tolist(), strict=True):
@@ -80,7 +80,7 @@ def lower_hull(envelope: Envelope) -> Envelope:
                 break
             hull.pop()
         hull.append((knot, height))
-    return Envelope(*np.array(hull).T)
+    return TermEnvelope(*np.array(hull).T)
 
 
 def _even_breakpoints(segments: Ints, turn: Floats) -> Floats:
@@ -126,10 +126,10 @@ def _meet_tangents(breaks: Floats, values: Floats, slopes: Floats) -> tuple[Floa
     return np.minimum(breaks[:, :-1] + share * lengths, breaks[:, 1:]), heights
 
 
-def _spaced(knots: Floats, heights: Floats, *, rising: bool) -> Envelope:
+def _spaced(knots: Floats, heights: Floats, *, rising: bool) -> TermEnvelope:
     """Move crowded knots onto a grid. Moved uphill, they stay below a monotone function."""
     if (knots[1:] - knots[:-1]).min() >= SPACING:
-        return Envelope(knots, heights)
+        return TermEnvelope(knots, heights)
     snapped = SPACING * (np.ceil if rising else np.floor)(knots / SPACING)
     distinct, first = np.unique(snapped, return_index=True)
-    return Envelope(distinct, np.minimum.reduceat(heights, first))
+    return TermEnvelope(distinct, np.minimum.reduceat(heights, first))

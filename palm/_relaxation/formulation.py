@@ -10,9 +10,9 @@ import numpy as np
 
 from palm._base.arrays import ULP, Floats, Ints
 from palm._base.deadline import check_deadline
-from palm._relaxation.envelopes import Envelope, lower_hull
+from palm._relaxation.envelopes import TermEnvelope, lower_hull
 from palm._relaxation.program import TOLERANCE, Program, ProgramBuilder
-from palm._relaxation.surrogate import Curve, Relaxation, Surrogate
+from palm._relaxation.surrogate import BoxRelaxation, Surrogate, TermCurve
 
 Encoding: TypeAlias = Literal["hull", "big_m", "sos2", "cost_curves"]
 
@@ -25,7 +25,7 @@ class _Linear(NamedTuple):
     constant: float
 
 
-def formulate(relaxation: Relaxation, encoding: Encoding, deadline: float = math.inf) -> Program:
+def formulate(relaxation: BoxRelaxation, encoding: Encoding, deadline: float = math.inf) -> Program:
     """The program whose minimum is the relaxation's, or lower. Its first columns are `z`.
 
     Raises `DeadlineError` at the deadline, as thousands of curves take seconds.
@@ -39,7 +39,7 @@ def formulate(relaxation: Relaxation, encoding: Encoding, deadline: float = math
     return writer.finish(*writer.function(relaxation.objective, is_cost=True))
 
 
-def formulate_violation(relaxation: Relaxation, encoding: Encoding, deadline: float) -> Program:
+def formulate_violation(relaxation: BoxRelaxation, encoding: Encoding, deadline: float) -> Program:
     """A program that is always feasible, and whose minimum is above zero only if the box is not."""
     writer = _Writer(len(relaxation.centre), encoding, deadline)
     excesses = [writer.hinge(replace(item, floor=0.0)).columns for item in relaxation.constraints]
@@ -76,15 +76,15 @@ class _Writer(ProgramBuilder):
         )
         return _Linear(excess, reach, floor)
 
-    def _curve(self, curve: Curve, is_cost: bool) -> _Linear:
+    def _curve(self, curve: TermCurve, is_cost: bool) -> _Linear:
         check_deadline(self._deadline)
         least, reach = float(curve.heights.min()), float(np.ptp(curve.heights))
         if reach < 1e-300:
             return _constant(least)
         position = self._position(curve)
-        shape = Envelope(curve.knots, (curve.heights - least) / reach)
+        shape = TermEnvelope(curve.knots, (curve.heights - least) / reach)
         if self._encoding == "cost_curves" and is_cost:
-            self.cost_curves[position] = Envelope(curve.knots, curve.heights - least)
+            self.cost_curves[position] = TermEnvelope(curve.knots, curve.heights - least)
             return _constant(least)
 
         hull = lower_hull(shape)
@@ -96,7 +96,7 @@ class _Writer(ProgramBuilder):
             encode(position, height, shape)
         return _Linear(np.array([height]), np.array([reach]), least)
 
-    def _position(self, curve: Curve) -> int:
+    def _position(self, curve: TermCurve) -> int:
         columns, weights = self.add_columns(1), [1.0]
         if curve.bend:
             columns, weights = (
@@ -113,7 +113,7 @@ class _Writer(ProgramBuilder):
         )
         return int(columns[0])
 
-    def _big_m(self, position: int, height: int, shape: Envelope) -> None:
+    def _big_m(self, position: int, height: int, shape: TermEnvelope) -> None:
         """One binary for each segment: `height >= line_s(position) - sum_t M[s, t] active_t`.
 
         `M[s, t]` is the most by which the line of segment `s` exceeds the curve on segment `t`.
@@ -128,7 +128,7 @@ class _Writer(ProgramBuilder):
             big_m = np.maximum(excess[:-1], excess[1:])
             self.add_row([height, position, *active], [1.0, -slope, *big_m], lower=intercept)
 
-    def _sos2(self, position: int, height: int, shape: Envelope) -> None:
+    def _sos2(self, position: int, height: int, shape: TermEnvelope) -> None:
         """The point `(position, height)` is at or above a mixture of two neighbouring knots."""
         shares = self.add_columns(len(shape.knots))
         self.ordered_sets.append(shares)
@@ -141,7 +141,7 @@ def _constant(value: float) -> _Linear:
     return _Linear(np.empty(0, dtype=np.int64), np.empty(0), value)
 
 
-def _lines(shape: Envelope) -> tuple[Floats, Floats]:
+def _lines(shape: TermEnvelope) -> tuple[Floats, Floats]:
     """The slope and intercept of each segment."""
     knots, heights = shape
     slopes = (heights[1:] - heights[:-1]) / (knots[1:] - knots[:-1])

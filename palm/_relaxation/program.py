@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from palm._base.arrays import ULP, Bools, Floats, Ints, power_of_two_above
-from palm._relaxation.envelopes import Envelope
+from palm._relaxation.envelopes import TermEnvelope
 from palm._relaxation.surrogate import parabola_minimisers
 
 TOLERANCE = 1e-6
@@ -50,7 +50,7 @@ class Program:
     squares: Ints
     binaries: Ints
     ordered_sets: tuple[Ints, ...]
-    cost_curves: dict[int, Envelope]
+    cost_curves: dict[int, TermEnvelope]
     offset: float
     scale: float
     margin: float
@@ -94,7 +94,7 @@ class ProgramBuilder:
         self.squares: dict[int, int] = {}  # the root of each
         self.binaries: list[int] = []
         self.ordered_sets: list[Ints] = []
-        self.cost_curves: dict[int, Envelope] = {}  # each with a least height of zero
+        self.cost_curves: dict[int, TermEnvelope] = {}  # each with a least height of zero
         self._columns: list[Ints] = []
         self._coefficients: list[Floats] = []
         self._sides: list[tuple[float, float]] = []
@@ -142,7 +142,7 @@ class ProgramBuilder:
             binaries=np.array(self.binaries, dtype=np.int64),
             ordered_sets=tuple(self.ordered_sets),
             cost_curves={
-                column: Envelope(knots, heights / scale)
+                column: TermEnvelope(knots, heights / scale)
                 for column, (knots, heights) in self.cost_curves.items()
                 if heights.max() >= NEGLIGIBLE * scale
             },

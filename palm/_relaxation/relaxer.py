@@ -14,7 +14,7 @@ from palm._bounds.quadratics.box import centre_and_half
 from palm._objective.form import Form, HingePart, Part
 from palm._objective.kernel_sum import KernelSum
 from palm._problem.problem import Problem
-from palm._relaxation.surrogate import NoRelaxationError, Relaxation, Surrogate, least_value
+from palm._relaxation.surrogate import BoxRelaxation, NoRelaxationError, Surrogate, least_value
 from palm._relaxation.terms import Recipe, relax_terms
 
 
@@ -33,7 +33,7 @@ class Relaxer:
         samples = (form.values(problem.sample) for form in problem.constraints)
         return [float(np.std(v.clip(-LARGEST, LARGEST))) for v in (problem.sample_values, *samples)]
 
-    def relax(self, lower: Floats, upper: Floats, deadline: float = math.inf) -> Relaxation:
+    def relax(self, lower: Floats, upper: Floats, deadline: float = math.inf) -> BoxRelaxation:
         """Every feasible point of the box is feasible in the result, at no higher a value."""
         self._estimator.deadline = deadline
         problem, box = self.problem, np.array([lower, upper])
@@ -51,7 +51,7 @@ class Relaxer:
             line = _affine(row * half, float(row @ centre) - limit)
             constraints.append(Surrogate(line, least_value(line)))
         binding = tuple(item for item in constraints if max(item.ceiling, item.floor) > 0)
-        return Relaxation(centre, half, objective, binding)
+        return BoxRelaxation(centre, half, objective, binding)
 
     def _form(self, form: Form, factor: float, box: Floats, unit: float) -> Surrogate:
         """A surrogate below `factor * form`, for a factor above zero."""

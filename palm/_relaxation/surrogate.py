@@ -52,7 +52,7 @@ def parabola_minimisers(
 
 
 @dataclass(frozen=True, eq=False)
-class Curve:
+class TermCurve:
     """A piecewise-linear function of one term's position `p`, from 0 (nearest) to 1 (farthest).
 
     The position obeys `(1 - bend) p + bend p^2 = link @ lift(z)`. With no bend it measures
@@ -92,7 +92,7 @@ class Surrogate:
 
     coefficients: Floats
     floor: float
-    curves: tuple[Curve, ...] = ()
+    curves: tuple[TermCurve, ...] = ()
     hinges: tuple[Surrogate, ...] = ()
 
     @cached_property
@@ -116,7 +116,7 @@ class Surrogate:
 
 
 @dataclass(frozen=True, eq=False)
-class Relaxation:
+class BoxRelaxation:
     """Minimise `objective` over the box, subject to `constraint <= 0` for each."""
 
     centre: Floats

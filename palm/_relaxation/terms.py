@@ -11,7 +11,7 @@ import numpy as np
 from palm._base.arrays import ULP, Floats, Ints
 from palm._model.kernels import profile
 from palm._relaxation.envelopes import envelopes
-from palm._relaxation.surrogate import Curve, Surrogate
+from palm._relaxation.surrogate import Surrogate, TermCurve
 
 if TYPE_CHECKING:
     from palm._objective.kernel_sum import KernelSum
@@ -94,7 +94,7 @@ def relax_terms(
         for term, link, bend, (knots, heights) in zip(important, links, bends, shapes, strict=True):
             heights = abs(weights[term]) * heights - (bases[term] + rises[term] * knots)
             convex = weights[term] > 0 and not (in_distance and inflection)
-            curves.append(Curve(link, float(bend), knots, heights, bool(convex)))
+            curves.append(TermCurve(link, float(bend), knots, heights, bool(convex)))
 
     # Rounding moves each centre by ulps of the box's radius, and no profile is steeper than one.
     drift = 16.0 * ULP * float(np.linalg.norm(half)) * factor * part.magnitude

@@ -15,7 +15,7 @@ from palm._base.errors import BackendError, reraise_if_callers, warn
 from palm._bounds.relaxator import Nodes, merge
 from palm._relaxation.formulation import Encoding, formulate, formulate_violation
 from palm._relaxation.program import Program
-from palm._relaxation.surrogate import NoRelaxationError, Relaxation
+from palm._relaxation.surrogate import BoxRelaxation, NoRelaxationError
 from palm._relaxation.terms import Recipe
 from palm._search.node_solver import NodeBatch, NodeBounds, NodeSolver
 
@@ -159,7 +159,7 @@ class RelaxationSolver(NodeSolver):
                 return max(bound, relaxation.floor), relaxation.centre + relaxation.half * point
 
     def _minimise(
-        self, relaxation: Relaxation, batch: NodeBatch, local_value: float
+        self, relaxation: BoxRelaxation, batch: NodeBatch, local_value: float
     ) -> tuple[float, Floats]:
         """The solver's bound and its `z`, or minus infinity if it is not worth running or fails."""
         if relaxation.floor >= batch.cutoff:
@@ -190,7 +190,7 @@ class RelaxationSolver(NodeSolver):
             point = outcome.columns[: len(point)]
         return bound, point
 
-    def _is_empty(self, relaxation: Relaxation, batch: NodeBatch) -> bool:
+    def _is_empty(self, relaxation: BoxRelaxation, batch: NodeBatch) -> bool:
         """Whether the least violation is proved to be above zero. A solver's word is not enough."""
         program = formulate_violation(relaxation, self.encoding, batch.deadline)
         limits = Limits(batch.deadline, target=2.0 * program.margin, decide=True)
@@ -215,7 +215,7 @@ class RelaxationSolver(NodeSolver):
         gap = min(max(0.1 * batch.gap, rough) / program.scale, _HUGE)
         return Limits(batch.deadline, target, max(gap, program.margin))
 
-    def _keep_fewer_terms(self, relaxation: Relaxation, error: TooLargeError) -> None:
+    def _keep_fewer_terms(self, relaxation: BoxRelaxation, error: TooLargeError) -> None:
         recipe = self._relaxer.recipe
         if not relaxation.most_curves:
             raise BackendError(f"{error} Use another backend, or a full licence.") from error

@@ -2,7 +2,7 @@
 
 from palm._bounds.catalogue import RELAXATORS
 from palm._bounds.relaxator import Nodes, Target
-from palm._bounds.scheduler import Context, Ledger, Scheduler, relaxators_for
+from palm._bounds.scheduler import Context, Scheduler, WorkLedger, relaxators_for
 from palm._compiled.workers import Workers
 from palm._problem.options import Options
 from palm._problem.problem import Problem
@@ -17,7 +17,7 @@ class NativeSolver(NodeSolver):
 
     def open(self, problem: Problem, options: Options, threads: int) -> None:
         super().open(problem, options, threads)
-        self._ledger, box = Ledger(off=self._off), (problem.lower, problem.upper)
+        self._ledger, box = WorkLedger(off=self._off), (problem.lower, problem.upper)
         context = Context(
             problem.objective, *box, problem, RELAXATORS, Workers(threads), self._ledger
         )

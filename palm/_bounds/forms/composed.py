@@ -56,10 +56,8 @@ class Lagrangian(Relaxator):
         return cls(context, is_alone=primary is None) if is_needed else None
 
     def bound(self, nodes: Nodes, target: Target) -> Nodes:
-        self._estimator.deadline, self._estimator.thorough = (
-            target.deadline,
-            target.cutoff == math.inf,
-        )
+        self._estimator.deadline = target.deadline
+        self._estimator.thorough = target.cutoff == math.inf
         under = partial(self._estimator.under, lower=nodes.lower, upper=nodes.upper)
         excesses = [
             *map(under, self._excesses),

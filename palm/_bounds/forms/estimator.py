@@ -12,7 +12,7 @@ from palm._bounds.forms.encoded import encoded_below
 from palm._bounds.forms.maxima import maximum_below, minimum_below
 from palm._bounds.quadratics.box import centre_and_half
 from palm._bounds.quadratics.estimates import Estimate, affine, combine, tightened
-from palm._bounds.scheduler import Ledger
+from palm._bounds.scheduler import WorkLedger
 from palm._bounds.spectral.floored import FlooredBounder
 from palm._bounds.sums.bounder import SumBounder
 from palm._bounds.sums.waves import WaveBounder
@@ -39,9 +39,10 @@ class Estimator:
         thorough: Try every bound on every box, and not just those that have been paying.
     """
 
-    def __init__(self, workers: Workers | None = None, ledger: Ledger | None = None) -> None:
+    def __init__(self, workers: Workers | None = None, ledger: WorkLedger | None = None) -> None:
         self.deadline, self.thorough = math.inf, False
-        self._workers, self._ledger = workers or Workers(), Ledger() if ledger is None else ledger
+        self._workers = workers or Workers()
+        self._ledger = WorkLedger() if ledger is None else ledger
         self._bounders: dict[KernelSum, SumBounder] = {}
         self._waves: dict[WaveSum, WaveBounder] = {}
 
@@ -100,10 +101,9 @@ class Estimator:
     def _operands(self, part: Composite, lower: Floats, upper: Floats) -> list[Enclosure]:
         if isinstance(part, GainPart):  # spectral bounds on its many sums cost more than they save
             sums = (it for form in part.operands for it in (*form.parts, *form.negative.parts))
-            for own in (
-                it for it in sums if isinstance(it, KernelSum) and it not in self._bounders
-            ):
-                self._bounders[own] = SumBounder(own, self._workers, self._ledger)
+            for own in sums:
+                if isinstance(own, KernelSum) and own not in self._bounders:
+                    self._bounders[own] = SumBounder(own, self._workers, self._ledger)
         first, *others = part.operands
         known = self._enclose(first, lower, upper)
         return [known] + [

@@ -40,10 +40,10 @@ class ImpliedBound(Floor):
 
     @classmethod
     def of(cls, context: Context, earlier: Sequence[Relaxator]) -> Self | None:
-        bound = (
-            cls(context, problem) if (problem := context.problem) and problem.constraints else None
-        )
-        return bound if bound and bound._is_limited(context.objective) else None
+        if not (context.problem and context.problem.constraints):
+            return None
+        bound = cls(context, context.problem)
+        return bound if bound._is_limited(context.objective) else None
 
     def setup_work(self, target: Target) -> float:
         return SETUP_WORK if self._lagrangian is None else math.inf

@@ -13,7 +13,7 @@ from palm._bounds.forms.estimator import Estimator
 from palm._bounds.quadratics.estimates import Estimate
 from palm._bounds.relaxator import Nodes, Relaxator, Target
 from palm._bounds.scheduler import SETUP_WORK, Context
-from palm._bounds.spectral.rest import RINGS, Rest
+from palm._bounds.spectral.rest import NESTED_BOXES, Rest
 from palm._bounds.spectral.whole import WholeBox
 from palm._objective.form import Form
 from palm._objective.kernel_sum import KernelSum
@@ -26,10 +26,11 @@ class SumsAndRest(WholeBox):
     """
 
     name = "spectral with a rest"
+    rest: Rest
 
     def __init__(self, context: Context, sums: Form, rest: Form) -> None:
         super().__init__(replace(context, objective=sums))
-        self.rest = self._rest = Rest(rest, self._under)
+        self.rest = Rest(rest, self._under)
         self._estimator = Estimator(context.workers, context.ledger)
 
     @classmethod
@@ -41,7 +42,7 @@ class SumsAndRest(WholeBox):
         return cls(context, *pair)
 
     def cost(self, gap: float) -> float:
-        return super().cost(gap) + 2.0 * SETUP_WORK + RINGS * self._rest.form.work
+        return super().cost(gap) + 2.0 * SETUP_WORK + NESTED_BOXES * self.rest.form.work
 
     def prove(self, target: Target, thorough: bool) -> None:
         self._estimator.deadline = target.deadline
@@ -57,13 +58,13 @@ class SumsAndRest(WholeBox):
     def _under(self, lower: Floats, upper: Floats) -> Estimate:
         """The whole box comes first, as a model within the rest has a spectral bound for that."""
         least = np.where(self.context.holds(lower, upper), self._least_rest, -np.inf)
-        floors, quadratics = self._estimator.under(self._rest.form, lower, upper)
+        floors, quadratics = self._estimator.under(self.rest.form, lower, upper)
         return mended(Estimate(np.fmax(floors, least), quadratics))
 
     @cached_property
     def _least_rest(self) -> float:
         box, self._estimator.thorough = (self.context.lower[None], self.context.upper[None]), True
-        return float(self._estimator.under(self._rest.form, *box).floor[0])
+        return float(self._estimator.under(self.rest.form, *box).floor[0])
 
 
 def split_off_sums(form: Form) -> tuple[Form, Form] | None:

@@ -66,10 +66,8 @@ class SparseLagrangian(Lagrangian):
     def _bound_slices(self, nodes: Nodes, width: int, target: Target) -> Nodes:
         lower, upper, points = nodes.lower, nodes.upper, nodes.lower.copy()
         axes = np.argsort(lower == upper, axis=1, kind="stable")[:, :width]
-        own, under = (
-            (np.arange(len(lower))[:, None], axes),
-            partial(self._under, nodes, axes, target),
-        )
+        own = np.arange(len(lower))[:, None], axes
+        under = partial(self._under, nodes, axes, target)
         excesses = [*map(under, self._excesses), *row_excesses(self._rows, lower, upper, axes)]
         found = self._join(Nodes.unknown(lower[own], upper[own]), under, excesses, target.cutoff)
         lower, upper = lower.copy(), upper.copy()
@@ -77,11 +75,8 @@ class SparseLagrangian(Lagrangian):
         return nodes._replace(bounds=found.bounds, points=points, lower=lower, upper=upper)
 
     def _under(self, nodes: Nodes, axes: Ints, target: Target, form: Form) -> Estimate:
-        box, context, thorough = (
-            (nodes.lower, nodes.upper),
-            self._context,
-            target.cutoff == math.inf,
-        )
+        box, context = (nodes.lower, nodes.upper), self._context
+        thorough = target.cutoff == math.inf
         estimates = [affine_part(form, *box, axes)]
         for part in form.parts:
             assert isinstance(part, KernelSum)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from palm._base.arrays import TINY, ULP, Floats, Ints
-from palm._bounds.spectral.rest import Rings
+from palm._bounds.spectral.rest import NestedBounds
 from palm._compiled.jit import compiled
 
 _SHARES = np.linspace(1.0, 0.0, 384)  # of the logarithmic range of radii
@@ -28,9 +28,9 @@ class Bumps(NamedTuple):
 
 
 def shell_heights(
-    bumps: Bumps, rings: Rings, below: Floats, above: Floats
+    bumps: Bumps, nested: NestedBounds, below: Floats, above: Floats
 ) -> tuple[Floats, Floats]:
-    """Radii from zero on, and a bound between each two on the bumps plus the rings' function.
+    """Radii from zero on, and a bound between each two on the bumps plus the nested bounds.
 
     It holds where `below <= t <= above`.
 
@@ -44,7 +44,7 @@ def shell_heights(
     first = min(_INNERMOST / (furthest * math.sqrt(ranges[1].max()) + 1e-300), 0.5)
     radii = np.append(0.0, furthest * np.exp(math.log(first + 1e-300) * _SHARES))
     heights, vectors = np.array(bumps[:2]), np.array(bumps[2:4])
-    parabolas, owners = np.array([rings.slopes, rings.curvatures]), rings.around(radii[1:])
+    parabolas, owners = np.array([nested.slopes, nested.curvatures]), nested.around(radii[1:])
     # Lest a square underflow.
     unit = max(np.abs(heights).max(), np.abs(vectors).max(), np.abs(parabolas).max(), 1e-300)
     heights, vectors = heights / unit, vectors / unit
@@ -56,7 +56,7 @@ def shell_heights(
         heights[0] -= rises
     shells, parabolas = (below, above, radii), parabolas / unit
     _each_shell(heights, vectors, lengths, *ranges, *shells, parabolas, owners, bounds, pulls)
-    return radii, unit * (bounds + convex + TINY) + rings.heights[owners]
+    return radii, unit * (bounds + convex + TINY) + nested.heights[owners]
 
 
 def _along_worst_axis(heights: Floats, precisions: Floats, radii: Floats) -> Floats:

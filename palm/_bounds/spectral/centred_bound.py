@@ -51,6 +51,7 @@ class CentredBound:
 
     f / p <= sum(top) + exp(-m @ t^2 / 2) sum((value - top + gradient @ t) exp(-s t^2 / 2)).
 
+    The trend and the rest are added to that on each shell, before its maximum is taken.
     Raises `DeadlineError` if the deadline passes while it is built or proved.
 
     Attributes:
@@ -68,7 +69,7 @@ class CentredBound:
             self._layers.append(layer)
             if layers @ terms**2 > _KEPT_ENTRIES:
                 layer.compact()
-        self._rings, self.ground = scaled.rings(centre), scaled.ground(centre)
+        self._nested, self.ground = scaled.rest_about(centre), scaled.ground(centre)
         self.peak = self.ground + sum(it.value for it in self._layers)
         self.estimate = self._estimate()
 
@@ -132,8 +133,8 @@ class CentredBound:
         """How much splitting each axis would help. With eigenvalues to spare, the rest decides."""
         if not (self._scaled.rest and self.has_room):
             return modes.scores(self.tilt.multipliers)
-        half, rings = self._scaled.half, self._rings
-        return np.asarray(half * (np.abs(rings.slopes[0]) + half * np.abs(rings.curvatures[0])))
+        half, nested = self._scaled.half, self._nested
+        return np.asarray(half * (np.abs(nested.slopes[0]) + half * np.abs(nested.curvatures[0])))
 
     def _radial(self, tops: Sequence[float], curvatures: Floats | float = 0.0) -> RadialBound:
         """Given a bound on each layer's form. The trend joins in as a bump that never decays."""
@@ -146,9 +147,9 @@ class CentredBound:
             np.array([0.0 * slope, *(layer.skew for layer in layers)]),
             np.array([0.0 * slope, *(layer.precisions for layer in layers)]),
         )
-        ends, rings = ((-half - centre) * outward, (half - centre) * outward), self._rings
-        radii, heights = shell_heights(bumps, rings, *ends)
-        radii, ceilings = radii[:-1], rings.ceilings[rings.around(radii[1:])]
+        ends, nested = ((-half - centre) * outward, (half - centre) * outward), self._nested
+        radii, heights = shell_heights(bumps, nested, *ends)
+        radii, ceilings = radii[:-1], nested.ceilings[nested.around(radii[1:])]
         level = math.fsum([*tops, *(layer.error for layer in layers)])
         swing, at_centre = float(np.abs(slope) @ half), float(slope @ centre)
         if (multipliers := self.tilt.multipliers).any() or self.tilt.row_multipliers.any():

@@ -1,6 +1,7 @@
 """A scaled box over a tilt, as one centred form for each scale of each kernel sum."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -66,9 +67,7 @@ class Layer:
 def tilted_layers(scaled: ScaledBox, tilt: Tilt, centre: Floats) -> Iterator[Layer]:
     """Their sum is `gaussians / p`, with `t` taken from the centre."""
     gaussians = scaled.gaussians
-    for part, (starts, ends) in enumerate(
-        zip(gaussians.starts[:-1], gaussians.starts[1:], strict=True)
-    ):
+    for part, (starts, ends) in enumerate(pairwise(gaussians.starts)):
         terms, layers = map(slice, starts, ends)
         scales, shares = gaussians.scales[layers], gaussians.shares[layers]
         sums = [
@@ -110,11 +109,8 @@ def _tilted(
     share: float,
 ) -> _TiltedSum:
     """Completing the square moves each term and changes its weight."""
-    gaussians, multipliers, (log_factor, rise) = (
-        scaled.gaussians,
-        tilt.multipliers,
-        tilt.expansion(scaled, centre),
-    )
+    gaussians, multipliers = scaled.gaussians, tilt.multipliers
+    log_factor, rise = tilt.expansion(scaled, centre)
     offsets = gaussians.offsets[terms] - centre
     pulls, inverse = offsets * precisions, 0.5 / (precisions + multipliers)
     falls = 0.5 * scale * gaussians.fixed[terms] + (pulls * offsets) @ (multipliers * inverse)

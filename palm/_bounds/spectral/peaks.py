@@ -79,9 +79,8 @@ def within_rows(scaled: ScaledBox, multipliers: Floats, step: Floats) -> tuple[F
     gaussians, active = scaled.base - value - scaled.ground(step), normals @ step > room - 1e-7
     if active.any() and gaussians > 1e-3 * np.abs(gradient).max():
         faces = np.diag(np.sign(step))[np.abs(step) == half]
-        forces = nnls(np.vstack([normals[active], faces]).T, -gradient / gaussians, maxiter=10**5)[
-            0
-        ]
+        directions = np.vstack([normals[active], faces]).T
+        forces, _ = nnls(directions, -gradient / gaussians, maxiter=10**5)
         row_multipliers[active] = forces[: active.sum()] / sizes[active]
     return step, Tilt(multipliers, row_multipliers)
 
@@ -108,13 +107,9 @@ def _height(
                 squared += precisions[axis] * (offsets[axis] - step[axis]) ** 2
             for layer in range(gaussians.starts[part, 1], gaussians.starts[part + 1, 1]):
                 decay = math.exp(min(lift - 0.5 * gaussians.scales[layer] * squared, 300.0))
-                value += gaussians.weights[term] * gaussians.shares[layer] * decay
-                pull += (
-                    gaussians.weights[term]
-                    * gaussians.shares[layer]
-                    * decay
-                    * gaussians.scales[layer]
-                )
+                own = gaussians.weights[term] * gaussians.shares[layer] * decay
+                value += own
+                pull += own * gaussians.scales[layer]
             for axis in range(len(step)):
                 gradient[axis] += pull * precisions[axis] * (offsets[axis] - step[axis])
     height = value

@@ -1,5 +1,7 @@
 """What a form has besides its kernel sums, bounded on nested boxes about a centre."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -10,7 +12,8 @@ from palm._bounds.quadratics.box import centre_and_half
 from palm._bounds.quadratics.estimates import Estimate
 from palm._objective.form import Form
 
-RINGS, _RATIO = 14, 1.5  # nested boxes, and how much wider each is than the last
+NESTED_BOXES = 14
+_RATIO = 1.5  # how much wider each is than the last
 
 
 class Rest(NamedTuple):
@@ -20,7 +23,7 @@ class Rest(NamedTuple):
     under: Callable[[Floats, Floats], Estimate]
 
 
-class Rings(NamedTuple):
+class NestedBounds(NamedTuple):
     """Within `radii[k]` of a centre, a function is at most `ceilings[k]`, and at most
 
     heights[k] + slopes[k] @ t + curvatures[k] @ t^2.
@@ -29,30 +32,30 @@ class Rings(NamedTuple):
     radii: Floats  # rising to infinity
     ceilings: Floats
     heights: Floats  # with room for the rounding of the other two terms
-    slopes: Floats  # (rings, axes)
+    slopes: Floats  # (boxes, axes)
     curvatures: Floats
 
     @classmethod
-    def of_zero(cls, dimension: int) -> "Rings":
+    def of_zero(cls, dimension: int) -> NestedBounds:
         return cls(np.array([np.inf]), np.zeros(1), np.zeros(1), *np.zeros((2, 1, dimension)))
 
     def around(self, radii: Floats) -> Ints:
-        """The smallest ring that holds each radius."""
+        """The smallest box that holds each radius."""
         return np.searchsorted(self.radii, radii).clip(max=len(self.radii) - 1)
 
 
 @np.errstate(all="ignore")
-def rings_about(
+def nested_bounds(
     rest: Rest, box: Floats, middle: Floats, shift: Floats, free: Ints, units: Floats
-) -> Rings:
+) -> NestedBounds:
     """Of minus the rest in a box, at `t = (x - middle - shift)[free] / units`.
 
     The shift is zero along the other inputs, and may be off by its last digit.
     """
     spans = np.maximum(box[1] - middle, middle - box[0]) + np.abs(shift)
-    radii = (spans[free] / units).max() / _RATIO ** np.arange(RINGS)[::-1]
+    radii = (spans[free] / units).max() / _RATIO ** np.arange(NESTED_BOXES)[::-1]
     radii[-1] = np.inf
-    reach = np.full((RINGS, len(middle)), np.inf)
+    reach = np.full((NESTED_BOXES, len(middle)), np.inf)
     reach[:, free] = np.outer(radii * (1.0 + 2.0**-40), units)
     reach += 8.0 * ULP * (np.abs(middle) + spans) + TINY
     lower, upper = (np.clip(middle + shift + side * reach, *box) for side in (-1.0, 1.0))
@@ -60,7 +63,7 @@ def rings_about(
 
     # In each box's own `z`, the centre is within `slips` of `pivots`.
     centres, halves = centre_and_half(lower, upper)
-    pivots, slips = np.zeros((2, RINGS, len(middle) + 1))
+    pivots, slips = np.zeros((2, NESTED_BOXES, len(middle) + 1))
     pivots[:, free], pivots[:, -1] = (((middle - centres) + shift) / halves)[:, free], 1.0
     slips[:, free] = (16.0 * ULP * spans / halves)[:, free]
     heights, slopes, curvatures = _separable_above(-quadratics, pivots, slips)
@@ -72,7 +75,7 @@ def rings_about(
     is_lost = ~np.isfinite(heights + np.abs(slopes).sum(axis=1) + np.abs(curvatures).sum(axis=1))
     ceilings = np.where(np.isfinite(floors), -floors, np.inf)
     heights[is_lost], slopes[is_lost], curvatures[is_lost] = ceilings[is_lost], 0.0, 0.0
-    return Rings(radii, ceilings, heights, slopes, curvatures)
+    return NestedBounds(radii, ceilings, heights, slopes, curvatures)
 
 
 def _separable_above(

@@ -8,7 +8,7 @@ import numpy as np
 
 from palm._base.arrays import ULP, Floats, Ints
 from palm._bounds.spectral.mixture import ScaleMixture, mixture_within
-from palm._bounds.spectral.rest import Rest, Rings, rings_about
+from palm._bounds.spectral.rest import NestedBounds, Rest, nested_bounds
 from palm._objective.form import Form
 from palm._objective.kernel_sum import KernelSum
 from palm._problem.rows import Rows
@@ -132,12 +132,12 @@ class ScaledBox:
         """About the height of all but the Gaussian sums."""
         return float(self.base + self.slope @ step + self.rest_at(step[None])[0][0])
 
-    def rings(self, centre: Floats) -> Rings:
+    def rest_about(self, centre: Floats) -> NestedBounds:
         """Above minus the rest, with `t` taken from the centre."""
         if self.rest is None:
-            return Rings.of_zero(len(centre))
+            return NestedBounds.of_zero(len(centre))
         shift = self._shift(centre)
-        return rings_about(self.rest, self._box, self.middle, shift, self.free, self.units)
+        return nested_bounds(self.rest, self._box, self.middle, shift, self.free, self.units)
 
     def steps(self, points: Floats) -> Floats:
         """`t` at each point."""

@@ -11,7 +11,7 @@ from palm._base.arrays import ULP, Floats
 _MULTIPLIERS = np.geomspace(1e-7, 1e3, 400)
 
 
-class Quadratic(NamedTuple):
+class CentredQuadratic(NamedTuple):
     """`constant + gradient @ t + t @ matrix @ t`."""
 
     constant: float

@@ -20,12 +20,8 @@ class TreeSize:
     """
 
     def __init__(self, bound: _Bound, boxes: Nodes, lengths: Floats, target: Target) -> None:
-        self._bound, self._lengths, self._target, self._cutoff = (
-            bound,
-            lengths,
-            target,
-            target.cutoff,
-        )
+        self._bound, self._lengths = bound, lengths
+        self._target, self._cutoff = target, target.cutoff
         self._boxes, self._weights, self._total = boxes, np.ones(len(boxes.bounds)), 0.0
 
     def exceeds(self, count: float) -> bool:

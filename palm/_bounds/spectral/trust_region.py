@@ -16,7 +16,7 @@ from palm._base.deadline import check_deadline
 from palm._bounds.spectral.centred_bound import RadialBound
 from palm._bounds.spectral.layers import tilted_layers
 from palm._bounds.spectral.scaled_box import ScaledBox
-from palm._bounds.spectral.spheres import Quadratic, spherical_cap
+from palm._bounds.spectral.spheres import CentredQuadratic, spherical_cap
 from palm._bounds.spectral.tilt import Tilt
 from palm._bounds.spectral.variance import CentredVariance
 
@@ -137,12 +137,12 @@ class TrustRegions:
                         best = trial
         return best, tried(best)[1]
 
-    def _mean_above(self, share: float) -> tuple[float, Quadratic] | None:
+    def _mean_above(self, share: float) -> tuple[float, CentredQuadratic] | None:
         """`L` and `q`: the sum is at most `L + exp(-|t|^2 / 2) q(t)`."""
         form, level = self._form, share * self._top
         if (curvature := form.curvature(level)) is None:
             return None
-        return level, Quadratic(form.value - level, self._layer.gradient, -0.5 * curvature)
+        return level, CentredQuadratic(form.value - level, self._layer.gradient, -0.5 * curvature)
 
     def _dual(self, radius: float, share: float, level: float, weight: float) -> _Dual | None:
         """The one that is tightest at this radius."""

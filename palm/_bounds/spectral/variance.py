@@ -5,7 +5,7 @@ from scipy.linalg import lapack
 
 from palm._base.arrays import Floats
 from palm._bounds.spectral.gram import GramMatrix
-from palm._bounds.spectral.spheres import Quadratic
+from palm._bounds.spectral.spheres import CentredQuadratic
 
 _FURTHEST = 400.0  # the squared distance past which a training point is not used
 _JITTER = 1e-7  # keeps the weights, and so their rounding, small
@@ -41,7 +41,7 @@ class CentredVariance:
         self._precision, self._sizes = functions.precision, 1.0 + squared[near] + fixed[near]
         self._sizes_h = (self._sizes * np.abs(first)) @ np.abs(centres)
 
-    def above(self, level: float) -> tuple[Quadratic, float]:
+    def above(self, level: float) -> tuple[CentredQuadratic, float]:
         """`q` and `e` for `1 + e + exp(-|t|^2) (q(t) + level (exp(|t|^2) - 1 - |t|^2))`."""
         matrix, first, slopes, count = self._matrix, self._first, self._slopes, len(self._first)
         among_a, with_h = self._higher[:count, :count], self._higher[:count, count:]
@@ -50,7 +50,7 @@ class CentredVariance:
         residual = matrix @ first - self._values
         square = second.T @ (matrix @ second - 2.0 * slopes) - 2.0 * self._curvature
         square += combined.T @ self._higher @ combined / level
-        quadratic = Quadratic(
+        quadratic = CentredQuadratic(
             float(first @ (residual - self._values)),
             2.0 * (residual @ second - first @ slopes),
             0.5 * (square + square.T),

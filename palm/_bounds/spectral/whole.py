@@ -82,24 +82,17 @@ class WholeBox(Floor):
     def setup_work(self, target: Target) -> float:
         if not self.is_affordable or self._effort == THOROUGH_COST:
             return math.inf
-        if not target.is_one_off:
-            return (
-                self.cost(target.gap) * (THOROUGH_COST if self._effort else 1.0)
-                if target.gap
-                else math.inf
-            )
-        if (
-            np.linalg.norm((self.context.upper - self.context.lower) / self.lengths)
-            <= 2 * _TINY_BOX
-        ):
+        if target.gap:
+            return self.cost(target.gap) * (THOROUGH_COST if self._effort else 1.0)
+        halves = 0.5 * (self.context.upper - self.context.lower) / self.lengths
+        if not target.is_one_off or np.linalg.norm(halves) <= _TINY_BOX:
             return math.inf
         work = self.cost(0.0)
         return work if work < _ONE_OFF_WORK or self.free > FEW_INPUTS // 2 else math.inf
 
     def set_up(self, target: Target) -> None:
-        self.prove(
-            target, self.cost(0.0) < _ONE_OFF_WORK if target.is_one_off else self._effort > 0
-        )
+        thorough = self.cost(0.0) < _ONE_OFF_WORK if target.is_one_off else self._effort > 0
+        self.prove(target, thorough)
 
     def prove(self, target: Target, thorough: bool) -> None:
         """One centred bound, or the best of several and the plain bounds too. Each only once."""
@@ -134,11 +127,8 @@ class WholeBox(Floor):
         return self.result is not None or self._least > nodes.bounds.min(initial=math.inf)
 
     def floors(self, lower: Floats, upper: Floats) -> Floats:
-        form, context = self.form, self.context
-        ends = (
-            form.slope * (context.lower - form.origin),
-            form.slope * (context.upper - form.origin),
-        )
+        form = self.form
+        ends = form.slope * (np.array([self.context.lower, self.context.upper]) - form.origin)
         floors = np.full(len(lower), self._least + np.minimum(*ends).sum() - 2.0 * form.rounding)
         return np.maximum(floors, -self.result.radial.over(lower, upper)) if self.result else floors
 
@@ -147,7 +137,8 @@ class WholeBox(Floor):
         if result and result is not self._offered:
             self._offered, nodes = result, nodes.copy()
             nodes.points[nodes.bounds.argmin()] = result.point
-        if result and target.cutoff < math.inf and self.context.holds(*nodes[3:5]).all():
+        is_within = self.context.holds(nodes.lower, nodes.upper).all()
+        if result and target.cutoff < math.inf and is_within:
             return result.confined(nodes, target.cutoff)
         return nodes
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from palm._base.arrays import Floats, Ints
-from palm._bounds.scheduler import Ledger
+from palm._bounds.scheduler import WorkLedger
 from palm._bounds.sums.loops import (
     ALWAYS,
     CHORD_TANGENT,
@@ -19,7 +19,7 @@ from palm._bounds.sums.loops import (
     SERIES,
     TAYLOR,
     WHOLE_BOX,
-    Plan,
+    MethodPlan,
     enclose,
     screen,
 )
@@ -36,7 +36,7 @@ _MOST_PRODUCTS = 2e9  # for one box, so that a deadline is never far away
 
 _LEAST_GAIN = 0.3  # the share of a box that the dearest method must remove on average
 _MEMORY = 512  # tries, after which a method's record is halved
-_ENOUGH, _LEAN_BATCHES = 128, 16  # boxes of a batch to judge the lines by, and how long they rest
+_ENOUGH, _RESTING = 128, 16  # boxes of a batch to judge the lines by, and how long they rest
 
 
 def _expansion_order(kernel_sum: KernelSum) -> int:
@@ -51,11 +51,11 @@ def _expansion_order(kernel_sum: KernelSum) -> int:
 class SumBounder:
     """What is tried on a box depends only on earlier batches, and so never on the threads."""
 
-    def __init__(self, kernel_sum: KernelSum, workers: Workers, ledger: Ledger) -> None:
+    def __init__(self, kernel_sum: KernelSum, workers: Workers, ledger: WorkLedger) -> None:
         self._sum, self._workers, self._ledger = kernel_sum, workers, ledger
         self._tallies = np.zeros((workers.threads, GRADES, len(METHODS), 2), dtype=np.int64)
         self._record = np.zeros_like(self._tallies[0])
-        self._boxes = self._lean_until = 0
+        self._boxes = self._lines_rest_until = 0
         self._expand_to(_expansion_order(kernel_sum))
 
     def screen(
@@ -80,9 +80,9 @@ class SumBounder:
         self._order, self._scratch = order, dict[int, Scratch]()
         monomials = math.comb(self._sum.free + order, order)
         self._least_gain = WHOLE_BOX * _LEAST_GAIN * min(monomials / _MOST_MONOMIALS, 1.0)
-        self.allowed = np.array([name not in self._ledger.off for name in METHODS])
-        self.allowed[SERIES] &= is_gaussian(self._sum.kernel)
-        self.allowed[CUBIC] &= order >= 3
+        self._allowed = np.array([name not in self._ledger.off for name in METHODS])
+        self._allowed[SERIES] &= is_gaussian(self._sum.kernel)
+        self._allowed[CUBIC] &= order >= 3
 
     def _has_earned_cubics(self, lower: Floats, upper: Floats) -> bool:
         """In many inputs, their table alone costs about a box for every four monomials."""
@@ -129,18 +129,19 @@ class SumBounder:
         """Where they leave everything to the cubic, they rest for several batches."""
         (tries, gain), cubics = tally[CHORD_TANGENT], tally[CUBIC, 0]
         if tries >= _ENOUGH and cubics > 0.7 * tries and gain < 0.02 * WHOLE_BOX * tries:
-            self._lean_until = self._boxes + _LEAN_BATCHES * int(tries)
+            self._lines_rest_until = self._boxes + _RESTING * int(tries)
 
-    def _plan(self, deadline: float, thorough: bool) -> Plan:
+    def _plan(self, deadline: float, thorough: bool) -> MethodPlan:
         # The norm costs about one box for every 24 terms, so wait until as much has been spent.
         if thorough or 24 * self._boxes >= len(self._sum.weights):
             self._sum.compute_norm(deadline)
-        modes = self.allowed * (ALWAYS if thorough else IF_IT_PAYS)
+        modes = self._allowed * (ALWAYS if thorough else IF_IT_PAYS)
         modes[CHORD_TANGENT] = ALWAYS if modes[CHORD_TANGENT] else NEVER
-        if modes[CHORD_TANGENT] and modes[CUBIC] and not thorough and self._boxes < self._lean_until:
+        is_resting = not thorough and self._boxes < self._lines_rest_until
+        if is_resting and modes[CHORD_TANGENT] and modes[CUBIC]:
             modes[CHORD_TANGENT], modes[CUBIC] = IF_HUGE, ALWAYS
         if modes[SERIES] and not thorough:
             modes[TAYLOR] = NEVER  # the series has the same norm and a smaller remainder
         if self._sum.norm == math.inf:
             modes[SERIES] = modes[TAYLOR] = NEVER
-        return Plan(self._sum.norm, self._order, modes, self._record, self._least_gain)
+        return MethodPlan(self._sum.norm, self._order, modes, self._record, self._least_gain)

@@ -85,7 +85,8 @@ def cubic(terms: Terms, scratch: Scratch, is_scored: bool) -> None:
         for axis in range(len(scratch.scores) if is_scored else 0):
             half, shares = box[HALF, axis], zeros()
             for column in range(0, count, WIDTH):
-                shares += load(factors, FACTORS, column) * (abs(load(offsets, axis, column)) + 0.25 * half)
+                lever = abs(load(offsets, axis, column)) + 0.25 * half
+                shares += load(factors, FACTORS, column) * lever
             scratch.scores[axis] += half * total(shares)
         for power in range(4):
             add_moments(monomials, offsets, factors, power, count, power, moments)

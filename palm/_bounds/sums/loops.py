@@ -34,7 +34,7 @@ _RETRY_PERIOD = 127  # the most boxes between tries of a method that has not bee
 _LARGEST_EXPANSION = 25.0  # the squared radius past which no polynomial can be of use
 
 
-class Plan(NamedTuple):
+class MethodPlan(NamedTuple):
     """Which bounds to try on a box, and what they need."""
 
     norm: float
@@ -63,7 +63,7 @@ def _grade(difficulty: float) -> int:
 
 
 @inlined
-def _is_tried(method: int, plan: Plan, grade: int, ordinal: int, radius: float) -> bool:
+def _is_tried(method: int, plan: MethodPlan, grade: int, ordinal: int, radius: float) -> bool:
     if radius > _LARGEST_EXPANSION:
         return bool(method == CHORD_TANGENT and plan.modes[method] != NEVER)
     if plan.modes[method] != IF_IT_PAYS:
@@ -75,7 +75,7 @@ def _is_tried(method: int, plan: Plan, grade: int, ordinal: int, radius: float) 
 
 
 @subroutine
-def _relax(method: int, terms: Terms, plan: Plan, scratch: Scratch, level: float) -> None:
+def _relax(method: int, terms: Terms, plan: MethodPlan, scratch: Scratch, level: float) -> None:
     """Leave one method's quadratic in the scratch memory."""
     clear(scratch.quadratic)
     if method == SERIES:
@@ -91,7 +91,7 @@ def _relax(method: int, terms: Terms, plan: Plan, scratch: Scratch, level: float
 @compiled
 def screen(
     terms: Terms,
-    plan: Plan,
+    plan: MethodPlan,
     scratch: Scratch,
     level: float,
     first: int,
@@ -109,7 +109,7 @@ def screen(
     gains the tries and the volume removed.
     """
     quadratic, work = scratch.quadratic, scratch.work
-    is_lean = plan.modes[CHORD_TANGENT] == IF_HUGE
+    scorer = CUBIC if plan.modes[CHORD_TANGENT] == IF_HUGE else CHORD_TANGENT
     for index in range(len(bounds)):
         radius = _frame(terms, lower, upper, index, scratch.box)
         best, ceiling, grade = -math.inf, math.inf, 0
@@ -132,7 +132,7 @@ def screen(
                 tally[grade, method, 1] += WHOLE_BOX
                 break
 
-            if method == (CUBIC if is_lean and radius <= _LARGEST_EXPANSION else CHORD_TANGENT):
+            if method == (scorer if radius <= _LARGEST_EXPANSION else CHORD_TANGENT):
                 for axis in range(len(terms.axes)):
                     scores[index, terms.axes[axis]] = scratch.scores[axis]
             if method == CHORD_TANGENT and level < math.inf:
@@ -162,7 +162,7 @@ def screen(
 @compiled
 def enclose(
     terms: Terms,
-    plan: Plan,
+    plan: MethodPlan,
     scratch: Scratch,
     first: int,
     lower: Floats,

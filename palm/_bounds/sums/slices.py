@@ -10,9 +10,9 @@ from dataclasses import replace
 import numpy as np
 
 from palm._base.arrays import Floats, Ints
-from palm._bounds.scheduler import Ledger
+from palm._bounds.scheduler import WorkLedger
 from palm._bounds.sums.bounder import SumBounder
-from palm._bounds.sums.loops import Plan, enclose
+from palm._bounds.sums.loops import MethodPlan, enclose
 from palm._bounds.sums.polynomial import Scratch, scratch_for
 from palm._compiled.jit import compiled
 from palm._compiled.lanes import WIDTH, aligned_zeros, load, store, zeros
@@ -24,7 +24,9 @@ from palm._objective.terms import Terms
 class SliceBounder(SumBounder):
     """For boxes that are flat on all but `width` inputs."""
 
-    def __init__(self, kernel_sum: KernelSum, width: int, workers: Workers, ledger: Ledger) -> None:
+    def __init__(
+        self, kernel_sum: KernelSum, width: int, workers: Workers, ledger: WorkLedger
+    ) -> None:
         super().__init__(replace(kernel_sum, free=width), workers, ledger)
 
     def enclose_slices(
@@ -36,7 +38,9 @@ class SliceBounder(SumBounder):
         places[self._sum.axes] = np.arange(len(self._sum.axes))
         bounds, quadratics = np.empty(count), np.zeros((count, width + 2, width + 2))
 
-        def run(terms: Terms, plan: Plan, _: Scratch, first: int, *arrays: Floats | Ints) -> None:
+        def run(
+            terms: Terms, plan: MethodPlan, _: Scratch, first: int, *arrays: Floats | Ints
+        ) -> None:
             own = terms._replace(
                 centres=aligned_zeros(width + 1, terms.centres.shape[1]),
                 tiles=np.tile([[-np.inf], [np.inf]], (len(terms.tiles), 1, width + 1)),
@@ -57,7 +61,7 @@ class SliceBounder(SumBounder):
 def _enclose_each(
     terms: Terms,
     own: Terms,
-    plan: Plan,
+    plan: MethodPlan,
     scratch: Scratch,
     ends: Floats,
     first: int,

@@ -96,9 +96,8 @@ def bases_of(gain: Form, deviation: DeviationPart) -> list[Basis] | None:
             record.uncertainty.noise / component.variance,
         )
         bases.append(basis)
-        if not all(
-            map(np.array_equal, (basis.axes, basis.origin), (bases[0].axes, bases[0].origin))
-        ):
+        has_same_axes = np.array_equal(basis.axes, bases[0].axes)
+        if not (has_same_axes and np.array_equal(basis.origin, bases[0].origin)):
             return None
     is_spanned = all(any(_take(basis, part) for basis in bases) for part in gain.parts)
     return bases if is_spanned and not gain.slope.any() else None

@@ -5,7 +5,7 @@ from palm._bounds.quadratics.box import centre_and_half
 from palm._bounds.uncertainty import tables as at
 from palm._bounds.uncertainty.corrections import correct
 from palm._bounds.uncertainty.tables import (
-    Batch,
+    DualBatch,
     Process,
     Work,
     add,
@@ -20,7 +20,7 @@ _SMALL = 0.5  # the squared radius from which on a correction does not pay. At m
 
 
 @subroutine
-def place(process: Process, batch: Batch, box: int, axes: Floats, lane: int) -> None:
+def place(process: Process, batch: DualBatch, box: int, axes: Floats, lane: int) -> None:
     """Put a box in a lane."""
     for axis in range(len(axes) - 1):
         centre, half = centre_and_half(batch.lower[box, axis], batch.upper[box, axis])
@@ -29,7 +29,7 @@ def place(process: Process, batch: Batch, box: int, axes: Floats, lane: int) -> 
 
 
 @subroutine
-def inspect(process: Process, batch: Batch, part: int, work: Work) -> None:
+def inspect(process: Process, batch: DualBatch, part: int, work: Work) -> None:
     """Fill in every box's correction, seeds and tilt, for that part of the sum."""
     count, one = batch.lower.shape
     for first in range(0, count, WIDTH):

@@ -25,7 +25,7 @@ from palm._bounds.scheduler import BOX_WORK, Context
 from palm._bounds.uncertainty.basis import Basis, bases_of
 from palm._bounds.uncertainty.level_sets import LevelSets, Lines, level_sets_of
 from palm._bounds.uncertainty.passes import run_passes
-from palm._bounds.uncertainty.tables import SEEDS, Batch, Process, Work, work_for
+from palm._bounds.uncertainty.tables import SEEDS, DualBatch, Process, Work, work_for
 from palm._compiled.blas import one_blas_thread
 from palm._compiled.lanes import WIDTH
 from palm._model.kernels import profile, smoothness
@@ -145,7 +145,7 @@ class KrigingDual(Relaxator):
         if is_shifted := origin.any():
             low, high = _outward(low - origin, high - origin)
         (count, dimension), side = low.shape, low.shape[1] + 1
-        batch = Batch(
+        batch = DualBatch(
             low,
             high,
             self._rest_below(lower, upper, deadline),
@@ -162,7 +162,7 @@ class KrigingDual(Relaxator):
         def task(thread: int, rows: slice) -> None:
             if thread not in self._memory:
                 self._memory[thread] = tuple(work_for(*it.centres.shape) for it in processes)
-            share = Batch._make(array[rows] for array in batch)
+            share = DualBatch._make(array[rows] for array in batch)
             run_passes(
                 processes, self._table, share, self._memory[thread], np.empty((3, WIDTH), np.int64)
             )

@@ -23,12 +23,13 @@ from scipy.linalg import lapack
 from palm._base.arrays import TINY, ULP, Floats
 from palm._bounds.relaxator import Floor, Nodes, Relaxator, Target
 from palm._bounds.scheduler import Context
-from palm._bounds.spectral.scaled_box import ScaledBox, has_only_sums, sums_of
+from palm._bounds.spectral.scaled_box import ScaledBox, sums_of
 from palm._bounds.spectral.tuning import THOROUGH_COST, SpectralResult, first_peak
-from palm._bounds.spectral.whole import FEW_INPUTS, MOST_TERMS, WholeBox
-from palm._bounds.uncertainty.basis import Basis, basis_of
-from palm._bounds.uncertainty.level_sets import LevelSets, level_sets_of
-from palm._model.kernels import is_gaussian, profile
+from palm._bounds.spectral.whole import WholeBox
+from palm._bounds.uncertainty.basis import Basis
+from palm._bounds.uncertainty.level_sets import LevelSets
+from palm._bounds.uncertainty.whole import wide_acquisition
+from palm._model.kernels import profile
 from palm._objective.form import Form
 
 _SHARES = 0.03, 0.2, 0.4, 0.55, 0.67, 0.77  # of the peak's height, that the weights may take off
@@ -71,14 +72,8 @@ class KrigingFloor(Floor):
 
     @classmethod
     def of(cls, context: Context, earlier: Sequence[Relaxator]) -> Self | None:
-        sets = level_sets_of(context.objective.without_penalties) if context.problem else None
-        if sets is None or len(sets.gain.parts) != 1 or not has_only_sums(sets.gain):
-            return None
-        (gain,) = sums_of(sets.gain)
-        if gain.free <= FEW_INPUTS or is_gaussian(gain.kernel):  # which has the trust regions
-            return None
-        basis = basis_of(sets.gain, sets.deviation)
-        return cls(context, sets, basis) if basis and len(basis.gains) <= MOST_TERMS else None
+        found = wide_acquisition(context, is_rbf=False)  # that has the trust regions
+        return None if found is None else cls(context, *found)
 
     def setup_work(self, target: Target) -> float:
         lowest = self._parts[0]
@@ -129,10 +124,10 @@ class KrigingFloor(Floor):
         weights += (1.0 - share) * kappa * height / (basis.energy(basis.gains) + TINY) * basis.gains
         size = height + kappa * basis.unit
 
-        rest = WholeBox(replace(self.context, objective=self._loss_plus(weights)))
+        whole = WholeBox(replace(self.context, objective=self._loss_plus(weights)))
         target = Target(math.inf, _ACCURACY * size, deadline)
         modes = part.result.modes if part.result else None
-        result = rest.result_on(part.lower, part.upper, target, modes, self._is_stuck)
+        result = whole.result_on(part.lower, part.upper, target, modes, self._is_stuck)
         if result is None:  # a point, which is left to the other bounds
             return part._replace(trial=None, result=None)
         bound = self._bound(weights, _PRICES * size / basis.unit**2, -result.bound)

@@ -15,7 +15,7 @@ from palm._bounds.uncertainty.centres import inspect, place
 from palm._bounds.uncertainty.corrections import expected
 from palm._bounds.uncertainty.kriging import descend, follow
 from palm._bounds.uncertainty.parabolas import assemble, draw
-from palm._bounds.uncertainty.tables import Batch, Process, Work, add
+from palm._bounds.uncertainty.tables import DualBatch, Process, Work, add
 from palm._compiled.jit import compiled, subroutine
 from palm._compiled.lanes import WIDTH, load, store, zeros
 from palm._model.kernels import is_gaussian
@@ -35,7 +35,7 @@ Works = tuple[Work, ...]  # one for each process. The first also holds what they
 
 @compiled
 def run_passes(
-    processes: Processes, table: Floats, batch: Batch, works: Works, lanes: Ints
+    processes: Processes, table: Floats, batch: DualBatch, works: Works, lanes: Ints
 ) -> None:
     """`lanes` is (3, WIDTH), for each lane's box, passes so far and line."""
     for part in range(len(works)):
@@ -74,7 +74,7 @@ def run_passes(
 
 @subroutine
 def _add_quadratics(
-    processes: Processes, table: Floats, batch: Batch, works: Works, lanes: Ints
+    processes: Processes, table: Floats, batch: DualBatch, works: Works, lanes: Ints
 ) -> None:
     """Each process's quadratic, for one line and one tilt. Their sum is left in the first."""
     first, known = works[0], batch.lines
@@ -126,7 +126,7 @@ def _share_tilt(processes: Processes, works: Works, furthest: float) -> None:
 
 
 @subroutine
-def _admit(process: Process, batch: Batch, box: int, part: int, work: Work, lane: int) -> None:
+def _admit(process: Process, batch: DualBatch, box: int, part: int, work: Work, lane: int) -> None:
     """Start from the vertices, with no weights."""
     axes, (count, dimension) = work.axes, process.centres.shape
     place(process, batch, box, axes, lane)
@@ -189,7 +189,7 @@ def _choose_lines(
 
 
 @subroutine
-def _record(batch: Batch, box: int, line: int, works: Works, lane: int) -> bool:
+def _record(batch: DualBatch, box: int, line: int, works: Works, lane: int) -> bool:
     """Keep what a pass proved. Returns whether that closes the box."""
     work = works[0]
     bound, plain = work.boxes[0, at.BOUND + lane], work.boxes[0, at.PLAIN + lane]
@@ -234,7 +234,7 @@ def _advance(axes: Floats, relaxed: Floats, lane: int, age: int) -> None:
 
 
 @subroutine
-def _retire(batch: Batch, box: int, works: Works, lane: int) -> None:
+def _retire(batch: DualBatch, box: int, works: Works, lane: int) -> None:
     """Each axis scores its share of the bands' loss, and of the radius, and more if it slopes."""
     dimension = batch.lower.shape[1]
     for axis in range(dimension):

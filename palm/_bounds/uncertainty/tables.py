@@ -45,7 +45,7 @@ class Process(NamedTuple):
     blur: float  # that of a covariance found with the factor, against the prior's
 
 
-class Batch(NamedTuple):
+class DualBatch(NamedTuple):
     """Boxes in the process's own axes, and what is learnt of them."""
 
     lower: Floats

@@ -15,7 +15,7 @@ from palm._bounds.spectral.scaled_box import ScaledBox, has_only_sums, sums_of
 from palm._bounds.spectral.trust_region import TrustRegions
 from palm._bounds.spectral.tuning import first_peak
 from palm._bounds.spectral.variance import CentredVariance
-from palm._bounds.spectral.whole import FEW_INPUTS, WholeBox
+from palm._bounds.spectral.whole import FEW_INPUTS, MOST_TERMS, WholeBox
 from palm._bounds.uncertainty.basis import Basis, basis_of
 from palm._bounds.uncertainty.level_sets import LevelSets, level_sets_of
 from palm._model.kernels import is_gaussian
@@ -24,6 +24,18 @@ from palm._objective.form import Form
 _COST = 25.0  # about, in centred bounds
 _FIRST_STEPS = 6  # of cubic cost, before the regions prove anything or look at the clock
 _DOUBLING = 2.0  # so many more inputs, and the search is given half as long to do without it
+
+
+def wide_acquisition(context: Context, is_rbf: bool) -> tuple[LevelSets, Basis] | None:
+    """If the objective is an acquisition function of one exact GP, with more than a few inputs."""
+    sets = level_sets_of(context.objective.without_penalties) if context.problem else None
+    if sets is None or len(sets.gain.parts) != 1 or not has_only_sums(sets.gain):
+        return None
+    (gain,) = sums_of(sets.gain)
+    if gain.free <= FEW_INPUTS or is_gaussian(gain.kernel) != is_rbf:
+        return None
+    basis = basis_of(sets.gain, sets.deviation)
+    return (sets, basis) if basis and len(basis.gains) <= MOST_TERMS else None
 
 
 class WholePosterior(Floor):
@@ -40,14 +52,8 @@ class WholePosterior(Floor):
 
     @classmethod
     def of(cls, context: Context, earlier: Sequence[Relaxator]) -> Self | None:
-        sets = level_sets_of(context.objective.without_penalties) if context.problem else None
-        if sets is None or len(sets.gain.parts) != 1 or not has_only_sums(sets.gain):
-            return None
-        basis = (
-            basis_of(sets.gain, sets.deviation) if sums_of(sets.gain)[0].free > FEW_INPUTS else None
-        )
-        whole = cls(context, sets, basis) if basis and is_gaussian(basis.kernel) else None
-        return whole if whole and whole._mean.is_affordable else None
+        found = wide_acquisition(context, is_rbf=True)
+        return None if found is None else cls(context, *found)
 
     def setup_work(self, target: Target) -> float:
         has_time = self._basis.can_factor_by(target.deadline, _FIRST_STEPS)
@@ -55,11 +61,8 @@ class WholePosterior(Floor):
         return _COST * self._mean.cost(0.0) if is_wanted else math.inf
 
     def set_up(self, target: Target) -> None:
-        basis, prior, box = (
-            self._basis,
-            self._basis.unit**2,
-            (self.context.lower, self.context.upper),
-        )
+        basis, prior = self._basis, self._basis.unit**2
+        box = self.context.lower, self.context.upper
         scaled = ScaledBox(self._mean.form, None, *box, target.gap)
         centre, count = first_peak(scaled), len(basis.gains)
         data = ScaledBox(self._all_kernels(), None, *box, target.gap)
