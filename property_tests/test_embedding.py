@@ -11,7 +11,8 @@ from hypothesis import strategies as st
 import palm
 from benchmarks.embedding.sheet import HOSTS, Sheet
 
-EXAMPLES = settings().max_examples // 25
+EXAMPLES = max(settings().max_examples // 25, 2)
+SOLVERS = [*((kind,) for kind in HOSTS), ("pyomo", "scip")]
 
 
 def random_host(rng):
@@ -51,16 +52,17 @@ def random_host(rng):
     return sheet, points[allowed]
 
 
-@pytest.mark.parametrize("kind", HOSTS)
+@pytest.mark.parametrize("host", SOLVERS, ids="-".join)
 @settings(max_examples=EXAMPLES)
 @given(seed=st.integers(0, 2**32 - 1), rel_gap=st.sampled_from([0.0, 0.02]))
-def test_no_point_of_a_grid_beats_the_bound(kind, seed, rel_gap):
-    sheet, points = random_host(np.random.default_rng([seed, HOSTS.index(kind)]))
-    embedding, _, variables = sheet.embed(kind)
-    result = embedding.solve(rel_gap=rel_gap, abs_gap=2e-3)
+def test_no_point_of_a_grid_beats_the_bound_at_any_time(host, seed, rel_gap):
+    sheet, points = random_host(np.random.default_rng([seed, SOLVERS.index(host)]))
+    (embedding, _, variables), seen = sheet.embed(*host), []
+    result = embedding.solve(rel_gap=rel_gap, abs_gap=2e-3, callback=seen.append)
     sign = -1 if sheet.maximize else 1
     objectives = sheet.offset + points @ [column.cost for column in sheet.columns]
-    assert sign * result.bound <= (sign * objectives).min(initial=math.inf) + 1e-7
+    least = (sign * objectives).min(initial=math.inf)
+    assert max(sign * step.bound for step in (*seen, result)) <= least + 1e-7
     if result.status != "infeasible":
         values = np.array([result.value(variable) for variable in variables])
         assert result.success

@@ -74,6 +74,6 @@ class Embedding:
             links = list(zip(self._links, spaces, strict=True))
             search = PlanSearch(host, links, request.solver, request.settings)
             plan = search.run()
-            if (columns := search.ledger.best[1]) is not None:
+            if (columns := search.master.best[1]) is not None:
                 host.publish(columns)
         return plan

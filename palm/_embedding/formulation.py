@@ -78,7 +78,7 @@ class Formulation:
         weights, copies, corners = [self.column(0.0, 1.0, binary=True) for _ in pieces], [], []
         for side in sorted(graph.sides) if len(pieces) > 1 else ():
             # These are implied, but a solver finds far stronger cuts from them.
-            for _, level, slope in graph.outline(graph.root, side):
+            for _, level, slope in graph.initial_planes(graph.root, side):
                 self.row(totals, [*-slope, side], level, math.inf)
         for piece, weight in zip(pieces, weights, strict=True):
             cell, sizes = piece.cell, [*piece.cell.widths, max(height, NEGLIGIBLE)]

@@ -29,8 +29,8 @@ _MOST_POINTS = 2000
 _ZOOMS = (0.1, 0.03, 0.01)  # shares of a cell, within which to look round each supporting point
 _STEEPEST = 50.0  # the most that a plane rises across its cell
 _ATTEMPTS = 4
-_PROBES, _MOST_PROBES = 4, 40  # places at which an outline is tried: for each input, and in all
-_ROUGH = 0.03  # how closely it follows the hull there
+_PROBES, _MOST_PROBES = 4, 40  # places to try for initial planes: for each input, and in all
+_ROUGH = 0.03  # how closely they follow the hull there
 _PLACES = 8  # at which an edge may be split, so that links come to the same cells
 _NARROWEST = 1e-6
 _WIDEST_RANGE = 1e6
@@ -59,7 +59,7 @@ class Cell:
     points: Floats
     values: Floats
     planes: list[Plane] = field(default_factory=list)
-    outlines: dict[int, list[Plane]] = field(default_factory=dict)  # by side
+    initial: dict[int, list[Plane]] = field(default_factory=dict)  # some of those, by side
     is_empty: bool = False  # the model is proved to be undefined all over it
 
     @property
@@ -154,9 +154,9 @@ class Graph:
             cell.planes.append(plane)
         return plane
 
-    def outline(self, cell: Cell, side: int) -> list[Plane]:
+    def initial_planes(self, cell: Cell, side: int) -> list[Plane]:
         """A few planes that roughly follow the hull all over a cell. Each link starts with them."""
-        if side not in cell.outlines:
+        if side not in cell.initial:
             count = min(_PROBES * len(self.axes) * (1 + 2 * (cell is self.root)), _MOST_PROBES)
             probes, heights = cell.points[: 8 * count], side * cell.values[: 8 * count]
             floors = np.full(len(probes), min(side * self.least, side * self.most))
@@ -166,13 +166,13 @@ class Graph:
                 if plane := self.separate(cell, side, probes[at], side * floors[at], _ROUGH):
                     planes.append(plane)
                     floors = np.maximum(floors, plane.excess(probes, 0.0))
-                # What is left there is a hollow, which no plane can fill.
+                # What is left there lies between the hull and the graph, where no plane can cut.
                 distances = np.abs(probes - probes[at]) - 0.2 * cell.widths
                 is_open &= (distances > 0).any(axis=1)
                 if not is_open.any():
                     break
-            cell.outlines[side] = planes
-        return cell.outlines[side]
+            cell.initial[side] = planes
+        return cell.initial[side]
 
     def separate(
         self, cell: Cell, side: int, u: Floats, v: float, tolerance: float

@@ -64,8 +64,11 @@ class Link:
 def _one_for_each(expression: Expression, given: Any) -> tuple[Any, ...]:
     """An entry for each of the expression's columns, with categories spelt out."""
     fields = fields_of(inputs_of(expression))
-    if isinstance(given, Mapping) and list(given) == list(range(len(given))):  # from `addVars`
-        given = list(given.values())
+    if hasattr(given, "iloc") or getattr(given, "is_indexed", bool)():  # from pandas, or Pyomo
+        by_key = dict(given.items())
+        given = by_key if set(by_key) == set(fields) else list(by_key.values())
+    if isinstance(given, Mapping) and set(given) == set(range(len(given))):  # from `addVars`
+        given = [given[position] for position in range(len(given))]
     elif isinstance(given, Mapping):
         if set(given) != set(fields):
             raise InputError(
@@ -75,8 +78,6 @@ def _one_for_each(expression: Expression, given: Any) -> tuple[Any, ...]:
         given = [given[name] for name in fields]
     elif hasattr(given, "tolist"):
         given = given.tolist()
-    elif hasattr(given, "is_indexed") and given.is_indexed():
-        given = list(given.values())
     if not isinstance(given, list | tuple):
         given = list(given) if hasattr(given, "__next__") or hasattr(given, "mapping") else [given]
     if len(given) != len(fields):

@@ -68,9 +68,9 @@ class Partition:
         inputs[0, self.graph.axes] = columns[self.inputs]
         return float(values_at(self.graph.expression, inputs)[0])
 
-    def outline(self, side: int) -> None:
+    def add_initial_planes(self, side: int) -> None:
         for piece in self.pieces:
-            piece.planes += self.graph.outline(piece.cell, side)
+            piece.planes += self.graph.initial_planes(piece.cell, side)
 
     def cut(self, piece: Piece, side: int, u: Floats, v: float, tolerance: float) -> bool:
         """Add a plane that cuts a point off, if there is one."""
@@ -89,8 +89,8 @@ class Partition:
             return piece
         halves = []
         for index, cell in enumerate(cells):
-            outlines = [self.graph.outline(cell, side) for side in sorted(self.graph.sides)]
-            planes = _binding([*chain(*outlines), *piece.planes], cell)
+            initial = [self.graph.initial_planes(cell, side) for side in sorted(self.graph.sides)]
+            planes = _binding([*chain(*initial), *piece.planes], cell)
             halves.append(Piece(cell, (*piece.path, index), planes))
         at = self.pieces.index(piece)
         self.pieces[at : at + 1] = halves

@@ -17,57 +17,57 @@ from palm._embedding.relaxation import Relaxation
 
 _FIRST_RADIUS, _LAST_RADIUS = 0.12, 1e-6  # as shares of each input's range
 _MOST_STEPS, _RELEASES = 40, 2
-_HOPELESS = 5.0  # steps like the last, within which a descent must reach the best plan
-_STARTS, _HILL = 3, 0.25  # how many steady starts, and how far apart
+_HORIZON = 5.0  # steps like the last, within which a descent must reach the best plan
+_STARTS, _APART = 3, 0.25  # how many uniform starts, and how far apart
 _LONGEST_CHAIN = 100
 
 
 def seek_plan(relaxation: Relaxation, columns: Floats) -> Floats | None:
-    """Offer the ledger what can be made of a solution, as it stands and after a descent.
+    """Offer the master what can be made of a solution, as it stands and after a descent.
 
     Returns where the descent ended, if that is cheap but some links could not be made to hold.
     """
-    if relaxation.ledger.best[1] is None or relaxation.is_on_graphs(columns):
+    if relaxation.master.best[1] is None or relaxation.is_on_graphs(columns):
         _complete(relaxation, columns)
-    return None if relaxation.ledger.is_closed else _descend(relaxation, columns)
+    return None if relaxation.master.is_closed else _descend(relaxation, columns)
 
 
-def seek_steady_plans(relaxation: Relaxation, columns: Floats) -> None:
+def seek_uniform_plans(relaxation: Relaxation, columns: Floats) -> None:
     """Descend from starts at which all links to a model are as near as they can be to one point.
 
-    A solution in a hollow of the hull blends several hills. From there each link would climb the
+    A solution inside the hull blends several local optima. From there each link would go to the
     nearest, though the host may make it dear for them to differ.
     """
-    ledger, links = relaxation.ledger, relaxation.links
+    master, links = relaxation.master, relaxation.links
     graphs = dict.fromkeys(link.graph for link in links)
-    favourites = {graph: _favourites(graph, links, columns) for graph in graphs}
-    for rank in range(max(map(len, favourites.values()))):
-        formulation = Formulation(0.0 * ledger.cost)
+    centres = {graph: _common_supports(graph, links, columns) for graph in graphs}
+    for rank in range(max(map(len, centres.values()))):
+        formulation = Formulation(0.0 * master.cost)
         for link in links:
-            graph, points = link.graph, favourites[link.graph]
+            graph, points = link.graph, centres[link.graph]
             centre = points[rank] if rank < len(points) else link.point(columns)[0]
             own = formulation.box(link, graph.root.lower, graph.root.upper, graph.range)
             for column, place in zip(own, centre, strict=False):
                 misses = [formulation.column(0.0, 1.0, 1.0) for _ in range(2)]
                 formulation.row([column, *misses], [1.0, 1.0, -1.0], place, place)
-        if ledger.is_closed or (start := ledger.step(formulation, columns).columns) is None:
+        if master.is_closed or (start := master.step(formulation, columns).columns) is None:
             return
         _descend(relaxation, start)
 
 
-def _favourites(graph: Graph, links: Sequence[Partition], columns: Floats) -> list[Floats]:
-    """A few points of a graph, well apart, on which its links' hulls lean the most."""
+def _common_supports(graph: Graph, links: Sequence[Partition], columns: Floats) -> list[Floats]:
+    """A few points of a graph, well apart, that most often support the envelope at its links."""
     points = [link.point(columns)[0] for link in links if link.graph is graph]
     hulls = [graph.envelope(graph.root, side, u, math.inf) for u in points for side in graph.sides]
     if len(points) < 2 or not hulls:
         return []
     supports = graph.root.points[np.concatenate([hull.supports for hull in hulls])]
-    weights, favourites = np.concatenate([hull.weights for hull in hulls]), list[Floats]()
-    is_near = cdist(supports, supports, "chebyshev") < _HILL
-    while len(favourites) < _STARTS and weights.any():
-        favourites.append(supports[best := (is_near @ weights + weights).argmax()])
+    weights, centres = np.concatenate([hull.weights for hull in hulls]), list[Floats]()
+    is_near = cdist(supports, supports, "chebyshev") < _APART
+    while len(centres) < _STARTS and weights.any():
+        centres.append(supports[best := (is_near @ weights + weights).argmax()])
         weights = weights * ~is_near[best]
-    return favourites
+    return centres
 
 
 def _complete(relaxation: Relaxation, columns: Floats) -> bool:
@@ -75,8 +75,8 @@ def _complete(relaxation: Relaxation, columns: Floats) -> bool:
 
     Returns whether there is one.
     """
-    ledger, links = relaxation.ledger, [*relaxation.links, *relaxation.pinned]
-    exact = columns[: len(ledger.cost)].copy()
+    master, links = relaxation.master, [*relaxation.links, *relaxation.pinned]
+    exact = columns[: len(master.cost)].copy()
     for link in links:
         exact[link.inputs] = link.graph.inputs_at(link.point(exact)[0][None])[0, link.graph.axes]
     for _ in range(_LONGEST_CHAIN):  # one link's output may be another's input
@@ -87,11 +87,11 @@ def _complete(relaxation: Relaxation, columns: Floats) -> bool:
             break
     if not all(link.holds(exact) for link in links):
         return False
-    formulation = Formulation(ledger.cost)
+    formulation = Formulation(master.cost)
     for link in links:
         u, v = link.point(exact)
         formulation.box(link, u, u, [v])
-    if (solution := ledger.step(formulation, columns).columns) is None:
+    if (solution := master.step(formulation, columns).columns) is None:
         return False
     plan = solution[: len(exact)]
     for link in links:
@@ -99,7 +99,7 @@ def _complete(relaxation: Relaxation, columns: Floats) -> bool:
         if (np.abs(plan[own] - exact[own]) > FEASIBILITY * link.graph.units).any():
             return False
         plan[own] = exact[own]
-    ledger.offer(plan)
+    master.offer(plan)
     return True
 
 
@@ -109,27 +109,27 @@ def _descend(relaxation: Relaxation, columns: Floats) -> Floats | None:
     The integers are held. If slack remains and there is no plan yet, a step may change them.
     It gives up once it has stalled above the best plan. Returns its end if slack remains there.
     """
-    ledger, links = relaxation.ledger, relaxation.links
-    cost = ledger.cost_of(columns)
+    master, links = relaxation.master, relaxation.links
+    cost = master.cost_of(columns)
     price, gain = 100.0 * max(abs(cost), 1.0), 0.05 * relaxation.allowed(cost)
     regions = [_TrustRegion(link, columns) for link in links]
     held: Floats | None = columns
-    merit, releases = math.inf, _RELEASES * (ledger.best[1] is None)
+    merit, releases = math.inf, _RELEASES * (master.best[1] is None)
     for _ in range(_MOST_STEPS):
         formulation = relaxation.formulation()
         slacks = [column for region in regions for column in region.add_to(formulation, price)]
         was_held = held is not None
-        if (held := ledger.step(formulation, held).columns) is None:
+        if (held := master.step(formulation, held).columns) is None:
             return None
         columns, before = held, merit
-        slack, cost = float(columns[slacks].sum()), ledger.cost_of(columns)
+        slack, cost = float(columns[slacks].sum()), master.cost_of(columns)
         merit = cost + price * slack
         is_stalled = abs(merit - before) < max(gain, 0.05 * price * slack)
         error = max([region.move(columns, 0.1 if is_stalled else 0.9) for region in regions])
         is_stalled |= error < 0.01 * FEASIBILITY
-        if 0 <= _HOPELESS * (before - merit) < cost - ledger.best[0]:
+        if 0 <= _HORIZON * (before - merit) < cost - master.best[0]:
             return None
-        if is_stalled and cost > ledger.best[0] - gain:
+        if is_stalled and cost > master.best[0] - gain:
             return None
         if is_stalled and slack > 10.0 * FEASIBILITY:
             if releases:
@@ -141,9 +141,9 @@ def _descend(relaxation: Relaxation, columns: Floats) -> Floats | None:
             break
     if not _complete(relaxation, columns) and was_held:
         # An output that the host fixes, or that feeds back, can only be near its prediction.
-        plan = columns[: len(ledger.cost)]
+        plan = columns[: len(master.cost)]
         if all(link.holds(plan) for link in (*links, *relaxation.pinned)):
-            ledger.offer(plan)
+            master.offer(plan)
     return None
 
 

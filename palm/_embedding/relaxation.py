@@ -11,14 +11,14 @@ import numpy as np
 from palm._base.arrays import Floats
 from palm._embedding.formulation import Formulation
 from palm._embedding.graph import ABOVE, BELOW
-from palm._embedding.ledger import Ledger
+from palm._embedding.master import Master
 from palm._embedding.partition import Partition, Piece
 from palm.backends._relaxing import Limits
 
 _DEPTH = 3  # splits of one link, for one solution
 _WORTH_SPLITTING = 0.1  # of the largest error
 _WORTH_GAINING = 0.15  # of the gap that is left
-_SETTLED = 0.05  # of the allowed gap: what two rounds of planes must gain
+_TAILING_OFF = 0.05  # of the allowed gap: what two rounds of planes must gain
 _MOST_CUT_ROUNDS = 30
 _FREE_SHARE = 0.1  # of the allowed gap: what the host may pay to mend errors that do not matter
 
@@ -40,28 +40,28 @@ class Relaxation:
 
     def __init__(
         self,
-        ledger: Ledger,
+        master: Master,
         links: Sequence[Partition],
         tolerance: float,
         pinned: Sequence[Partition] = (),
         plan: Floats | None = None,
     ) -> None:
-        self.ledger, self.links, self.tolerance = ledger, links, tolerance
+        self.master, self.links, self.tolerance = master, links, tolerance
         self.pinned, self._plan = pinned, plan
         self._share = len(links) / (len(links) + len(pinned))
         if plan is not None:  # while the gap is wide, small gains are not worth their time
-            cost = ledger.cost_of(plan)
-            gap = min(cost - ledger.bound, abs(cost))
-            self._share *= max(1.0, _WORTH_GAINING * gap / ledger.allowed(cost))
+            cost = master.cost_of(plan)
+            gap = min(cost - master.bound, abs(cost))
+            self._share *= max(1.0, _WORTH_GAINING * gap / master.allowed(cost))
         self.bound = -math.inf
 
     @property
     def cutoff(self) -> float:
         """Its links have their share of the gap."""
-        return self.ledger.cutoff(self._share)
+        return self.master.cutoff(self._share)
 
     def allowed(self, cost: float) -> float:
-        return self._share * self.ledger.allowed(cost)
+        return self._share * self.master.allowed(cost)
 
     def is_on_graphs(self, columns: Floats) -> bool:
         """As far as the host could gain by leaving them."""
@@ -70,7 +70,7 @@ class Relaxation:
 
     def formulation(self) -> Formulation:
         """One that so far holds only the pinned links."""
-        formulation = Formulation(self.ledger.cost)
+        formulation = Formulation(self.master.cost)
         for link in self.pinned:
             assert self._plan is not None
             u, v = link.point(self._plan)
@@ -80,42 +80,42 @@ class Relaxation:
     def _raise_bound(self, bound: float) -> None:
         self.bound = max(self.bound, bound)
         if not self.pinned:
-            self.ledger.bound = max(self.ledger.bound, bound)
+            self.master.bound = max(self.master.bound, bound)
 
     def choose(self, gap: float, nodes: int) -> tuple[Solution | None, bool]:
         """One mixed-integer solve. Returns any solution below the cutoff, and if it met the gap."""
         formulation, target = self.formulation(), self.cutoff
         choices = [formulation.choice(link) for link in self.links]
         limits = Limits(target=target, gap=gap, nodes=nodes)
-        outcome = self.ledger.solve(formulation.extension(), limits)
+        outcome = self.master.solve(formulation.extension(), limits)
         self._raise_bound(outcome.bound)
         if (columns := outcome.columns) is None or self.bound >= target:
             return None, self.bound >= target
-        cost = self.ledger.cost_of(columns)
-        if cost > target + (slip := 0.01 * self.ledger.allowed(cost)):
+        cost = self.master.cost_of(columns)
+        if cost > target + (slip := 0.01 * self.master.allowed(cost)):
             return None, False
         chosen = [pieces[int(columns[weights].argmax())] for pieces, weights in choices]
         return Solution(columns, chosen), cost - outcome.bound <= gap + slip
 
-    def settle(self, pieces: list[Piece], held: Floats | None) -> tuple[Floats, Floats] | None:
+    def separate(self, pieces: list[Piece], held: Floats | None) -> tuple[Floats, Floats] | None:
         """Add planes to one piece of each link, until they no longer raise the least cost.
 
         The host's integers are those of `held`, or else relaxed while the pieces are the roots.
         Returns the last solution, and each link's error there as far as the host gains by it.
         """
-        ledger, costs = self.ledger, list[float]()
+        master, costs = self.master, list[float]()
         while not any(piece.cell.is_empty for piece in pieces):
             formulation = self.formulation()
             for link, piece in zip(self.links, pieces, strict=True):
                 formulation.hull(link, piece)
-            outcome = ledger.step(formulation, held, relax=held is None)
+            outcome = master.step(formulation, held, relax=held is None)
             if held is None:
                 self._raise_bound(outcome.bound)
             if (columns := outcome.columns) is None:
                 break
-            costs.append(cost := ledger.cost_of(columns))
+            costs.append(cost := master.cost_of(columns))
             gain = cost - costs[-3] if len(costs) > 2 else math.inf
-            is_done = gain < _SETTLED * self.allowed(cost) or len(costs) > _MOST_CUT_ROUNDS
+            is_done = gain < _TAILING_OFF * self.allowed(cost) or len(costs) > _MOST_CUT_ROUNDS
             is_done |= len(costs) > 1 and cost >= self.cutoff
             if is_done or not self._cut(pieces, columns):
                 errors = self._costly_errors(columns, held)
@@ -129,10 +129,10 @@ class Relaxation:
         columns, pieces = solution
         for depth in range(_DEPTH):
             if depth:
-                if (settled := self.settle(pieces, columns)) is None:
+                if (separated := self.separate(pieces, columns)) is None:
                     return
-                columns, errors = settled
-                if self.ledger.cost_of(columns) >= self.cutoff:
+                columns, errors = separated
+                if self.master.cost_of(columns) >= self.cutoff:
                     return
             least, before = max(self.tolerance, _WORTH_SPLITTING * np.abs(errors).max()), [*pieces]
             for at in np.flatnonzero(np.abs(errors) > least).tolist():
@@ -158,7 +158,7 @@ class Relaxation:
             graph.sides.add(side)
             for link in (*self.links, *self.pinned):
                 if link.graph is graph:
-                    link.outline(side)
+                    link.add_initial_planes(side)
         return bool(new)
 
     def _costly_errors(self, columns: Floats, held: Floats | None) -> Floats:
@@ -167,17 +167,17 @@ class Relaxation:
         An output that lies off the graph may be of no use there, as while its unit is off. So one
         solve pays each a little to return, with the inputs held.
         """
-        ledger, errors = self.ledger, np.array([link.error(columns) for link in self.links])
+        master, errors = self.master, np.array([link.error(columns) for link in self.links])
         if (total := np.abs(errors).sum()) <= self.tolerance:
             return errors
-        reward = _FREE_SHARE * self.allowed(ledger.cost_of(columns)) / total
+        reward = _FREE_SHARE * self.allowed(master.cost_of(columns)) / total
         formulation, outputs, before = self.formulation(), [], []
         for link, error in zip(self.links, errors, strict=True):
             u, v = link.point(columns)
             ends = v, np.nan_to_num(link.graph.value(u), nan=v)
             outputs.append(formulation.box(link, u, u, ends, -np.sign(error) * reward)[-1])
             before.append(v)
-        moved = ledger.step(formulation, held, relax=held is None).columns
+        moved = master.step(formulation, held, relax=held is None).columns
         return errors if moved is None else errors - (moved[outputs] - before)
 
 

@@ -11,10 +11,10 @@ from palm._base.arrays import Floats
 from palm._display.progress import Note
 from palm._embedding.graph import Graph
 from palm._embedding.hosts.host import Host
-from palm._embedding.ledger import Ledger
 from palm._embedding.links import Link
+from palm._embedding.master import Master
 from palm._embedding.partition import Partition, Piece
-from palm._embedding.plans import seek_plan, seek_steady_plans
+from palm._embedding.plans import seek_plan, seek_uniform_plans
 from palm._embedding.relaxation import Relaxation, Solution
 from palm._embedding.result import Plan
 from palm._problem.building import Rules, Space, pose
@@ -52,20 +52,22 @@ class PlanSearch(Series[Plan]):
     ) -> None:
         super().__init__(solver, settings)
         self._host, self._given = host, links
-        self.ledger = Ledger(host, settings, self.check)
+        self.master = Master(host, settings, self.check)
         self._links: list[Partition] = []
         self._most_boxes = _FIRST_BOXES
 
     def search(self) -> Status:
-        ledger = self.ledger
+        master = self.master
         self._set_up()
-        whole = Relaxation(ledger, self._links, _FIRST_TOLERANCE)
-        whole.settle([link.pieces[0] for link in self._links], None)
+        whole = Relaxation(master, self._links, _FIRST_TOLERANCE)
+        whole.separate([link.pieces[0] for link in self._links], None)
         nodes, share, swept = _FIRST_NODES, _GAP_SHARE, math.inf
-        is_first = True  # the hulls alone often point to the wrong hill, which no window can leave
-        while not ledger.is_closed and whole.tolerance > _FINEST and nodes < _MOST_NODES:
+        is_first = (
+            True  # the hulls alone often lead to a poor local optimum, where windows stay
+        )
+        while not master.is_closed and whole.tolerance > _FINEST and nodes < _MOST_NODES:
             before = self._state
-            solution, is_solved = whole.choose(share * self._gap_above(ledger.bound), nodes)
+            solution, is_solved = whole.choose(share * self._gap_above(master.bound), nodes)
             if solution is not None:
                 self._refine(whole, solution)
             if not is_solved:
@@ -73,9 +75,9 @@ class PlanSearch(Series[Plan]):
             elif self._state == before:
                 whole.tolerance, share = 0.25 * whole.tolerance, 0.5 * share
                 self._most_boxes *= 4
-            if ledger.best[0] < swept and not is_first:
+            if master.best[0] < swept and not is_first:
                 self._sweep(whole)
-                swept = ledger.cutoff(0.5)
+                swept = master.cutoff(0.5)
             is_first = False
             self.check()
         return Status.PRECISION_LIMIT
@@ -94,7 +96,7 @@ class PlanSearch(Series[Plan]):
         sizes = np.ones(len(host.cost))
         for own in self._links:
             sizes[own.columns] = own.graph.units
-        self.ledger.scale_to(sizes)
+        self.master.scale_to(sizes)
 
     def _prove(self, problem: Problem, gap: float) -> Result:
         most = self._most_boxes
@@ -104,11 +106,11 @@ class PlanSearch(Series[Plan]):
     def _state(self) -> tuple[float, int]:
         """It changes with the best plan, and with the relaxation."""
         pieces = (piece for link in self._links for piece in link.pieces)
-        return self.ledger.best[0], sum(1 + len(it.planes) + it.cell.is_empty for it in pieces)
+        return self.master.best[0], sum(1 + len(it.planes) + it.cell.is_empty for it in pieces)
 
     @property
     def _plan(self) -> Floats:
-        plan = self.ledger.best[1]
+        plan = self.master.best[1]
         assert plan is not None
         return plan
 
@@ -116,32 +118,32 @@ class PlanSearch(Series[Plan]):
         """The gap that is left, or a guess at it while there is no plan."""
         if not math.isfinite(bound):
             return 0.0
-        best = self.ledger.best[0]
+        best = self.master.best[0]
         return best - bound if best < math.inf else 0.1 * abs(bound)
 
     def _refine(self, relaxation: Relaxation, solution: Solution) -> None:
         """Make a plan of a solution, and cut it off."""
-        ledger, settled = self.ledger, relaxation.settle(solution.pieces, solution.columns)
-        columns = solution.columns if settled is None else settled[0]
+        master, separated = self.master, relaxation.separate(solution.pieces, solution.columns)
+        columns = solution.columns if separated is None else separated[0]
         nearly = seek_plan(relaxation, columns)
-        if ledger.best[1] is None:
-            seek_steady_plans(relaxation, columns)
-        if settled is not None and not ledger.is_closed:
-            relaxation.split(Solution(columns, solution.pieces), settled[1])
+        if master.best[1] is None:
+            seek_uniform_plans(relaxation, columns)
+        if separated is not None and not master.is_closed:
+            relaxation.split(Solution(columns, solution.pieces), separated[1])
         if nearly is not None and not relaxation.pinned:
             self._mend(nearly, relaxation.tolerance)
 
     def _sweep(self, whole: Relaxation) -> None:
         """Improve the plan a few links at a time. Their splits are those that the proof needs."""
-        ledger, links = self.ledger, self._links
+        master, links = self.master, self._links
         for sweep, width in enumerate(_WINDOWS):
             if len(links) <= 2 * width:
                 return
-            goal = ledger.cutoff(0.5)
+            goal = master.cutoff(0.5)
             for start in range(-(sweep % 2) * (width // 2), len(links), width):
                 self._improve(links[max(start, 0) : start + width], self._plan, whole.tolerance)
             seek_plan(whole, self._plan)
-            if ledger.best[0] > goal and sweep:
+            if master.best[0] > goal and sweep:
                 return
 
     def _mend(self, columns: Floats, tolerance: float) -> None:
@@ -156,11 +158,11 @@ class PlanSearch(Series[Plan]):
 
     def _improve(self, window: list[Partition], plan: Floats, tolerance: float) -> None:
         """Search among the plans that differ from this one only in a window of links."""
-        ledger, others = self.ledger, [link for link in self._links if link not in window]
-        relaxation = Relaxation(ledger, window, tolerance, others, plan)
-        gap = 0.5 * relaxation.allowed(ledger.cost_of(plan))
+        master, others = self.master, [link for link in self._links if link not in window]
+        relaxation = Relaxation(master, window, tolerance, others, plan)
+        gap = 0.5 * relaxation.allowed(master.cost_of(plan))
         for _ in range(_WINDOW_ROUNDS):
-            if ledger.is_closed:
+            if master.is_closed:
                 return
             before = self._state
             if solution := relaxation.choose(gap, _WINDOW_NODES)[0]:
@@ -169,13 +171,13 @@ class PlanSearch(Series[Plan]):
                 return
 
     def answer(self, status: Status) -> Plan:
-        ledger = self.ledger
-        (best, columns), least = ledger.best, ledger.bound
-        fun, bound = ledger.objective(best), ledger.objective(min(least, best))
+        master = self.master
+        (best, columns), least = master.best, master.bound
+        fun, bound = master.objective(best), master.objective(min(least, best))
         gap = math.inf if columns is None else abs(fun - bound)
         if columns is None and least == math.inf:
             status = Status.INFEASIBLE
-        elif columns is not None and best - least <= ledger.asked(best):
+        elif columns is not None and best - least <= master.asked(best):
             status = Status.OPTIMAL
         left = "no plan found" if columns is None else f"a gap of {gap:.3g}"
         return Plan(
@@ -184,7 +186,7 @@ class PlanSearch(Series[Plan]):
             gap=gap,
             status=status,
             message=_MESSAGES[status].format(gap=gap, left=left),
-            solver_calls=ledger.calls,
+            solver_calls=master.calls,
             _host=self._host,
             _columns=columns,
             **self.effort | {"backend": self._host.name},

@@ -18,7 +18,13 @@ __all__ = ["HighsSolver"]
 
 _ROUNDS = 24
 _FIRST_CUTS = (0.0, 0.25, 0.75, 1.0)  # where to touch each square, across its root's range
-STOPPED = {HighsModelStatus.kTimeLimit, HighsModelStatus.kInterrupt}
+_NO_SOLUTION = {HighsModelStatus.kInfeasible, HighsModelStatus.kObjectiveBound}
+_STOPPED_WITH_A_BOUND = {
+    HighsModelStatus.kOptimal,
+    HighsModelStatus.kSolutionLimit,
+    HighsModelStatus.kTimeLimit,
+    HighsModelStatus.kInterrupt,
+}
 
 
 class HighsSolver(RelaxationSolver):
@@ -40,11 +46,10 @@ class HighsSolver(RelaxationSolver):
 
 
 def _translate(program: Program, highs: Any) -> None:
-    count, matrix = len(program.cost), program.matrix
+    count = len(program.cost)
     check(highs.addVars(count, program.lower, program.upper))
     check(highs.changeColsCost(count, np.arange(count), program.cost))
-    rows = matrix.shape[0], program.row_lower, program.row_upper
-    check(highs.addRows(*rows, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data))
+    add_rows(highs, program.matrix, program.row_lower, program.row_upper)
     low, high = program.lower[program.roots], program.upper[program.roots]
     for share in _FIRST_CUTS:
         _add_tangents(highs, program.roots, program.squares, low + share * (high - low))
@@ -55,13 +60,10 @@ def _cut_and_solve(program: Program, highs: Any, limits: Limits) -> Outcome:
     bound, columns = -math.inf, None
     for _ in range(_ROUNDS):
         highs.run()
-        status = highs.getModelStatus()
-        if status == HighsModelStatus.kInfeasible:
+        if (claimed := read_outcome(highs).bound) == math.inf:
             return Outcome(math.inf)
-        if status in STOPPED:
+        if claimed == -math.inf:
             break
-        if status != HighsModelStatus.kOptimal:
-            raise RuntimeError(f"HiGHS ended with status {status.name}")
 
         # The cuts' duals are left out, as `dual_bound` uses the parabolas themselves.
         solution = highs.getSolution()
@@ -82,6 +84,26 @@ def _add_tangents(highs: Any, roots: Ints, squares: Ints, touches: Floats) -> No
     entries = np.column_stack([np.ones(count), -2.0 * touches]).ravel()
     sides = -(touches**2), np.full(count, math.inf)
     check(highs.addRows(count, *sides, 2 * count, 2 * np.arange(count), indices, entries))
+
+
+def add_rows(highs: Any, matrix: Any, lower: Floats, upper: Floats) -> None:
+    entries = matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
+    check(highs.addRows(len(lower), lower, upper, *entries))
+
+
+def read_outcome(highs: Any, target: float = math.inf, is_mixed: bool = False) -> Outcome:
+    """HiGHS's own word. A linear program has a bound only once it is solved."""
+    status, info = highs.getModelStatus(), highs.getInfo()
+    if status in _NO_SOLUTION:  # under an objective bound, only that bound is proved
+        return Outcome(target)
+    if status not in _STOPPED_WITH_A_BOUND:
+        raise RuntimeError(f"HiGHS ended with status {status.name}")
+    bound = info.objective_function_value if status == HighsModelStatus.kOptimal else -math.inf
+    if is_mixed:
+        bound = info.mip_dual_bound if info.mip_node_count >= 0 else -math.inf
+    is_feasible = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
+    columns = np.array(highs.getSolution().col_value) if is_feasible else None
+    return Outcome(min(bound, target), columns)
 
 
 def check(status: Any) -> None:

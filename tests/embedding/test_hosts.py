@@ -185,6 +185,20 @@ def test_pyomo_with_squares_and_an_ordered_set(hills, solver):
     check_maximum(embedding.solve(rel_gap=1e-3), hills.predict(LINE) - LINE**2 + (LINE == 0))
 
 
+def test_inputs_that_carry_their_names_are_matched_by_them():
+    X = np.random.default_rng(0).random((9, 2))
+    f = palm.PosteriorMean(X, X[:, 0], lengthscales=1, feature_names=["heat", "flow"])
+    model = pyomo.ConcreteModel()
+    model.x, model.y = pyomo.Var(["flow", "heat"], bounds=(0, 1)), pyomo.Var(range(3))
+    model.x["heat"].fix(0.8), model.x["flow"].fix(0.1)
+    series = pytest.importorskip("pandas").Series({"flow": 0.1, "heat": 0.8})
+    embedding = palm.Embedding(model)
+    for at, inputs in enumerate([model.x, series, {1: 0.1, 0: 0.8}]):
+        embedding.link(f, inputs, model.y[at])
+    embedding.solve()
+    assert [*model.y.get_values().values()] == pytest.approx([f.predict([0.8, 0.1])[0]] * 3)
+
+
 def test_a_category_is_given_by_its_label():
     heat = np.tile(np.linspace(0, 1, 8), 2)
     rows = {"heat": heat, "solvent": ["water"] * 8 + ["oil"] * 8}

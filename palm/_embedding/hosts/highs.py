@@ -22,13 +22,11 @@ from palm._embedding.hosts.host import (
 )
 from palm.backends._relaxing import Limits, Outcome
 from palm.backends._threads import run_aside
-from palm.backends.highs import STOPPED, check
+from palm.backends.highs import add_rows, check, read_outcome
 
 _INTEGERS = (HighsVarType.kInteger, HighsVarType.kSemiInteger)
 _OR_ZERO = (HighsVarType.kSemiContinuous, HighsVarType.kSemiInteger)
 _UNBOUNDED = (HighsModelStatus.kUnbounded, HighsModelStatus.kUnboundedOrInfeasible)
-_NO_SOLUTION = (HighsModelStatus.kInfeasible, HighsModelStatus.kObjectiveBound)
-_WITH_A_BOUND = {HighsModelStatus.kOptimal, HighsModelStatus.kSolutionLimit, *STOPPED}
 _MOST = 2**31 - 1
 # The trees are small, so long work at the root and on choosing branches does not pay.
 _TUNING = {
@@ -121,7 +119,9 @@ class HighsHost(Host):
         for option, value in (_TUNING | jump).items():
             highs.setOptionValue(option, value)  # unchecked, as an older HiGHS lacks some
         _run(highs, limits, is_mixed)
-        return _read(highs, limits, is_mixed)
+        if highs.getModelStatus() in _UNBOUNDED:
+            raise UnboundedError
+        return read_outcome(highs, limits.target, is_mixed)
 
 
 def _run(highs: Any, limits: Limits, is_mixed: bool) -> None:
@@ -144,32 +144,15 @@ def _run(highs: Any, limits: Limits, is_mixed: bool) -> None:
 
 
 def _extend(highs: Any, extension: Extension) -> None:
-    first, count, matrix = highs.getNumCol(), len(extension.cost), extension.matrix
+    first, count = highs.getNumCol(), len(extension.cost)
     check(highs.addVars(count - first, extension.lower, extension.upper))
     check(highs.changeColsCost(count, np.arange(count), extension.cost))
     check(highs.changeObjectiveOffset(0.0))
     check(highs.changeObjectiveSense(highspy.ObjSense.kMinimize))
-    rows = matrix.shape[0], extension.row_lower, extension.row_upper
-    check(highs.addRows(*rows, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data))
+    add_rows(highs, extension.matrix, extension.row_lower, extension.row_upper)
     _set_kind(highs, first + np.flatnonzero(extension.binaries), HighsVarType.kInteger)
 
 
 def _set_kind(highs: Any, columns: Any, kind: Any) -> None:
     if count := len(columns):
         check(highs.changeColsIntegrality(count, columns, np.full(count, int(kind), np.uint8)))
-
-
-def _read(highs: Any, limits: Limits, is_mixed: bool) -> Outcome:
-    status, info = highs.getModelStatus(), highs.getInfo()
-    if status in _UNBOUNDED:
-        raise UnboundedError
-    if status in _NO_SOLUTION:  # under an objective bound, only that bound is proved
-        return Outcome(limits.target)
-    if status not in _WITH_A_BOUND:
-        raise RuntimeError(f"HiGHS ended with status {status.name}")
-    bound = info.objective_function_value if status == HighsModelStatus.kOptimal else -math.inf
-    if is_mixed:
-        bound = info.mip_dual_bound if info.mip_node_count >= 0 else -math.inf
-    is_feasible = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
-    columns = np.array(highs.getSolution().col_value) if is_feasible else None
-    return Outcome(min(bound, limits.target), columns)

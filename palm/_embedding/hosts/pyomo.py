@@ -47,13 +47,13 @@ class PyomoHost(Host):
             raise foreign(variable.name)
 
     def open(self, linked: Sequence[Any]) -> None:
-        # The file has only the variables that some row uses, so each linked one gets a twin.
+        # The file has only the variables that some row uses, so each linked one is tied to a copy.
         whole = pyomo.ConcreteModel()
         whole.host = pyomo.Reference(self.model)
-        whole.twins, whole.ties = pyomo.VarList(), pyomo.ConstraintList()
-        twins = ComponentMap((variable, whole.twins.add()) for variable in linked)
-        for variable, twin in twins.items():
-            whole.ties.add(twin == variable)
+        whole.copies, whole.ties = pyomo.VarList(), pyomo.ConstraintList()
+        copies = ComponentMap((variable, whole.copies.add()) for variable in linked)
+        for variable, copy in copies.items():
+            whole.ties.add(copy == variable)
         if not list(whole.component_data_objects(pyomo.Objective, active=True)):
             whole.objective = pyomo.Objective(expr=0.0)
         with tempfile.TemporaryDirectory() as folder:
@@ -67,10 +67,10 @@ class PyomoHost(Host):
         self._columns = ComponentMap(
             (symbols[name], inner.column(own)) for name, own in by_name.items() if name in symbols
         )
-        for variable, twin in twins.items():
-            self._columns.setdefault(variable, self._columns[twin])
+        for variable, copy in copies.items():
+            self._columns.setdefault(variable, self._columns[copy])
         self._unused = ComponentMap(
-            (variable, _resting_value(variable))
+            (variable, _allowed_value(variable))
             for variable in self.model.component_data_objects(pyomo.Var)
             if variable not in self._columns
         )
@@ -108,7 +108,7 @@ def _is_parameter(item: Any) -> bool:
     return bool(getattr(item, "is_parameter_type", bool)()) and not item.is_indexed()
 
 
-def _resting_value(variable: Any) -> float:
+def _allowed_value(variable: Any) -> float:
     """An allowed value for a variable that no row uses."""
     if variable.fixed and variable.value is not None:
         return float(variable.value)

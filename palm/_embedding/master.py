@@ -1,4 +1,4 @@
-"""The best plan and the bound, and the solves of the host that move them."""
+"""The master problem: solves of the host, with the best plan and the bound that they give."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ _STEP_NODES = 500
 _MOST_FAILURES = 10  # in a row
 
 
-class Ledger:
+class Master:
     """Its costs are the host's objective, but minimised, without their constant, and scaled.
 
     Attributes:
