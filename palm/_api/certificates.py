@@ -6,13 +6,13 @@ from collections.abc import Mapping
 from importlib.util import find_spec
 from typing import Any
 
-from palm._base.errors import InputError
+from palm._base.errors import InputError, how_to_install
 from palm._base.files import as_path
 
 
 def require_flint() -> None:
     if find_spec("flint") is None:
-        raise InputError("Certificates need python-flint. Run: pip install python-flint")
+        raise InputError(f"Certificates need python-flint. {how_to_install('certificates')}")
 
 
 def wants_certificate(path: Any, arguments: Mapping[str, Any]) -> bool:

@@ -38,5 +38,5 @@ def test_refusals(palm, monkeypatch):
     assert "its own file" in palm.refusal("maximize", "bowl.npz", "--certificate", "bowl.npz")
     assert "Cannot read" in palm.refusal("check", "bowl.npz")
     monkeypatch.setitem(sys.modules, "flint", None)
-    assert "pip install python-flint" in palm.refusal("check", "proof.npz")
-    assert "pip install python-flint" in palm.refusal("maximize", *TABLE, *PROOF)
+    assert "pip install '.[certificates]'" in palm.refusal("check", "proof.npz")
+    assert "pip install '.[certificates]'" in palm.refusal("maximize", *TABLE, *PROOF)
