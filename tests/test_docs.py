@@ -1,6 +1,7 @@
 """The README's and the docs' examples run, their links resolve, and the reference is complete."""
 
 import re
+import shutil
 from pathlib import Path
 
 import pytest
@@ -23,6 +24,7 @@ def anchors(page):
 @pytest.mark.parametrize("name", [name for name, page in PAGES.items() if examples(page)])
 def test_examples_run(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    shutil.copy(ROOT / "examples" / "runs.csv", tmp_path)
     namespace = {"__name__": "__main__"}
     for number, example in enumerate(examples(PAGES[name]), start=1):
         exec(compile(example, f"{name}, example {number}", "exec"), namespace)
@@ -35,6 +37,11 @@ def test_links_resolve(name):
         target = PAGES[name].parent / path if path else PAGES[name]
         assert target.exists()
         assert not anchor or anchor in anchors(target)
+
+
+def test_the_readme_lists_every_page():
+    readme = PAGES["README.md"].read_text(encoding="utf-8")
+    assert [name for name in PAGES if f"(docs/{name})" not in readme] == ["README.md"]
 
 
 def test_the_reference_names_everything_public():
