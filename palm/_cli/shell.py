@@ -22,16 +22,6 @@ from palm._base.errors import PalmError, PalmWarning
 STOPPED_EARLY = 1
 BAD_INPUT = 2
 UNDECIDED = 3
-_LISTING = (
-    "--bounds",
-    "--step",
-    "--choices",
-    "--drift",
-    "--goals",
-    "--reference",
-    "--around",
-    "--limit",
-)
 _LONGEST_HELP = 120  # characters of a command's first sentence
 _LONGEST_START = 1.0  # seconds: a process that is older has been doing something else
 
@@ -120,15 +110,21 @@ class CommandGroup(click.Group):
             ctx.exit(STOPPED_EARLY)
 
 
-class ListsBounds(click.Command):
-    """Reads `--bounds a=0:1 b=2:3` and the like as a repeated flag, which click itself cannot."""
+class ListingCommand(click.Command):
+    """Reads `--bounds a=0:1 b=2:3` and `--shared a b` as repeated flags, which click cannot."""
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         invocation().command = shlex.join(["palm", str(self.name), *args])
+        repeatable = {flag for param in self.params if param.multiple for flag in param.opts}
         expanded: list[str] = []
         for arg in args:
-            if "=" in arg and not arg.startswith("-") and not os.path.exists(arg):
-                expanded += [flag for flag in expanded[-2:-1] if flag in _LISTING]
+            flag, equals, value = arg.partition("=")
+            if equals and flag in repeatable:
+                expanded += [flag, value]
+                continue
+            is_file = os.path.exists(arg) or (not equals and os.path.splitext(arg)[1])
+            if not arg.startswith("-") and not is_file:
+                expanded += [flag for flag in expanded[-2:-1] if flag in repeatable]
             expanded.append(arg)
         return super().parse_args(ctx, expanded)
 

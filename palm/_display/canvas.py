@@ -9,7 +9,8 @@ import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from palm._base.errors import InputError, how_to_install, reraise_if_callers
+from palm._base.errors import InputError, how_to_install
+from palm._base.files import as_path, replacing
 from palm._tables.text import tidy
 
 if TYPE_CHECKING:
@@ -70,13 +71,9 @@ def finish(figure: Figure, title: str, path: ImagePath) -> Figure:
             entries.values(), entries, loc="outside lower center", ncols=across, frameon=False
         )
     if path is not None:
-        try:
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Glyph .* missing")  # one for every letter
-                figure.savefig(path, dpi=130)
-        except OSError as error:
-            reraise_if_callers(error)
-            raise InputError(f"Cannot write {path}: {error.strerror}. Choose another.") from None
+        with warnings.catch_warnings(), replacing(as_path(path)) as file:
+            warnings.filterwarnings("ignore", "Glyph .* missing")  # one for every letter
+            figure.savefig(file, format=Path(path).suffix[1:].lower(), dpi=130)
     return figure
 
 

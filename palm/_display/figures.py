@@ -55,6 +55,11 @@ def roughly(value: float) -> str:
     return f"{float(f'{value:.3g}'):g}"
 
 
+def duration(seconds: float) -> str:
+    """To a hundredth of a second, or a thousandth if that would show nothing."""
+    return f"{seconds:.2f} s" if seconds >= 0.01 else f"{max(seconds, 0.001):.3f} s"
+
+
 def percent(chance: float) -> str:
     """A probability, with a decimal where it is near certain."""
     return f"{chance:.0%}" if chance < 0.985 or chance == 1 else f"{min(chance, 0.999):.1%}"

@@ -16,6 +16,7 @@ _PASSES = 3  # a large slip hides a small one
 _UNHEEDED = 1e5  # the noise that takes a row out of a fit, against the kernel's variance
 _SURPRISE = 5.0  # standard deviations
 _CLEARANCE = 2.0  # times the surprise of any row that is sound
+_BY_CHANCE = 0.05
 _FACTORS = 10.0 ** np.array([1, -1, 2, -2, 3, -3])
 
 
@@ -95,7 +96,9 @@ def slipped_setting(values: Floats) -> Slip | None:
         if low == high or spans_decades(others):
             continue
         above = value > max(2.5 * high, high + 2 * (high - low))
-        below = 0 < value < low * min(1 / 3, low / high)
+        # Among runs that are spread evenly from zero, one may well be tiny.
+        is_clear_of_zero = (1 - low / high) ** len(others) < _BY_CHANCE
+        below = is_clear_of_zero and 0 < value < low * min(1 / 3, low / high)
         shifts = [shift for shift in value / _FACTORS if low <= shift * (1 + 1e-9) <= 1.001 * high]
         if shifts and (above or below):
             return Slip(index, shifts[0], shifts[0])

@@ -1,5 +1,6 @@
 """The first runs of a campaign, from what a user says of the allowed settings."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -9,11 +10,15 @@ import palm
 from palm._algebra.categories import MAX_LABELS, Category, Label, as_label
 from palm._algebra.inputs import Inputs, settings_at
 from palm._api.solve import read_request
+from palm._base.arrays import Floats
 from palm._base.errors import InputError, warn
 from palm._model.record import MAX_INPUTS
+from palm._problem.problem import Problem
 from palm._study.ranges import parse_bounds, split_names
 from palm._study.space import AllowedSettings, Restrictions
+from palm._tables.bookkeeping import judge_numbers
 from palm._tables.numbers import is_blank, is_number
+from palm._tables.rows import distinct_rows
 from palm._tables.text import find, listing, quote, tidy
 
 
@@ -37,7 +42,9 @@ def first_runs(
     coded = tuple(category.columns[0] for category in inputs.categories)
     domain = replace(problem.domain, log_shifts=_log_shifts(space, logs), coded=coded)
     points = design(replace(problem, domain=domain), count, seed, request)
-    if len(points) < count:
+    if len(points) == count:
+        _repeat_in_counters(problem, points, space.names)
+    else:
         warn(
             f"The rules allow only {len(points):,} different setting{'s' * (len(points) > 1)} "
             f"that palm could find, so some of the {count:,} runs are repeats."
@@ -47,9 +54,25 @@ def first_runs(
         if len({run[name] for run in runs}) > 0.8 * count:
             warn(
                 f"The labels of {quote(name)} hardly repeat in {count} runs, so a fit would leave "
-                "that column out. Plan more runs, or name it in --categorical then."
+                "that column out. Plan more runs, or give its --choices then too."
             )
     return runs
+
+
+def _repeat_in_counters(problem: Problem, points: Floats, names: Sequence[str]) -> None:
+    """A table's 1 to 12, each once, is taken to number its rows. So one value is run twice."""
+    rows = np.arange(len(points))
+    for column, name in enumerate(names):
+        values, others = points[:, column], list(np.delete(points, column, axis=1).T)
+        suspicion = judge_numbers(name, values, others, 0.0 * values, rows, first=column == 0)
+        if column in problem.domain.coded or not (suspicion and suspicion.sure):
+            continue
+        for row, neighbour in itertools.pairwise(values.argsort()[1:]):  # the ends stay
+            changed = points.copy()
+            changed[row, column] = values[neighbour]
+            if problem.judge(changed[[row]])[0][0] and len(distinct_rows(changed)) == len(rows):
+                points[:] = changed
+                break
 
 
 def _inputs(given: Restrictions) -> Inputs:

@@ -61,7 +61,6 @@ def parse_number(text: str, context: str) -> float:
     except ValueError:
         number = math.nan
     if not math.isfinite(number):
-        raise InputError(
-            f"In {quote(context)}, {quote(text)} is not a finite number. Write it like -2.5."
-        )
+        cure = "Write it like -2.5" + ", with a point whatever the table has" * ("," in text)
+        raise InputError(f"In {quote(context)}, {quote(text)} is not a finite number. {cure}.")
     return number

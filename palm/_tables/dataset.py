@@ -70,6 +70,7 @@ def select(
     outcomes: Sequence[str] = (),
     inputs: Sequence[str] = (),
     ignore: Collection[str] = (),
+    kept: Collection[str] = (),
     categorical: Collection[str] = (),
     log: Sequence[str] = (),
     decimal: str | None = None,
@@ -78,8 +79,9 @@ def select(
 ) -> Dataset:
     """Read the columns, given by their exact names. Without `inputs`, all useful ones are taken.
 
-    The default target may be one of `outcomes` only with `limited_target`. With `candidates`, the
-    rows without a target are runs to choose from, and their labels count too.
+    A column in `kept` is never taken for a counter or a note. The default target may be one of
+    `outcomes` only with `limited_target`. With `candidates`, the rows without a target are runs to
+    choose from, and their labels count too.
     """
     values = Values(table, decimal)
     available = [name for name in table.columns if name not in ignore]
@@ -99,7 +101,7 @@ def select(
     measured = {name: values.outcomes(name) for name in dict.fromkeys([target, *outcomes])}
 
     wanted = [name for name in inputs or available if name not in measured and name not in ignore]
-    doubted = [] if inputs else [name for name in wanted if name not in categorical]
+    doubted = [] if inputs else [name for name in wanted if name not in (*categorical, *kept)]
     settings, useless = _read_settings(table, values, wanted, doubted, categorical)
     _check_width(settings, spare=_MOST_COUNTERS)
     useless |= _counters(settings, doubted, measured[target], values.units)

@@ -26,12 +26,22 @@ def read_delimited(text: str, room: int = 1) -> Grid:
         text, separator = text[declared.end() :], declared[1]
     else:
         sample = list(itertools.islice(filter(str.strip, io.StringIO(text)), _SAMPLE_LINES))
-        separator = max(_SEPARATORS, key=lambda candidate: _numbers_split_off(sample, candidate))
+        separator = _separator(sample, is_list=room > 1)
     return Grid(collect(_records(text, separator), room), separator)
 
 
 def _reader(lines: Iterable[str], separator: str) -> Any:
     return csv.reader(lines, delimiter=separator, skipinitialspace=True)
+
+
+def _separator(lines: list[str], *, is_list: bool) -> str:
+    """A list of settings may be one column, whose name has spaces or whose numbers have commas."""
+    name, *cells = [line.strip() for line in lines] or [""]
+    is_one_name = not is_number(name) and not re.search(r"[\t;|,]", name)
+    if is_list and is_one_name and all(" " not in cell and is_number(cell) for cell in cells):
+        return ";" if any("," in cell for cell in cells) else ","
+    fits = {separator: _numbers_split_off(lines, separator) for separator in _SEPARATORS}
+    return max(fits, key=fits.__getitem__) if any(map(any, fits.values())) else ","
 
 
 def _numbers_split_off(lines: list[str], separator: str) -> tuple[int, int]:

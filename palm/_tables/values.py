@@ -42,6 +42,11 @@ class Values:
         is_comma = marks == {","} or (not marks and self._table.separator == ";")
         return self._decimal or ("," if is_comma else ".")
 
+    @property
+    def shows_decimals(self) -> bool:
+        """Whether that mark was given or seen, and is not only the usual one."""
+        return bool(self._decimal or self._marks_in_table)
+
     def is_text(self, name: str) -> bool:
         """Whether the column holds words, or classes such as `<10`, and no plain numbers."""
         cells = self._table.columns[name]

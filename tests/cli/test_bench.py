@@ -78,3 +78,20 @@ def test_candidates_need_rows(palm):
     Path("t.csv").write_text("a,y\n0.5,1\n1.5,2\n2.5,4\n3.5,\n")
     run = palm("suggest", "t.csv", "--choices", "a", "--maximize", status=1)
     assert "add --candidates" in run.stderr
+
+
+def test_a_column_with_a_step_is_a_setting_though_it_looks_like_a_counter(palm):
+    Path("t.csv").write_text("run,a,y\n1,0.5,1\n2,1.5,2\n3,3.5,4\n4,2.5,3\n")
+    assert palm.json("maximize", "t.csv")["inputs"] == ["a"]
+    assert palm.json("maximize", "t.csv", "--step", "run=1")["inputs"] == ["run", "a"]
+
+
+def test_any_list_may_follow_its_flag(palm):
+    flags = "--integer", "temp", "flow", "bowl.npz", "--bounds=temp=50:60", "flow=0:1"
+    assert palm.json("maximize", *flags)["question"]["integers"] == ["Temp (°C)", "Flow (mL/min)"]
+    assert "does not exist" in palm.refusal("maximize", "--integer", "temp", "lost.csv")
+
+
+def test_a_window_cannot_hold_a_point_between_steps(palm):
+    flags = "--limit", "y>=87", "--step", "temp=2", "--around", "temp=71"
+    assert "multiple of 2" in palm.refusal("window", "bowl.npz", *flags)

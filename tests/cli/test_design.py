@@ -87,3 +87,21 @@ def test_the_file_is_the_next_commands_table(palm):
 def test_refusals_name_the_cause(palm, line, cause):
     assert cause in palm.refusal("design", *line.split(), "--runs", 4, "-o", "first.csv")
     assert not Path("first.csv").exists()
+
+
+def test_the_advice_names_the_outcomes_and_the_labels_that_look_like_numbers(palm):
+    flags = "--bounds heat=40:90 --choices salt=none,5 --runs 8 --target waste,yield -o first.csv"
+    advice = palm("design", *flags.split()).stdout.splitlines()[-1]
+    runs = pd.read_csv("first.csv")
+    runs.assign(waste=runs.heat**2, **{"yield": runs.heat}).to_csv("first.csv", index=False)
+    answer = palm.json(*shlex.split(advice)[1:])
+    assert (answer["target"], answer["inputs"]) == ("yield", ["heat", "salt"])
+
+
+def test_no_input_is_later_taken_to_number_the_rows(palm):
+    flags = "--bounds cycles=1:12 heat=40:90 --integer cycles --runs 12 -o first.csv"
+    palm("design", *flags.split())
+    runs = pd.read_csv("first.csv")
+    assert (runs.cycles.min(), runs.cycles.nunique(), runs.cycles.max()) == (1, 11, 12)
+    runs.assign(outcome=runs.heat).to_csv("first.csv", index=False)
+    assert palm.json("fit", "first.csv")["inputs"] == ["cycles", "heat"]

@@ -101,3 +101,18 @@ def test_fit_says_which_inputs_matter(palm):
     shares = palm.json(*fit)["importance"]  # the two parabolas have variances of 7.2 and 19.2
     assert shares == pytest.approx({"Temp (°C)": 0.273, "Flow (mL/min)": 0.727}, abs=0.02)
     assert "Importance  Flow (mL/min) 7" in palm(*fit).stdout
+
+
+def test_outcomes_that_were_typed_into_a_prediction_are_kept(palm, model):
+    for _ in range(2):
+        predicted(palm, "dose,kind,effect\n1,Water,2\n2,Water,\n", "-o", "out.csv")
+    Path("out.csv").write_text(mine := Path("out.csv").read_text().replace("Water,,", "Water,3,"))
+    assert "would be lost" in palm.refusal("predict", "dose.npz", "rows.csv", "-o", "out.csv")
+    assert Path("out.csv").read_text() == mine
+
+
+@pytest.mark.parametrize(("cell", "start"), [("2,5", "2,5;5"), ("2.5", "2.5,5"), ("2", "2;4")])
+def test_rows_of_one_column(palm, cell, start):
+    Path("t.csv").write_text("flow rate;y\n0,5;1,1\n1,5;3,1\n3;6,1\n4;8,1\n")
+    predicted(palm, f"flow rate\n{cell}\n1\n", "-o", "out.csv", model="t.csv")
+    assert Path("out.csv").read_text().splitlines()[1].startswith(start)

@@ -50,3 +50,7 @@ def test_a_setting_slips_only_far_from_the_others():
     assert slipped_setting(np.array([*heat, 6])) == (8, 60, 60)
     for sound in ([*heat, 110], [*heat, 0], [*heat, 500, 500], 10.0 ** np.arange(9)):
         assert slipped_setting(np.array(sound)) is None
+
+
+def test_a_tiny_setting_among_runs_that_start_at_zero_is_no_slip():
+    assert slipped_setting(np.r_[0.002, np.linspace(0.08, 0.9, 12)]) is None

@@ -11,7 +11,7 @@ from palm._cli.flags import Picture
 from palm._cli.output.report import describe_quality
 from palm._cli.shell import leave, say
 from palm._compiled.clock import on_compiling
-from palm._display.figures import columns, round_outward
+from palm._display.figures import columns, duration, round_outward
 from palm._display.plot import plot
 from palm._display.progress import COMPILING
 from palm._problem.result import Result
@@ -61,7 +61,7 @@ def _compare() -> Result:
     say(f"\n{columns(rows)}")
     compiling = f" and {result.compile_seconds:.1f} s of compiling" * bool(result.compile_seconds)
     say(
-        f"\nStatus: {result.status}, after {result.nodes:,} boxes in {result.seconds:.2f} s"
+        f"\nStatus: {result.status}, after {result.nodes:,} boxes in {duration(result.seconds)}"
         f"{compiling}. "
         f"The local search stopped {local.fun - result.fun:.2f} higher.\n"
         "Now try a table of your own: palm maximize runs.csv --target yield"

@@ -10,17 +10,18 @@ from palm._base.errors import InputError
 from palm._cli.flags import DECIMAL_MARKS, NewFile, SpaceFlags, flags
 from palm._cli.output import records
 from palm._cli.output.sheet import check_new, check_output
-from palm._cli.shell import ListsBounds, say
+from palm._cli.shell import ListingCommand, say
 from palm._display.figures import columns, counted
 from palm._study.first_runs import first_runs
 from palm._study.ranges import split_names
+from palm._tables.numbers import is_number
 from palm._tables.text import listing, tidy
 from palm._tables.writing import Style, write_table
 
 _MOST_RUNS = 2000
 
 
-@click.command(cls=ListsBounds)
+@click.command(cls=ListingCommand)
 @click.option(
     "--runs", type=click.IntRange(1, _MOST_RUNS), required=True, metavar="N", help="How many."
 )
@@ -80,7 +81,8 @@ def design(
     table = columns([["", *inputs], *rows], indent=2)
     advice = "-o FIRST.csv writes them as a table, with a column for the outcome."
     if output is not None:
-        command = shlex.join(["palm", "suggest", output, *_flags_for_later(allowed, log)])
+        later = [*_rule_flags(allowed, log), *_column_flags(settings, outcomes)]
+        command = shlex.join(["palm", "suggest", output, *later])
         advice = (
             f"Type the outcomes into {output}. The file holds no rules, so give them again:\n"
             f"  {command} --maximize"
@@ -92,7 +94,7 @@ def _shown(value: Label) -> str:
     return value if isinstance(value, str) else f"{value:.12g}"
 
 
-def _flags_for_later(allowed: SpaceFlags, log: tuple[str, ...]) -> list[str]:
+def _rule_flags(allowed: SpaceFlags, log: tuple[str, ...]) -> list[str]:
     lists = {"--bounds": allowed.bounds, "--choices": allowed.choices, "--step": allowed.steps}
     words = [word for flag, texts in lists.items() if texts for word in (flag, *texts)]
     repeated = {
@@ -102,3 +104,12 @@ def _flags_for_later(allowed: SpaceFlags, log: tuple[str, ...]) -> list[str]:
         "--log": log,
     }
     return words + [word for flag, own in repeated.items() for text in own for word in (flag, text)]
+
+
+def _column_flags(settings: list[dict[str, Label]], outcomes: list[str]) -> list[str]:
+    """What the file cannot say: that some numbers are labels, and which columns are measured."""
+    cells = (cell for run in settings for cell in run.items())
+    coded = {name: None for name, value in cells if isinstance(value, str) and is_number(value)}
+    words = [word for name in coded for word in ("--categorical", name)]
+    *others, target = outcomes
+    return words + ["--target", target, "--ignore", ",".join(others)] * bool(others)

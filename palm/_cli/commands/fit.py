@@ -6,10 +6,10 @@ from pathlib import Path
 import click
 
 from palm._base.errors import InputError
-from palm._cli.flags import FILE, NewFile, Picture, TableFlags, flags
+from palm._cli.flags import FILE, NewFile, Picture, SpaceFlags, TableFlags, flags
 from palm._cli.output import records, report
 from palm._cli.reading import sources, tables
-from palm._cli.shell import say
+from palm._cli.shell import ListingCommand, say
 from palm._display.figures import columns
 from palm._display.fit_plot import plot_fit
 from palm._fitting.importance import importance, total_indices, weak_inputs
@@ -18,7 +18,7 @@ from palm._study import trust
 _MOST_SHARES = 30
 
 
-@click.command()
+@click.command(cls=ListingCommand)
 @click.argument("file", metavar="TABLE", type=FILE)
 @click.option("-o", "--output", type=NewFile(), metavar="MODEL.npz", help="Save the model.")
 @flags("table", TableFlags)
@@ -31,7 +31,7 @@ def fit(
     """Fit a model to a table, say which inputs matter, and save it."""
     if output and os.path.isfile(output) and sources.kind_of(Path(output)) != "model":
         raise InputError(f"{output} exists and is not a saved model. Choose another name for -o.")
-    data = tables.choose_columns(tables.read_table(file, table), table)
+    data = tables.choose_columns(tables.read_table(file, table), table, SpaceFlags())
     model, left_out = tables.fit_outcome(data, data.target, table, quiet=quiet)
     if output is not None:
         model.save(output)

@@ -20,7 +20,7 @@ from palm._cli.output import records, report
 from palm._cli.output.answer import Answer
 from palm._cli.reading.opening import open_study
 from palm._cli.reading.search import searching
-from palm._cli.shell import ListsBounds, leave
+from palm._cli.shell import ListingCommand, leave
 from palm._display.plot import plot_result
 from palm._study import chances, trust
 from palm._study.question import spell_objective
@@ -29,7 +29,7 @@ from palm._study.question import spell_objective
 def _command(name: str, extreme: str) -> click.Command:
     @click.command(
         name,
-        cls=ListsBounds,
+        cls=ListingCommand,
         help=f"""Find the settings with the {extreme} predicted outcome.
 
         FILE is a CSV file or a workbook with one row for each experiment, which is fitted first,

@@ -15,7 +15,7 @@ from palm._cli.output.sheet import check_output, check_results, write_rows
 from palm._cli.reading import tables
 from palm._cli.reading.opening import CHECKS_SHARE, fit_study
 from palm._cli.reading.search import searching
-from palm._cli.shell import ListsBounds, leave
+from palm._cli.shell import ListingCommand, leave
 from palm._display.figures import counted, round_outward
 from palm._display.front_plot import landmarks, plot_front
 from palm._problem.front import Front
@@ -25,7 +25,7 @@ from palm._tables.layout import Table
 from palm._tables.text import quote
 
 
-@click.command(cls=ListsBounds)
+@click.command(cls=ListingCommand)
 @click.argument("file", metavar="TABLE", type=FILE)
 @click.option("--maximize", multiple=True, metavar="COLUMN,...", help="More of these is better.")
 @click.option("--minimize", multiple=True, metavar="COLUMN,...", help="Less of these is better.")

@@ -23,11 +23,11 @@ from palm._cli.flags import (
     flags,
 )
 from palm._cli.output import records, report
-from palm._cli.output.sheet import check_output, check_results
+from palm._cli.output.sheet import check_outcomes, check_output, check_results
 from palm._cli.reading import sources
 from palm._cli.reading.opening import open_study
 from palm._cli.reading.search import searching
-from palm._cli.shell import ListsBounds, say
+from palm._cli.shell import ListingCommand, say
 from palm._display.figures import columns, counted, percent, roughly
 from palm._display.labels import shorten
 from palm._display.progress import spinner
@@ -35,6 +35,7 @@ from palm._study import chances, trust
 from palm._study.predictions import Predictions, predict_rows
 from palm._study.question import Question
 from palm._study.study import Study
+from palm._tables.dataset import Dataset
 from palm._tables.files import read_grid
 from palm._tables.numbers import as_text
 from palm._tables.recipes import Recipes, read_recipes
@@ -45,7 +46,7 @@ _MOST_SHOWN, _MOST_BESIDE_A_FILE = 1000, 20  # rows
 _DOUBTS = "extrapolation"
 
 
-@click.command(cls=ListsBounds)
+@click.command(cls=ListingCommand)
 @click.argument("file", metavar="TABLE", type=FILE)
 @click.argument("rows", type=FILE)
 @click.option(
@@ -92,11 +93,12 @@ def predict(
         logs=study.space.logs,
     )
     del grid
+    check_outcomes(output, {name: recipes.table.columns.get(name, []) for name in study.models})
     with spinner("Predicting", False if search.quiet else None) as tick:
         found = predict_rows(study, recipes.X, tick)
     _warn(study, found)
     if output is not None:
-        _write(Path(output), recipes, found)
+        _write(Path(output), recipes, found, study.data)
     if search.json:
         question = Question.of(study, f"What do the models predict for the rows of {rows}?")
         record = {"target": study.target, "rows": _rows(study, recipes, found)}
@@ -116,7 +118,7 @@ def _warn(study: Study, found: Predictions) -> None:
         warn(f"{trust.extrapolations(is_marked, 'row')}. The last column says why.")
 
 
-def _write(path: Path, recipes: Recipes, found: Predictions) -> None:
+def _write(path: Path, recipes: Recipes, found: Predictions, runs: Dataset | None) -> None:
     table, values = recipes.table, recipes.values
     added: dict[str, Column] = {}
     for name, means in found.means.items():
@@ -128,8 +130,18 @@ def _write(path: Path, recipes: Recipes, found: Predictions) -> None:
     own: dict[str, Column] = {n: cells for n, cells in table.columns.items() if n not in added}
     if is_for_workbook(path):
         own = {name: values.for_workbook(name) for name in own}
+    write_table(path, [*own, *added], [*own.values(), *added.values()], _style(recipes, runs))
+
+
+def _style(recipes: Recipes, runs: Dataset | None) -> Style:
+    """That of the rows. What they do not show is as in the runs."""
+    table, values = recipes.table, recipes.values
     style = Style.of(table, values.decimal, {})
-    write_table(path, [*own, *added], [*own.values(), *added.values()], style)
+    if runs is None or (table.separator and values.shows_decimals):
+        return style
+    if len(table.columns) > 1 and table.separator not in ("", runs.table.separator):
+        return style
+    return Style.of(runs.table, runs.decimal, {})
 
 
 def _rows(study: Study, recipes: Recipes, found: Predictions) -> list[dict[str, Any]]:

@@ -34,7 +34,7 @@ from palm._cli.output.sheet import check_output, check_plan, write_rows
 from palm._cli.reading.goals import open_goals
 from palm._cli.reading.opening import open_study
 from palm._cli.reading.search import searching
-from palm._cli.shell import ListsBounds, leave
+from palm._cli.shell import ListingCommand, leave
 from palm._display.figures import counted, roughly
 from palm._display.plot import plot_result
 from palm._model.mean import record_of
@@ -68,7 +68,7 @@ _OF_EACH = (
 )
 
 
-@click.command(cls=ListsBounds)
+@click.command(cls=ListingCommand)
 @click.argument("file", metavar="TABLE", type=FILE)
 @click.option(
     "--maximize/--minimize", default=None, help="Which way is better. Default: --minimize."

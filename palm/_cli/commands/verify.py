@@ -26,7 +26,7 @@ from palm._cli.output.answer import Answer
 from palm._cli.output.points import one_point
 from palm._cli.reading.opening import open_study
 from palm._cli.reading.search import SearchPlan, searching
-from palm._cli.shell import STOPPED_EARLY, UNDECIDED, ListsBounds, in_flags
+from palm._cli.shell import STOPPED_EARLY, UNDECIDED, ListingCommand, in_flags
 from palm._display.figures import round_outward
 from palm._problem.guarantees import Finding, Verdict
 from palm._problem.result import Status
@@ -44,7 +44,7 @@ _HEADINGS = {
 _NO_POINT = "The search stopped before it found any setting that the rules allow; raise time_limit."
 
 
-@click.command(cls=ListsBounds)
+@click.command(cls=ListingCommand)
 @click.argument("file", metavar="TABLE", type=FILE)
 @flags("table", TableFlags)
 @flags("allowed", SpaceFlags)

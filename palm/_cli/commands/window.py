@@ -24,7 +24,7 @@ from palm._cli.output import records, report
 from palm._cli.output.answer import Answer
 from palm._cli.reading.opening import open_study
 from palm._cli.reading.search import searching
-from palm._cli.shell import ListsBounds, in_flags, leave
+from palm._cli.shell import ListingCommand, in_flags, leave
 from palm._display.figures import counted, roughly, round_inward
 from palm._display.labels import shorten
 from palm._display.window_plot import plot_window
@@ -38,7 +38,7 @@ from palm._tables.text import tidy
 _MOST_LISTED = 8  # choices or labels
 
 
-@click.command(cls=ListsBounds)
+@click.command(cls=ListingCommand)
 @click.argument("file", metavar="TABLE", type=FILE)
 @flags("table", TableFlags)
 @flags("allowed", SpaceFlags)

@@ -11,7 +11,15 @@ import numpy as np
 from palm._base.arrays import Floats
 from palm._cli.output.points import Rows, one_point
 from palm._cli.shell import in_flags
-from palm._display.figures import columns, counted, digits_for, percent, roughly, round_outward
+from palm._display.figures import (
+    columns,
+    counted,
+    digits_for,
+    duration,
+    percent,
+    roughly,
+    round_outward,
+)
 from palm._model.quality import INTERVAL, Quality
 from palm._problem.front import Front
 from palm._problem.guarantees import Verdict, Window
@@ -27,6 +35,7 @@ from palm._tables.text import tidy
 Facts: TypeAlias = list[tuple[str, str]]
 
 NOTHING_FOUND = "No allowed setting was found."
+_NEARLY_SURE = 0.999
 _MOST_NAMES = 30
 _MOST_LEVELS = 12  # of an input that may be a count
 _FEW_LEVELS = 4  # of one that may take no others
@@ -103,7 +112,8 @@ def chance_facts(
     lines = []
     for text, chance in chances.items():
         if chance is not None:
-            line = f"{tidy(text)}: {_in_words(chance)}{where}"
+            place = where.removeprefix(" or more") if chance > _NEARLY_SURE else where
+            line = f"{tidy(text)}: {_in_words(chance)}{place}"
             lowest = least[text] if least else None
             if lowest is not None and _in_words(lowest) != _in_words(chance):
                 line += f", and down to {_in_words(lowest)} {there}"
@@ -112,7 +122,7 @@ def chance_facts(
 
 
 def _in_words(chance: float) -> str:
-    return "over 99.9%" if chance > 0.999 else percent(chance)
+    return "over 99.9%" if chance > _NEARLY_SURE else percent(chance)
 
 
 def model_facts(study: Study) -> Facts:
@@ -242,7 +252,7 @@ def search_facts(study: Study, results: Sequence[Result | Front | Verdict | Wind
         facts.append(("Confidence", promise))
     boxes = counted(sum(result.nodes for result in results), "box", "boxes")
     seconds = sum(result.seconds for result in results)
-    work = f"{boxes} in {seconds:.2f} s with the {results[0].backend} backend"
+    work = f"{boxes} in {duration(seconds)} with the {results[0].backend} backend"
     if compiling := sum(result.compile_seconds for result in results):
         work += f", after {compiling:.1f} s of compiling"
     return [*facts, ("Search", work)]

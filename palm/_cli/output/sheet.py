@@ -5,8 +5,9 @@ import io
 import os
 import sys
 import warnings
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from pathlib import Path
+from typing import TypeGuard
 
 import numpy as np
 
@@ -49,6 +50,23 @@ def check_results(output: str | None, last: str) -> None:
     _check_replaceable(output, is_own, "exists, and is not as this command left it", _HEAD)
 
 
+def check_outcomes(output: str | None, cells: Mapping[str, Sequence[Cell]]) -> None:
+    """Refuse a file into which more outcomes were typed than `cells` would put back."""
+
+    def filled(column: Iterable[Cell]) -> int:
+        return sum(not is_blank(cell) for cell in column)
+
+    def is_own(rows: list[Row]) -> bool:
+        return all(
+            filled(row.cell(place) for row in rows[1:]) <= filled(cells[name])
+            for place, name in enumerate(map(as_text, rows[0].cells))
+            if name in cells
+        )
+
+    if any(name in cells for row in _rows_of(output, _HEAD)[:1] for name in row.cells):
+        _check_replaceable(output, is_own, "holds outcomes that would be lost")
+
+
 def check_plan(output: str | None, filled: Collection[str], like: Dataset | None) -> None:
     """Refuse a file that has anything outside the columns that palm fills, such as outcomes."""
 
@@ -67,14 +85,22 @@ def check_plan(output: str | None, filled: Collection[str], like: Dataset | None
 def _check_replaceable(
     output: str | None, is_own: Callable[[list[Row]], bool], complaint: str, size: int = -1
 ) -> None:
-    if output is None or not os.path.isfile(output) or not os.path.getsize(output):
-        return
-    with open(output, "rb") as file:
-        content = io.BytesIO(file.read(-1 if is_for_workbook(Path(output)) else size))
-    with contextlib.suppress(InputError), warnings.catch_warnings(action="ignore"):
-        if (rows := read_grid(content, is_list=True).rows) and is_own(rows):
-            return
-    raise InputError(f"-o {output} {complaint}. Choose another name, or delete the file.")
+    if _has_content(output) and not ((rows := _rows_of(output, size)) and is_own(rows)):
+        raise InputError(f"-o {output} {complaint}. Choose another name, or delete the file.")
+
+
+def _has_content(output: str | None) -> TypeGuard[str]:
+    return output is not None and os.path.isfile(output) and os.path.getsize(output) > 0
+
+
+def _rows_of(output: str | None, size: int) -> list[Row]:
+    """Those in the first `size` bytes of a text file, or in a workbook. None, if it is neither."""
+    if _has_content(output):
+        with open(output, "rb") as file:
+            content = io.BytesIO(file.read(-1 if is_for_workbook(Path(output)) else size))
+        with contextlib.suppress(InputError), warnings.catch_warnings(action="ignore"):
+            return read_grid(content, is_list=True).rows
+    return []
 
 
 def write_rows(

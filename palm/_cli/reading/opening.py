@@ -47,7 +47,7 @@ def open_study(
         data = tables.choose_columns(
             cells,
             table,
-            allowed.limits,
+            allowed,
             objective=objective,
             optimises=over is None,
             clock=search.before_search(CHECKS_SHARE),

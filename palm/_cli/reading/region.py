@@ -10,6 +10,7 @@ from palm._cli.flags import RegionFlags
 from palm._study.ranges import parse_choices, parse_number, split_names
 from palm._study.region import Region
 from palm._study.space import AllowedSettings
+from palm._study.steps import can_add_up
 from palm._tables.text import find, quote
 
 
@@ -72,7 +73,13 @@ def _size(space: AllowedSettings, name: str, typed: str, text: str) -> Label:
 
 def _value(space: AllowedSettings, name: str, typed: str, text: str) -> Label:
     if not isinstance(category := space.field(name), Category):
-        return parse_number(typed, text)
+        value, step = parse_number(typed, text), space.steps.get(name)
+        if step and not can_add_up([(1.0, step)], value):
+            raise InputError(
+                f"--around has {quote(name)} at {value:g}, between two of its steps. Give a "
+                f"multiple of {step:g}."
+            )
+        return value
     labels = {as_label(label): label for label in category.labels}
     return labels[find(typed, list(labels), f"{name} called")]
 

@@ -29,7 +29,7 @@ from palm._tables.files import read_grid
 from palm._tables.grid import LIST_ROOM, MAX_BYTES
 from palm._tables.layout import Table, lay_out
 from palm._tables.rows import distinct_rows
-from palm._tables.text import listing, quote, row_list
+from palm._tables.text import listing, matches, quote, row_list
 from palm._tables.values import Values
 
 _MOST_SLIPS = 5  # that get a warning each
@@ -38,10 +38,9 @@ _MOST_SLIPS = 5  # that get a warning each
 def read_table(path: Path, flags: TableFlags) -> Table:
     if kind_of(path) != "table":
         raise InputError(f"{path} is a fitted model already. Give a CSV file or a workbook.")
+    room = LIST_ROOM if flags.candidates else 1
     with click.open_file(path, "rb") as file:
-        content = file.read(
-            MAX_BYTES * (LIST_ROOM if flags.candidates else 1) + 1
-        )  # once, since it may be a pipe
+        content = file.read(room * MAX_BYTES + 1)  # once, since it may be a pipe
     name = "standard input" if str(path) == "-" else str(path)
     invocation().files[name] = hashlib.sha256(content).hexdigest()
     grid = read_grid(
@@ -61,14 +60,15 @@ def find_columns(table: Table, texts: Iterable[str]) -> list[str]:
 def choose_columns(
     table: Table,
     flags: TableFlags,
-    limits: Sequence[str] = (),
+    allowed: SpaceFlags,
     *,
     outcomes: Sequence[str] = (),
     objective: str | None = None,
     optimises: bool = True,
     clock: Clock | None = None,
 ) -> Dataset:
-    """The columns that the flags choose. Every column named in `limits` is an outcome too."""
+    """The columns that the flags choose. Every column that has a limit is an outcome too."""
+    limits = allowed.limits
     aimed = [] if objective is None else names_in(parse_objective(objective, list(table.columns)))
     rules = [rule for text in limits for rule in parse_constraint(text, list(table.columns))]
     data = select(
@@ -77,6 +77,7 @@ def choose_columns(
         outcomes=[*outcomes, *(name for rule in rules for name in rule.names)],
         inputs=find_columns(table, flags.inputs),
         ignore=find_columns(table, flags.ignore),
+        kept=_restricted(table, allowed),
         categorical=find_columns(table, flags.categorical),
         log=find_columns(table, flags.log),
         decimal=DECIMAL_MARKS.get(flags.decimal or ""),
@@ -105,6 +106,14 @@ def choose_columns(
     return data
 
 
+def _restricted(table: Table, allowed: SpaceFlags) -> list[str]:
+    """The columns that a flag gives values to, and so calls settings. It is checked later."""
+    columns = list(table.columns)
+    texts = (*allowed.bounds, *allowed.steps, *allowed.choices)
+    typed = [text.partition("=")[0] for text in texts] + split_names(allowed.integers, columns)
+    return [name for own in typed for name in matches(own, columns)]
+
+
 def choose_objectives(
     cells: Table, objectives: list[str], table: TableFlags, allowed: SpaceFlags, clock: Clock
 ) -> Dataset:
@@ -115,7 +124,7 @@ def choose_objectives(
     if not (outcomes := [name for name in objectives if name not in inputs]):
         raise InputError("Every objective is a setting. Take the outcomes out of --inputs.")
     aimed = replace(table, target=outcomes[0])
-    data = choose_columns(cells, aimed, allowed.limits, outcomes=outcomes, clock=clock)
+    data = choose_columns(cells, aimed, allowed, outcomes=outcomes, clock=clock)
     if lost := [name for name in objectives if name not in (*data.names, *outcomes)]:
         raise InputError(
             f"{quote(lost[0])} is an objective. Take it out of --categorical and --ignore."
