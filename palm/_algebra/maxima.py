@@ -6,7 +6,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from palm._algebra.expressions import Expression, Joint, Magnitude, Pointwise, Sum, joint_inputs
+from palm._algebra.expressions import (
+    Expression,
+    Joint,
+    Magnitude,
+    Pointwise,
+    Sum,
+    joint_inputs,
+    placed_parts,
+)
+from palm._algebra.inputs import Inputs
 from palm._base.arrays import Floats
 
 
@@ -53,8 +62,14 @@ def without_maxima(excess: Expression, most: int = 64) -> list[Expression]:
             cases = [term.operand, -term.operand]
         elif isinstance(term, Maximum):
             cases = [*term.operands, *([term.least] if term.least > -math.inf else [])]
-        if coefficient > 0 and 0 < len(cases) <= most:
+        if coefficient > 0 and 0 < len(cases) <= most and _keeps_columns(term, flat.inputs):
             rest = [(1.0, flat), (-coefficient, term)]
             pieces = (Sum.of([*rest, (coefficient, case)]) for case in cases)
             return [item for piece in pieces for item in without_maxima(piece, most // len(cases))]
     return [excess]
+
+
+def _keeps_columns(term: Expression, inputs: Inputs) -> bool:
+    """Whether each part has the same inputs once it is taken out. One without names may not."""
+    placed = placed_parts(term, inputs.columns_of(term))
+    return all(list(columns) == inputs.columns_of(part) for part, columns in placed)

@@ -16,9 +16,12 @@ from palm._algebra.expressions import (
     Product,
     Sum,
     placed_operands,
+    substituted,
     values_at,
 )
+from palm._algebra.inputs import Inputs
 from palm._algebra.maxima import Hinge, Maximum
+from palm._algebra.substitution import Substitution
 from palm._base.arrays import Bools, Floats
 from palm._model.acquisition import Deviation, ExpectedImprovement
 from palm._objective.flatten import flatten_operands
@@ -32,6 +35,15 @@ class Guard:
     applied: Applied
     columns: tuple[int, ...]
     argument: Form
+
+    @property
+    def operand(self) -> Expression:
+        """The argument by itself. Without names, its inputs must be told where they stand."""
+        operand, count = self.applied.operand, len(self.argument.slope)
+        if operand.feature_names or self.columns == tuple(range(count)):
+            return operand
+        matrix = np.eye(count)[list(self.columns)]
+        return substituted(operand, Substitution(Inputs(count, None), matrix, 0.0 * matrix[:, 0]))
 
     def holds_at(self, points: Floats) -> Bools:
         """Whether each point is in the domain.
@@ -94,7 +106,7 @@ def guards_of(placed: Iterable[Placed], box: Floats) -> tuple[Guard, ...]:
 
 def domain_limits(guards: Iterable[Guard]) -> list[Expression]:
     """Expressions that must be at most zero: as constraints, they steer and tighten the search."""
-    arguments = (g.applied.operand for g in guards if not g.applied.function.takes_negatives)
+    arguments = (g.operand for g in guards if not g.applied.function.takes_negatives)
     return [-item for item in dict.fromkeys(arguments) if not is_never_negative(item)]
 
 
