@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
@@ -15,11 +17,12 @@ from palm._algebra.expressions import (
     Equality,
     Expression,
     Linear,
-    affine_of,
+    Sum,
+    placed_operands,
     placed_parts,
 )
 from palm._algebra.maxima import without_maxima
-from palm._base.arrays import Floats
+from palm._base.arrays import TINY, Floats
 from palm._base.errors import InputError
 from palm._objective.flatten import flatten
 from palm._objective.form import Form
@@ -36,7 +39,7 @@ class Claim:
 
     Attributes:
         source: The position of that among the user's claims.
-        is_domain: It says only that a logarithm or a root within that is defined.
+        is_domain: It says only that a logarithm, a root or a quotient within that is defined.
     """
 
     excess: Expression
@@ -61,22 +64,26 @@ class Claim:
         """Minimise the slack in a box."""
         return pose(-self.excess, self.space.within(lower, upper), rules)
 
-    def exact_slack(self, lower: Floats, upper: Floats) -> tuple[float, Floats] | None:
-        """If it is affine and holds in a box: its least slack there, and where.
+    def exact_slack(self, lower: Floats, upper: Floats) -> float | None:
+        """If it is a sum of inputs and holds in a box: its least slack there, rounded down.
 
         No bound with an allowance for rounding could prove `heat <= 90` up to 90.
         """
-        if (affine := affine_of(self.excess)) is None:
+        flat = Sum.of([(1.0, self.excess)])
+        slopes: defaultdict[int, Fraction] = defaultdict(Fraction)
+        placed = placed_operands(flat, self.space.inputs.columns_of(flat))
+        for (factor, _), (term, columns) in zip(flat.terms, placed, strict=True):
+            if not factor:
+                continue
+            if not isinstance(term, Linear):
+                return None
+            for at in np.flatnonzero(term.coefficients).tolist():
+                slopes[columns[at]] += Fraction(factor) * Fraction(term.coefficients[at])
+        rises = (rate * Fraction((upper if rate > 0 else lower)[at]) for at, rate in slopes.items())
+        if (slack := -sum(rises, Fraction(flat.constant))) < 0:
             return None
-        slope = np.zeros(len(lower))
-        slope[self.space.inputs.columns_of(self.excess)] = affine.coefficients
-        corner = np.where(slope > 0, upper, lower)
-        terms = (Fraction(slope[at]) * Fraction(corner[at]) for at in np.flatnonzero(slope))
-        if (slack := -sum(terms, Fraction(affine.constant))) < 0:
-            return None
-        return float(slack) if float(slack) <= slack else float(
-            np.nextafter(float(slack), 0)
-        ), corner
+        nearest = float(slack)
+        return nearest if nearest <= slack else math.nextafter(nearest, 0.0)
 
 
 def read_claims(claims: Any) -> list[Expression]:
@@ -108,9 +115,17 @@ def pieces_of(excesses: Sequence[Expression], space: Space) -> list[Claim]:
 
 
 def domains_of(expression: Expression, space: Space, source: int) -> list[Claim]:
-    """The claims that each logarithm and root in an expression is defined."""
+    """The claims that each logarithm, root and quotient in an expression is defined.
+
+    A search takes an undefined point as infeasible, and so would pass over it without these.
+    """
     placed = dict.fromkeys(placed_parts(expression, space.inputs.columns_of(expression)))
-    limits = domain_limits(guards_of(placed, space.box))
+    guards = guards_of(placed, space.box)
+    limits = domain_limits(guards)
+    for operand in dict.fromkeys(g.operand for g in guards if not g.applied.function.takes_zero):
+        signs = (Claim(sign * operand, space, source) for sign in (-1.0, 1.0))
+        if not any(claim.exact_slack(*space.box) for claim in signs):
+            limits.append(TINY - abs(operand))
     return [Claim(limit, space, source, is_domain=True) for limit in limits]
 
 

@@ -27,7 +27,7 @@ from palm._regions.claims import Claim, as_rules, domains_of, pieces_of, split_r
 from palm._regions.exchange import Binding, Exchange
 from palm._regions.scenarios import Scenarios
 from palm._regions.tolerances import Tolerances
-from palm._regions.verification import Trial, decide
+from palm._regions.verification import Trial, all_hold, decide
 from palm._regions.worst_case import WorstCaseSolver
 from palm._search.descents import repaired
 from palm._search.incumbent import Incumbent
@@ -280,7 +280,7 @@ class DriftSearch(Series[Result]):
             box, rules = self._tolerances.around(point), as_rules(self._equalities, point)
             trials = [Trial(claim, *box, rules) for claim in self._claims if self._can_drift(claim)]
             decide(trials, self)
-            if all(trial.margin >= 0 for trial in trials):
+            if all_hold(trials):
                 if self._confirm(point, expected, binding):
                     return
             elif not self._exchange.learn_from(trials):

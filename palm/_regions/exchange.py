@@ -109,11 +109,16 @@ class Exchange:
         self._obstacles[claim] = np.vstack([self._obstacles[claim], point])
 
     def learn_from(self, trials: Sequence[Trial]) -> bool:
-        """Remember the bad points of a failed proof. Returns whether there were any."""
-        broken = [trial for trial in trials if trial.is_broken]
-        for trial in broken:
-            self.remember(trial.claim, trial.deepened(self._series.limits.deadline))
-        return bool(broken)
+        """Remember the bad points of a failed proof. Returns whether any will steer the search.
+
+        One that is bad by less than a value's rounding will not, and would only come back.
+        """
+        is_learnt = False
+        for trial in (trial for trial in trials if trial.is_broken):
+            point, form = trial.deepened(self._series.limits.deadline), trial.claim.form
+            self.remember(trial.claim, point)
+            is_learnt |= bool(form.values(point[None])[0] > form.rounding)
+        return is_learnt
 
     @property
     def is_resting(self) -> bool:

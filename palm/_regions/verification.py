@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from palm._base.arrays import Floats
+from palm._base.arrays import TINY, Floats
 from palm._base.errors import warn
 from palm._display.progress import Note
 from palm._problem.building import Rules, Space
@@ -23,6 +23,7 @@ from palm._solving.run import Settings
 from palm._solving.series import Series
 
 _FIRST_NODES, _GROWTH = 512, 16  # claims take turns, so that a hard one cannot hide a false one
+_SAFETY = 16.0  # for constraints that meet at a sharp angle
 
 _UNDECIDED = {
     Status.TIME_LIMIT: "Time ran out before claim {claim} was decided; raise time_limit.",
@@ -33,6 +34,10 @@ _UNDECIDED = {
         "little, either way."
     ),
 }
+_NEARLY_UNDEFINED = (
+    "Claim {claim} may be undefined at x, where a divisor or the argument of a logarithm or a root "
+    "is zero, as far as rounding can tell. Keep it away from there with the bounds."
+)
 _VACUOUS = "No point meets the constraints, so the claims hold of nothing. Relax them."
 
 
@@ -42,15 +47,15 @@ class Trial:
     Attributes:
         margin: No allowed point has less slack.
         point, slack: The closest call so far.
-        is_broken: The slack there is proved to be below zero.
+        is_broken: That point is a counterexample.
     """
 
     def __init__(self, claim: Claim, lower: Floats, upper: Floats, rules: Rules) -> None:
         self.claim, self._box, self._rules = claim, (lower, upper), rules
         self.margin, self.slack, self.is_broken, self.is_over = -math.inf, math.inf, False, False
         self.point: Floats | None = None
-        if exact := claim.exact_slack(lower, upper):
-            self.margin, self.is_over = exact[0], True
+        if (exact := claim.exact_slack(lower, upper)) is not None:
+            self.margin, self.is_over = exact, True
 
     @cached_property
     def problem(self) -> Problem:
@@ -80,10 +85,34 @@ class Trial:
 
     def _offer(self, point: Floats, slack: float) -> None:
         if slack < self.slack:
-            ranges = (self.problem.objective.range_at(point[None], care) for care in (False, True))
-            is_broken = slack < 0 and any(high[0] < 0 for _, high in ranges)
+            is_broken = slack < 0 and self._is_counterexample(point, slack)
             if is_broken or not self.is_broken:
                 self.point, self.slack, self.is_broken = point, slack, is_broken
+
+    def _is_counterexample(self, point: Floats, slack: float) -> bool:
+        """Whether neither rounding nor the constraints' tolerance explains a slack below zero."""
+        if self.claim.is_domain and slack >= -TINY:  # exactly on a pole
+            return True
+        ranges = (self.problem.objective.range_at(point[None], care) for care in (False, True))
+        is_negative = any(high[0] < 0 for _, high in ranges)
+        return is_negative and -slack > _SAFETY * _gain_from_tolerance(self.problem, point)
+
+
+def _gain_from_tolerance(problem: Problem, point: Floats) -> float:
+    """To first order, the most that the objective rises on the way to meeting each constraint."""
+    widths, rows = problem.upper - problem.lower, problem.rows
+    pairs = [form.values_and_gradients(point[None]) for form in problem.constraints]
+    pairs.append((rows.matrix @ point - rows.limits, rows.matrix))
+    excesses, normals = map(np.concatenate, zip(*pairs, strict=True))
+    rates = np.linalg.norm(normals * widths, axis=1)
+    if not (is_missed := (excesses > 0) & (rates > 0)).any():
+        return 0.0
+    slope = problem.objective.values_and_gradients(point[None])[1][0]
+    return float(np.linalg.norm(slope * widths) * (excesses[is_missed] / rates[is_missed]).sum())
+
+
+def all_hold(trials: Sequence[Trial]) -> bool:
+    return all(trial.margin >= 0 for trial in trials)
 
 
 def decide(trials: Sequence[Trial], series: Series[Any], most_nodes: float = math.inf) -> None:
@@ -125,7 +154,7 @@ class Verification(Series[Verdict]):
     def _finding(self) -> Finding:
         if any(trial.is_broken for trial in self._trials):
             return Finding.FAILS
-        return Finding.HOLDS if all(t.margin >= 0 for t in self._trials) else Finding.UNKNOWN
+        return Finding.HOLDS if all_hold(self._trials) else Finding.UNKNOWN
 
     @property
     def _closest(self) -> Trial:
@@ -158,11 +187,12 @@ class Verification(Series[Verdict]):
             margins[trial.claim.source] = min(margins[trial.claim.source], margin)
         source = closest.claim.source
         if finding is Finding.UNKNOWN:
-            message = _UNDECIDED[status].format(claim=source)
+            is_pole = closest.claim.is_domain and status is Status.PRECISION_LIMIT
+            message = (_NEARLY_UNDEFINED if is_pole else _UNDECIDED[status]).format(claim=source)
         elif finding is Finding.HOLDS:
             message = _VACUOUS if self._is_vacuous else "Every claim holds at every allowed point."
         elif closest.claim.is_domain:
-            message = f"Claim {source} is undefined at x, for a logarithm or a root."
+            message = f"Claim {source} is undefined at x, for a logarithm, a root or a divisor."
         else:
             message = f"Claim {source} fails at x, by {-closest.slack:.3g}."
         return Verdict(

@@ -18,10 +18,10 @@ from palm._problem.building import Rules, Space, pose
 from palm._problem.guarantees import Stop, Window, WindowTrace
 from palm._problem.result import Result, Status
 from palm._regions.boxes import Boxes
-from palm._regions.claims import Claim, as_rules, pieces_of, split_rules
+from palm._regions.claims import as_rules, pieces_of, split_rules
 from palm._regions.exchange import Exchange
 from palm._regions.seeds import Seeds
-from palm._regions.verification import Trial, decide
+from palm._regions.verification import Trial, all_hold, decide
 from palm._regions.worst import Box
 from palm._search.node_solver import NodeSolver
 from palm._solving.run import Settings
@@ -30,7 +30,7 @@ from palm._solving.series import Series
 _SEED_WORK, _REPEATS = 40, 3  # the most seeds times inputs; and seeds in a row that find no new box
 _RETREATS = 1.0, 0.7, 0.4, 0.2, 0.1, 0.03, 1e-2, 1e-3, 1e-4, 1e-6, 1e-8
 _QUICK_NODES = 4096  # a proof that needs more is led up to by those of smaller boxes
-_RUNGS = 0.5, 0.8, 0.95
+_STAGES = 0.5, 0.8, 0.95  # their widths, as shares of its own
 
 _MESSAGES = {
     Status.OPTIMAL: "Every claim holds in the box, and no side can move out by 1% of its range.",
@@ -52,6 +52,14 @@ class _Candidate(NamedTuple):
     @property
     def share(self) -> float:
         return self.boxes.share(self.design)
+
+    def trimmed(self) -> _Candidate:
+        """With each side at an allowed value that some allowed point has."""
+        lower, upper = self.boxes.whole.tighten(*self.boxes.attained(self.design)[:, None])
+        is_empty = (lower > upper).any()
+        return self._replace(
+            design=self.boxes.at(self.seed) if is_empty else np.vstack([lower, upper])
+        )
 
 
 class WindowSearch(Series[Window]):
@@ -85,12 +93,13 @@ class WindowSearch(Series[Window]):
             best = candidates.pop(int(np.argmax([item.share for item in candidates])))
             best, stops = self._pushed(best)
             trials = self._prove(best)
-            if all(trial.margin >= 0 for trial in trials):
+            if all_hold(trials):
                 self._proved, self._stops = best, stops
                 return Status.OPTIMAL
             if not self._exchange.learn_from(trials):
-                rungs = (self._rung(best, factor) for factor in (0.999, 0.99, *_RETREATS[1:], 0.0))
-                any(all(trial.margin >= 0 for trial in self._try(rung)) for rung in rungs)
+                for factor in (0.999, 0.99, *_RETREATS[1:], 0.0):
+                    if all_hold(self._try(self._shrunk(best, factor))):
+                        break
                 return Status.PRECISION_LIMIT
             candidates.append(self._grown(best.seed, best.design))
 
@@ -204,7 +213,7 @@ class WindowSearch(Series[Window]):
 
     def _pushed(self, candidate: _Candidate) -> tuple[_Candidate, tuple[Stop, ...]]:
         """The sides take turns to move out, until a bad point lies within a step of each."""
-        boxes, whole = candidate.boxes, candidate.boxes.whole
+        boxes = candidate.boxes
         stops: list[Stop] = []
         design = boxes.attained(candidate.design)
         strides = dict.fromkeys(boxes.sides(design), 1.0)
@@ -225,41 +234,33 @@ class WindowSearch(Series[Window]):
                     strides[side] = 0.0
                     stops += [stop] if stop else []
             strides = {side: stride for side, stride in strides.items() if stride}
-        lower, upper = whole.tighten(*boxes.attained(design)[:, None])
-        design = np.vstack([lower, upper]) if (lower <= upper).all() else boxes.at(candidate.seed)
-        return candidate._replace(design=design), tuple(stops)
+        return candidate._replace(design=design).trimmed(), tuple(stops)
 
-    def _rung(self, candidate: _Candidate, factor: float) -> _Candidate:
-        smaller = candidate.boxes.scaled(candidate.design, self._centre(candidate), factor)
-        return candidate._replace(design=smaller)
+    def _shrunk(self, candidate: _Candidate, factor: float) -> _Candidate:
+        pivot = np.where(np.isnan(self._around), self._centre(candidate), self._around)
+        return candidate._replace(design=candidate.boxes.scaled(candidate.design, pivot, factor))
 
-    def _trials(self, candidate: _Candidate, claims: Sequence[Claim]) -> list[Trial]:
-        (lower,), (upper,) = candidate.boxes.whole.tighten(*candidate.design[:, None])
-        return [Trial(claim, lower, upper, self._rules) for claim in claims]
+    def _is_gain(self, candidate: _Candidate) -> bool:
+        return self._proved is None or candidate.share > self._proved.share
 
-    def _try(
-        self, candidate: _Candidate, most_nodes: float = math.inf, claims: Sequence[Claim] = ()
-    ) -> list[Trial]:
-        """Try to prove a box, and keep it if it is the largest so far."""
-        trials = self._trials(candidate, claims or self._claims)
+    def _try(self, candidate: _Candidate, most_nodes: float = math.inf) -> list[Trial]:
+        """Try to prove a box, exactly as it would be returned. Keep the largest so far."""
+        candidate = candidate.trimmed()
+        lower, upper = candidate.design
+        trials = [Trial(claim, lower, upper, self._rules) for claim in self._claims]
         decide(trials, self, most_nodes)
-        is_larger = self._proved is None or candidate.share > self._proved.share
-        if is_larger and all(0 <= trial.margin < math.inf for trial in trials):
-            box = candidate.boxes.whole.tighten(
-                *candidate.boxes.attained(candidate.design)[:, None]
-            )
-            self._proved = candidate._replace(design=np.vstack(box))
+        if self._is_gain(candidate) and all(0 <= trial.margin < math.inf for trial in trials):
+            self._proved = candidate
         return trials
 
     def _prove(self, candidate: _Candidate) -> list[Trial]:
         trials = self._try(candidate, _QUICK_NODES)
-        hard = [trial.claim for trial in trials if trial.margin < 0]
         if any(trial.is_broken for trial in trials) or all(trial.is_over for trial in trials):
             return trials
-        for factor in _RUNGS:
-            rung = self._try(self._rung(candidate, factor), claims=hard)
-            if any(trial.is_broken for trial in rung):
-                return rung
+        for smaller in filter(self._is_gain, (self._shrunk(candidate, f) for f in _STAGES)):
+            staged = self._try(smaller)
+            if any(trial.is_broken for trial in staged):
+                return staged
         decide(trials, self)
         return trials
 

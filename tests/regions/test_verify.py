@@ -77,3 +77,44 @@ def test_bad_input_is_refused(function, hill):
     ]:
         with pytest.raises(palm.InputError, match=message):
             function(claims, **arguments)
+
+
+@pytest.mark.parametrize("claim", [palm.log(flow) >= -1, heat / flow <= 2, (flow - 3) ** -2 >= 0])
+def test_a_claim_fails_on_a_pole(claim):
+    verdict = palm.verify([claim], {"heat": (0, 1), "flow": (0, 4)}, integrality={"flow": 1})
+    assert (verdict.status, verdict.margins[0]) == ("fails", -np.inf)
+    assert verdict.settings["flow"] in (0, 3)
+
+
+def test_a_divisor_must_be_proved_to_stay_off_zero(hill):
+    assert palm.verify([heat / hill >= 0, palm.log(flow) >= -70], {"flow": (1e-30, 4)})
+    assert not palm.verify([(hill - 5) ** -2 >= 0])
+
+
+@pytest.mark.parametrize(
+    ("claim", "rule"),
+    [
+        (3 * heat + 3 * flow <= 3, heat + flow == 1),
+        (heat + flow <= 1, heat + flow <= 1),
+        (heat <= 1, heat**2 + flow**2 <= 1),
+    ],
+)
+def test_the_tolerance_of_a_constraint_makes_no_counterexample(claim, rule):
+    assert palm.verify([claim], [(0, 2), (0, 2)], constraints=rule).status != "fails"
+    tighter = claim.excess + 1e-5 <= 0
+    assert palm.verify([tighter], [(0, 2), (0, 2)], constraints=rule).status == "fails"
+
+
+def test_a_linear_claim_is_not_proved_by_a_constant_that_was_rounded_away():
+    assert not palm.verify([(heat + 0.5 - flow).at([heat + 1e16, 1e16]) <= 0], [(-1, 0), (0, 1)])
+
+
+def test_a_part_without_names_keeps_the_inputs_that_it_was_joined_to():
+    first, square = palm.linear([1, 0]), [(0, 1), (0, 1)]
+    swapped = 0 * palm.inputs(["flow", "heat"])[0]  # so `first` is the flow
+    rooted = swapped + palm.sqrt(first - 0.5) <= 5
+    assert palm.minimize(heat + flow, square, constraints=rooted).bound <= 0.5
+    assert palm.verify([heat <= 5, rooted], [(0.6, 1), (0, 1)]).status == "fails"
+    assert palm.verify([heat <= 5, swapped + first <= 0.5], [(0, 0.5), (0, 1)]).margins[1] <= -0.5
+    capped = 0 * heat + palm.maximum(swapped - 5, first) <= 0.5
+    assert palm.maximize(flow - heat, square, constraints=capped).settings["flow"] < 0.5 + 1e-6

@@ -85,6 +85,18 @@ def test_a_good_region_that_sampling_cannot_find():
     assert pair.predict([found.lower, found.upper]).min() >= 0.55
 
 
+def test_a_window_leaves_out_a_pole(hill):
+    found = palm.window([hill / (flow - 1) >= -50], {"flow": (0, 5)}, integrality={"flow": 1})
+    assert found.ranges["flow"] == (2, 5)
+
+
+def test_a_violation_smaller_than_rounding_ends_the_search():
+    blurred = palm.PosteriorMean([[0.5, 0.5]] * 3, [10, 1e6, -1e6], lengthscales=0.5)
+    found = palm.window([blurred >= 10 / np.e + 1e-8], SQUARE, node_limit=5000)
+    assert found.status != "node_limit"
+    assert 0.9 < found.share < 1
+
+
 def test_everything_or_nothing_is_good(hill):
     assert palm.window([hill <= 11]).share == 1
     found = palm.window([hill >= 9, heat >= 75])
