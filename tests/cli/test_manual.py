@@ -18,8 +18,8 @@ def page(name):
 
 
 def words(text):
-    """Without the numbers, which may differ from one processor to the next."""
-    return re.sub(r"(after|and) [\d.]+ s of compiling|[\d.,e+-]+|\s", "", text)
+    """Without the numbers and times, which may differ from one processor to the next."""
+    return re.sub(r"after .* compiling|boxes in .* with|[\d.,e+-]+|\s", "", text)
 
 
 def follow(palm, name):
