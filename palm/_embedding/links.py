@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, ValuesView
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -64,7 +64,8 @@ class Link:
 def _one_for_each(expression: Expression, given: Any) -> tuple[Any, ...]:
     """An entry for each of the expression's columns, with categories spelt out."""
     fields = fields_of(inputs_of(expression))
-    if hasattr(given, "iloc") or getattr(given, "is_indexed", bool)():  # from pandas, or Pyomo
+    kind = type(given)  # a slice of a Pyomo variable claims to have every attribute
+    if hasattr(kind, "iloc") or (hasattr(kind, "is_indexed") and given.is_indexed()):
         by_key = dict(given.items())
         given = by_key if set(by_key) == set(fields) else list(by_key.values())
     if isinstance(given, Mapping) and set(given) == set(range(len(given))):  # from `addVars`
@@ -76,10 +77,11 @@ def _one_for_each(expression: Expression, given: Any) -> tuple[Any, ...]:
                 "or a number for each of those, or a list in that order."
             )
         given = [given[name] for name in fields]
-    elif hasattr(given, "tolist"):
+    elif hasattr(kind, "tolist"):
         given = given.tolist()
     if not isinstance(given, list | tuple):
-        given = list(given) if hasattr(given, "__next__") or hasattr(given, "mapping") else [given]
+        is_many = isinstance(given, Iterator | ValuesView) or hasattr(kind, "wildcard_keys")
+        given = list(given) if is_many else [given]
     if len(given) != len(fields):
         raise InputError(
             f"inputs has {len(given)} entries, but the model takes {len(fields)} inputs: "

@@ -108,6 +108,15 @@ def test_gurobi_with_a_quadratic_objective_and_an_indicator_is_left_as_it_was(hi
     assert (model.Fingerprint, model.Params.MIPGap, model.Params.Cutoff) == (before, 0.9, 50.0)
 
 
+def test_gurobi_with_a_quadratic_objective_beside_a_quadratic_row(hills):
+    model = gurobi_model()
+    x, y = model.addVar(ub=1), model.addVar(lb=-9)
+    model.addConstr(x * y <= 1)
+    model.setObjective(y - 2 * x**2, gurobipy.GRB.MAXIMIZE)
+    values = hills.predict(LINE)
+    check_maximum(solve_twice(model, hills, x, y), (values - 2 * LINE**2)[LINE * values <= 1])
+
+
 def test_gurobis_bundled_licence_is_named(hills):
     model = gurobi_model()
     x, embedding = model.addVars(2500, ub=1), palm.Embedding(model)
@@ -169,6 +178,9 @@ def test_pyomo_rows_that_a_solver_cannot_take(hills):
     check_maximum(solve("scip"), values[LINE * values <= 0.8])
     with pytest.raises(palm.InputError, match="only linear"):
         solve("highs")
+    model.x.domain = pyomo.RangeSet(0, 1, 0.25)
+    with pytest.raises(palm.InputError, match="domain"):
+        solve("scip")
     model.row.set_value(pyomo.sin(model.x) <= 0.5)
     with pytest.raises(palm.InputError, match="linear, quadratic and SOS"):
         solve("scip")
@@ -189,14 +201,15 @@ def test_inputs_that_carry_their_names_are_matched_by_them():
     X = np.random.default_rng(0).random((9, 2))
     f = palm.PosteriorMean(X, X[:, 0], lengthscales=1, feature_names=["heat", "flow"])
     model = pyomo.ConcreteModel()
-    model.x, model.y = pyomo.Var(["flow", "heat"], bounds=(0, 1)), pyomo.Var(range(3))
+    model.x, model.y = pyomo.Var(["flow", "heat"], bounds=(0, 1)), pyomo.Var(range(4))
     model.x["heat"].fix(0.8), model.x["flow"].fix(0.1)
+    model.z = pyomo.Var([0], [0, 1], bounds=lambda _, __, at: [(0.8, 0.8), (0.1, 0.1)][at])
     series = pytest.importorskip("pandas").Series({"flow": 0.1, "heat": 0.8})
     embedding = palm.Embedding(model)
-    for at, inputs in enumerate([model.x, series, {1: 0.1, 0: 0.8}]):
+    for at, inputs in enumerate([model.x, series, {1: 0.1, 0: 0.8}, model.z[0, :]]):
         embedding.link(f, inputs, model.y[at])
     embedding.solve()
-    assert [*model.y.get_values().values()] == pytest.approx([f.predict([0.8, 0.1])[0]] * 3)
+    assert [*model.y.get_values().values()] == pytest.approx([f.predict([0.8, 0.1])[0]] * 4)
 
 
 def test_a_category_is_given_by_its_label():

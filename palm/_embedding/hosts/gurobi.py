@@ -66,7 +66,7 @@ class GurobiHost(Host):
         self._variables, self._copy = model.getVars(), (copy := model.copy())
         configure(copy, model.Params.Threads)
         self.maximize = model.ModelSense == GRB.MAXIMIZE
-        if copy.IsQP:
+        if model.NumQNZs:  # not `IsQP`, which is false beside a quadratic row
             level, objective = copy.addVar(lb=-math.inf), copy.getObjective()
             copy.addConstr(level <= objective if self.maximize else level >= objective)
             copy.setObjective(level)

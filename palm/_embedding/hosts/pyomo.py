@@ -67,6 +67,12 @@ class PyomoHost(Host):
         self._columns = ComponentMap(
             (symbols[name], inner.column(own)) for name, own in by_name.items() if name in symbols
         )
+        for variable in self._columns:
+            if not (variable.is_continuous() or variable.is_integer()):
+                raise InputError(
+                    f"The variable {variable.name!r} has the domain {variable.domain}, which no "
+                    "solver takes. State it as a multiple of an integer, or a choice by binaries."
+                )
         for variable, copy in copies.items():
             self._columns.setdefault(variable, self._columns[copy])
         self._unused = ComponentMap(

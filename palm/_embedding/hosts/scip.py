@@ -12,6 +12,7 @@ import pyscipopt
 from pyscipopt import SCIP_PARAMSETTING
 from pyscipopt.scip import Expr, ExprCons, Term
 
+from palm._base.arrays import Floats
 from palm._base.errors import InputError
 from palm._embedding.hosts.host import (
     FEASIBILITY,
@@ -40,6 +41,7 @@ _SETTINGS = {
 class ScipHost(Host):
     name = "scip"
     _copy: Any = None
+    _cost_in_copy: Floats | None = None
 
     def __init__(self, model: Any) -> None:
         super().__init__(model)
@@ -98,6 +100,7 @@ class ScipHost(Host):
         self._copy = None
 
     def solve(self, extension: Extension, limits: Limits) -> Outcome:
+        self._set_cost(extension.cost[: len(self.cost)])
         model, copied = _copy_of(self._copy)
         columns = [copied[place] for place in self._places]
         integers = [columns[index] for index in np.flatnonzero(self.integers)]
@@ -122,6 +125,14 @@ class ScipHost(Host):
             raise UnboundedError
         return read_outcome(model, columns, limits)
 
+    def _set_cost(self, cost: Floats) -> None:
+        """It seldom changes, and SCIP copies it far quicker than Python states it."""
+        if self._cost_in_copy is None or not np.array_equal(cost, self._cost_in_copy):
+            variables = self._copy.getVars()
+            terms = {Term(variables[self._places[at]]): cost[at] for at in np.flatnonzero(cost)}
+            self._copy.setObjective(Expr(terms))
+            self._cost_in_copy = cost
+
 
 def _copy_of(model: Any) -> tuple[Any, list[Any]]:
     """A copy, and its variables in the order of the model's.
@@ -134,12 +145,12 @@ def _copy_of(model: Any) -> tuple[Any, list[Any]]:
 
 
 def _extend(model: Any, columns: list[Any], extension: Extension) -> None:
-    ends = extension.lower.tolist(), extension.upper.tolist()
-    for low, high, is_binary in zip(*ends, extension.binaries, strict=True):
-        columns.append(model.addVar(vtype="B" if is_binary else "C", lb=low, ub=high))
-    terms, cost, matrix = [Term(column) for column in columns], extension.cost, extension.matrix
-    model.setObjective(Expr({terms[index]: float(cost[index]) for index in np.flatnonzero(cost)}))
-    entries = list(zip([terms[i] for i in matrix.indices], matrix.data.tolist(), strict=True))
+    details = extension.lower, extension.upper, extension.cost[len(columns) :], extension.binaries
+    for low, high, cost, is_binary in zip(*(array.tolist() for array in details), strict=True):
+        columns.append(model.addVar(vtype="B" if is_binary else "C", lb=low, ub=high, obj=cost))
+    matrix, indices = extension.matrix, extension.matrix.indices.tolist()
+    terms = {index: Term(columns[index]) for index in set(indices)}
+    entries = list(zip([terms[index] for index in indices], matrix.data.tolist(), strict=True))
     sides = extension.row_lower.tolist(), extension.row_upper.tolist()
     for (start, end), low, high in zip(pairwise(matrix.indptr), *sides, strict=True):
         model.addCons(ExprCons(Expr(dict(entries[start:end])), low, high))
