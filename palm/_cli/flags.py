@@ -1,29 +1,32 @@
-"""The flags that several commands share. Each group arrives as one frozen record."""
+"""The flags of the commands, in groups. Each group arrives as one frozen record."""
 
 import dataclasses
 import functools
-import math
-import os
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, TypeAlias
 
 import click
 
-from palm._api.certificates import require_flint
-from palm._base.errors import InputError
-from palm._display.canvas import check_image_path
+from palm._cli.parameters import (
+    Amount,
+    NewFile,
+    PageFile,
+    PictureFile,
+    ProofFile,
+    ProofPath,
+    probability,
+)
 from palm._fitting.fit import DEFAULT_KERNEL
 from palm._model.kernels import KERNEL_NAMES
-from palm._study.space import Restrictions
+from palm._study.values import Restrictions
 
 _Command: TypeAlias = Callable[..., None]
 
-_SUREST = 1.0 - 1e-12
+_MOST_IN_A_BATCH = 1000
+_KAPPA = 2.0
 
 DECIMAL_MARKS = {"point": ".", "comma": ","}
-FILE = click.Path(exists=True, allow_dash=True, path_type=Path)
 
 objective_flag = click.option(
     "--objective",
@@ -34,6 +37,7 @@ objective_flag = click.option(
 
 def _flag(name: str, help: str, **settings: Any) -> Any:
     default = () if settings.get("multiple") else False if settings.get("is_flag") else None
+    default = settings.get("default", default)
     return dataclasses.field(default=default, metadata={"name": name, "help": help, **settings})
 
 
@@ -61,115 +65,6 @@ def flags(
         return gather
 
     return decorate
-
-
-class NewFile(click.Path):
-    """A file to write. Its folder is checked now, and not after a long run."""
-
-    def __init__(self) -> None:
-        super().__init__(dir_okay=False, writable=True)
-
-    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
-        folder = os.path.dirname(os.path.realpath(value) if os.path.islink(value) else value) or "."
-        if not (os.path.isdir(folder) and os.access(folder, os.W_OK)):
-            self.fail(f"{folder!r} is not a folder that can be written to.", param, ctx)
-        try:
-            os.stat(value)
-        except FileNotFoundError:
-            pass
-        except OSError as error:  # a name that is too long, or links in a loop
-            self.fail(f"{value!r} cannot be written: {error.strerror}.", param, ctx)
-        return super().convert(value, param, ctx)
-
-
-class Page(NewFile):
-    """A report to write. Its ending keeps it from taking the place of a table."""
-
-    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
-        path = super().convert(value, param, ctx)
-        if not path.lower().endswith((".html", ".htm")):
-            cure = "End its name in .html. For a PDF, print it from a browser."
-            self.fail(f"{path!r} is no name for a web page. {cure}", param, ctx)
-        if os.path.exists(path) and not os.path.isfile(path):
-            self.fail(f"{path!r} is not an ordinary file.", param, ctx)
-        return path
-
-
-class Picture(NewFile):
-    """A picture to write. That it can be drawn is checked now too."""
-
-    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
-        path = super().convert(value, param, ctx)
-        check_image_path(path)
-        return path
-
-
-class ProofPath(str):
-    """A certificate's path, which remembers any older file there. A new one has a new inode."""
-
-    def __init__(self, path: str) -> None:
-        self._older = self._inode()
-
-    def _inode(self) -> int | None:
-        return os.stat(self).st_ino if os.path.exists(self) else None
-
-    @property
-    def is_written(self) -> bool:
-        return self._inode() not in (None, self._older)
-
-
-class Proof(NewFile):
-    """A certificate to write. Its ending keeps it from taking the place of a table."""
-
-    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
-        path = super().convert(value, param, ctx)
-        if not path.lower().endswith(".npz"):
-            self.fail(f"{path!r} is no name for a certificate. End it in .npz.", param, ctx)
-        require_flint()
-        return ProofPath(path)
-
-
-def refuse_shared_files() -> None:
-    """No file that the running command writes may be one that it also reads or writes."""
-    ctx = click.get_current_context()
-    users: dict[str, str] = {}
-    for param in ctx.command.params:
-        if isinstance(param.type, click.Path) and (path := ctx.params[param.name or ""]):
-            own = param.opts[0] if isinstance(param.type, NewFile) else "The input"
-            if (other := users.setdefault(os.path.realpath(path), own)) != own:
-                raise InputError(f"{other} and {own} are both {path}. Give each its own file.")
-
-
-class Amount(click.FloatRange):
-    """A number that is above zero, or zero. NaN is neither."""
-
-    name = "number"
-
-    def __init__(self, *, or_zero: bool = True) -> None:
-        super().__init__(min=0, min_open=not or_zero)
-
-    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
-        number = super().convert(value, param, ctx)
-        if math.isnan(number):
-            self.fail(f"{value!r} is not a number.", param, ctx)
-        return number
-
-
-def _probability(value: str) -> float:
-    """A confidence, as `0.95` or `95%`."""
-    text = value.strip()
-    try:
-        number = float(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
-    except ValueError:
-        number = math.nan
-    if 0.5 <= number <= _SUREST:
-        return number
-    cause = "is not a probability"
-    if 0 <= number < 0.5:
-        cause = "would let a limit fail more often than not"
-    elif _SUREST < number <= 1:
-        cause = "asks for certainty, which no model has"
-    raise click.BadParameter(f"{text!r} {cause}. Give one from 0.5 to below 1: 0.95, or 95%.")
 
 
 @dataclass(frozen=True)
@@ -272,7 +167,7 @@ class SpaceFlags(Restrictions):
     confidence: float | None = _flag(
         "--confidence",
         "Each --limit holds with this probability, point by point: 0.95.",
-        type=_probability,
+        type=probability,
         metavar="P",
     )
     near_data: bool = _flag(
@@ -313,6 +208,70 @@ class RegionFlags:
 
 
 @dataclass(frozen=True)
+class RoundFlags:
+    """What a round of experiments should achieve."""
+
+    maximize: bool | None = _flag(
+        "--maximize/--minimize", "Which way is better. Default: --minimize.", default=None
+    )
+    goals: tuple[str, ...] = _flag(
+        "--goals",
+        "Two or three outcomes, whose best trade-offs the experiments should extend.",
+        metavar="COLUMN=max|min ...",
+        multiple=True,
+    )
+    reference: tuple[str, ...] = _flag(
+        "--reference",
+        "With --goals, the worst outcomes that count. Default: a little beyond the front.",
+        metavar="COLUMN=VALUE ...",
+        multiple=True,
+    )
+    batch: int = _flag(
+        "--batch",
+        "How many experiments. Default: 1.",
+        type=click.IntRange(1, _MOST_IN_A_BATCH),
+        default=1,
+        metavar="N",
+    )
+    apart: float | None = _flag(
+        "--apart",
+        "Differ from pending and earlier ones by this share of some range. Default: 0.05.",
+        type=Amount(),
+        metavar="SHARE",
+    )
+    repeats: bool = _flag(
+        "--repeats", "Allow a finished run again, in a discrete space.", is_flag=True
+    )
+    candidates: bool = _flag(
+        "--candidates", "Choose among the rows that have no outcome.", is_flag=True
+    )
+    shared: tuple[str, ...] = _flag(
+        "--shared", "Inputs with one value in the whole batch.", metavar="NAME,...", multiple=True
+    )
+    acquisition: str | None = _flag(
+        "--acquisition",
+        "Confidence bound (the default), expected improvement, uncertainty, or Thompson sampling.",
+        type=click.Choice(["cb", "ei", "std", "ts"]),
+    )
+    kappa: float | None = _flag(
+        "--kappa", f"Standard deviations in the bound. Default: {_KAPPA:g}.", type=Amount()
+    )
+    best: float | None = _flag(
+        "--best", "The value to improve on. Default: the best allowed run, as fitted.", type=float
+    )
+
+    @property
+    def kind(self) -> str:
+        """`acquisition`, or its default."""
+        return self.acquisition or "cb"
+
+    @property
+    def deviations(self) -> float:
+        """`kappa`, or its default."""
+        return _KAPPA if self.kappa is None else self.kappa
+
+
+@dataclass(frozen=True)
 class SearchFlags:
     """How to search, and what to write."""
 
@@ -341,12 +300,12 @@ class SearchFlags:
         "--checkpoint", "Save the search here, and continue from it if it exists.", type=NewFile()
     )
     certificate: ProofPath | None = _flag(  # noqa: RUF009
-        "--certificate", "Write a proof for `palm check`.", type=Proof(), metavar="PROOF.npz"
+        "--certificate", "Write a proof for `palm check`.", type=ProofFile(), metavar="PROOF.npz"
     )
     scheduler: str | None = _flag("--scheduler", "Search on a Dask cluster.", metavar="ADDRESS")
     quiet: bool = _flag("--no-progress", "Show no live progress.", is_flag=True)
     json: bool = _flag("--json", "Print the result as one JSON object.", is_flag=True)
-    plot: str | None = _flag("--plot", "Draw the result.", type=Picture(), metavar="OUT.png")
+    plot: str | None = _flag("--plot", "Draw the result.", type=PictureFile(), metavar="OUT.png")
     report: str | None = _flag(
-        "--report", "Write one page that a colleague can read.", type=Page(), metavar="OUT.html"
+        "--report", "Write one page that a colleague can read.", type=PageFile(), metavar="OUT.html"
     )

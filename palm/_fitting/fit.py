@@ -21,7 +21,7 @@ from palm._model.mean import PosteriorMean, assemble
 from palm._model.quality import Quality
 
 if TYPE_CHECKING:  # SciPy loads on the first fit
-    from palm._fitting.validation import Solution
+    from palm._fitting.validation import Conditioned
 
 DEFAULT_KERNEL = "matern52"
 _QUICK_ROWS = 400  # whose weights take no time to speak of
@@ -160,7 +160,7 @@ class _Process(NamedTuple):
     runs: Runs  # those that it has seen
     component: Component
     uncertainty: Uncertainty
-    solution: Solution
+    solution: Conditioned
     undone: list[str]  # for want of time, as clauses
 
 
@@ -173,8 +173,8 @@ def _process(
     clock: Clock,
 ) -> _Process:
     from palm._fitting.likelihood import Prior
-    from palm._fitting.tuning import scale_of, scaled_sample, tune
-    from palm._fitting.validation import count_folds, honest_errors
+    from palm._fitting.tuning import scale_of, scaled_sample, tune, unscaled
+    from palm._fitting.validation import count_folds, nested_errors
 
     scatter, scale = replicate_variance(runs), scale_of(runs.means)
     sample = scaled_sample(runs.points, runs.means, scatter / runs.counts)
@@ -188,23 +188,20 @@ def _process(
             tune(sample, prior, random, early, lambda done: tick(tuning * done)).logs
         )
         undone = ["its hyperparameters are the best found by then"] * early.ran_out
-        spans = np.ptp(runs.points, axis=0)
-        lengthscales = np.full(len(spans), np.inf)
-        lengthscales[spans > 0] = found.lengthscales * spans[spans > 0]
-        component = Component(kernel, lengthscales, found.variance * scale**2, found.shape)
+        component = unscaled(found, runs.points, scale)
         noise = white * scale**2 + scatter / runs.counts
         chosen, solution = _solve_in_time(component, runs, noise, clock)
         if len(chosen) < total:
             undone.append(f"it has seen only {len(chosen):,} of the {total:,} distinct rows")
         if folds:
-            honest = honest_errors(
+            nested = nested_errors(
                 sample, prior, folds, random, clock, lambda done: tick(tuning + (1 - tuning) * done)
             )
-            if honest is None:
+            if nested is None:
                 undone.append("its R2 may flatter it")
             else:
                 solution = solution._replace(
-                    errors=scale * honest[0], variances=scale**2 * honest[1]
+                    errors=scale * nested[0], variances=scale**2 * nested[1]
                 )
         tick(1.0)
     uncertainty = Uncertainty(noise[chosen], white * scale**2 + scatter)
@@ -213,7 +210,7 @@ def _process(
 
 def _solve_in_time(
     component: Component, runs: Runs, noise: Floats, clock: Clock
-) -> tuple[Ints, Solution]:
+) -> tuple[Ints, Conditioned]:
     """The weights of as many runs as there is time for, and which those are.
 
     A factorisation cannot be cut short, so each is timed to size the next, as if the cost were

@@ -17,7 +17,7 @@ from palm._model.mean import PosteriorMean, record_of
 from palm._problem.bounds import read_domain
 from palm._problem.domain import Domain
 from palm._problem.training import placed_models
-from palm._tables.links import Link, find_links
+from palm._tables.links import LabelLink, find_links
 from palm._tables.mixtures import find_mixtures
 
 NEGLIGIBLE = 0.01  # an input with less importance hardly matters
@@ -84,7 +84,7 @@ def weak_inputs(model: PosteriorMean) -> list[str]:
     return [name for name in weak if name not in parts]
 
 
-def links_of(model: Expression) -> list[Link]:
+def links_of(model: Expression) -> list[LabelLink]:
     """The columns that a label fixes in a model's runs."""
     if not isinstance(model, PosteriorMean):
         return []
@@ -100,7 +100,11 @@ def _mixed_inputs(model: PosteriorMean) -> dict[str, int]:
 
 
 def _sample(
-    model: Expression, domain: Domain, links: list[Link], draws: int, random: np.random.Generator
+    model: Expression,
+    domain: Domain,
+    links: list[LabelLink],
+    draws: int,
+    random: np.random.Generator,
 ) -> Floats:
     """A Latin hypercube. A part of a mixture takes its values in the runs, near their total."""
     steps = np.tile((np.arange(draws)[:, None] + 0.5) / draws, model.dimension)

@@ -61,7 +61,9 @@ class Prior:
         return Component(self.kernel, lengths, variance, *shape), noise
 
 
-def surprise(logs: Floats, prior: Prior, blocks: Sequence[Sample]) -> tuple[float, Floats]:
+def negative_log_posterior(
+    logs: Floats, prior: Prior, blocks: Sequence[Sample]
+) -> tuple[float, Floats]:
     """Minus the log posterior, up to a constant, and its gradient. The blocks are independent."""
     deviation = np.where(logs < prior.centre, prior.below, prior.above)
     standard = (logs - prior.centre) / deviation

@@ -154,7 +154,7 @@ def _r2(points: Floats, values: Floats, clock: Clock) -> float:
     """How well the points predict the values, in rows that are left out."""
     from palm._fitting.likelihood import Prior
     from palm._fitting.tuning import scaled_sample
-    from palm._fitting.validation import honest_errors
+    from palm._fitting.validation import nested_errors
 
     random = np.random.default_rng(0)
     # A row's twin would predict it for no better reason than that they share a batch.
@@ -162,5 +162,5 @@ def _r2(points: Floats, values: Floats, clock: Clock) -> float:
     if len(rows) < _LEAST_ROWS or not 1e-100 < np.ptp(values[rows]) < 1e100 or clock.is_up():
         return 0.0
     sample = scaled_sample(points[rows], values[rows])
-    found = honest_errors(sample, Prior(DEFAULT_KERNEL, sample.points), 3, random, clock)
+    found = nested_errors(sample, Prior(DEFAULT_KERNEL, sample.points), 3, random, clock)
     return 0.0 if found is None else 1 - float(np.mean(found[0] ** 2))

@@ -7,7 +7,7 @@ import numpy as np
 from palm._base.arrays import Bools, Floats, Ints
 from palm._fitting.clock import Clock
 from palm._fitting.fit import DEFAULT_KERNEL
-from palm._fitting.insight import spans_decades
+from palm._fitting.log_scales import spans_decades
 from palm._model.components import Component
 from palm._model.mean import PosteriorMean, record_of
 
@@ -35,7 +35,7 @@ def slipped_outcomes(model: PosteriorMean, X: Floats, y: Floats, clock: Clock) -
     rest are tuned afresh, and every row is predicted again. Blocks of neighbours keep that linear.
     """
     from palm._fitting.likelihood import Prior
-    from palm._fitting.tuning import SAMPLE_ROWS, scale_of, scaled_sample, tune_quickly
+    from palm._fitting.tuning import SAMPLE_ROWS, scale_of, scaled_sample, tune_quickly, unscaled
 
     record, (fitted,) = record_of(model), model.components
     if len(y) < _LEAST_ROWS or not np.ptp(y):
@@ -64,17 +64,12 @@ def slipped_outcomes(model: PosteriorMean, X: Floats, y: Floats, clock: Clock) -
         suspects = worst
         rows = np.setdiff1d(np.arange(len(y)), suspects)
         rows = np.random.default_rng(0).permutation(rows)[:SAMPLE_ROWS]
-        if not (spans := np.ptp(points[rows], axis=0)).any():
+        if not np.ptp(points[rows], axis=0).any():
             return []
         sample, scale = scaled_sample(points[rows], values[rows]), scale_of(values[rows])
         prior = Prior(DEFAULT_KERNEL, sample.points)
         found, noise = prior.unpack(tune_quickly(sample, prior, clock).logs)
-        lengths = np.full(len(spans), np.inf)
-        lengths[spans > 0] = found.lengthscales * spans[spans > 0]
-        component, noise = (
-            Component(found.kernel, lengths, found.variance * scale**2),
-            noise * scale**2,
-        )
+        component, noise = unscaled(found, points[rows], scale), noise * scale**2
 
     size = 1.0 if in_logs else np.abs(expected)
     fits = (misses < np.maximum(3.0 * deviations, 0.1 * size)) & (misses < 0.5 * size)

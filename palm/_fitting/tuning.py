@@ -10,7 +10,8 @@ from scipy.optimize import minimize
 
 from palm._base.arrays import Floats, Ints
 from palm._fitting.clock import Clock
-from palm._fitting.likelihood import Prior, Sample, surprise
+from palm._fitting.likelihood import Prior, Sample, negative_log_posterior
+from palm._model.components import Component
 
 SAMPLE_ROWS = 150  # on which the starts are explored
 BLOCK_ROWS = 400  # above this, the likelihood is that of independent blocks of neighbours
@@ -23,7 +24,7 @@ class Tuned(NamedTuple):
     """The logarithms of the hyperparameters, and minus their log posterior."""
 
     logs: Floats
-    surprise: float
+    loss: float
 
 
 class _OutOfTimeError(Exception):
@@ -37,6 +38,14 @@ def scaled_sample(points: Floats, targets: Floats, known_noise: Floats | float =
     centred = targets - targets[0]  # so that constant targets become exactly zero
     noise = np.broadcast_to(known_noise / scale**2, len(targets))
     return Sample(unit_points, (centred - centred.mean()) / scale, noise)
+
+
+def unscaled(found: Component, points: Floats, scale: float) -> Component:
+    """A kernel that was tuned on a `scaled_sample` of these points, in their own units."""
+    spans = np.ptp(points, axis=0)
+    lengthscales = np.full(len(spans), np.inf)
+    lengthscales[spans > 0] = found.lengthscales * spans[spans > 0]
+    return Component(found.kernel, lengthscales, found.variance * scale**2, found.shape)
 
 
 def scale_of(targets: Floats) -> float:
@@ -66,17 +75,19 @@ def tune(
         tick(exploring * done / len(starts))
         found.append(_descend(start, prior, few, early))
     if rows <= SAMPLE_ROWS:
-        return min(found, key=lambda tuned: tuned.surprise)
+        return min(found, key=lambda tuned: tuned.loss)
 
     parts = blocks_of(sample.points, np.arange(rows))
     blocks = [sample.take(parts[i]) for i in random.permutation(len(parts))[:_MAX_BLOCKS]]
     # A sample can miss fine detail altogether, so the starts themselves compete too.
     candidates = [smooth, rough, *(tuned.logs for tuned in found)]
-    best = Tuned(min(found, key=lambda tuned: tuned.surprise).logs, math.inf)
+    best = Tuned(min(found, key=lambda tuned: tuned.loss).logs, math.inf)
     if early.ran_out:
         candidates = [best.logs]
     for logs in itertools.takewhile(lambda _: not clock.is_up(), candidates):
-        best = min(best, Tuned(logs, surprise(logs, prior, blocks)[0]), key=lambda t: t.surprise)
+        best = min(
+            best, Tuned(logs, negative_log_posterior(logs, prior, blocks)[0]), key=lambda t: t.loss
+        )
     best = _descend(
         best.logs, prior, blocks, clock, lambda share: tick(exploring + (1 - exploring) * share)
     )
@@ -87,7 +98,7 @@ def tune(
 def tune_quickly(sample: Sample, prior: Prior, clock: Clock) -> Tuned:
     """The better of two descents, from starts that know nothing of the targets."""
     found = (_descend(start, prior, [sample], clock) for start in _fixed_starts(prior))
-    return min(found, key=lambda tuned: tuned.surprise)
+    return min(found, key=lambda tuned: tuned.loss)
 
 
 def _fixed_starts(prior: Prior) -> tuple[Floats, Floats]:
@@ -116,8 +127,8 @@ def _descend(
         tick(1 - np.exp(-2 * steps / _USUAL_STEPS))
         # Per row, because L-BFGS-B's first step is as long as the gradient, and one that grows
         # with the rows often lands where every lengthscale has collapsed.
-        value, gradient = surprise(logs, prior, blocks)
-        if value < best.surprise:
+        value, gradient = negative_log_posterior(logs, prior, blocks)
+        if value < best.loss:
             best = Tuned(logs.copy(), value)
         return value / rows, gradient / rows
 

@@ -17,7 +17,7 @@ from palm._model.quality import INTERVAL
 _ROWS_PER_HYPERPARAMETER = 20  # with more, tuning no longer flatters
 
 
-class Solution(NamedTuple):
+class Conditioned(NamedTuple):
     """A Gaussian process at fixed hyperparameters."""
 
     mean: float  # by generalised least squares
@@ -26,7 +26,7 @@ class Solution(NamedTuple):
     variances: Floats  # of those errors, by the process's own account
 
 
-def solve(component: Component, points: Floats, noise: Floats, targets: Floats) -> Solution:
+def solve(component: Component, points: Floats, noise: Floats, targets: Floats) -> Conditioned:
     """The errors are `alpha / diag Q`, with `Q` the inverse covariance less the mean's part."""
     factor = covariance_factor([component], points, Uncertainty(noise))
     totals = cho_solve((factor, True), np.ones(len(points)), check_finite=False)
@@ -34,7 +34,7 @@ def solve(component: Component, points: Floats, noise: Floats, targets: Floats) 
     alpha = cho_solve((factor, True), targets - mean, check_finite=False)
     inverse, _ = lapack.dtrtri(factor, lower=True, overwrite_c=True)
     diagonal = np.einsum("ij,ij->j", inverse, inverse) - totals * (totals / totals.sum())
-    return Solution(float(mean), alpha, alpha / diagonal, 1.0 / diagonal)
+    return Conditioned(float(mean), alpha, alpha / diagonal, 1.0 / diagonal)
 
 
 def count_folds(rows: int, prior: Prior) -> int:
@@ -44,7 +44,7 @@ def count_folds(rows: int, prior: Prior) -> int:
     return 5 if rows <= min(BLOCK_ROWS, _ROWS_PER_HYPERPARAMETER * len(prior.centre)) else 0
 
 
-def honest_errors(
+def nested_errors(
     sample: Sample,
     prior: Prior,
     folds: int,
@@ -70,7 +70,7 @@ def honest_errors(
     return errors, variances
 
 
-def calibration(solution: Solution, hyperparameters: int) -> tuple[float, float]:
+def calibration(solution: Conditioned, hyperparameters: int) -> tuple[float, float]:
     """The share of left-out rows within their intervals, and how much to widen the deviations.
 
     The factor makes the errors' mean square no more than the process expects. It is at least

@@ -15,7 +15,8 @@ from palm._base.errors import InputError, warn
 from palm._model.record import MAX_INPUTS
 from palm._problem.problem import Problem
 from palm._study.ranges import parse_bounds, split_names
-from palm._study.space import AllowedSettings, Restrictions
+from palm._study.space import AllowedSettings
+from palm._study.values import Restrictions
 from palm._tables.bookkeeping import judge_numbers
 from palm._tables.numbers import is_blank, is_number
 from palm._tables.rows import distinct_rows

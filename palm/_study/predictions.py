@@ -52,10 +52,9 @@ def predict_rows(study: Study, X: Floats, tick: Callable[[float], None]) -> Pred
 
     marks = {f"beyond the runs in {name}": rows for name, rows in trust.beyond(study, X).items()}
     for text, (columns, total) in study.space.mixtures.items():
-        misses = np.abs(X[:, columns].sum(axis=1) - total)
-        marks[f"off the mixture {tidy(text)}"] = misses > _OFF_MIXTURE * np.abs(X[:, columns]).sum(
-            1
-        )
+        parts = X[:, columns]
+        slack = _OFF_MIXTURE * np.abs(parts).sum(axis=1)
+        marks[f"off the mixture {tidy(text)}"] = np.abs(parts.sum(axis=1) - total) > slack
     for link in study.space.links:
         usual = X[:, link.category.columns] @ link.values
         for name, places in link.followers.items():

@@ -43,7 +43,7 @@ class Question:
 
     @classmethod
     def of(cls, study: Study, aim: str) -> "Question":
-        space, region, data = study.space, study.region, study.data
+        space, region = study.space, study.region
         ranges, encoding = space.ranges(), record_of(study.model).encoding
         logs = [space.names[position] for position in encoding.logs] if encoding else []
         logs += [name for name, own in study.models.items() if record_of(own).log_outcome]
@@ -59,7 +59,7 @@ class Question:
                 if space.is_chosen(name) and name not in space.steps
             },
             steps=space.steps,
-            candidates=len(data.pending) if data and data.has_candidates else None,
+            candidates=None if study.candidates is None else len(study.candidates),
             integers=space.integers(),
             log=logs,
             rules=space.spelled_rules(),
@@ -75,4 +75,4 @@ class Question:
 
 def spell_objective(study: Study) -> str:
     """The target, or else the formula with each name in full."""
-    return spell_form(study.goal.form) if study.goal else study.target
+    return spell_form(study.formula.form) if study.formula else study.target

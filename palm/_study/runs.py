@@ -17,7 +17,7 @@ from palm._tables.dataset import Dataset
 from palm._tables.numbers import Cell, as_text, is_blank, read
 
 
-class Run(NamedTuple):
+class MeasuredRun(NamedTuple):
     row: int | None  # in the file; a saved model keeps no row numbers
     values: dict[str, Label | None]  # by column
     breaks: tuple[str, ...]  # the rules that it does not meet
@@ -39,7 +39,7 @@ class MeasuredRuns:
         own = {} if model.y is None else {target: model.y}
         self.outcomes = own if data is None else data.outcomes
 
-    def best(self, objective: Form, *, maximize: bool, allowed: bool = False) -> Run | None:
+    def best(self, objective: Form, *, maximize: bool, allowed: bool = False) -> MeasuredRun | None:
         """The best run as measured, or the best of those that break no rule."""
         if not self.outcomes:
             return None
@@ -54,7 +54,7 @@ class MeasuredRuns:
     def _broken(self) -> dict[str, Bools]:
         return self._space.broken(self.X, self.outcomes)
 
-    def nearest(self, x: Floats) -> Run | None:
+    def nearest(self, x: Floats) -> MeasuredRun | None:
         """Each input counts in shares of its range, and a different label as a whole range."""
         if not self.outcomes:
             return None
@@ -68,18 +68,20 @@ class MeasuredRuns:
             squares[:, columns] = (squares[:, columns] > 1e-12) / min(len(columns), 2)
         return self._run(int(squares.sum(axis=1).argmin()))
 
-    def _run(self, index: int) -> Run:
+    def _run(self, index: int) -> MeasuredRun:
         values: dict[str, Label | None] = {**settings_at(inputs_of(self._model), self.X[index])}
         values |= {name: float(outcomes[index]) for name, outcomes in self.outcomes.items()}
         breaks = tuple(rule for rule, rows in self._broken.items() if rows[index])
         if (data := self._data) is None:
-            return Run(None, values, breaks)
+            return MeasuredRun(None, values, breaks)
         row = int(data.rows[index])
         place = data.table.row_numbers.index(row)
         cells = {
             name: _value(data.table.columns[name][place], data.decimal) for name in data.ignored
         }
-        return Run(row, {name: (values | cells)[name] for name in data.table.columns}, breaks)
+        return MeasuredRun(
+            row, {name: (values | cells)[name] for name in data.table.columns}, breaks
+        )
 
 
 def _value(cell: Cell, decimal: str) -> Label | None:

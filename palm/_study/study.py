@@ -13,11 +13,11 @@ from palm._fitting.importance import importance, weak_inputs
 from palm._model.certainty import Certainty, certainty_of
 from palm._model.confidence import Limit
 from palm._model.mean import PosteriorMean
-from palm._study.goal import Goal
+from palm._study.formula import Formula
 from palm._study.limits import limit_of
 from palm._study.region import Region
 from palm._study.rules import Form, total_of
-from palm._study.runs import MeasuredRuns, Run
+from palm._study.runs import MeasuredRun, MeasuredRuns
 from palm._study.space import AllowedSettings
 from palm._tables.dataset import Dataset
 from palm._tables.text import quote
@@ -32,7 +32,7 @@ class Study:
     space: AllowedSettings
     near_data: bool
     data: Dataset | None = None
-    goal: Goal | None = None  # unless the objective is the target
+    formula: Formula | None = None  # unless the objective is the target
     region: Region = field(default_factory=Region)
     left_out: dict[str, Floats] = field(default_factory=dict)  # each run, as the others predict it
     is_hurried: bool = False  # so that the report does without what is slow to compute
@@ -51,25 +51,25 @@ class Study:
     @cached_property
     def objective(self) -> Expression:
         """What to optimise. It has the models' inputs, categories included."""
-        if self.goal is None:
+        if self.formula is None:
             return self.model
-        total: Expression = total_of(self.goal.form, self.columns)
+        total: Expression = total_of(self.formula.form, self.columns)
         return total if self.is_predicted else total + 0.0 * self.model
 
     @property
     def is_predicted(self) -> bool:
         """Whether the objective depends on a model, and not on the settings alone."""
-        return self.goal is None or any(name in self.models for name in self.goal.names)
+        return self.formula is None or any(name in self.models for name in self.formula.names)
 
     @property
     def aim(self) -> str:
         """The objective's name."""
-        return self.goal.name if self.goal else self.target
+        return self.formula.name if self.formula else self.target
 
     @property
     def form(self) -> Form:
         """The objective, as parsed."""
-        return self.goal.form if self.goal else {self.target: 1.0}
+        return self.formula.form if self.formula else {self.target: 1.0}
 
     @property
     def title(self) -> str:
@@ -105,6 +105,17 @@ class Study:
     def runs(self) -> MeasuredRuns:
         return MeasuredRuns(self.model, self.target, self.data, self.space)
 
+    @property
+    def pending(self) -> Floats:
+        """The runs that are under way."""
+        data = self.data
+        return self.model.X[:0] if data is None or data.has_candidates else data.pending
+
+    @property
+    def candidates(self) -> Floats | None:
+        """The rows to choose from, if only those are allowed."""
+        return self.data.pending if self.data and self.data.has_candidates else None
+
     @cached_property
     def certainties(self) -> dict[str, Certainty]:
         """Of the models that have a standard deviation. `near_data` needs it of all."""
@@ -127,7 +138,7 @@ class Study:
         """Of each input to the target, over the runs' ranges."""
         return None if self.is_hurried else importance(self.model)
 
-    def best_run(self, *, maximize: bool, allowed: bool = False) -> Run | None:
+    def best_run(self, *, maximize: bool, allowed: bool = False) -> MeasuredRun | None:
         """The run with the best measured objective, or the best of those that break no rule."""
         return self.runs.best(self.form, maximize=maximize, allowed=allowed)
 

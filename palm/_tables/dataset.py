@@ -11,7 +11,7 @@ import numpy as np
 from palm._algebra.categories import MAX_LABELS, find_one_hot, one_hot_name
 from palm._algebra.inputs import Inputs
 from palm._base.arrays import Bools, Floats, Ints
-from palm._base.errors import InputError
+from palm._base.errors import InputError, warn
 from palm._model.record import MAX_INPUTS
 from palm._tables.bookkeeping import (
     counts_rows,
@@ -23,7 +23,7 @@ from palm._tables.bookkeeping import (
 )
 from palm._tables.layout import Table
 from palm._tables.rows import distinct_rows
-from palm._tables.text import listing, note, quote, row_list
+from palm._tables.text import listing, quote, row_list
 from palm._tables.values import Values
 
 _Column: TypeAlias = Floats | list[str | None]
@@ -106,7 +106,7 @@ def select(
     _check_width(settings, spare=_MOST_COUNTERS)
     useless |= _counters(settings, doubted, measured[target], values.units)
     for name, reason in useless.items():
-        note(f"Left out column {quote(name)}, which {reason}. --inputs can name it.")
+        warn(f"Left out column {quote(name)}, which {reason}. --inputs can name it.")
         settings.pop(name, None)
     if not settings:
         raise InputError(
@@ -188,7 +188,7 @@ def _last_outcome(names: list[str], table: Table, values: Values) -> str:
     for name in reversed(names):
         if why_not(name) is None:
             if reason := why_not(names[-1]):
-                note(f"The last column {reason}, so the target is {quote(name)}; --target chooses.")
+                warn(f"The last column {reason}, so the target is {quote(name)}; --target chooses.")
             return name
     raise InputError("No column of numbers is left to be the outcome. Name one with --target.")
 
@@ -238,7 +238,7 @@ def _counters(
             del left[name]
             runs = distinct_rows(np.column_stack(others)) if others else runs
         elif verdict:
-            note(
+            warn(
                 f"Column {quote(name)} was kept as an input, though it looks as if it "
                 f"{verdict.reason}. If it does, leave it out with --ignore."
             )
@@ -274,10 +274,10 @@ def _complete_rows(
             yet = " yet. Such a run counts as pending" if name == target else ""
             if yet and len(lacking) > _MANY_MORE * np.sum(keep & ~missing):
                 yet += ". If they are runs to choose from, use palm suggest --candidates"
-            note(f"Left out {row_list(lacking)}, where {quote(name)} has no value{yet}.")
+            warn(f"Left out {row_list(lacking)}, where {quote(name)} has no value{yet}.")
         keep &= ~missing
     if keep[-1] and _ends_in_totals([c for c in columns.values() if isinstance(c, np.ndarray)]):
-        note(f"Left out row {rows[-1]}, which holds the totals of the rows above it.")
+        warn(f"Left out row {rows[-1]}, which holds the totals of the rows above it.")
         keep[-1] = False
     if keep.sum() < 2:
         raise InputError(
@@ -307,11 +307,11 @@ def _known_labels(name: str, column: _Column, keep: Bools, candidates: bool) -> 
         )
     listed = Counter(filter(None, column))
     if lone := [label for label in counts if (listed if candidates else counts)[label] == 1]:
-        note(f"In column {quote(name)}, only one row has {listing(lone)}. Is it a typo?")
+        warn(f"In column {quote(name)}, only one row has {listing(lone)}. Is it a typo?")
     is_open = candidates and len(listed) <= MAX_LABELS
     if unseen := sorted(listed.keys() - counts.keys()):
         outcome = "can only guess at that from the others" if is_open else "cannot choose that"
-        note(
+        warn(
             f"In column {quote(name)}, no complete row has {listing(unseen)}, "
             f"so the model {outcome}."
         )

@@ -4,8 +4,8 @@ import codecs
 import re
 from collections.abc import Callable
 
-from palm._base.errors import InputError
-from palm._tables.text import note, quote
+from palm._base.errors import InputError, warn
+from palm._tables.text import quote
 
 # UTF-32 comes first, because its little-endian mark starts with UTF-16's.
 _MARKS = {
@@ -68,7 +68,7 @@ def _decode_unmarked(data: bytes) -> tuple[str, str]:
     else:
         encoding = guess = _guess_code_page(data)
         text = data.decode(guess, "replace")
-    note(f"The file is not UTF-8, and was read as {guess}. If names look wrong, give --encoding.")
+    warn(f"The file is not UTF-8, and was read as {guess}. If names look wrong, give --encoding.")
     return text, encoding
 
 

@@ -4,7 +4,8 @@ import re
 from collections import Counter
 
 from palm._algebra.categories import MAX_LABELS
-from palm._tables.text import fold, listing, note, quote
+from palm._base.errors import warn
+from palm._tables.text import fold, listing, quote
 
 # The letters of SMILES and of the commonest formulas, and those whose case carries a meaning.
 _ATOMS, _CASED_ATOMS = frozenset("bcnopsfilrh"), frozenset("bcnops")
@@ -20,12 +21,12 @@ def merge_slips(column: str, labels: list[str | None]) -> list[str | None]:
         if usual[label] == label:
             kept.append(label)
     if merged := [each for pair in usual.items() if pair[0] != pair[1] for each in pair[::-1]]:
-        note(
+        warn(
             f"In column {quote(column)}, labels that differ only in case, spacing or a full stop "
             f"count as one: {listing(list(dict.fromkeys(merged)))}. --categorical keeps them apart."
         )
     if apart := [label for kept in alike.values() if len(kept) > 1 for label in kept]:
-        note(
+        warn(
             f"In column {quote(column)}, {listing(apart)} are kept apart, since letter case "
             "matters in symbols and formulas. If they mean the same, spell them alike."
         )

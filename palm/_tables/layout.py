@@ -6,10 +6,10 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from palm._base.errors import InputError
+from palm._base.errors import InputError, warn
 from palm._tables.grid import Grid, Row
 from palm._tables.numbers import Cell, as_text, is_number, is_result, is_word
-from palm._tables.text import find, fold, listing, matches, note, quote, row_list
+from palm._tables.text import find, fold, listing, matches, quote, row_list
 
 _SUMMARIES = frozenset(
     {"total", "totals", "grandtotal", "sum", "mean", "average", "avg", "median", "min", "max"}
@@ -93,7 +93,7 @@ def _split_header(rows: list[Row], numeric: list[int]) -> tuple[Row | None, list
     start = next((i for i, count in enumerate(counts) if 2 * count > len(numeric)), len(rows))
     first = [as_text(cell) for cell in rows[0].cells if cell != ""]
     if len(first) > 2 and first == [str(position) for position in range(len(first))]:
-        note(
+        warn(
             f"Row {rows[0].number} was read as column numbers. If it is data, give --header-row 0."
         )
         return None, rows[1:]
@@ -163,7 +163,7 @@ def _check_widths(header: Row | None, body: list[Row]) -> None:
 def _names(header: Row | None, used: Sequence[int]) -> list[str]:
     if header is None:
         names = [f"x{position}" for position in range(1, len(used))] + ["y"]
-        note(f"The table has no header, so its columns are called {listing(names)}.")
+        warn(f"The table has no header, so its columns are called {listing(names)}.")
         return names
     names = []
     for column in used:
@@ -173,14 +173,14 @@ def _names(header: Row | None, used: Sequence[int]) -> list[str]:
         name = re.sub(r"^'([^']+)'$", r"\1", name) or f"column {column + 1}"
         while name in names:
             name = f"{name} {column + 1}"
-            note(f"Column {column + 1} repeats a name, so it is called {quote(name)}.")
+            warn(f"Column {column + 1} repeats a name, so it is called {quote(name)}.")
         names.append(name)
     return names
 
 
 def _report_skipped(rows: list[Row], why: str) -> None:
     if rows:
-        note(f"Skipped {row_list([row.number for row in rows])} {why}: {_show(rows[0])}.")
+        warn(f"Skipped {row_list([row.number for row in rows])} {why}: {_show(rows[0])}.")
 
 
 def _show(row: Row) -> str:

@@ -12,7 +12,7 @@ from palm._base.arrays import Floats
 _CHANCE = 0.1  # at most, that free columns would agree so well with the labels
 
 
-class Link(NamedTuple):
+class LabelLink(NamedTuple):
     """A category, and the inputs that have one value for each of its labels."""
 
     name: str
@@ -21,7 +21,7 @@ class Link(NamedTuple):
     values: Floats  # a row for each label: a run that has it
 
 
-def find_links(X: Floats, inputs: Inputs, rows: int | None = None) -> list[Link]:
+def find_links(X: Floats, inputs: Inputs, rows: int | None = None) -> list[LabelLink]:
     """No input follows twice, or both leads and follows. `X` may be `rows` runs, averaged."""
     fields = fields_of(inputs)
     left = {n: list(f.columns) if isinstance(f, Category) else [f] for n, f in fields.items()}
@@ -39,7 +39,7 @@ def find_links(X: Floats, inputs: Inputs, rows: int | None = None) -> list[Link]
         followers = {other: columns for other, columns in left.items() if is_fixed[columns].all()}
         agreement = math.prod(_agreement(X[:, columns]) for columns in followers.values())
         if agreement ** ((rows or len(X)) - len(seen)) < _CHANCE:
-            links.append(Link(name, category, followers, X[first]))
+            links.append(LabelLink(name, category, followers, X[first]))
             left = {other: columns for other, columns in left.items() if other not in followers}
     return links
 

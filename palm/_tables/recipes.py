@@ -8,12 +8,12 @@ import numpy as np
 from palm._algebra.categories import Category, as_label
 from palm._algebra.inputs import Inputs, fields_of
 from palm._base.arrays import Floats
-from palm._base.errors import InputError
+from palm._base.errors import InputError, warn
 from palm._tables.grid import Grid
 from palm._tables.labels import spelled_as
 from palm._tables.layout import Table, lay_out
 from palm._tables.numbers import Cell, as_text, is_blank, read
-from palm._tables.text import listing, matches, note, quote, row_list
+from palm._tables.text import listing, matches, quote, row_list
 from palm._tables.values import Values
 
 _MOST_TITLES = 50  # rows above the header
@@ -59,7 +59,7 @@ def read_recipes(
                     f"{0.0 - logs[field]:g}, and is not in {row_list(low)}. Correct that."
                 )
         if lacking := rows[is_missing].tolist():
-            note(f"No prediction for {row_list(lacking)}, where {quote(column)} has no value.")
+            warn(f"No prediction for {row_list(lacking)}, where {quote(column)} has no value.")
     return Recipes(table, X, columns, values)
 
 
@@ -126,7 +126,7 @@ def _encoded(table: Table, column: str, category: Category, values: Values) -> F
                 "cell, or add a run with that label."
             )
         if label not in (None, text) and read(cell) is None:
-            note(f"In column {quote(column)}, {quote(text)} was read as {quote(label or '')}.")
+            warn(f"In column {quote(column)}, {quote(text)} was read as {quote(label or '')}.")
         places[cell] = -1 if label is None else labels.index(label)
     encodings = np.vstack([category.table, np.full(len(category.columns), np.nan)])
     return encodings[[places[cell] for cell in cells]]

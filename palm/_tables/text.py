@@ -5,7 +5,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Sequence
 
-from palm._base.errors import InputError, warn
+from palm._base.errors import InputError
 
 _COLOUR_CODE = re.compile(r"\x1b\[[0-9;]*[A-Za-z]")
 _UNIT = re.compile(r"[(\[][^()\[\]]*[)\]]")
@@ -76,8 +76,3 @@ def listing(items: Sequence[str] | Sequence[int], most: int = 20) -> str:
 def row_list(numbers: Sequence[int]) -> str:
     """`row 3` or `rows 3, 4`, for a message."""
     return f"row{'s' * (len(numbers) > 1)} {listing(numbers)}"
-
-
-def note(message: str) -> None:
-    """Tell the user what was assumed or left out."""
-    warn(message)

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from palm._base.arrays import Floats
-from palm._base.errors import InputError
+from palm._base.errors import InputError, warn
 from palm._tables.labels import merge_slips
 from palm._tables.layout import Table
 from palm._tables.numbers import (
@@ -23,7 +23,7 @@ from palm._tables.numbers import (
     read,
     read_plain,
 )
-from palm._tables.text import note, quote
+from palm._tables.text import quote
 
 
 class Values:
@@ -106,12 +106,12 @@ class Values:
         values[nothing] = 0.0
         if guessed := {as_text(cells[i]): values[i] for i in sorted([*limits, *nothing])}:
             shown = [f"{quote(text)} as {value:.15g}" for text, value in guessed.items()]
-            note(
+            warn(
                 f"In column {quote(name)}, read {', '.join(shown[:8])}"
                 f"{' and so on' * (len(shown) > 8)}. Write a number where you know better."
             )
         if unclear := next(filter(is_undetermined, cells), None):
-            note(
+            warn(
                 f"In column {quote(name)}, {quote(as_text(unclear))} was read as not determined. "
                 "If it means not detected, write 0."
             )
@@ -139,7 +139,7 @@ class Values:
         self._check_units(name, readings)
         if rough := [index for index, each in readings.items() if each.qualifier == "~"]:
             cell = quote(as_text(self._table.columns[name][rough[0]]))
-            note(f"In column {quote(name)}, values such as {cell} were read as the number alone.")
+            warn(f"In column {quote(name)}, values such as {cell} were read as the number alone.")
         mark = self._decimal or self._decimal_mark(name, readings)
         for index, reading in readings.items():
             values[index] = reading.point if mark == "." else reading.comma
@@ -172,7 +172,7 @@ class Values:
                 )
         if unit:
             self.units[name] = unit
-            note(f"Column {quote(name)} was read as numbers without their {quote(unit)}.")
+            warn(f"Column {quote(name)} was read as numbers without their {quote(unit)}.")
 
     def _decimal_mark(self, name: str, readings: dict[int, Reading]) -> str:
         """1,234 has two readings. Its column decides, else the other columns, else the user."""
@@ -194,7 +194,7 @@ class Values:
             )
         (mark,) = self._marks_in_table
         if mark not in text:
-            note(
+            warn(
                 f"In column {quote(name)}, {quote(text)} was read as "
                 f"{reading.point if mark == '.' else reading.comma:.15g}, "
                 f"since other columns have {mark!r} as their decimal mark."

@@ -10,10 +10,10 @@ from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
-from palm._base.errors import InputError, reraise_if_callers
+from palm._base.errors import InputError, reraise_if_callers, warn
 from palm._tables.grid import MAX_BYTES, Row, check_limit, collect
 from palm._tables.numbers import is_number
-from palm._tables.text import find, listing, note, quote
+from palm._tables.text import find, listing, quote
 
 _OLD_EXCEL, _ZIP = b"\xd0\xcf\x11\xe0", b"PK\x03\x04"
 _SAMPLE_ROWS = 200
@@ -70,7 +70,7 @@ def _first_table(pages: list[Sheet], room: int) -> list[Row]:
         if sum(len(row.cells) > 1 and any(map(is_number, row.cells)) for row in last) > 1:
             if len(pages) > 1:
                 titles = listing([each.title for each in pages])
-                note(f"Read sheet {quote(page.title)} of {titles}; --sheet chooses.")
+                warn(f"Read sheet {quote(page.title)} of {titles}; --sheet chooses.")
             break
     return rows
 

@@ -5,7 +5,7 @@ import pytest
 import palm
 from palm import importance
 from palm._fitting.importance import NEGLIGIBLE
-from palm._fitting.insight import better_as_logs
+from palm._fitting.log_scales import better_as_logs
 
 pytestmark = pytest.mark.filterwarnings("ignore:The model predicts")
 

@@ -3,7 +3,7 @@ import pytest
 from scipy.optimize import approx_fprime, minimize_scalar
 from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 
-from palm._fitting.likelihood import Prior, surprise
+from palm._fitting.likelihood import Prior, negative_log_posterior
 from palm._fitting.tuning import scaled_sample
 from palm._model.kernels import KERNEL_NAMES
 
@@ -18,8 +18,12 @@ BLOCKS = [SAMPLE.take(np.arange(10)), SAMPLE.take(np.arange(10, 24))]
 def test_the_gradient_matches_differences(kernel):
     prior = Prior(kernel, SAMPLE.points)
     logs = prior.centre + np.linspace(-1, 1, len(prior.centre))
-    differences = approx_fprime(logs, lambda logs: surprise(logs, prior, BLOCKS)[0], 1e-7)
-    np.testing.assert_allclose(surprise(logs, prior, BLOCKS)[1], differences, atol=1e-4)
+    differences = approx_fprime(
+        logs, lambda logs: negative_log_posterior(logs, prior, BLOCKS)[0], 1e-7
+    )
+    np.testing.assert_allclose(
+        negative_log_posterior(logs, prior, BLOCKS)[1], differences, atol=1e-4
+    )
 
 
 def test_the_value_is_scikit_learns_likelihood_at_the_best_mean():
@@ -35,5 +39,5 @@ def test_the_value_is_scikit_learns_likelihood_at_the_best_mean():
             for block in BLOCKS
         )
 
-    ours = surprise(prior.centre, prior, BLOCKS)[0] + 12 * np.log(2 * np.pi)
+    ours = negative_log_posterior(prior.centre, prior, BLOCKS)[0] + 12 * np.log(2 * np.pi)
     assert ours == pytest.approx(minimize_scalar(theirs).fun)

@@ -8,7 +8,7 @@ from palm._fitting.clock import Clock
 from palm._fitting.fit import fit_and_validate
 from palm._fitting.likelihood import Prior
 from palm._fitting.tuning import scaled_sample
-from palm._fitting.validation import Solution, calibration, honest_errors, solve
+from palm._fitting.validation import Conditioned, calibration, nested_errors, solve
 from palm._model.mean import assemble
 from palm._model.quality import Quality
 
@@ -32,7 +32,7 @@ def test_the_closed_form_matches_leaving_each_row_out():
 def test_a_rows_own_outcome_has_no_say_in_its_prediction():
     def first_prediction(sample):
         prior = Prior("matern52", sample.points)
-        errors, _ = honest_errors(sample, prior, 3, np.random.default_rng(0), Clock())
+        errors, _ = nested_errors(sample, prior, 3, np.random.default_rng(0), Clock())
         return sample.targets[0] - errors[0]
 
     sample = scaled_sample(X, Y)
@@ -67,7 +67,7 @@ def test_at_most_three_of_sixty_tables_of_noise_pass():
 
 def test_intervals_that_miss_are_reported_and_widened():
     scores = np.random.default_rng(0).normal(size=2000)
-    sound, tight = (Solution(0.0, scores, 3 * scores, np.full(2000, v)) for v in (9.0, 2.25))
+    sound, tight = (Conditioned(0.0, scores, 3 * scores, np.full(2000, v)) for v in (9.0, 2.25))
     assert calibration(sound, 5) == pytest.approx((0.95, 1.0), abs=0.02)
     coverage, widening = calibration(tight, 5)
     assert (coverage, widening) == pytest.approx((0.673, 2.0), abs=0.03)

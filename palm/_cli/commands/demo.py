@@ -7,8 +7,8 @@ import numpy as np
 
 import palm
 from palm._base.arrays import Floats
-from palm._cli.flags import Picture
 from palm._cli.output.report import describe_quality
+from palm._cli.parameters import PictureFile
 from palm._cli.shell import leave, say
 from palm._compiled.clock import on_compiling
 from palm._display.figures import columns, duration, round_outward
@@ -21,7 +21,7 @@ _ROWS = 120
 
 
 @click.command()
-@click.option("--plot", "image", type=Picture(), metavar="OUT.png", help="Draw the result.")
+@click.option("--plot", "image", type=PictureFile(), metavar="OUT.png", help="Draw the result.")
 def demo(image: str | None) -> None:
     """Compare a local search with the proved optimum."""
     result = _compare()

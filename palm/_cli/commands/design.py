@@ -7,9 +7,10 @@ import click
 
 from palm._algebra.categories import Label
 from palm._base.errors import InputError
-from palm._cli.flags import DECIMAL_MARKS, NewFile, SpaceFlags, flags
+from palm._cli.flags import DECIMAL_MARKS, SpaceFlags, flags
 from palm._cli.output import records
 from palm._cli.output.sheet import check_new, check_output
+from palm._cli.parameters import NewFile
 from palm._cli.shell import ListingCommand, say
 from palm._display.figures import columns, counted
 from palm._study.first_runs import first_runs

@@ -6,8 +6,9 @@ from pathlib import Path
 import click
 
 from palm._base.errors import InputError
-from palm._cli.flags import FILE, NewFile, Picture, SpaceFlags, TableFlags, flags
+from palm._cli.flags import SpaceFlags, TableFlags, flags
 from palm._cli.output import records, report
+from palm._cli.parameters import FILE, NewFile, PictureFile
 from palm._cli.reading import sources, tables
 from palm._cli.shell import ListingCommand, say
 from palm._display.figures import columns
@@ -22,7 +23,7 @@ _MOST_SHARES = 30
 @click.argument("file", metavar="TABLE", type=FILE)
 @click.option("-o", "--output", type=NewFile(), metavar="MODEL.npz", help="Save the model.")
 @flags("table", TableFlags)
-@click.option("--plot", "image", type=Picture(), metavar="OUT.png", help="Draw the fit.")
+@click.option("--plot", "image", type=PictureFile(), metavar="OUT.png", help="Draw the fit.")
 @click.option("--no-progress", "quiet", is_flag=True, help="Show no live progress.")
 @click.option("--json", is_flag=True, help="Print the report as one JSON object.")
 def fit(

@@ -7,7 +7,6 @@ import click
 import palm
 from palm._base.errors import InputError
 from palm._cli.flags import (
-    FILE,
     PickleFlags,
     RegionFlags,
     SearchFlags,
@@ -18,6 +17,7 @@ from palm._cli.flags import (
 )
 from palm._cli.output import records, report
 from palm._cli.output.answer import Answer
+from palm._cli.parameters import FILE
 from palm._cli.reading.opening import open_study
 from palm._cli.reading.search import searching
 from palm._cli.shell import ListingCommand, leave
@@ -89,7 +89,7 @@ def _command(name: str, extreme: str) -> click.Command:
                 records.of_result(study, result, maximize=maximize)
                 | {"least_chances": least or None}
             ),
-            picture=lambda path: plot_result(result, path, study.goal and study.goal.name),
+            picture=lambda path: plot_result(result, path, study.formula and study.formula.name),
             success=result.success,
         )
         answer.print()

@@ -7,11 +7,12 @@ import click
 
 import palm
 from palm._base.errors import InputError, warn
-from palm._cli.flags import FILE, Amount, NewFile, SearchFlags, SpaceFlags, TableFlags, flags
+from palm._cli.flags import SearchFlags, SpaceFlags, TableFlags, flags
 from palm._cli.output import records, report
 from palm._cli.output.answer import Answer
 from palm._cli.output.points import many_points
 from palm._cli.output.sheet import check_output, check_results, write_rows
+from palm._cli.parameters import FILE, Amount, NewFile
 from palm._cli.reading import tables
 from palm._cli.reading.opening import CHECKS_SHARE, fit_study
 from palm._cli.reading.search import searching

@@ -12,18 +12,10 @@ from palm._algebra.expressions import inputs_of
 from palm._algebra.inputs import settings_at
 from palm._base.arrays import Floats
 from palm._base.errors import InputError, warn
-from palm._cli.flags import (
-    DECIMAL_MARKS,
-    FILE,
-    NewFile,
-    PickleFlags,
-    SearchFlags,
-    SpaceFlags,
-    TableFlags,
-    flags,
-)
+from palm._cli.flags import DECIMAL_MARKS, PickleFlags, SearchFlags, SpaceFlags, TableFlags, flags
 from palm._cli.output import records, report
 from palm._cli.output.sheet import check_outcomes, check_output, check_results
+from palm._cli.parameters import FILE, NewFile
 from palm._cli.reading import sources
 from palm._cli.reading.opening import open_study
 from palm._cli.reading.search import searching
@@ -83,7 +75,7 @@ def predict(
     with click.open_file(rows, "rb") as opened:
         grid = read_grid(opened, encoding=of_rows.encoding, sheet=of_rows.sheet, is_list=True)
     with searching(search, allowed) as run:
-        study = open_study(file, table, pickle, allowed, run, over="predict")
+        study = open_study(file, table, pickle, allowed, run, command="predict")
     recipes = read_recipes(
         grid,
         inputs_of(study.model),

@@ -12,18 +12,11 @@ import numpy as np
 
 import palm
 from palm._base.errors import InputError, warn
-from palm._cli.flags import (
-    FILE,
-    PickleFlags,
-    RegionFlags,
-    SearchFlags,
-    SpaceFlags,
-    TableFlags,
-    flags,
-)
+from palm._cli.flags import PickleFlags, RegionFlags, SearchFlags, SpaceFlags, TableFlags, flags
 from palm._cli.output import records, report
 from palm._cli.output.answer import Answer
 from palm._cli.output.points import one_point
+from palm._cli.parameters import FILE
 from palm._cli.reading.opening import open_study
 from palm._cli.reading.search import SearchPlan, searching
 from palm._cli.shell import STOPPED_EARLY, UNDECIDED, ListingCommand, in_flags
@@ -67,7 +60,7 @@ def verify(
     if not (allowed.limits or region.rises or region.falls):
         raise InputError("There is nothing to verify. Give a --limit, --rises or --falls.")
     with searching(search, allowed) as run:
-        study = open_study(file, table, pickle, allowed, run, region=region, over="verify")
+        study = open_study(file, table, pickle, allowed, run, region=region, command="verify")
         _warn_of_slopes(study)
         claims = Claims.of(study)
         verdict = _decide(study, claims, run)

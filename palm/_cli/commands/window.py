@@ -11,17 +11,10 @@ from palm._algebra.categories import Category, Label, as_label
 from palm._algebra.inputs import settings_at
 from palm._base.arrays import Floats
 from palm._base.errors import InputError
-from palm._cli.flags import (
-    FILE,
-    PickleFlags,
-    RegionFlags,
-    SearchFlags,
-    SpaceFlags,
-    TableFlags,
-    flags,
-)
+from palm._cli.flags import PickleFlags, RegionFlags, SearchFlags, SpaceFlags, TableFlags, flags
 from palm._cli.output import records, report
 from palm._cli.output.answer import Answer
+from palm._cli.parameters import FILE
 from palm._cli.reading.opening import open_study
 from palm._cli.reading.search import searching
 from palm._cli.shell import ListingCommand, in_flags, leave
@@ -61,7 +54,7 @@ def window(
     if not allowed.limits:
         raise InputError("A window needs a spec to meet. Give one, as in --limit 'purity >= 97'.")
     with searching(search, allowed) as run:
-        study = open_study(file, table, pickle, allowed, run, region=region, over="window")
+        study = open_study(file, table, pickle, allowed, run, region=region, command="window")
         claims, around = Claims.of(study), study.space.by_position(study.region.around)
         arguments = study.allowed(limits=[]) | {"around": around or None}
         arguments["certificate"] = search.certificate
@@ -110,13 +103,8 @@ def _stops(study: Study, claims: Claims, found: Window) -> list[dict[str, Any]]:
     owners = {column: name for name in study.space.fields for column in _columns(study, name)}
     for column, is_upper, claim, point in trace.stops:
         name = owners[column]
-        side = (
-            "label"
-            if isinstance(study.space.field(name), Category)
-            else "upper"
-            if is_upper
-            else "lower"
-        )
+        side = "upper" if is_upper else "lower"
+        side = "label" if isinstance(study.space.field(name), Category) else side
         settings = settings_at(trace.inputs, point)
         by = claims.text_of(claim) if claim < len(claims.owners) else _broken_rule(study, point)
         stops.append({"input": name, "side": side, "by": by, "at": settings})
@@ -166,16 +154,13 @@ def _report(
 def _range_texts(study: Study, name: str, ends: Sequence[Any]) -> tuple[str, str]:
     """What is safe, and what is allowed."""
     if isinstance(study.space.field(name), Category):
-        return ", ".join(map(as_label, ends)), counted(
-            len(study.space.choices_within(name)), "label"
-        )
+        labels = counted(len(study.space.choices_within(name)), "label")
+        return ", ".join(map(as_label, ends)), labels
     whole = " to ".join(dict.fromkeys(f"{end:.6g}" for end in study.space.ranges()[name]))
     if study.space.is_chosen(name):
         values = [_exactly(value) for value in study.space.choices_within(name, *ends)]
-        listed = ", ".join(values)
-        if name in study.space.steps and values[1:]:
-            return f"{values[0]} to {values[-1]}", whole
-        return listed if len(values) <= _MOST_LISTED else f"{values[0]} to {values[-1]}", whole
+        is_span = len(values) > (1 if name in study.space.steps else _MOST_LISTED)
+        return f"{values[0]} to {values[-1]}" if is_span else ", ".join(values), whole
     held = study.region.around.get(name)
     low, high = round_inward(ends[0], ends[1], keeping=None if held is None else float(held))
     return " to ".join(dict.fromkeys(map(_exactly, (low, high)))), whole

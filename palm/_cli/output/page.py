@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 from palm._algebra.categories import Category, as_label
 from palm._base.errors import how_to_install, warn
 from palm._base.files import replacing
-from palm._cli.output.points import Rows
+from palm._cli.output.points import TextTable
 from palm._cli.output.report import Facts, Report, describe_quality
 from palm._cli.shell import invocation, visible
 from palm._display.canvas import can_draw
@@ -74,7 +74,7 @@ def write_page(
         file.write(page.encode())
 
 
-def _printable(rows: Rows) -> Iterator[tuple[Sequence[str], list[Sequence[str]]]]:
+def _printable(rows: TextTable) -> Iterator[tuple[Sequence[str], list[Sequence[str]]]]:
     """A table in parts that fit on paper, each as a header and rows. No column is empty."""
     first, *others = (column for column in zip(*rows, strict=True) if any(column[1:]))
     across = math.ceil(len(others) / math.ceil(len(others) / _MOST_COLUMNS))
@@ -83,7 +83,7 @@ def _printable(rows: Rows) -> Iterator[tuple[Sequence[str], list[Sequence[str]]]
         yield header, list(body)
 
 
-def _inputs(study: Study, question: Question) -> Rows:
+def _inputs(study: Study, question: Question) -> TextTable:
     """A table of what each input may be, beside what it was in the runs."""
     rows = [["Input", "Allowed", "In the runs", "Drift", "The window must hold"]]
     for name, allowed in question.bounds.items():
@@ -126,7 +126,7 @@ def _conditions(study: Study, question: Question) -> Facts:
     return facts + [("Rule", "stay near the runs")] * question.near_data
 
 
-def _fits(study: Study, question: Question) -> Rows:
+def _fits(study: Study, question: Question) -> TextTable:
     """A table of how well each model predicts the runs that it has not seen."""
     rows = [["Outcome", "Runs", "Kernel", "R²", "RMSE", "Coverage", "Widening"]]
     for name, model in study.models.items():

@@ -9,14 +9,14 @@ from palm._algebra.inputs import settings_at
 from palm._base.arrays import Floats
 from palm._display.figures import digits_for, roughly
 from palm._display.labels import shorten
-from palm._study.runs import Run
+from palm._study.runs import MeasuredRun
 from palm._study.study import Study
 
-Rows: TypeAlias = list[list[str]]
+TextTable: TypeAlias = list[list[str]]
 """A table's header, which may be blank, and then its rows."""
 
 
-def one_point(study: Study, x: Floats, *, maximize: bool | None) -> Rows:
+def one_point(study: Study, x: Floats, *, maximize: bool | None) -> TextTable:
     """A row for each column, beside the nearest run, and the best if some way is better."""
     remarks = {name: "fixed" for name, (low, high) in study.space.ranges().items() if low == high}
     remarks |= {name: f"on its {side} bound" for name, side in study.space.on_bounds(x).items()}
@@ -35,7 +35,7 @@ def one_point(study: Study, x: Floats, *, maximize: bool | None) -> Rows:
     return rows
 
 
-def many_points(study: Study, points: Mapping[int, Floats], **more: Sequence[str]) -> Rows:
+def many_points(study: Study, points: Mapping[int, Floats], **more: Sequence[str]) -> TextTable:
     """A row for each numbered point: its settings, predictions and nearest run, then `more`."""
     rows = [["", *study.space.fields, *study.models, "Nearest run", *more]]
     for (number, x), *last in zip(points.items(), *more.values(), strict=True):
@@ -68,7 +68,7 @@ def _setting_texts(study: Study, x: Floats) -> dict[str, str]:
     return texts
 
 
-def _titled(study: Study, x: Floats, *, maximize: bool | None) -> dict[str, Run]:
+def _titled(study: Study, x: Floats, *, maximize: bool | None) -> dict[str, MeasuredRun]:
     """The best run that the rules allow, else the best of all; and the nearest."""
     if (nearest := study.runs.nearest(x)) is None:
         return {}

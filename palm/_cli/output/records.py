@@ -14,7 +14,7 @@ from palm._problem.front import Front
 from palm._problem.guarantees import Verdict, Window
 from palm._problem.result import Result
 from palm._study.question import Question
-from palm._study.runs import Run
+from palm._study.runs import MeasuredRun
 from palm._study.study import Study
 
 
@@ -69,7 +69,7 @@ def finished(record: dict[str, Any]) -> str:
     return json.dumps(_finite(record), allow_nan=False)
 
 
-def _row(run: Run | None) -> Any:
+def _row(run: MeasuredRun | None) -> Any:
     return run and run.values
 
 

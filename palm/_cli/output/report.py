@@ -9,7 +9,7 @@ from typing import TypeAlias
 import numpy as np
 
 from palm._base.arrays import Floats
-from palm._cli.output.points import Rows, one_point
+from palm._cli.output.points import TextTable, one_point
 from palm._cli.shell import in_flags
 from palm._display.figures import (
     columns,
@@ -27,7 +27,7 @@ from palm._problem.result import Result, trace_of
 from palm._study.chances import Chances
 from palm._study.limits import limited_outcomes
 from palm._study.rules import Form, names_in
-from palm._study.runs import Run
+from palm._study.runs import MeasuredRun
 from palm._study.study import Study
 from palm._tables.dataset import Dataset
 from palm._tables.text import tidy
@@ -55,7 +55,7 @@ class Report:
     heading: str
     model: Facts
     proof: Facts
-    table: Rows = field(default_factory=list)
+    table: TextTable = field(default_factory=list)
     note: str = ""
 
     def text(self) -> str:
@@ -87,7 +87,7 @@ def of_result(
         facts.insert(0, ("Best run", _describe_run(best, names_in(study.form))))
     if result.x is None:
         return Report(NOTHING_FOUND, facts, proof)
-    predicted = prediction_facts(study, result.x, 6 if score or study.goal else digits)
+    predicted = prediction_facts(study, result.x, 6 if score or study.formula else digits)
     table = one_point(study, result.x, maximize=maximize)
     facts = [*predicted, *chances, *fraction_facts(study, [result.x]), *facts]
     guarantee = dict(proof).get("Guarantee")  # since the table has the set point's prediction
@@ -148,7 +148,7 @@ def best_run(study: Study, objective: Form, *, maximize: bool) -> Facts:
     return [("Best run", text)]
 
 
-def _describe_run(run: Run, names: Sequence[str]) -> str:
+def _describe_run(run: MeasuredRun, names: Sequence[str]) -> str:
     values = ", ".join(f"{name} = {run.values[name]:.6g}" for name in names)
     return values + run.place + f", which breaks {_names(run.breaks)}" * bool(run.breaks)
 
@@ -156,8 +156,7 @@ def _describe_run(run: Run, names: Sequence[str]) -> str:
 def fraction_facts(study: Study, points: Iterable[Floats]) -> Facts:
     """The inputs that look like counts, codes or levels in the runs, and are between them here."""
     X, counts, facts = np.array(list(points)), [], []
-    is_listed = study.data is not None and study.data.has_candidates
-    for name in () if is_listed else study.space.ranges():
+    for name in study.space.ranges() if study.candidates is None else ():
         column = study.space.names.index(name)
         levels, (low, high) = np.unique(study.runs.X[:, column]), study.space.ranges()[name]
         if not 2 <= len(levels) <= _MOST_LEVELS or study.space.is_chosen(name) or low == high:
@@ -200,10 +199,10 @@ def _proof_facts(study: Study, result: Result, score: str | None) -> Facts:
         facts += _drift_facts(study, result, digits)
     elif score and result.x is not None:
         facts.append(("Score", f"{score} = {result.fun:.{digits}g}"))
-    elif study.goal and result.x is not None:
-        facts.append(("Objective", f"{study.goal.name} = {result.fun:.{digits}g}"))
+    elif study.formula and result.x is not None:
+        facts.append(("Objective", f"{study.formula.name} = {result.fun:.{digits}g}"))
     if math.isfinite(result.bound):
-        verb = "scores" if score or study.goal else "is predicted"
+        verb = "scores" if score or study.formula else "is predicted"
         verb, maximize = (
             "has a worst case" if study.region.drift else verb,
             trace_of(result).maximize,

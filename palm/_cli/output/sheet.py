@@ -114,11 +114,8 @@ def write_rows(
     """A column that a row lacks is left empty. The names come first if the file is `named`."""
     names = [name or "" for name in header]
     columns = [_column([row.get(name, "") for row in rows]) for name in names]
-    write_table(Path(output), names, columns, style_of(like), named)
-
-
-def style_of(data: Dataset | None) -> Style:
-    return Style() if data is None else Style.of(data.table, data.decimal, data.units)
+    style = Style() if like is None else Style.of(like.table, like.decimal, like.units)
+    write_table(Path(output), names, columns, style, named)
 
 
 def _column(cells: list[Cell]) -> Column:

@@ -16,7 +16,7 @@ from palm._cli.shell import invocation
 from palm._fitting.importance import links_of
 from palm._model.mean import record_of
 from palm._study.costs import factoring_seconds, plotting_seconds
-from palm._study.goal import read_goal
+from palm._study.formula import read_formula
 from palm._study.space import AllowedSettings
 from palm._study.study import Study
 from palm._tables.dataset import Dataset
@@ -36,9 +36,9 @@ def open_study(
     objective: str | None = None,
     region: RegionFlags = _NO_REGION,
     *,
-    over: str | None = None,
+    command: str | None = None,
 ) -> Study:
-    """Fit a table, or load a model. `over` names a command that optimises nothing."""
+    """Fit a table, or load a model. `command` names one that optimises nothing."""
     kind = sources.kind_of(path)
     if kind != "pickle" and pickle.model_output is not None:
         raise InputError("--model-output is for pickled models. In a table, use --target.")
@@ -49,10 +49,10 @@ def open_study(
             table,
             allowed,
             objective=objective,
-            optimises=over is None,
+            optimises=command is None,
             clock=search.before_search(CHECKS_SHARE),
         )
-        return fit_study(data, table, allowed, search, objective, region, over)
+        return fit_study(data, table, allowed, search, objective, region, command)
 
     if given := [name for name, value in vars(table).items() if value not in (None, ())]:
         flag = "--" + given[0].replace("_", "-")
@@ -73,11 +73,11 @@ def open_study(
         links=links_of(model),
         logs=logs,
     )
-    goal = read_goal(objective, inputs, [target], {})
-    parsed = read_region(region, space, over)
-    _warn_of_ties(space, over)
+    formula = read_formula(objective, inputs, [target], {})
+    parsed = read_region(region, space, command)
+    _warn_of_ties(space, command)
     _reserve_for_plot(search, space, 1)
-    study = Study(target, {target: model}, space, allowed.near_data, None, goal, parsed)
+    study = Study(target, {target: model}, space, allowed.near_data, None, formula, parsed)
     return _prepared(study, search)
 
 
@@ -88,7 +88,7 @@ def fit_study(
     search: SearchPlan,
     objective: str | None = None,
     region: RegionFlags = _NO_REGION,
-    over: str | None = None,
+    command: str | None = None,
 ) -> Study:
     inputs, X, links = data.encoded, data.X, find_links(data.X, data.encoded)
     if data.has_candidates:  # each can be made as it is listed, whatever the runs have in common
@@ -96,9 +96,9 @@ def fit_study(
     box = np.array([X.min(axis=0), X.max(axis=0)])
     logs = {i: 0.0 for i, name in enumerate(data.names) if name in data.logged}
     space = AllowedSettings(inputs, box, X, list(data.outcomes), allowed, links=links, logs=logs)
-    goal = read_goal(objective, inputs, list(data.outcomes), data.ignored)
-    parsed = read_region(region, space, over)
-    _warn_of_ties(space, over)
+    formula = read_formula(objective, inputs, list(data.outcomes), data.ignored)
+    parsed = read_region(region, space, command)
+    _warn_of_ties(space, command)
     _reserve_for_plot(search, space, len(data.outcomes))
     fitted, fits, quiet = {}, search.before_search(_FITS_SHARE), search.flags.quiet
     for done, name in enumerate(data.outcomes):
@@ -106,7 +106,7 @@ def fit_study(
         fitted[name] = tables.fit_outcome(data, name, table, quiet=quiet, clock=clock)
     models = {name: own.model for name, own in fitted.items()}
     left_out = {name: own.left_out for name, own in fitted.items()}
-    study = Study(data.target, models, space, allowed.near_data, data, goal, parsed, left_out)
+    study = Study(data.target, models, space, allowed.near_data, data, formula, parsed, left_out)
     return _prepared(study, search)
 
 

@@ -9,7 +9,8 @@ from importlib import import_module, metadata
 from typing import Any
 
 from palm._base.errors import InputError, how_to_install
-from palm._cli.flags import SearchFlags, SpaceFlags, refuse_shared_files
+from palm._cli.flags import SearchFlags, SpaceFlags
+from palm._cli.parameters import refuse_shared_files
 from palm._cli.shell import invocation, say
 from palm._display.progress import is_watched
 from palm._fitting.clock import Clock

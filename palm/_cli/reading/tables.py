@@ -17,7 +17,7 @@ from palm._cli.shell import invocation
 from palm._display.figures import roughly
 from palm._fitting.clock import Clock
 from palm._fitting.fit import DEFAULT_KERNEL, Fitted, fit_and_validate
-from palm._fitting.insight import better_as_logs
+from palm._fitting.log_scales import better_as_logs
 from palm._fitting.replicates import check_size
 from palm._fitting.second_outcomes import second_outcomes, why_a_setting
 from palm._fitting.slips import Slip, slipped_outcomes, slipped_setting

@@ -11,7 +11,7 @@ from palm._study.rules import Form, names_in
 from palm._tables.text import quote, tidy
 
 
-class Goal(NamedTuple):
+class Formula(NamedTuple):
     """A parsed objective. Its name is the text as typed, or the column's if it is just one."""
 
     name: str
@@ -23,9 +23,9 @@ class Goal(NamedTuple):
         return names_in(self.form)
 
 
-def read_goal(
+def read_formula(
     text: str | None, inputs: Inputs, outcomes: Sequence[str], ignored: dict[str, str]
-) -> Goal | None:
+) -> Formula | None:
     """`None` if the objective is just the target, which is the first of `outcomes`.
 
     `ignored` holds the columns that were left out, and why.
@@ -47,4 +47,4 @@ def read_goal(
             )
     if form == {outcomes[0]: 1.0}:
         return None
-    return Goal(names[0] if form == {names[0]: 1.0} else tidy(text), form)
+    return Formula(names[0] if form == {names[0]: 1.0} else tidy(text), form)

@@ -33,7 +33,7 @@ def better_as_logs(model: PosteriorMean, clock: Clock | None = None) -> list[str
 
     table = table[np.random.default_rng(0).permutation(len(table))[:SAMPLE_ROWS]]
 
-    def surprise_with(chosen: list[int]) -> float:
+    def loss_with(chosen: list[int]) -> float:
         seen, logs = table.copy(), [*logged, *chosen]
         seen[:, logs] = np.log(seen[:, logs])
         sample = scaled_sample(seen[:, :-1], seen[:, -1])
@@ -41,15 +41,15 @@ def better_as_logs(model: PosteriorMean, clock: Clock | None = None) -> list[str
         jacobian = len(seen) * np.log(scale_of(seen[:, -1]))
         jacobian += seen[:, -1].sum() if seen.shape[1] - 1 in logs else 0.0
         prior = Prior(DEFAULT_KERNEL, sample.points)
-        return float(tune_quickly(sample, prior, clock).surprise + jacobian)
+        return float(tune_quickly(sample, prior, clock).loss + jacobian)
 
     # A power law shows only with both sides as logarithms, so start from all and take away.
-    best = surprise_with(wide)
+    best = loss_with(wide)
     for column in list(wide) if len(wide) <= _MOST_SIFTED else ():
         rest = [other for other in wide if other != column]
-        if (without := surprise_with(rest)) < best + _CLEAR_GAIN:
+        if (without := loss_with(rest)) < best + _CLEAR_GAIN:
             wide, best = rest, without
-    is_better = wide and best + _CLEAR_GAIN <= surprise_with([]) and not clock.ran_out
+    is_better = wide and best + _CLEAR_GAIN <= loss_with([]) and not clock.ran_out
     return [columns[i] for i in wide] if is_better else []
 
 
