@@ -24,7 +24,7 @@ from benchmarks.models.names import HEADLINE, WIDE
 from benchmarks.report import Table
 from benchmarks.suites import TIGHT
 from palm import checker
-from palm._certifying.claims import Claim
+from palm._certifying.claims import ResultClaim
 from palm._certifying.draft import Draft
 
 MOST_INPUTS = 50
@@ -89,7 +89,7 @@ def run(case: Case, path: Path) -> Row:
     seconds: list[float] = []
     with (
         timing(Draft, "vet", seconds),
-        timing(Claim, "certify", seconds),
+        timing(ResultClaim, "certify", seconds),
         warnings.catch_warnings(record=True) as caught,
     ):
         warnings.simplefilter("always")

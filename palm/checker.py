@@ -45,6 +45,7 @@ MAX_BYTES, MAX_MEMBERS, MAX_NUMBERS, MAX_HEADER = 32 << 20, 4_000, 8_000_000, 1_
 MAX_INPUTS, MAX_NODES, MAX_NESTING, MAX_DEPTH = 200, 2_000, 100, 2_000
 MAX_WORK, MAX_BALLS = 10**10, 3_200_000  # operations on balls, and balls held at once
 SMOOTHNESS = {"matern12": 0, "matern32": 1, "matern52": 2, "rbf": 2, "rational_quadratic": 2}
+MAX_SPREAD = 1e7  # lengthscales: past that, a kernel's exponent swells its ball
 NEGLIGIBLE = 1e-13  # a term whose kernel stays below this in a box needs no line
 LINES, TAYLOR, ENVELOPE = range(3)  # the methods that a term may ask for
 
@@ -84,11 +85,13 @@ def float_below(ball: Balls) -> float:
 
 
 def matrix(array: Any) -> Any:
-    return arb_mat(np.atleast_2d(array).tolist())
+    return array if isinstance(array, arb_mat) else arb_mat(np.atleast_2d(array).tolist())
 
 
-def entries(product: Any) -> Balls:
-    return np.array(product.tolist(), dtype=object)
+def times(left: Any, right: Any) -> Balls:
+    """The matrix product in balls, of floats too. A vector counts as one row."""
+    product = matrix(left) * matrix(right)
+    return np.array(product.entries()).reshape(product.nrows(), -1)
 
 
 def factor(symmetric: Balls, side: int) -> Floats:
@@ -98,7 +101,7 @@ def factor(symmetric: Balls, side: int) -> Floats:
         lower = np.linalg.cholesky(rough + side * count * 2.0**-47 * rough.max() * np.eye(count))
     except np.linalg.LinAlgError:
         raise NotProvedError("a matrix is not semidefinite") from None
-    rest = side * (entries(matrix(lower) * matrix(lower.T)) - symmetric)  # for any `lower`
+    rest = side * (times(lower, lower.T) - symmetric)  # for any `lower`
     require((2 * rest.diagonal() >= abs(rest).sum(axis=1)).all(), "a matrix is not semidefinite")
     return lower
 
@@ -122,7 +125,7 @@ class Quadratic(NamedTuple):
         """
         values, vectors = np.linalg.eigh(np.nan_to_num(self.curvature.astype(float)))
         convex = vectors * np.sqrt(np.maximum(values, 0.0))
-        rest = self.curvature - entries(matrix(convex) * matrix(convex.T))
+        rest = self.curvature - times(convex, convex.T)
         bends = positive_part(abs(rest).sum(axis=1) - abs(rest.diagonal()) - rest.diagonal())
         at = balls(anchor)
         pull = self.curvature @ at
@@ -162,6 +165,9 @@ class Model:
         expect(min(*self.lengths, self.variance, self.shape) > 0, "a model's scale is not positive")
         expect(self.noise is None or self.noise.min() > 0, "a noise is not positive")
         expect(self.kernel == "rbf" or not self.envelopes, "only an RBF model has an envelope")
+        peaks = [centre - self.origin for centre, _ in self.envelopes.values()]
+        spread = np.ptp(np.vstack([self.centres, *peaks]), axis=0)
+        expect((spread <= MAX_SPREAD * self.lengths).all(), "a model's points are too far apart")
         self.reach = lru_cache(12 * width)(self._reach)
         self.envelope = lru_cache(2)(self._envelope)
 
@@ -206,10 +212,6 @@ class Model:
         return (balls(self.centres) - self.centres[0]) / self.lengths
 
     @cached_property
-    def rough_points(self) -> Floats:
-        return np.asarray(self.points, dtype=float)
-
-    @cached_property
     def moments(self) -> Any:
         """For each point `X`, a row of `1`, `X` and `|X|^2`."""
         squares = (self.points * self.points).sum(axis=1)
@@ -222,14 +224,13 @@ class Model:
 
     def distances(self, y: Balls) -> Balls:
         """The squared distance from each point."""
-        column = matrix(np.array([y @ y, *(-2 * y), 1])[:, None])
-        return np.array((self.moments * column).entries())
+        return times(self.moments, np.array([y @ y, *(-2 * y), 1])[:, None])[:, 0]
 
-    def summed(self, multiples: Balls, patch: Patch) -> Quadratic:
-        """`sum_i multiples[i] |y - points[i]|^2`, exactly."""
-        sums = np.array((matrix(multiples) * self.moments).entries())
+    def summed(self, multiples: Balls, patch: Patch, constant: Balls = 0) -> Quadratic:
+        """`constant + sum_i multiples[i] |y - points[i]|^2`, exactly."""
+        sums = times(multiples, self.moments)[0]
         centre, half, total, first = patch.centre, patch.half, sums[0], sums[1:-1]
-        constant = (total * centre - 2 * first) @ centre + sums[-1]
+        constant += (total * centre - 2 * first) @ centre + sums[-1]
         slopes = 2 * half * (total * centre - first)
         return Quadratic(constant, slopes, np.diag(total * half * half))
 
@@ -251,7 +252,8 @@ class Model:
         rising, falling = ~remote & (weights > 0), ~remote & ~(weights > 0)
         half, multiples = patch.half.astype(float), np.full(self.count, arb(0))
 
-        offsets = self.rough_points[rising] - patch.centre.astype(float) - half * patch.anchor
+        anchor = patch.centre.astype(float) + half * patch.anchor
+        offsets = (self.centres[rising] - self.centres[0]) / self.lengths - anchor
         touch = (offsets**2).sum(axis=1) + half**2 @ (1 - patch.anchor**2) / 2
         touch = balls(np.maximum(touch, 1e-4 * half @ half + 1e-40))  # any
         heights, slopes = islice(self.profile(touch), 2)
@@ -265,8 +267,7 @@ class Model:
         constant += heights @ weights[falling] - multiples[falling] @ near
 
         constant += sum(weights[remote & ~(weights > 0)].tolist(), arb(0)) * NEGLIGIBLE
-        total = self.summed(multiples, patch)
-        return total._replace(constant=total.constant + constant)
+        return self.summed(multiples, patch, constant)
 
     def taylor(self, weights: Floats, norm: Balls, patch: Patch) -> Quadratic:
         """Below a sum: Taylor's polynomial at the centre, less `norm sqrt(V(d))`.
@@ -283,8 +284,8 @@ class Model:
         else:
             row, pairs = matrix(terms[2] * weights), np.triu_indices(self.width)
             spread = np.empty((self.width, self.width), dtype=object)
-            spread[pairs] = spread.T[pairs] = (row * self.second_moments).entries()
-            sums = np.array((row * self.moments).entries())
+            spread[pairs] = spread.T[pairs] = times(row, self.second_moments)[0]
+            sums = times(row, self.moments)[0]
             spread += np.outer(centre, sums[0] * centre - sums[1:-1]) - np.outer(sums[1:-1], centre)
             curvature = first.curvature + 2 * spread * np.outer(half, half)
             last = -2 * d * at_d[1] + d * d * (3 * at_zero[2] - 4 * at_d[2])
@@ -302,12 +303,6 @@ class Model:
         """`sqrt(w'Kw)`."""
         w = balls(self.weights)
         return root(w @ w + 2 * sum(w[row] * (kernels @ w[:row]) for row, kernels in self._pairs()))
-
-    def mean(self, sign: int, patch: Patch, smooth: bool) -> Quadratic:
-        """Below `sign` times the sum."""
-        if smooth and self.order:
-            return self.taylor(sign * self.weights, self.norm, patch)
-        return self.lines(sign * self.weights, patch)
 
     @cached_property
     def kriging(self) -> tuple[Any, Balls, Floats]:
@@ -329,12 +324,10 @@ class Model:
         (kernels, noise, rough), step = self.kriging, patch.half * patch.anchor
         cross = next(self.profile(self.distances(patch.centre + step)))
         weights = np.linalg.solve(rough, cross.astype(float))  # any `l`
-        explained = np.array((matrix(weights) * kernels).entries())
+        explained = times(weights, kernels)[0]
         ceiling = 1 + (product := explained + noise * weights) @ weights
-        if smooth and self.order:
-            total = self.taylor(-2 * sign * weights, 2 * root(explained @ weights), patch)
-        else:
-            total = self.lines(-2 * sign * weights, patch)
+        signed, norm = -2 * sign * weights, 2 * root(explained @ weights)
+        total = self.taylor(signed, norm, patch) if smooth else self.lines(signed, patch)
         if sign < 0:
             return total._replace(constant=total.constant - ceiling)
         touch = arb(float(patch.half @ patch.half) / 4 + 1e-40)  # any tangent of `phi`
@@ -365,13 +358,12 @@ class Model:
         v = (self.points - self.scaled(centre)) / root(arb(2))
         b = np.exp((v * v).sum(axis=1) / -2)
         p = (w * b * b)[:, None] * v
-        inner = entries(matrix(v) * matrix(v.T))
+        inner = times(v, v.T)
         halves = np.exp(inner / 2) - 1
         gram = halves * (halves + 2)  # `e^T - 1`
         # Near zero, `|E(T)| <= |T|`.
         ratio: Any = np.frompyfunc(lambda t, e: t.union(-t) if abs(t) < 1e-12 else e / t - 1, 2, 1)
-        with_h = entries(matrix(ratio(inner, gram)) * matrix(p))
-        mixed, halved = entries(matrix(v.T) * matrix(p)), entries(matrix(halves) * matrix(p))
+        with_h, mixed, halved = times(ratio(inner, gram), p), times(v.T, p), times(halves, p)
         # Among the `h`, `T^n / n!` has the factor `1 / (n + 1)^2`. For each `n >= 1` that is at
         # most `1 / (9 (n + 1)) + 8 / (27 2^n) + 5 [n = 1] / 108`, which gives a larger matrix.
         among_h = (p.T @ (12 * with_h + 32 * halved) + 5 * mixed.T @ mixed) / 108
@@ -381,7 +373,7 @@ class Model:
         del inner, halves, first
         rows = factor(gram, 1)
         of_a, of_u, of_h = np.split(rows, [self.count, self.count + self.width])
-        gram = entries(matrix(rows.T) * matrix(np.vstack([w[:, None] * of_a, of_h, of_u])))
+        gram = times(rows.T, np.vstack([w[:, None] * of_a, of_h, of_u]))
         factor(np.diag([arb(top) / unit] * len(rows)) - gram, -1)
         return unit * (w @ (b * b)), 2 * p.sum(axis=0) * unit
 
@@ -404,6 +396,16 @@ class Node(NamedTuple):
     factors: tuple[float, ...] = ()
     model: Any = None
 
+    def applied(self, u: Balls) -> tuple[Balls, Balls]:
+        """A function's value and derivative. The value is NaN where there is none."""
+        if self.op == "exp":
+            return u.exp(), u.exp()
+        if self.op == "log":
+            return u.log(), 1 / u
+        if self.op == "power":
+            return u**self.number, self.number * u ** (arb(self.number) - 1)
+        return u.max(0), None
+
 
 class Bound(NamedTuple):
     """Two functions below another: `plane @ [1, *t]`, and the number `floor`."""
@@ -417,7 +419,7 @@ class Bound(NamedTuple):
         return cls(plane, least if floor is None else max(least, float_below(floor)))
 
 
-class Box:
+class BoxBounds:
     """Input `j` runs from `starts[j]` to `ends[j]` as `t_j` runs from -1 to 1.
 
     The `anchor`, which is a `t`, and the `method` only choose among bounds that all hold.
@@ -431,17 +433,26 @@ class Box:
     def below(self, index: int, sign: int) -> Bound:
         """A bound below `sign` times a node, which also shows that it is defined throughout."""
         if (index, sign) not in self.known:
-            node = self.nodes[index]
-            rule = {"sum": self.sum, "product": self.product, "is": self.indicator}
-            rule |= {"mean": self.kernel, "variance": self.kernel}
-            if node.op == "input":
+            self.known[index, sign] = self.by_rule(index, sign)
+        return self.known[index, sign]
+
+    def by_rule(self, index: int, sign: int) -> Bound:
+        match node := self.nodes[index]:
+            case Node("input"):
                 start, end = sign * self.starts[index], sign * self.ends[index]
                 plane = self.constant((start + end) / 2)
                 plane[1 + index] = (end - start) / 2
-                self.known[index, sign] = Bound(plane, float_below(start.min(end)))
-            else:
-                self.known[index, sign] = rule.get(node.op, self.function)(node, sign)
-        return self.known[index, sign]
+                return Bound(plane, float_below(start.min(end)))
+            case Node("sum"):
+                factors = [sign * multiple for multiple in node.factors]
+                return Bound.of(*self.combined(sign * node.number, factors, node.operands))
+            case Node("is"):
+                low, high = self.range(node.operands[0])
+                least = low == high == node.number if sign > 0 else low <= node.number <= high
+                return Bound.of(self.constant(sign * int(least)))
+            case Node("product"):
+                return self.product(node, sign)
+        return self.kernel(node, sign) if node.model else self.function(node, sign)
 
     def range(self, index: int) -> tuple[float, float]:
         return self.below(index, 1).floor, -self.below(index, -1).floor
@@ -457,10 +468,6 @@ class Box:
             plane, floor = plane + bound.plane * abs(multiple), floor + bound.floor * abs(multiple)
         return plane, floor
 
-    def sum(self, node: Node, sign: int) -> Bound:
-        factors = [sign * multiple for multiple in node.factors]
-        return Bound.of(*self.combined(sign * node.number, factors, node.operands))
-
     def product(self, node: Node, sign: int) -> Bound:
         """`u v = b u + a v - a b + (u - a)(v - b)`, for any `a` and `b`."""
         us, vs = (balls(self.range(operand)) for operand in node.operands)
@@ -468,11 +475,6 @@ class Box:
         rest = min(map(float_below, (sign * np.outer(us - a, vs - b)).flat)) - sign * arb(a) * b
         floor = min(map(float_below, (sign * np.outer(us, vs)).flat))
         return Bound.of(self.combined(rest, [sign * b, sign * a], node.operands)[0], arb(floor))
-
-    def indicator(self, node: Node, sign: int) -> Bound:
-        low, high = self.range(node.operands[0])
-        least = low == high == node.number if sign > 0 else low <= node.number <= high
-        return Bound.of(self.constant(sign * int(least)))
 
     def function(self, node: Node, sign: int) -> Bound:
         """`g = sign f` is convex or concave in its operand's range. So for any slope `c`, `g - c u`
@@ -482,12 +484,12 @@ class Box:
         """
         low, high = self.range(node.operands[0])
         places = balls([low, high, *[0.0] * (low < 0 < high)])
-        values = sign * np.array([applied(node, place)[0] for place in places])
+        values = sign * np.array([node.applied(place)[0] for place in places])
         floor = min(map(float_below, values))
         slope = float((values[1] - values[0]) / (places[1] - places[0])) if low < high else 0.0
         if node.op != "hinge" and low < high:
             middle = (places[0] + places[1]) / 2
-            height, rate = (sign * it for it in applied(node, middle))
+            height, rate = (sign * it for it in node.applied(middle))
             slope = float(rate) if 2 * height < values[0] + values[1] else slope
             values = np.append(values, height + rate * (places - middle))
             places = np.append(places, places)
@@ -503,13 +505,15 @@ class Box:
         anchor = planes[:, 0] + planes[:, 1:] @ self.anchor - middle.astype(float)  # any
         anchor = np.clip(anchor / np.where(is_free, half.astype(float), np.inf), -1.0, 1.0)
         patch = Patch(ranges, model.scaled(middle), half / model.lengths, anchor)
-        if node.op == "mean":
-            quadratic = model.mean(sign, patch, self.method == TAYLOR)
-            has_floor = self.method == ENVELOPE and sign in model.envelopes
-            floor = model.floor(sign, patch) if has_floor else None
+        smooth, floor = self.method == TAYLOR and model.order > 0, None
+        if node.op == "variance":
+            quadratic, floor = model.unexplained(sign, patch, smooth), arb(min(sign, 0))
+        elif smooth:
+            quadratic = model.taylor(sign * model.weights, model.norm, patch)
         else:
-            quadratic = model.unexplained(sign, patch, self.method == TAYLOR)
-            floor = arb(min(sign, 0))
+            quadratic = model.lines(sign * model.weights, patch)
+            if self.method == ENVELOPE and sign in model.envelopes:
+                floor = model.floor(sign, patch)
         constant, slopes = quadratic.plane(anchor)
         # `s = (z - middle) / half`. A slope in `z` must be exact, and what that changes is charged.
         rates = np.array([rate.mid() for rate in slopes / np.where(is_free, half, 1) * is_free])
@@ -518,35 +522,26 @@ class Box:
         return Bound.of(plane, None if floor is None else floor * model.variance)
 
 
-def applied(node: Node, u: Balls) -> tuple[Balls, Balls]:
-    """A function's value and derivative. The value is NaN where there is none."""
-    if node.op == "exp":
-        return u.exp(), u.exp()
-    if node.op == "log":
-        return u.log(), 1 / u
-    if node.op == "power":
-        return u**node.number, node.number * u ** (arb(node.number) - 1)
-    return u.max(0), None
-
-
 # Claims -------------------------------------------------------------------------------------------
 
 SIDES = {"below": 1, "above": -1}
 SENSES = {"<=": (1,), ">=": (-1,), "==": (1, -1)}
 GOALS = {"minimum": 1, "maximum": -1}
+# The other kinds, and whether each has claims and a point.
+KINDS = {"infeasible": (False, False), "holds": (True, False), "fails": (True, True)}
 
 
-class Limit(NamedTuple):
+class Inequality(NamedTuple):
     """`sign (node - level) <= tolerance`."""
 
     node: int
     sign: int
     level: float
+    is_equality: bool = False  # whether it is one side of an equality
     tolerance: float = 0.0
-    is_equality: bool = False
 
     @property
-    def opposite(self) -> Limit:
+    def opposite(self) -> Inequality:
         return self._replace(sign=-self.sign)
 
 
@@ -576,9 +571,35 @@ class Statement(NamedTuple):
 
     name: str
     inputs: list[Input]
-    goal: Limit | None
-    rules: list[Limit]
+    goal: Inequality | None
+    rules: list[Inequality]
     drifts: bool = False
+
+    @property
+    def box(self) -> Floats:
+        return np.array([(item.starts[0], item.ends[-1]) for item in self.inputs]).T
+
+    def halves(self, box: Floats, axis: int, place: float) -> tuple[Floats, Floats]:
+        """Two boxes that hold all the allowed points of one, for a place within it."""
+        left, right = box.copy(), box.copy()
+        left[1, axis], right[0, axis] = self.inputs[axis].around(place)
+        return left, right
+
+    def leaves(self, tree: Floats, terms: Floats, anchors: Floats) -> Iterator[tuple[Floats, ...]]:
+        """Boxes that hold every allowed point between them, each with its terms and its anchor."""
+        waiting, used, done = [self.box], 0, 0
+        for axis, place in tree:
+            require(waiting and axis % 1 == 0 and done < len(anchors), "the tree is malformed")
+            expect(len(waiting) <= MAX_DEPTH, f"a tree is more than {MAX_DEPTH:,} deep")
+            box, axis = waiting.pop(), int(axis)
+            if axis < 0:  # a leaf with `-axis` terms
+                yield box, terms[used : used - axis], anchors[done]
+                used, done = used - axis, done + 1
+            else:
+                require(axis < len(self.inputs), "a split names no input")
+                require(box[0, axis] <= place <= box[1, axis], "a split lies outside its box")
+                waiting += reversed(self.halves(box, axis, place))
+        require(not waiting, "a leaf is missing")
 
 
 class Certificate:
@@ -588,7 +609,7 @@ class Certificate:
         expect(header["format"] == FORMAT, "it is of another format")
         expect(header["version"] == VERSION, f"this checker reads only version {VERSION}")
         self.header, self.arrays, self.kind = header, arrays, header["kind"]
-        expect(self.kind in (*GOALS, "infeasible", "holds", "fails"), "its kind is unknown")
+        expect(self.kind in GOALS | KINDS, "its kind is unknown")
         count = len(header["inputs"])
         expect(0 < count <= MAX_INPUTS, f"it needs 1 to {MAX_INPUTS} inputs")
         self.inputs = [read_input(spec, arrays) for spec in header["inputs"]]
@@ -601,7 +622,7 @@ class Certificate:
             nesting.append(1 + max((nesting[operand] for operand in node.operands), default=0))
         expect(sum(len(it.operands) for it in self.nodes) <= 50_000, "it has too many operands")
         expect(max(nesting) <= MAX_NESTING, f"its nodes nest more than {MAX_NESTING} deep")
-        self.rules, self.claims = (self._limits(header[key]) for key in ("rules", "claims"))
+        self.rules, self.claims = (read_limits(header[k], self.nodes) for k in ("rules", "claims"))
         self.point = None if header["point"] is None else numbers(header["point"], count)
         self.tolerance = number(header["tolerance"])
         self.drift = None if header["drift"] is None else numbers(header["drift"], 2, count)
@@ -611,25 +632,17 @@ class Certificate:
         if self.kind in GOALS:
             objective, sign = whole(header["objective"], len(self.nodes)), GOALS[self.kind]
             if header["bound"] is not None:
-                self.bound = Limit(objective, sign, number(header["bound"]))
+                self.bound = Inequality(objective, sign, number(header["bound"]))
             if self.point is not None:
-                self.value = Limit(objective, sign, number(header["value"]))
+                self.value = Inequality(objective, sign, number(header["value"]))
             expect(self.bound or self.value, "it claims nothing")
-        is_about_claims = self.kind in ("holds", "fails")
-        expect(bool(self.claims) == is_about_claims, "its claims do not fit its kind")
-        expect(self.drift is None or not is_about_claims, "its drift does not fit its kind")
-        has_point = self.point is not None
-        expect(self.kind in GOALS or has_point == (self.kind == "fails"), "its point does not fit")
-        expect(self.kind in GOALS or header["bound"] is None, "its bound does not fit its kind")
+            expect(not self.claims, "an optimum has claims")
+        else:
+            has = bool(self.claims), self.point is not None
+            expect(has == KINDS[self.kind], "its claims or its point do not fit its kind")
+            expect(header["bound"] is None, "only an optimum has a bound")
+        expect(self.drift is None or not self.claims, "it has both claims and a drift")
         expect(not any(claim.is_equality for claim in self.claims), "a claim is an equality")
-
-    def _limits(self, specs: list[dict[str, Any]]) -> list[Limit]:
-        limits = []
-        for spec in specs:
-            node, level = whole(spec["node"], len(self.nodes)), number(spec["limit"])
-            signs = SENSES[spec["sense"]]
-            limits += [Limit(node, sign, level, is_equality=len(signs) > 1) for sign in signs]
-        return limits
 
     @exactly()
     def statements(self) -> list[Statement]:
@@ -668,7 +681,7 @@ class Certificate:
         if self.point is not None:
             self._check_point(self.point)
         for statement, proof in zip(statements, proofs, strict=True):
-            for box, terms, anchor in leaves(statement.inputs, *proof):
+            for box, terms, anchor in statement.leaves(*proof):
                 if not self.refutes(statement, box, terms, anchor):
                     place = f"from {box[0].tolist()} to {box[1].tolist()}"
                     raise NotProvedError(f"the proof of {statement.name!r} fails {place}")
@@ -677,13 +690,14 @@ class Certificate:
         count, name = len(self.inputs), statement.name
         widths = {"tree": 2, "terms": 3 + 2 * count * statement.drifts, "anchors": count}
         tables = [self.arrays.get(f"{name}.{key}", np.empty(0)) for key in widths]
-        require([it.shape[1:] for it in tables] == [(it,) for it in widths.values()], "no proof")
+        fits = [it.shape[1:] for it in tables] == [(it,) for it in widths.values()]
+        require(fits, f"the proof of {name!r} is missing, or has the wrong shape")
         return tables
 
     @exactly()
-    def ceilings(self, limits: list[Limit], point: Floats) -> list[float]:
+    def ceilings(self, limits: list[Inequality], point: Floats) -> list[float]:
         """At least `sign (node - level)` at a point, for each limit."""
-        box = Box(self.nodes, balls([point, point]), 0.0 * point, LINES)
+        box = BoxBounds(self.nodes, balls([point, point]), 0.0 * point, LINES)
         floors = (box.below(it.node, -it.sign).floor + it.sign * arb(it.level) for it in limits)
         return [-float_below(floor) for floor in floors]
 
@@ -701,14 +715,14 @@ class Certificate:
 
         Zero itself will do if the goal, which is strict, takes part.
         """
-        limits, ends = [statement.goal, *statement.rules], balls(box)
+        limits, ends = dict(enumerate([statement.goal, *statement.rules])), balls(box)
         plane, floor = balls(np.zeros(1 + len(anchor))), arb(0)
         for which, multiplier, method, *shifts in map(np.ndarray.tolist, terms):
-            limit = limits[int(which)] if which % 1 == 0 <= which < len(limits) else None
+            limit = limits.get(which)
             if limit is None or not multiplier > 0:
                 raise NotProvedError("a term names no limit, or its multiplier is not positive")
             moved = ends + self._drifted(box, np.reshape(shifts, (2, -1))) if shifts else ends
-            bound = Box(self.nodes, moved, anchor, method).below(limit.node, limit.sign)
+            bound = BoxBounds(self.nodes, moved, anchor, method).below(limit.node, limit.sign)
             level = limit.sign * arb(limit.level) + limit.tolerance
             plane += bound.plane * multiplier
             plane[0] -= level * multiplier
@@ -734,88 +748,74 @@ class Certificate:
         return shifts
 
 
-def leaves(
-    inputs: list[Input], tree: Floats, terms: Floats, anchors: Floats
-) -> Iterator[tuple[Floats, Floats, Floats]]:
-    """Boxes that hold every allowed point between them, each with its terms and its anchor."""
-    require(len(tree) == 2 * len(anchors) - 1, "the tree has too few or too many leaves")
-    waiting = [np.array([(item.starts[0], item.ends[-1]) for item in inputs]).T]
-    used = done = 0
-    for axis, place in tree:
-        require(waiting and axis % 1 == 0 and done < len(anchors), "the tree is malformed")
-        expect(len(waiting) <= MAX_DEPTH, f"a tree is more than {MAX_DEPTH:,} deep")
-        box, axis = waiting.pop(), int(axis)
-        if axis < 0:  # a leaf with `-axis` terms
-            yield box, terms[used : used - axis], anchors[done]
-            used, done = used - axis, done + 1
-        else:
-            require(axis < len(inputs), "a split names no input")
-            require(box[0, axis] <= place <= box[1, axis], "a split lies outside its box")
-            left, right = box.copy(), box.copy()
-            left[1, axis], right[0, axis] = inputs[axis].around(place)
-            waiting += [right, left]
-    require(not waiting, "a leaf is missing")
-
-
 # The claim in words -------------------------------------------------------------------------------
 
 
 def describe(claim: Certificate) -> list[str]:
     """All that `check` proves. Text from the file is quoted, with control characters escaped."""
     header, lines = claim.header, ["The allowed points:"]
-    names = [spec["name"] for spec in header["inputs"]]
-    texts = list(map(quoted, names))
+    names = [quoted(it["name"]) for it in header["inputs"] + header["nodes"] if "name" in it]
+    expect(len(set(names)) == len(names), "a name is used twice")
+    texts = [quoted(spec["name"]) for spec in header["inputs"]]  # by node
     for axis, (spec, item) in enumerate(zip(header["inputs"], claim.inputs, strict=True)):
         lines.append(f"  {texts[axis]} is {'a whole number ' * item.is_integer}{span(item, spec)}")
         if claim.drift is not None and claim.drift[:, axis].any():
-            lines[-1] += ", and drifts by up to {} + {} of its size".format(*claim.drift[:, axis])
+            amount, share = claim.drift[:, axis]
+            parts = [f"{amount}"] * bool(amount) + [f"{share} times its size"] * bool(share)
+            lines[-1] += f", and drifts by up to {' plus '.join(parts)}"
 
     lines.append("The models and expressions:")
     for place, model in enumerate(claim.models):
         shape = f" of shape {model.shape}" * (model.kernel == "rational_quadratic")
         lines.append(f"  model {place}: {model.count:,} points, {model.kernel} kernel{shape}")
+    length = 0
     for spec, node in zip(header["nodes"], claim.nodes[len(texts) :], strict=True):
-        text = formula(node, [texts[operand] for operand in node.operands], spec)
+        operands = [texts[operand] for operand in node.operands]
+        length += sum(map(len, operands))
+        expect(length <= MAX_HEADER, "its claim is too long to print")
+        texts.append(text := formula(node, operands, spec))
         if "name" in spec or len(text) > 60:
-            names += [spec["name"]] if "name" in spec else []
-            short = quoted(spec["name"]) if "name" in spec else f"e{len(texts)}"
-            lines.append(f"  {short} = {text}")
-            text = short
-        texts.append(text)
-    expect(len(set(names)) == len(names), "a name is used twice")
+            texts[-1] = quoted(spec["name"]) if "name" in spec else f"e{len(texts) - 1}"
+            lines.append(f"  {texts[-1]} = {text}")
 
-    def listed(specs: list[dict[str, Any]]) -> list[str]:
-        return [f"  {texts[int(it['node'])]} {it['sense']} {it['limit']}" for it in specs]
+    rules, claims = (
+        [f"{texts[int(it['node'])]} {it['sense']} {it['limit']}" for it in header[key]]
+        for key in ("rules", "claims")
+    )
+    lines += ["The rules:", *(f"  {it}" for it in rules)] if rules else []
+    return [*lines, "The claim:", *(f"  {it}" for it in sentences(claim, texts, claims))]
 
-    lines += ["The rules:", *listed(header["rules"])] if claim.rules else []
-    lines.append("The claim:")
-    drifts, claims = claim.drift is not None, listed(header["claims"])
-    meets = f" that meets the rules{', there and all through its drift,' * drifts}"
-    meets, within = meets * bool(claim.rules), f" to within {claim.tolerance}"
+
+def sentences(claim: Certificate, texts: list[str], claims: list[str]) -> Iterator[str]:
+    drifts, within = claim.drift is not None, f"to within {claim.tolerance}"
+    point = "allowed point"
+    if claim.rules:
+        point += " that meets the rules" + ", there and all through its drift," * drifts
     if claim.kind == "infeasible":
-        lines.append(f"  There is no allowed point{meets.rstrip(',')}.")
+        yield f"There is no {point.rstrip(',')}."
     if claim.kind == "holds":
-        lines += [f"  Every allowed point{meets} has", *(f"  {it}" for it in claims)]
+        yield f"Every {point} has"
+        yield from (f"  {it}" for it in claims)
     if bound := claim.bound:
-        has = f"has {texts[bound.node]} {'<>'[bound.sign > 0]}= {bound.level}"
-        lines.append(f"  Every allowed point{meets} {has}{' somewhere in its drift' * drifts}.")
+        has = f"has {texts[bound.node]} {'>=' if bound.sign > 0 else '<='} {bound.level}"
+        yield f"Every {point} {has}{' somewhere in its drift' * drifts}."
     if claim.point is not None:
-        lines.append(f"  This point is allowed{f', and meets the rules{within}' * bool(meets)}:")
-        lines += map("    {} = {}".format, texts, claim.point.tolist())
-        lines += [f"  It does not have {it.strip()}." for it in claims]
+        yield f"This point is allowed{f', and meets the rules {within}' if claim.rules else ''}:"
+        yield from map("  {} = {}".format, texts, claim.point.tolist())
+        yield from (f"It does not have {it}." for it in claims)
     if value := claim.value:
-        has = f"has {texts[value.node]} {'><'[value.sign > 0]}= {value.level}"
-        rest = ", and meets every inequality among the rules" * bool(meets)
-        lines.append(f"  All through its drift it {has}{rest}." if drifts else f"  It {has}.")
+        has = f"has {texts[value.node]} {'<=' if value.sign > 0 else '>='} {value.level}"
+        rest = ", and meets every inequality among the rules" if claim.rules else ""
+        yield f"All through its drift it {has}{rest}." if drifts else f"It {has}."
     if drifts and any(rule.is_equality for rule in claim.rules):
-        lines.append(f"  A drift keeps to the equalities; this point's,{within}.")
-    return lines
+        yield f"A drift keeps to the equalities; this point's, {within}."
 
 
 def span(item: Input, spec: dict[str, Any]) -> str:
     if isinstance(ranges := spec["ranges"], str):
+        kind = "values" if (item.starts == item.ends).all() else "ranges"
         ends = f"from {item.starts[0]} to {item.ends[-1]}"
-        return f"{ends}, and in one of the {len(item.ends):,} ranges of the array {quoted(ranges)}"
+        return f"among {len(item.ends):,} {kind} {ends} (the array {quoted(ranges)})"
     pieces = [f"{low}" if low == high else f"from {low} to {high}" for low, high in ranges]
     if labels := spec.get("labels"):
         pieces = [f"{it} ({quoted(label)})" for it, label in zip(pieces, labels, strict=True)]
@@ -854,7 +854,7 @@ def number(value: Any) -> float:
 
 
 def whole(value: Any, count: int) -> int:
-    expect(number(value) % 1 == 0 <= value < count, "an index is out of range")
+    expect(number(value).is_integer() and 0 <= value < count, "an index is out of range")
     return int(value)
 
 
@@ -896,19 +896,32 @@ def read_node(spec: dict[str, Any], index: int, models: list[Model]) -> Node:
     return Node(op, operands, value)
 
 
+def read_limits(specs: list[dict[str, Any]], nodes: list[Node]) -> list[Inequality]:
+    return [
+        Inequality(whole(it["node"], len(nodes)), sign, number(it["limit"]), it["sense"] == "==")
+        for it in specs
+        for sign in SENSES[it["sense"]]
+    ]
+
+
+def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """Two readers might not take the same one of a name's two values."""
+    expect(len(found := dict(pairs)) == len(pairs), "a key or a member is there twice")
+    return found
+
+
 def read_members(data: bytes) -> dict[str, Any]:
     """The arrays of an `.npz`. No member is unpacked past the size that the archive states."""
     expect(len(data) <= MAX_BYTES, f"it is larger than {MAX_BYTES >> 20} MiB")
     expect(data.count(b"PK\1\2") <= MAX_MEMBERS, f"it has more than {MAX_MEMBERS:,} members")
-    archive, arrays = zipfile.ZipFile(io.BytesIO(data)), {}
+    archive, members = zipfile.ZipFile(io.BytesIO(data)), []
     expect(sum(it.file_size for it in archive.infolist()) <= 8 * MAX_NUMBERS, "it is too large")
     for member in archive.infolist():
-        name = member.filename.removesuffix(".npy")
-        expect(name not in arrays, "a member is there twice")
         expect(member.compress_type in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED), "odd packing")
         content = io.BytesIO(archive.open(member).read(member.file_size))
-        arrays[name] = np.lib.format.read_array(content, allow_pickle=False)
-    return arrays
+        array = np.lib.format.read_array(content, allow_pickle=False, max_header_size=256)
+        members.append((member.filename.removesuffix(".npy"), array))
+    return unique(members)
 
 
 def parse(text: str, members: dict[str, Any]) -> Certificate:
@@ -919,7 +932,7 @@ def parse(text: str, members: dict[str, Any]) -> Certificate:
     with np.errstate(invalid="ignore"):
         arrays = {name: array.astype(float, copy=False) for name, array in members.items()}
     expect(all((abs(array) < 1e300).all() for array in arrays.values()), "a number is not finite")
-    return Certificate(json.loads(text, parse_int=float), arrays)
+    return Certificate(json.loads(text, parse_int=float, object_pairs_hook=unique), arrays)
 
 
 def read(path: str | os.PathLike[str]) -> tuple[Certificate, list[str]]:
@@ -928,6 +941,7 @@ def read(path: str | os.PathLike[str]) -> tuple[Certificate, list[str]]:
         expect(os.path.isfile(path), "there is no such file")
         with open(path, "rb") as file:
             members = read_members(file.read(MAX_BYTES + 1))
+        expect("header" in members, "it has no header")
         certificate = parse(members.pop("header").item(), members)
         return certificate, describe(certificate)
     except UnreadableError:

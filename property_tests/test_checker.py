@@ -91,7 +91,7 @@ def test_every_bound_lies_below_its_node(kernel, seed):
     ]
     values = [exact_values(kernel, length, arrays, x) for x in points]
     for method in (checker.LINES, checker.TAYLOR, checker.ENVELOPE):
-        box = checker.Box(nodes, checker.balls(corners), anchor, method)
+        box = checker.BoxBounds(nodes, checker.balls(corners), anchor, method)
         for index, side in np.ndindex(len(nodes), 2):
             with checker.exactly():
                 bound = box.below(index, sign := 1 - 2 * side)

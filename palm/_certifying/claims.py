@@ -39,7 +39,7 @@ def _split(draft: Draft, rules: Rules, what: str) -> tuple[list[dict[str, Any]],
     return draft.limits(excesses), list(map(draft.graph.tie, equalities.matrix, equalities.limits))
 
 
-class Claim(ABC, Generic[_Outcome]):
+class ResultClaim(ABC, Generic[_Outcome]):
     _draft: Draft
 
     def certify(self, outcome: _Outcome, settings: Settings) -> None:
@@ -55,7 +55,7 @@ class Claim(ABC, Generic[_Outcome]):
     def _certify(self, outcome: _Outcome, settings: Settings, /) -> None: ...
 
 
-class OptimumClaim(Claim[Result]):
+class OptimumClaim(ResultClaim[Result]):
     """No feasible point is better than a bound, and one point is feasible and has its value."""
 
     def __init__(
@@ -86,12 +86,13 @@ class OptimumClaim(Claim[Result]):
         fun, bound, gap = sign * result.fun, sign * result.bound, 0.0
         if result.success:
             gap = gaps_for(self._posed, settings).allowed(fun) * (1.0 - 1e-6)
-        room = min(_FOR_THE_POINT * gap, 0.5 * max(gap - result.gap, 0.0))
-        room *= header["drift"] is not None
+        spare = min(_FOR_THE_POINT * gap, 0.5 * max(gap - result.gap, 0.0))
+        room = 0.0 if header["drift"] is None else spare
         is_placed = result.x is not None and draft.place(result.x)
         lost = result.x is not None and not (is_placed and self._proved_value(result.x, fun + room))
-        weaker = ["leaves out the point"] * lost
+        weaker = []
         if lost:
+            weaker.append("leaves out the point")
             header |= {"point": None, "value": None, "tolerance": 0.0}
         elif is_placed and header["drift"] and sign * header["value"] > fun + room:
             weaker.append(f"claims only the value {header['value']:.6g}")
@@ -113,7 +114,7 @@ class OptimumClaim(Claim[Result]):
         """Set the point's value, and prove all that is claimed of its drift."""
         draft, header, sign = self._draft, self._draft.header, self._sign
         header |= {"kind": self._kind, "value": 0.0}
-        objective = checker.Limit(header["objective"], int(sign), 0.0)
+        objective = checker.Inequality(header["objective"], int(sign), 0.0)
         if (value := max(value, draft.ceiling(objective, point))) == math.inf:
             return False
         header["value"] = sign * value
@@ -139,7 +140,7 @@ def _hold(draft: Draft, hint: Floats | None) -> None:
     return draft.write(f"claims only a limit of {', and of '.join(eases)}" if eases else None)
 
 
-class VerdictClaim(Claim[Verdict]):
+class VerdictClaim(ResultClaim[Verdict]):
     """Some claims hold at every allowed point, or one fails at a point."""
 
     def __init__(
@@ -165,7 +166,7 @@ class VerdictClaim(Claim[Verdict]):
         return draft.write()
 
 
-class WindowClaim(Claim[Window]):
+class WindowClaim(ResultClaim[Window]):
     """Some claims hold throughout a box, or at no point at all."""
 
     def __init__(

@@ -17,7 +17,7 @@ from palm._algebra.maxima import without_maxima
 from palm._base.arrays import ULP, Floats
 from palm._base.errors import InputError, ignoring, warn
 from palm._base.files import PathLike, as_path, quoted, replacing
-from palm._certifying.graph import Graph, refusal
+from palm._certifying.graph import ExpressionGraph, refusal
 from palm._certifying.planes import Circuit
 from palm._certifying.shifts import Drifts, ties_of
 from palm._certifying.tree import Allowance, TreeSearch
@@ -33,7 +33,7 @@ class Draft:
     """A header that is filled in as the claim becomes known, and the proofs that go with it."""
 
     def __init__(self, path: PathLike, space: Space, rules: Rules) -> None:
-        self.path, self.graph = as_path(path), Graph(space)
+        self.path, self.graph = as_path(path), ExpressionGraph(space)
         folder = os.path.dirname(os.path.realpath(self.path))
         if self.path.is_dir() or not (os.path.isdir(folder) and os.access(folder, os.W_OK)):
             raise InputError(
@@ -135,7 +135,7 @@ class Draft:
         self.header |= {"point": coded.tolist(), "tolerance": float(f"{1.1 * worst:.1e}")}
         return True
 
-    def ceiling(self, limit: checker.Limit, point: Floats) -> float:
+    def ceiling(self, limit: checker.Inequality, point: Floats) -> float:
         """At least a limit's excess at a point, by the checker's own arithmetic."""
         try:
             return self.read().ceilings([limit], self.graph.coded(point))[0]
@@ -147,15 +147,14 @@ class Draft:
         """Prove one of the header's statements. Returns how far its goal's level must give way."""
         certificate = self.read()
         statement = next(it for it in certificate.statements() if it.name == name)
-        box = np.array([(it.starts[0], it.ends[-1]) for it in statement.inputs]).T
-        circuit, best = Circuit(certificate), box.mean(axis=0)
-        best = best if hint is None else self.graph.coded(hint)
+        circuit = Circuit(certificate)
+        best = statement.box.mean(axis=0) if hint is None else self.graph.coded(hint)
         if statement.goal and not circuit.models(statement.goal.node):
             # Only exact arithmetic can show that `heat <= 90` holds up to 90.
             terms = np.eye(1, 3 + 2 * len(best) * statement.drifts, 1)
             anchors = np.zeros((1, len(best)))
             with ignoring(checker.NotProvedError):
-                if certificate.refutes(statement, box, terms, anchors[0]):
+                if certificate.refutes(statement, statement.box, terms, anchors[0]):
                     self._keep(name, np.array([[-1.0, 0.0]]), terms, anchors)
                     return 0.0
         drifts = Drifts(certificate, circuit, best) if statement.drifts else None
@@ -181,6 +180,7 @@ class Draft:
 
     def write(self, weaker: str | None = None) -> None:
         """Whatever happens, the path holds the old file or the whole new one."""
+        checker.describe(self.read())  # which raises if the checker could not read it
         header = np.array(json.dumps(self.header, allow_nan=False))
         members: dict[str, Any] = {"header": header, **self.graph.arrays, **self._proofs}
         try:

@@ -23,7 +23,7 @@ from palm._algebra.functions import EXP, LOG, Power
 from palm._algebra.inputs import fields_of
 from palm._algebra.maxima import Hinge, Maximum
 from palm._base.arrays import Floats
-from palm._base.errors import InputError
+from palm._base.errors import InputError, ignoring
 from palm._model.acquisition import Deviation, StandardDeviation
 from palm._model.components import Component
 from palm._model.encoding import Encoded
@@ -41,7 +41,7 @@ def refusal(what: str) -> InputError:
     return InputError(f"A certificate cannot cover {what}. Leave that out, or the certificate.")
 
 
-class Graph:
+class ExpressionGraph:
     """No number is rounded on the way, so the nodes are exactly the user's expressions.
 
     A category becomes one input, which holds a code for its label.
@@ -100,8 +100,7 @@ class Graph:
 
     def add(self, expression: Expression) -> int:
         """The node of an expression of the space's inputs."""
-        columns = self.space.inputs.columns_of(expression)
-        node = self._add(expression, [self._columns[column] for column in columns])
+        node = self._add(expression, self._inputs_of(expression))
         self.sources[node] = expression
         return node
 
@@ -119,6 +118,9 @@ class Graph:
         operands = [self._columns[column] for column in np.flatnonzero(row)]
         node = self._node("sum", *operands, factors=row[row != 0].tolist(), constant=0.0)
         return {"node": node, "sense": "==", "limit": float(limit)}
+
+    def _inputs_of(self, expression: Expression) -> list[int]:
+        return [self._columns[column] for column in self.space.inputs.columns_of(expression)]
 
     def _node(self, op: str, *operands: int, **rest: Any) -> int:
         spec = {"op": op, "of": operands, **rest}
@@ -138,7 +140,7 @@ class Graph:
         """The node of an expression, given a node for each of its inputs."""
         kind = type(expression)  # a subclass may mean something else
         if kind is PosteriorMean:
-            return self._named(self._mean(expression, at), expression)
+            return self._named(self._mean(expression, at), expression, at)
         if kind is Linear:
             return self._sum(expression.coefficients, at)
         if kind is StandardDeviation:
@@ -261,10 +263,16 @@ class Graph:
         self.arrays[name := next(same, f"{kind}{len(names)}")] = array
         return name
 
-    def _named(self, node: int, model: PosteriorMean) -> int:
-        """A derivative's parts keep their model's name, which would mislead."""
-        name, place = (model.target_name or "")[:100], node - len(self.fields)
-        if name and name not in self._names and place >= 0 and not record_of(model).slip:
+    def _named(self, node: int, model: PosteriorMean, at: Sequence[int]) -> int:
+        """The outcome's own name goes only to the model itself, at the inputs themselves."""
+        record, place = record_of(model), node - len(self.fields)
+        is_derived = record.slip or not record.components  # as the parts of a derivative are
+        if not model.target_name or is_derived or place < 0:
+            return node
+        name = f"{model.target_name[:100]} at other inputs"
+        with ignoring(InputError):
+            name = model.target_name[:100] if list(at) == self._inputs_of(model) else name
+        if name not in self._names:
             self._names.add(name)
             self.nodes[place].setdefault("name", name)
         return node

@@ -47,7 +47,7 @@ class Prover:
             [it.is_integer or len(it.starts) > 1 for it in statement.inputs]
         )
 
-    def witnesses(self, lower: Floats, upper: Floats, first: int = checker.LINES) -> Witnesses:
+    def witnesses(self, lower: Floats, upper: Floats, first: int) -> Witnesses:
         """Each round moves the anchors to where the last found the sum to be least."""
         which, shifts = self._candidates(lower, upper)
         count, width = lower.shape

@@ -114,7 +114,7 @@ class Circuit:
 
 
 class Batch:
-    """As `checker.Box`, with a row of `starts`, `ends` and `anchors` for each box."""
+    """As `checker.BoxBounds`, with a row of `starts`, `ends` and `anchors` for each box."""
 
     def __init__(
         self, circuit: Circuit, starts: Floats, ends: Floats, anchors: Floats, method: int

@@ -42,9 +42,9 @@ class Drifts:
         self._circuit, self._best, self._ties = circuit, best, ties_of(certificate)
         self._absolute, self._relative = certificate.drift
         self._axes = np.flatnonzero(certificate.drift.any(axis=0))
-        self._pools: dict[checker.Limit, Floats] = {}
+        self._pools: dict[checker.Inequality, Floats] = {}
 
-    def of_boxes(self, limit: checker.Limit, lower: Floats, upper: Floats) -> Floats:
+    def of_boxes(self, limit: checker.Inequality, lower: Floats, upper: Floats) -> Floats:
         """Shifts of the two corners, indexed by drift, corner, box and input."""
         centres, pool = (lower + upper) / 2.0, self._pool(limit)
         count, width = centres.shape
@@ -66,7 +66,7 @@ class Drifts:
             shifts[..., signs != 0] = _balanced(shares, least, signs)[:, None][..., signs != 0]
         return shifts  # type: ignore[no-any-return]
 
-    def _pool(self, limit: checker.Limit) -> Floats:
+    def _pool(self, limit: checker.Inequality) -> Floats:
         if limit not in self._pools:
             starts = np.zeros((_STARTS, len(self._best)))
             random = np.random.default_rng(0).uniform(-1.5, 1.5, (_STARTS, len(self._axes)))
@@ -80,7 +80,7 @@ class Drifts:
             self._pools[limit] = np.array(kept[:_MOST_KEPT])
         return self._pools[limit]
 
-    def _excess(self, limit: checker.Limit, points: Floats, shares: Floats) -> Floats:
+    def _excess(self, limit: checker.Inequality, points: Floats, shares: Floats) -> Floats:
         radii = self._absolute + self._relative * np.abs(points)
         shifts = shares * radii
         for signs in self._ties:
@@ -89,7 +89,7 @@ class Drifts:
 
     def _climbed(
         self,
-        limit: checker.Limit,
+        limit: checker.Inequality,
         points: Floats,
         shares: Floats,
         steps: tuple[float, ...] | list[float],

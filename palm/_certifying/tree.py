@@ -24,7 +24,7 @@ _DEEPEST = 400
 _WIDE = 6  # free inputs, past which an envelope is tried before any split
 
 
-class Proof(NamedTuple):
+class ProofTables(NamedTuple):
     """A statement's arrays, and how far short of its goal's level they fall."""
 
     shortfall: float
@@ -46,11 +46,12 @@ class _Node:
     best: float = -math.inf  # the margin by its own witness, or by its halves
 
 
+@dataclass
 class Allowance:
     """The time and the terms that a certificate's proofs have left."""
 
-    def __init__(self, deadline: float, terms: float) -> None:
-        self.deadline, self.terms = deadline, terms
+    deadline: float
+    terms: float
 
     @property
     def is_late(self) -> bool:
@@ -73,10 +74,10 @@ class TreeSearch:
     ) -> None:
         self._statement, self._circuit, self._hints = statement, circuit, hints
         self._prover, self._log_shifts = Prover(statement, circuit, drifts), log_shifts
-        self._box = np.array([(it.starts[0], it.ends[-1]) for it in statement.inputs]).T
+        self._box = statement.box
         self._nodes: list[_Node] = []
 
-    def run(self, allowance: Allowance) -> Proof:
+    def run(self, allowance: Allowance) -> ProofTables:
         """Ctrl-C ends the allowance."""
         root = self._bounded([self._box], [0])[0]
         try:
@@ -107,14 +108,13 @@ class TreeSearch:
             boxes: list[Floats] = []
             while waiting and waiting[0][0] < aim and len(parents) < size:
                 node = heapq.heappop(waiting)[2]
-                if (split := self._split(node)) is None:
+                node.split = self._split(node)
+                if node.split is None:
                     aim = min(aim, node.margin)  # no tree can do better
                     continue
-                node.split, (axis, place), halves = split, split, np.array([node.box, node.box])
-                halves[0, 1, axis], halves[1, 0, axis] = self._statement.inputs[axis].around(place)
                 parents.append(node)
-                boxes += list(halves)
-            found = self._bounded(boxes, [it.depth + 1 for it in parents for _ in "lr"])
+                boxes += self._statement.halves(node.box, *node.split)
+            found = self._bounded(boxes, [it.depth + 1 for it in parents for _ in range(2)])
             for place, parent in enumerate(parents):
                 parent.halves = tuple(found[2 * place : 2 * place + 2])
                 terms += sum(len(it.terms) for it in parent.halves) - len(parent.terms)
@@ -122,7 +122,9 @@ class TreeSearch:
                 if node.margin < aim:
                     heapq.heappush(waiting, (node.margin, place, node))
 
-    def _bounded(self, boxes: list[Floats], depths: list[int], first: int = 0) -> list[_Node]:
+    def _bounded(
+        self, boxes: list[Floats], depths: list[int], first: int = checker.LINES
+    ) -> list[_Node]:
         if not boxes:
             return []
         lower, upper = np.array(boxes).transpose(1, 0, 2)
@@ -175,7 +177,7 @@ class TreeSearch:
             if other.margin > root.margin:
                 root.margin, root.terms, root.anchor = other.margin, other.terms, other.anchor
 
-    def _pruned(self, root: _Node, margin: float) -> Proof:
+    def _pruned(self, root: _Node, margin: float) -> ProofTables:
         """The smallest tree that has this margin."""
         rows, leaves, waiting = [], [], [root]
         while waiting:
@@ -187,4 +189,4 @@ class TreeSearch:
                 rows.append(node.split)
                 waiting += node.halves[::-1]
         terms = np.concatenate([it.terms for it in leaves])
-        return Proof(-margin, np.array(rows), terms, np.array([it.anchor for it in leaves]))
+        return ProofTables(-margin, np.array(rows), terms, np.array([it.anchor for it in leaves]))

@@ -158,6 +158,20 @@ NONSENSE = {
     "a node of itself": ("lines", {("nodes", 0, "of"): [2, 2]}),
     "a name that is used twice": ("lines", {"inputs": lambda it: it[:1] * 2}),
     "no claim": ("lines", NO_POINT | {"bound": None}),
+    "points too far apart": ("lines", {"centres0": times(1e9)}),
+    "a centre too far away": ("envelope", {(*TOP[:-1], "centre"): plus(1e9)}),
+    "a bound beside claims": ("holds", {"bound": 0.0}),
+    "a failure with no point": ("fails", NO_POINT),
+    "a claim too long to print": (
+        "holds",
+        {
+            ("inputs", 0, "name"): "x" * 300,
+            "nodes": lambda it: [
+                *it,
+                {"op": "sum", "of": [0] * 4000, "factors": [1] * 4000, "constant": 0},
+            ],
+        },
+    ),
     "a newer version": ("lines", {"version": 2}),
 }
 
@@ -190,6 +204,25 @@ def test_the_first_version_still_passes_by_itself():
     loaded = {line.split("|")[-1].strip() for line in run.stderr.splitlines()}
     assert "flint" in loaded
     assert not {"palm", "scipy", "numba"} & loaded
+
+
+def test_a_file_that_could_be_read_in_two_ways_is_refused(proofs, tmp_path, capsys):
+    header, arrays = proofs["lines"]
+    text = '{"bound": 99, ' + json.dumps(header)[1:]
+    np.savez(path := tmp_path / "twice.npz", header=np.array(text), **arrays)
+    assert code(path) == 2
+    with zipfile.ZipFile(saved(path, header, arrays), "a") as archive:
+        archive.writestr("weights0", archive.read("weights0.npy"))
+    assert code(path) == 2
+    assert capsys.readouterr().err.count("is there twice") == 2
+
+
+def test_an_arrays_own_header_is_short(proofs, tmp_path):
+    """Python parses it, and thousands of long ones would take most of a minute."""
+    text = b"{'descr': '<f8', 'fortran_order': False, 'shape': (0,)}".ljust(1000)
+    with zipfile.ZipFile(path := saved(tmp_path / "long.npz", *proofs["holds"]), "a") as archive:
+        archive.writestr("more.npy", b"\x93NUMPY\1\0" + len(text).to_bytes(2, "little") + text)
+    assert code(path) == 2
 
 
 class Trap:

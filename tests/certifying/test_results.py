@@ -111,7 +111,7 @@ def test_a_fine_grid_goes_in_an_array(path, capsys):
     grid = np.arange(1001) / 1000
     header = certified(palm.minimize, small_model(), [(0, 1), palm.Choice(grid)], path)
     assert header["point"][1] in opened(path)[1][header["inputs"][1]["ranges"]]
-    assert "in one of the 1,001 ranges" in capsys.readouterr().out
+    assert "among 1,001 values from 0.0 to 1.0" in capsys.readouterr().out
 
 
 def test_categories_and_log_scales(fitted, path, capsys):
@@ -161,6 +161,15 @@ def test_a_derivative(path):
     slope = palm.derivative(small_model(), 0)
     assert palm.verify([slope <= 0], [(0.5, 0.7), (0.3, 0.6)], certificate=path)
     proved(path)
+
+
+def test_only_the_outcome_itself_has_its_name(fitted, path, capsys):
+    moved = fitted.at({"flow": 2 * palm.inputs(["flow"])[0]})
+    palm.verify([palm.derivative(fitted, "flow") <= 99], {"flow": (1, 1.1)}, certificate=path)
+    assert not any("name" in node for node in proved(path)["nodes"])
+    palm.verify([moved - fitted <= 99], {"flow": (1, 1.1)}, certificate=path)
+    proved(path)
+    assert "('rate at other inputs' - 'rate') <= 99.0" in capsys.readouterr().out
 
 
 def test_a_window(fitted, path):
