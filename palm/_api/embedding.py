@@ -13,7 +13,7 @@ from palm._embedding.result import Plan
 from palm._importers import from_model
 
 if TYPE_CHECKING:
-    from palm._embedding.links import Link
+    from palm._embedding.links import HostLink
 
 
 class Embedding:
@@ -27,7 +27,7 @@ class Embedding:
 
     def __init__(self, host: Any, solver: str | None = None) -> None:
         self._host, self._solver = host_for(host, solver), solver
-        self._links: list[Link] = []
+        self._links: list[HostLink] = []
 
     def link(self, model: Any, inputs: Any, output: Any) -> None:
         """Require that `output == model(inputs)`.
@@ -38,9 +38,9 @@ class Embedding:
                 host with finite bounds, a number, or a category's label.
             output: A variable of the host. Most solvers keep a new one above zero by default.
         """
-        from palm._embedding.links import Link  # loads the compiler
+        from palm._embedding.links import HostLink  # loads the compiler
 
-        self._links.append(Link.read(from_model(model), inputs, output, self._host))
+        self._links.append(HostLink.read(from_model(model), inputs, output, self._host))
 
     def solve(
         self,

@@ -67,7 +67,7 @@ class Cell:
         return self.upper - self.lower
 
 
-class Graph:
+class KnownGraph:
     """Shared by all links to one expression within the same bounds.
 
     Attributes:

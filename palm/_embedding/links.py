@@ -23,7 +23,7 @@ _SLIP = 1e-9  # by which an integer's bound may miss it
 
 
 @dataclass(frozen=True, eq=False)
-class Link:
+class HostLink:
     """`output == expression(inputs)`, where an input is one of the host's variables or a float."""
 
     expression: Expression
@@ -31,7 +31,7 @@ class Link:
     output: Any
 
     @classmethod
-    def read(cls, expression: Expression, inputs: Any, output: Any, host: Host) -> Link:
+    def read(cls, expression: Expression, inputs: Any, output: Any, host: Host) -> HostLink:
         if isinstance(output, Real):
             raise InputError(
                 f"output must be a variable, but is {output!r}. Add one with that as both bounds."

@@ -9,7 +9,7 @@ import numpy as np
 
 from palm._algebra.expressions import values_at
 from palm._base.arrays import Floats, Ints
-from palm._embedding.graph import Cell, Graph, Plane
+from palm._embedding.graph import Cell, KnownGraph, Plane
 from palm._embedding.hosts.host import FEASIBILITY
 
 
@@ -38,7 +38,7 @@ class Partition:
         inputs, output: The host's columns. Only inputs that can vary have one.
     """
 
-    graph: Graph
+    graph: KnownGraph
     inputs: Ints
     output: int
     pieces: list[Piece]

@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 
 from palm._base.arrays import Floats
 from palm._embedding.formulation import Formulation
-from palm._embedding.graph import Graph
+from palm._embedding.graph import KnownGraph
 from palm._embedding.hosts.host import FEASIBILITY
 from palm._embedding.partition import Partition
 from palm._embedding.relaxation import Relaxation
@@ -55,7 +55,9 @@ def seek_uniform_plans(relaxation: Relaxation, columns: Floats) -> None:
         _descend(relaxation, start)
 
 
-def _common_supports(graph: Graph, links: Sequence[Partition], columns: Floats) -> list[Floats]:
+def _common_supports(
+    graph: KnownGraph, links: Sequence[Partition], columns: Floats
+) -> list[Floats]:
     """A few points of a graph, well apart, that most often support the envelope at its links."""
     points = [link.point(columns)[0] for link in links if link.graph is graph]
     hulls = [graph.envelope(graph.root, side, u, math.inf) for u in points for side in graph.sides]

@@ -23,7 +23,7 @@ _MOST_CUT_ROUNDS = 30
 _FREE_SHARE = 0.1  # of the allowed gap: what the host may pay to mend errors that do not matter
 
 
-class Solution(NamedTuple):
+class RelaxedSolution(NamedTuple):
     """The columns, and the piece in which each link lies."""
 
     columns: Floats
@@ -82,7 +82,7 @@ class Relaxation:
         if not self.pinned:
             self.master.bound = max(self.master.bound, bound)
 
-    def choose(self, gap: float, nodes: int) -> tuple[Solution | None, bool]:
+    def choose(self, gap: float, nodes: int) -> tuple[RelaxedSolution | None, bool]:
         """One mixed-integer solve. Returns any solution below the cutoff, and if it met the gap."""
         formulation, target = self.formulation(), self.cutoff
         choices = [formulation.choice(link) for link in self.links]
@@ -95,7 +95,7 @@ class Relaxation:
         if cost > target + (slip := 0.01 * self.master.allowed(cost)):
             return None, False
         chosen = [pieces[int(columns[weights].argmax())] for pieces, weights in choices]
-        return Solution(columns, chosen), cost - outcome.bound <= gap + slip
+        return RelaxedSolution(columns, chosen), cost - outcome.bound <= gap + slip
 
     def separate(self, pieces: list[Piece], held: Floats | None) -> tuple[Floats, Floats] | None:
         """Add planes to one piece of each link, until they no longer raise the least cost.
@@ -124,7 +124,7 @@ class Relaxation:
                 costs.clear()
         return None
 
-    def split(self, solution: Solution, errors: Floats) -> None:
+    def split(self, solution: RelaxedSolution, errors: Floats) -> None:
         """Split the pieces with large errors, and go on in the halves that hold the solution."""
         columns, pieces = solution
         for depth in range(_DEPTH):

@@ -9,13 +9,13 @@ import numpy as np
 
 from palm._base.arrays import Floats
 from palm._display.progress import Note
-from palm._embedding.graph import Graph
+from palm._embedding.graph import KnownGraph
 from palm._embedding.hosts.host import Host
-from palm._embedding.links import Link
+from palm._embedding.links import HostLink
 from palm._embedding.master import Master
 from palm._embedding.partition import Partition, Piece
 from palm._embedding.plans import seek_plan, seek_uniform_plans
-from palm._embedding.relaxation import Relaxation, Solution
+from palm._embedding.relaxation import Relaxation, RelaxedSolution
 from palm._embedding.result import Plan
 from palm._problem.building import Rules, Space, pose
 from palm._problem.fingerprint import fingerprint
@@ -46,7 +46,7 @@ class PlanSearch(Series[Plan]):
     def __init__(
         self,
         host: Host,
-        links: Sequence[tuple[Link, Space]],
+        links: Sequence[tuple[HostLink, Space]],
         solver: NodeSolver,
         settings: Settings,
     ) -> None:
@@ -62,9 +62,7 @@ class PlanSearch(Series[Plan]):
         whole = Relaxation(master, self._links, _FIRST_TOLERANCE)
         whole.separate([link.pieces[0] for link in self._links], None)
         nodes, share, swept = _FIRST_NODES, _GAP_SHARE, math.inf
-        is_first = (
-            True  # the hulls alone often lead to a poor local optimum, where windows stay
-        )
+        is_first = True  # the hulls alone often lead to a poor local optimum, where windows stay
         while not master.is_closed and whole.tolerance > _FINEST and nodes < _MOST_NODES:
             before = self._state
             solution, is_solved = whole.choose(share * self._gap_above(master.bound), nodes)
@@ -83,12 +81,12 @@ class PlanSearch(Series[Plan]):
         return Status.PRECISION_LIMIT
 
     def _set_up(self) -> None:
-        host, graphs = self._host, dict[tuple[str, ...], Graph]()
+        host, graphs = self._host, dict[tuple[str, ...], KnownGraph]()
         for link, space in self._given:
             self.check()
             problem = pose(link.expression, space, Rules())
             if (key := tuple(fingerprint(problem).values())) not in graphs:
-                graphs[key] = Graph(problem, space, self._prove)
+                graphs[key] = KnownGraph(problem, space, self._prove)
             graph = graphs[key]
             inputs = np.array([host.column(link.inputs[axis]) for axis in graph.axes], dtype=int)
             pieces = [Piece(graph.root)]
@@ -121,7 +119,7 @@ class PlanSearch(Series[Plan]):
         best = self.master.best[0]
         return best - bound if best < math.inf else 0.1 * abs(bound)
 
-    def _refine(self, relaxation: Relaxation, solution: Solution) -> None:
+    def _refine(self, relaxation: Relaxation, solution: RelaxedSolution) -> None:
         """Make a plan of a solution, and cut it off."""
         master, separated = self.master, relaxation.separate(solution.pieces, solution.columns)
         columns = solution.columns if separated is None else separated[0]
@@ -129,7 +127,7 @@ class PlanSearch(Series[Plan]):
         if master.best[1] is None:
             seek_uniform_plans(relaxation, columns)
         if separated is not None and not master.is_closed:
-            relaxation.split(Solution(columns, solution.pieces), separated[1])
+            relaxation.split(RelaxedSolution(columns, solution.pieces), separated[1])
         if nearly is not None and not relaxation.pinned:
             self._mend(nearly, relaxation.tolerance)
 

@@ -108,11 +108,12 @@ def test_gurobi_with_a_quadratic_objective_and_an_indicator_is_left_as_it_was(hi
     assert (model.Fingerprint, model.Params.MIPGap, model.Params.Cutoff) == (before, 0.9, 50.0)
 
 
-def test_gurobi_with_a_quadratic_objective_beside_a_quadratic_row(hills):
+@pytest.mark.parametrize("square", [lambda x: x**2, gurobipy.nlfunc.square])
+def test_gurobi_with_a_nonlinear_objective_beside_a_quadratic_row(hills, square):
     model = gurobi_model()
     x, y = model.addVar(ub=1), model.addVar(lb=-9)
     model.addConstr(x * y <= 1)
-    model.setObjective(y - 2 * x**2, gurobipy.GRB.MAXIMIZE)
+    model.setObjective(y - 2 * square(x), gurobipy.GRB.MAXIMIZE)
     values = hills.predict(LINE)
     check_maximum(solve_twice(model, hills, x, y), (values - 2 * LINE**2)[LINE * values <= 1])
 

@@ -60,14 +60,14 @@ class GurobiHost(Host):
         model.update()
         if model.IsMultiObj or model.NumPWLObjVars or model.NumScenarios:
             raise InputError(
-                "palm takes one linear or quadratic objective, in one scenario. State a "
-                "piecewise-linear cost with addGenConstrPWL, and blend several objectives into one."
+                "palm takes one objective, in one scenario. State a piecewise-linear cost with "
+                "addGenConstrPWL, and blend several objectives into one."
             )
         self._variables, self._copy = model.getVars(), (copy := model.copy())
         configure(copy, model.Params.Threads)
         self.maximize = model.ModelSense == GRB.MAXIMIZE
-        if model.NumQNZs:  # not `IsQP`, which is false beside a quadratic row
-            level, objective = copy.addVar(lb=-math.inf), copy.getObjective()
+        if not isinstance(objective := copy.getObjective(), gurobipy.LinExpr):
+            level = copy.addVar(lb=-math.inf)
             copy.addConstr(level <= objective if self.maximize else level >= objective)
             copy.setObjective(level)
             copy.update()

@@ -90,7 +90,7 @@ class ScipHost(Host):
                 "SCIP cannot copy this model, as it has a constraint handler written in Python. "
                 "State those constraints with addCons."
             )
-        self._can_relax = kinds <= {"linear", "nonlinear"}
+        self._is_linear, self._can_relax = kinds <= {"linear"}, kinds <= {"linear", "nonlinear"}
         copy.resetParams()
         copy.setPresolve(SCIP_PARAMSETTING.FAST)
         copy.setHeuristics(SCIP_PARAMSETTING.FAST)
@@ -112,6 +112,10 @@ class ScipHost(Host):
         elif extension.is_relaxed and self._can_relax:
             for column in integers:
                 model.chgVarType(column, "C")
+        are_integers_free = extension.held is None and not extension.is_relaxed
+        if self._is_linear and not (are_integers_free or extension.binaries.any()):
+            for set_effort in (model.setPresolve, model.setHeuristics, model.setSeparating):
+                set_effort(SCIP_PARAMSETTING.OFF)  # they only delay a linear program
         _extend(model, columns, extension)
         # Cuts raise the bound at every link at once, so they pay more the more links there are.
         model.setParam("separating/maxroundsroot", max(int(extension.binaries.sum()) // 10, 5))
