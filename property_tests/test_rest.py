@@ -89,3 +89,14 @@ def test_a_centred_bound_with_a_rest_holds_at_any_centre_under_any_tilt(rng, ste
     assert np.isfinite(heights).all()
     for index in np.argsort(heights + expression.predict(points))[:2]:
         assert -heights[index] <= at(points[index])
+
+
+def test_a_tilt_that_raises_a_hump_leaves_the_rest_as_it_is():
+    """The hump is so wide that no shell is clear of it."""
+    model, x = palm.PosteriorMean([[0.5]], [1.0], lengthscales=10.0), palm.inputs(1)
+    expression, ends = model - 3 * palm.exp(0.01 * x[0]), np.array([[0.0], [1.0]])
+    whole = SumsAndRest.of(context_of(build_problem(expression, ends.T)), ())
+    scaled = ScaledBox(whole.form, None, *ends, 1e-3, whole.rest)
+    tilt = Tilt(4.0 / scaled.half**2, np.empty(0))
+    radial = CentredBound(scaled, tilt, np.zeros(1), math.inf).prove()
+    assert -3.1 < -radial.heights[0] <= expression.predict(ends).min()
