@@ -119,6 +119,10 @@ class Estimator:
                 operands = self._operands(part, lower, upper)
                 below.append(composite_below(part, 1.0, operands))
                 negated.append(composite_below(part, -1.0, operands))
+            elif isinstance(part, DeviationPart):
+                both, size = deviation_estimates(part, lower, upper), abs(part.coefficient)
+                below.append(combine([(size, both[part.coefficient < 0])]))
+                negated.append(combine([(size, both[part.coefficient >= 0])]))
             else:
                 below.append(self.under(part, lower, upper))
                 negated.append(self.under(negative, lower, upper))

@@ -7,6 +7,7 @@ import numpy as np
 from palm._base.arrays import TINY, ULP, Floats
 from palm._bounds.forms.enclosure import Enclosure
 from palm._bounds.quadratics.estimates import Estimate, combine, minima, tightened
+from palm._model.components import row_blocks
 from palm._model.gain import Factors, Gain
 from palm._model.normal import SLOPE_ERROR
 from palm._objective.gain import GainPart
@@ -27,9 +28,13 @@ def gain_above(part: GainPart, operands: Sequence[Enclosure]) -> Estimate:
     least = [minima(-item.negated.quadratics) for item in operands[:rising]]
     lows[:rising] = np.fmin(least, highs[:rising])
     (tops, units, intercepts), slopes = np.empty((3, highs.shape[1])), np.empty(highs.shape)
+    polynomials = _polynomials(gain, operands) if gain.loadings.size else None
     for block in gain.blocks(len(tops)):
-        ranges = part.ranges(lows[:, block], highs[:, block])
-        tops[block], units[block], intercepts[block], slopes[:, block] = _planes(gain, *ranges)
+        means, *others = part.ranges(lows[:, block], highs[:, block])
+        if polynomials is not None:
+            means = _narrowed(gain, means, polynomials[:, block])
+        found = _planes(gain, means, *others)
+        tops[block], units[block], intercepts[block], slopes[:, block] = found
 
     errors = gain.error(units)
     intercepts += np.where(errors < 1.0, errors, np.inf)  # beyond that, errors do not just add up
@@ -40,6 +45,38 @@ def gain_above(part: GainPart, operands: Sequence[Enclosure]) -> Estimate:
     constant = 1.0 - logs - units - 8.0 * ULP * (1.0 + np.abs(logs) + np.abs(units))
     tangent = combine([(1.0 / pivots, plane)], constant)
     return tangent._replace(floor=np.fmax(tangent.floor, -tops - gain.error(tops)))
+
+
+def _polynomials(gain: Gain, operands: Sequence[Enclosure]) -> Floats:
+    """A row `[a, e, *b]` for each mean's over-estimator and each shift, on each box.
+
+    That is within `e` of `a + b @ t`, where `t` lists each `z_j`, `z_j z_k` and `2 z_j^2 - 1`.
+    """
+    count, side = len(gain.loadings), operands[0].below.quadratics.shape[1]
+    rows, columns = np.triu_indices(side)
+    chosen, is_square = [*operands[:count], *operands[2 * count :]], rows == columns
+    above = -np.array([item.negated.quadratics[:, rows, columns] for item in chosen])
+    below = above.copy()
+    below[count:] = [item.below.quadratics[:, rows, columns] for item in chosen[count:]]
+    halves = np.where(is_square, 0.5, 1.0)  # the other entries are in the matrix twice
+    sizes = (np.abs(above) + np.abs(below)).sum(axis=2)
+    errors = np.abs(above - below) @ halves + 4.0 * (len(rows) + len(chosen) + 16) * ULP * sizes
+    middles = (above + below) * halves
+    middles[..., :-1] *= halves[:-1]
+    return np.dstack([middles @ is_square, errors + TINY, middles[..., :-1]])
+
+
+def _narrowed(gain: Gain, means: Floats, polynomials: Floats) -> Floats:
+    """The ends of each fantasy's mean. Its terms cancel if they are added before being bounded."""
+    count, (lows, highs) = len(gain.loadings), means.copy()
+    for block in row_blocks(lows.shape[1], lows[:, 0].size * polynomials.shape[2]):
+        own, shifts = polynomials[:count, block, None], polynomials[count:, block].swapaxes(0, 1)
+        sums = own + gain.loadings.mT[:, None] @ shifts
+        reaches = np.abs(sums[..., 2:]).sum(axis=3) + own[..., 1]
+        reaches += shifts[..., 1] @ np.abs(gain.loadings)
+        highs[:, block] = np.fmin(highs[:, block], sums[..., 0] + reaches)
+        lows[:, block] = np.fmax(lows[:, block], sums[..., 0] - reaches)
+    return np.array([np.fmin(lows, highs), highs])
 
 
 def _planes(gain: Gain, means: Floats, deviations: Floats, shifts: Floats) -> tuple[Floats, ...]:
