@@ -28,7 +28,7 @@ MODELS = (
 )
 NAMES = [f"x{position + 1}" for position in range(INPUTS)]
 
-_COMMAND = "import sys; from palm._cli import main; main(sys.argv[1:])"
+_COMMAND = "from palm._cli import main; main()"
 _SUGGEST = (
     "import numpy, palm; rows = numpy.load('rows.npy')\n"
     "palm.suggest(palm.load('model.npz'), maximize=True, batch=8, candidates=rows)"

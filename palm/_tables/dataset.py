@@ -127,7 +127,8 @@ def select(
     if candidates and not waiting.any():
         raise InputError(
             f"--candidates takes the rows that have every setting and no {quote(target)}, and "
-            "there is none. Add the runs to choose from, with that cell empty."
+            "there is none. Add the runs to choose from, with that cell empty, or name another "
+            "outcome with --target."
         )
     return Dataset(
         names=tuple(features),

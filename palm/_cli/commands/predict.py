@@ -12,11 +12,11 @@ from palm._algebra.expressions import inputs_of
 from palm._algebra.inputs import settings_at
 from palm._base.arrays import Floats
 from palm._base.errors import InputError, warn
-from palm._cli.flags import DECIMAL_MARKS, PickleFlags, SearchFlags, SpaceFlags, TableFlags, flags
+from palm._cli.flags import PickleFlags, SearchFlags, SpaceFlags, TableFlags, flags
 from palm._cli.output import records, report
 from palm._cli.output.sheet import check_outcomes, check_output, check_results
 from palm._cli.parameters import FILE, NewFile
-from palm._cli.reading import sources
+from palm._cli.reading import sources, tables
 from palm._cli.reading.opening import open_study
 from palm._cli.reading.search import searching
 from palm._cli.shell import ListingCommand, say
@@ -28,9 +28,8 @@ from palm._study.predictions import Predictions, predict_rows
 from palm._study.question import Question
 from palm._study.study import Study
 from palm._tables.dataset import Dataset
-from palm._tables.files import read_grid
 from palm._tables.numbers import as_text
-from palm._tables.recipes import Recipes, read_recipes
+from palm._tables.recipes import Recipes
 from palm._tables.text import quote, tidy
 from palm._tables.writing import Column, Style, is_for_workbook, write_table
 
@@ -72,19 +71,9 @@ def predict(
     of_rows = replace(table, sheet=None, header_row=None)
     if sources.kind_of(file) != "table":  # so the flags that say how to read can only be for ROWS
         of_rows, table = table, replace(of_rows, decimal=None, encoding=None)
-    with click.open_file(rows, "rb") as opened:
-        grid = read_grid(opened, encoding=of_rows.encoding, sheet=of_rows.sheet, is_list=True)
     with searching(search, allowed) as run:
         study = open_study(file, table, pickle, allowed, run, command="predict")
-    recipes = read_recipes(
-        grid,
-        inputs_of(study.model),
-        header_row=of_rows.header_row,
-        decimal=DECIMAL_MARKS.get(of_rows.decimal or ""),
-        units={} if study.data is None else study.data.units,
-        logs=study.space.logs,
-    )
-    del grid
+    recipes = tables.read_rows(rows, of_rows, study)
     check_outcomes(output, {name: recipes.table.columns.get(name, []) for name in study.models})
     with spinner("Predicting", False if search.quiet else None) as tick:
         found = predict_rows(study, recipes.X, tick)

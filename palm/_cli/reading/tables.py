@@ -1,15 +1,18 @@
 """Read and fit a table as the flags say, and point out the flags that would do better."""
 
+import contextlib
+import gc
 import hashlib
 import io
 import shlex
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 import click
 import numpy as np
 
+from palm._algebra.expressions import inputs_of
 from palm._base.errors import InputError, warn
 from palm._cli.flags import DECIMAL_MARKS, SpaceFlags, TableFlags
 from palm._cli.reading.sources import kind_of
@@ -24,10 +27,12 @@ from palm._fitting.slips import Slip, slipped_outcomes, slipped_setting
 from palm._study.constraints import parse_constraint, parse_objective
 from palm._study.ranges import split_names
 from palm._study.rules import names_in
+from palm._study.study import Study
 from palm._tables.dataset import Dataset, select
 from palm._tables.files import read_grid
 from palm._tables.grid import LIST_ROOM, MAX_BYTES
 from palm._tables.layout import Table, lay_out
+from palm._tables.recipes import Recipes, read_recipes
 from palm._tables.rows import distinct_rows
 from palm._tables.text import listing, matches, quote, row_list
 from palm._tables.values import Values
@@ -43,13 +48,41 @@ def read_table(path: Path, flags: TableFlags) -> Table:
         content = file.read(room * MAX_BYTES + 1)  # once, since it may be a pipe
     name = "standard input" if str(path) == "-" else str(path)
     invocation().files[name] = hashlib.sha256(content).hexdigest()
-    grid = read_grid(
-        io.BytesIO(content),
-        encoding=flags.encoding,
-        sheet=flags.sheet,
-        is_list=bool(flags.candidates),
-    )
-    return lay_out(grid, flags.header_row)
+    with _without_collecting():
+        grid = read_grid(
+            io.BytesIO(content),
+            encoding=flags.encoding,
+            sheet=flags.sheet,
+            is_list=bool(flags.candidates),
+        )
+        table = lay_out(grid, flags.header_row)
+        del grid
+    return table
+
+
+def read_rows(path: Path, flags: TableFlags, study: Study) -> Recipes:
+    """A list of settings for the study's models."""
+    with click.open_file(path, "rb") as file, _without_collecting():
+        return read_recipes(
+            read_grid(file, encoding=flags.encoding, sheet=flags.sheet, is_list=True),
+            inputs_of(study.model),
+            header_row=flags.header_row,
+            decimal=DECIMAL_MARKS.get(flags.decimal or ""),
+            units={} if study.data is None else study.data.units,
+            logs=study.space.logs,
+        )
+
+
+@contextlib.contextmanager
+def _without_collecting() -> Iterator[None]:
+    """Rows hold no cycles, and scanning them for some would double the time to read them."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def find_columns(table: Table, texts: Iterable[str]) -> list[str]:
