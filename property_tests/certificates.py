@@ -20,7 +20,7 @@ import palm
 from palm import checker
 
 KINDS = ("plain", "cancelling", "limit", "mixture", "discrete", "table", "confidence", "algebra")
-KINDS += ("drift", "verify", "window", "wide")
+KINDS += ("drift", "verify", "window", "wide", "cost")
 SECONDS, SAMPLES = 20.0, 2000
 
 
@@ -109,6 +109,11 @@ class Trial:
             f = random_model(rng, box, kernel="rbf", lengths=(0.15, 0.3))
         if kind == "limit":
             return f, bounds, [(g, level - rng.exponential(0.3))], {}
+        if kind == "cost":
+            prices = rng.normal(size=len(box)) / np.ptp(box, axis=1)
+            cost = sum(c * (it - low) for c, it, low in zip(prices, x, box[:, 0], strict=True))
+            other = np.quantile(f.predict(self.points), 0.7)
+            return cost, bounds, [(g, level), (f, other)][: rng.integers(1, 3)], {}
         if kind == "mixture":
             self.points[:, -1] = 5.0 * len(box) - self.points[:, :-1].sum(axis=1)
             self.points = self.points[abs(self.points[:, -1] - 5.0) <= 4.0]

@@ -95,7 +95,7 @@ class OptimumClaim(ResultClaim[Result]):
             weaker.append("leaves out the point")
             header |= {"point": None, "value": None, "tolerance": 0.0}
         elif is_placed and header["drift"] and sign * header["value"] > fun + room:
-            weaker.append(f"claims only the value {header['value']:.6g}")
+            weaker.append(f"claims only the value {header['value']}")
 
         header["kind"], bound = self._kind, min(bound, fun + room - gap)
         if math.isfinite(bound):
@@ -105,7 +105,7 @@ class OptimumClaim(ResultClaim[Result]):
                 weaker.append("claims no bound")
             elif shortfall:
                 header["bound"] = sign * eased(bound, -shortfall)
-                weaker.append(f"claims only the bound {header['bound']:.6g}")
+                weaker.append(f"claims only the bound {header['bound']}")
         if header["bound"] is None and header["point"] is None:
             return draft.give_up("neither a bound nor a point was proved")
         return draft.write(", and ".join(weaker))
@@ -135,7 +135,7 @@ def _hold(draft: Draft, hint: Floats | None) -> None:
         if shortfall:
             sign = 1.0 if claim["sense"] == "<=" else -1.0
             limit = eased(claim["limit"], sign * shortfall)
-            eases.append(f"{limit:.9g} in place of {claim['limit']:.9g}")
+            eases.append(f"{limit} in place of {claim['limit']}")
             claim["limit"] = limit
     return draft.write(f"claims only a limit of {', and of '.join(eases)}" if eases else None)
 

@@ -121,6 +121,8 @@ class Draft:
     @property
     def reason(self) -> str:
         """Why a proof fell short, and the cure."""
+        if self._allowance.deadline == -math.inf:
+            return "The run was interrupted or undecided, so {}."
         if self._allowance.is_late:
             return "Time ran out for the certificate, so {}. To prove more, raise time_limit."
         return "The checker's rules fell short, so {}. Allow a wider gap or more slack."

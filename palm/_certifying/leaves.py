@@ -15,6 +15,7 @@ from palm._certifying.shifts import Drifts
 
 _ROUNDS, _SWEEPS = 4, 4
 _STEEPEST = 1e4  # a rule's multiplier, when every plane has a size of one
+_UNLIKELY = 1e-3
 _ANCHOR_STEPS = 1024  # which a float16 holds exactly
 
 
@@ -132,14 +133,15 @@ class Prover:
             found = least / share if is_goal.any() else np.where(least > 0, np.inf, -np.inf)
             is_better = (found > margins) & (margins <= 0)
             margins[is_better], multipliers[is_better] = found[is_better], mixed[is_better]
-            # A rule that a tighter plane might bring into play counts too.
+            # A rule that a tighter plane might bring into play counts too. That is only a guess,
+            # and a linear goal loses nothing itself, so every other rule counts a little.
             lacks = np.transpose([it.losses.sum(axis=1) for it in bounds])
-            may_bind = (np.transpose([it.at(points) for it in bounds]) + lacks > 0) & ~is_goal
+            may_bind = np.transpose([it.at(points) for it in bounds]) + lacks > 0
             deficit = np.abs(least)[:, None]
-            extra = may_bind * deficit / (lacks + sizes)
+            extra = np.where(may_bind, 1.0, _UNLIKELY) * ~is_goal * deficit / (lacks + sizes)
             losses = weighted((mixed + extra).T, bounds).losses
             losses = losses + 0.25 * deficit * (self._is_discrete & (np.abs(points) < 1.0))
-        losses = np.where((losses.sum(axis=1) < total.error)[:, None], -1.0, losses)
+        losses = np.where((losses.sum(axis=1) <= total.error)[:, None], -1.0, losses)
         return margins, multipliers, total, np.where(is_lost.any(axis=1)[:, None], 0.0, losses)
 
 

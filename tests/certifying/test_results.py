@@ -100,6 +100,18 @@ def test_rules_limits_and_equalities(path):
     assert header["tolerance"] < 1e-7
 
 
+@pytest.mark.parametrize("least", [0.0, 0.5, 1.0])
+def test_a_linear_cost_under_a_models_limit(least, path):
+    a, b = palm.inputs(2)
+    certified(palm.minimize, a - b, SQUARE, path, constraints=[small_model() >= least])
+
+
+def test_a_flat_model_needs_no_split(path):
+    with pytest.warns(palm.PalmWarning, match="fell short"):  # of a gap of zero
+        palm.minimize(palm.PosteriorMean([0], [0], lengthscales=1), [(0, 1)], certificate=path)
+    assert -1e-200 < proved(path)["bound"] <= 0
+
+
 def test_integers_and_choices(path):
     model = small_model().at([palm.inputs(2)[0] / 7, palm.inputs(2)[1]])
     bounds = [(0, 7), palm.Choice([0.1, (0.3, 0.5), 0.95])]
@@ -199,7 +211,7 @@ def test_ctrl_c_in_the_proof_keeps_the_result(path, monkeypatch):
         raise KeyboardInterrupt
 
     monkeypatch.setattr(tree.TreeSearch, "_split", interrupt)
-    with pytest.warns(palm.PalmWarning, match="claims only the bound"):
+    with pytest.warns(palm.PalmWarning, match="interrupted .* claims only the bound"):
         assert palm.minimize(small_model(), SQUARE, certificate=path).success
     proved(path)
 
