@@ -14,7 +14,7 @@ from palm._base.arrays import Floats
 from palm._base.errors import InputError, warn
 from palm._model.record import MAX_INPUTS
 from palm._problem.problem import Problem
-from palm._study.ranges import parse_bounds, split_names
+from palm._study.ranges import parse_bounds, split_list, split_names
 from palm._study.space import AllowedSettings
 from palm._study.values import Restrictions
 from palm._tables.bookkeeping import judge_numbers
@@ -86,7 +86,7 @@ def _inputs(given: Restrictions) -> Inputs:
     for text in given.choices:
         typed, _, listed = text.partition("=")
         name = _name(typed if listed else "", text, "--choices", "NAME=A,B,C")
-        labels = list(dict.fromkeys(map(tidy, listed.split(","))))
+        labels = list(dict.fromkeys(map(tidy, split_list(listed))))
         if all(map(is_number, labels)):
             names += [name] * (name not in names)
             continue
@@ -98,6 +98,11 @@ def _inputs(given: Restrictions) -> Inputs:
             )
         if len(labels) > MAX_LABELS:
             raise InputError(f"{quote(name)} has more than {MAX_LABELS} labels. Group them.")
+        if numbers := list(filter(is_number, labels)):
+            warn(
+                f"In --choices, {listing(numbers)} is taken as a label of {quote(name)}. If a "
+                'label holds a comma, put it in double quotes, as in "1,4-dioxane".'
+            )
         codes = tuple(map(float, range(len(labels))))
         categories.append(Category(name, tuple(map(as_label, labels)), (len(names),), codes))
         names.append(name)

@@ -1,18 +1,32 @@
 """Parse the text of `--bounds`, `--choices`, `--at-most` and the flags that list columns."""
 
 import math
+import re
 from collections.abc import Iterable, Sequence
 
 from palm._base.errors import InputError
 from palm._tables.text import find, matches, quote, tidy
 
+_ITEM = re.compile(r'(?:\A|,)(?:\s*"([^"]*)"\s*(?=,|\Z)|([^,]*))')
+_MOST_PARTS = 4  # of a name with commas, in a list
+
+
+def split_list(text: str) -> list[str]:
+    """The items between commas. One in double quotes may hold commas itself."""
+    return [(quoted or bare).strip() for quoted, bare in _ITEM.findall(text)]
+
 
 def split_names(texts: Iterable[str], names: Sequence[str]) -> list[str]:
-    """Split lists at their commas, except for a text that is itself a name."""
-    parts = (
-        part for text in texts for part in ([text] if matches(text, names) else text.split(","))
-    )
-    return [part.strip() for part in parts]
+    """Split lists at their commas, except within a known name such as 1,4-dioxane."""
+    found: list[str] = []
+    for text in texts:
+        parts = [text.strip()] if matches(text, names) else split_list(text)
+        while parts:
+            joined = [",".join(parts[:count]) for count in range(1, _MOST_PARTS + 1)]
+            count = next((n for n, own in enumerate(joined, 1) if matches(own, names)), 1)
+            found.append(joined[count - 1])
+            del parts[:count]
+    return found
 
 
 def parse_bounds(text: str, names: Sequence[str]) -> tuple[str, float | None, float | None]:

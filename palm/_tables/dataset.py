@@ -267,10 +267,12 @@ def _complete_rows(
     for name, column in columns.items():
         missing = _missing(column)
         if missing.all():
-            raise InputError(
-                f"Column {quote(name)} has no values. Fill it in, or leave it out with --ignore. "
-                "A workbook's formulas have values only once a spreadsheet program has saved it."
-            )
+            cure = "Fill it in, or leave it out with --ignore."
+            if name == target:
+                cure = "Type in what was measured, or name another outcome with --target."
+            if not table.separator:
+                cure += " A workbook's formulas have values only once a spreadsheet has saved it."
+            raise InputError(f"Column {quote(name)} has no values. {cure}")
         if (lacking := rows[missing & keep].tolist()) and not (candidates and name == target):
             yet = " yet. Such a run counts as pending" if name == target else ""
             if yet and len(lacking) > _MANY_MORE * np.sum(keep & ~missing):

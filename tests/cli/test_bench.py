@@ -86,6 +86,22 @@ def test_a_column_with_a_step_is_a_setting_though_it_looks_like_a_counter(palm):
     assert palm.json("maximize", "t.csv", "--step", "run=1")["inputs"] == ["run", "a"]
 
 
+def test_a_label_may_hold_a_comma(palm):
+    flags = "--bounds", "heat=40:90", "--runs", 9, "--choices"
+    assert "double quotes" in palm("design", *flags, "kind=1,4-dioxane,water").stderr
+    palm("design", *flags, 'kind="1,4-dioxane",water,oil', "-o", "first.csv")
+    runs = pd.read_csv("first.csv")
+    runs.assign(outcome=runs.heat).to_csv("first.csv", index=False)
+    answer = palm.json("maximize", "first.csv", "--choices", "kind=oil,1,4-dioxane")
+    assert answer["question"]["bounds"]["kind"] == ["1,4-dioxane", "oil"]
+
+
+def test_a_chosen_candidate_keeps_every_digit(palm):
+    Path("t.csv").write_text("a;y\n0,5;1\n1,5;2\n2,5;4\n3,14159265358979312;\n")
+    palm("suggest", "t.csv", "--maximize", "--candidates", "-o", "next.csv")
+    assert Path("next.csv").read_text() == "a;y\n3,14159265358979312;\n"
+
+
 def test_any_list_may_follow_its_flag(palm):
     flags = "--integer", "temp", "flow", "bowl.npz", "--bounds=temp=50:60", "flow=0:1"
     assert palm.json("maximize", *flags)["question"]["integers"] == ["Temp (°C)", "Flow (mL/min)"]

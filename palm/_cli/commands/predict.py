@@ -122,7 +122,7 @@ def _style(recipes: Recipes, runs: Dataset | None) -> Style:
         return style
     if len(table.columns) > 1 and table.separator not in ("", runs.table.separator):
         return style
-    return Style.of(runs.table, runs.decimal, {})
+    return Style.of(runs.table, runs.decimal, {})._replace(encoding=style.encoding)
 
 
 def _rows(study: Study, recipes: Recipes, found: Predictions) -> list[dict[str, Any]]:
