@@ -38,8 +38,10 @@ from palm._solving.report import MESSAGES
 from palm._solving.run import Settings, gaps_for, opened
 from palm._solving.series import Series
 
-# Shares of the gap: for the proof of one worst case, and for local steps and clearances.
-_INNER_GAP, _LOCAL_GAP = 0.2, 0.05
+# Shares of the gap.
+_INNER_GAP, _LEAST_GAP = 0.2, 0.02  # for the proof of one worst case: at first, and to close it
+_LOCAL_GAP = 0.05  # for local steps and clearances
+_AVERAGE_GAPS = 0.7, 0.2  # in turn, as a tight one is dear for a Matérn kernel
 _FIRST_NODES = 1000  # between descents from points that do not seem better
 _QUICK_NODES = 2048
 _FEW_INPUTS = 6  # with no more, branching is soon done, and no average is tried
@@ -289,12 +291,13 @@ class DriftSearch(Series[Result]):
     def _confirm(self, point: Floats, expected: float, binding: dict[Claim, Binding]) -> bool:
         """Prove the worst case of a safe set point. Returns whether it is as was expected.
 
-        A long proof waits for the average's bound, which may leave it more of the gap.
+        A long proof waits for the average's bound, and takes whatever that leaves of the gap.
         """
         rules = as_rules(self._equalities, point)
         problem = self._objective.problem(*self._tolerances.around(point), rules)
         whole = self._gap_at(expected)
-        surprise = expected + _INNER_GAP * whole + self._objective.form.rounding
+        inner = _INNER_GAP * whole
+        surprise = expected + inner + self._objective.form.rounding
 
         def keep(result: Result) -> bool:
             if -result.bound < self._value and result.x is not None:
@@ -302,15 +305,15 @@ class DriftSearch(Series[Result]):
                 self._proposals.best = -result.bound, point
             return self._is_closed
 
-        gaps = {"abs_gap": _INNER_GAP * whole, "rel_gap": 0.0}
-        result = self.solve(problem, keep, **gaps, most_nodes=_QUICK_NODES)
+        result = self.solve(problem, keep, abs_gap=inner, rel_gap=0.0, most_nodes=_QUICK_NODES)
         if np.count_nonzero(self._nominal.steps) > _FEW_INPUTS and -result.fun <= surprise:
             known = self._objective, self._tolerances, self._equalities.tied
             self._average, self._next_average = average_of(point, binding, *known), 0
             self._bound_by_average(expected)
-        if result.status is Status.NODE_LIMIT and not self._is_closed:
-            gaps["abs_gap"] = max(gaps["abs_gap"], 0.99 * whole - (expected - self._bound))
-            result = self.solve(problem, keep, **gaps)
+        spare = 0.99 * whole - (max(expected, -result.fun) - self._bound)
+        is_near = spare > _LEAST_GAP * whole
+        if (is_near or result.status is Status.NODE_LIMIT) and not self._is_closed:
+            result = self.solve(problem, keep, abs_gap=spare if is_near else inner, rel_gap=0.0)
         if result.x is None or -result.fun <= surprise:
             return True
         self._exchange.remember(self._objective, result.x)
@@ -329,7 +332,10 @@ class DriftSearch(Series[Result]):
             return self._average is None or self._is_closed
 
         nodes = max(self.nodes // _AVERAGE_COST, 1) if self._next_average else 1
-        result = self.solve(problem, note, abs_gap=0.1 * gap, rel_gap=0.0, most_nodes=nodes)
+        for share in _AVERAGE_GAPS:
+            result = self.solve(problem, note, abs_gap=share * gap, rel_gap=0.0, most_nodes=nodes)
+            if note(result) or not result.success or result.gap <= _AVERAGE_GAPS[-1] * gap:
+                break
         self._next_average = 4 * self.nodes if result.status is Status.NODE_LIMIT else math.inf
 
     def _can_drift(self, claim: Claim) -> bool:
