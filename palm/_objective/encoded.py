@@ -52,9 +52,9 @@ class EncodedPart:
         coordinates = self.encoding(own)
         lower, upper = projected(self.encoding, *feature_boxes(self.encoding, own, own))
         slopes = self.inner.values_and_gradients(coordinates)[1]
-        drift = 2.0 * (np.abs(slopes) * (upper - lower)).sum(axis=1)
+        error = 2.0 * (np.abs(slopes) * (upper - lower)).sum(axis=1)
         low, high = self.inner.range_at(coordinates, careful)
-        return low - drift, high + drift
+        return low - error, high + error
 
 
 def shifted(lower: Floats, upper: Floats, shift: float) -> tuple[Floats, Floats]:

@@ -40,7 +40,7 @@ from palm._objective.encoded import EncodedPart, feature_boxes, projected
 from palm._objective.folding import can_fold, folded
 from palm._objective.form import Form, HingePart, Part
 from palm._objective.gain import GainPart
-from palm._objective.kernel_sum import KernelSum, drift_of
+from palm._objective.kernel_sum import KernelSum, displacement_of
 from palm._objective.wave_sum import WaveSum
 
 # The bounds take products of several distances and one weight, and these must not overflow.
@@ -139,10 +139,8 @@ def _flatten(expression: Expression, columns: Ints, box: Floats, is_operand: boo
         for axis in np.flatnonzero(rates := inner.slope):
             add_affine(-rates[axis] * inner.origin[axis], 0.0 * by.offsets, 0.0, own)
             add_affine(rates[axis] * by.offsets[axis], rates[axis] * by.matrix[axis], 0.0, own)
-        affine_size, constant_size = (
-            affine_size + inner.affine_size,
-            constant_size + inner.affine_size,
-        )
+        affine_size += inner.affine_size
+        constant_size += inner.affine_size
         folds += round(inner.precision / ULP) + 4 * int(np.count_nonzero(rates)) + 1
     limited = [part.magnitude for part in parts if part.magnitude < math.inf]
     magnitude = affine_size + sum(limited)
@@ -253,9 +251,9 @@ def _kernel_sums(
     lengthscales = component.lengthscales[own]
 
     kernel, axes, free = kernel_of(component), columns[own], int(np.count_nonzero(moves))
-    drift = drift_of(box[:, axes], origin, lengthscales)
+    displacement = displacement_of(box[:, axes], origin, lengthscales)
     exact = Long(coefficient) * component.variance * model.alpha[kept]
     residues = (exact - weights[kept]).astype(float)
     slip = record.slip and record.slip * float(np.abs(weights).sum())
     terms = centres, weights[kept], axes, free, origin, lengthscales
-    return [KernelSum(kernel, *terms, drift, residues, slip)]
+    return [KernelSum(kernel, *terms, displacement, residues, slip)]

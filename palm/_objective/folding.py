@@ -7,7 +7,7 @@ import numpy as np
 from palm._algebra.substitution import Substitution
 from palm._base.arrays import ULP, Floats, Ints
 from palm._objective.form import Part
-from palm._objective.kernel_sum import KernelSum, drift_of
+from palm._objective.kernel_sum import KernelSum, displacement_of
 
 _STEEPEST = 1e50  # of a scale or its inverse, so that a folded centre cannot overflow
 
@@ -49,6 +49,6 @@ def folded(part: KernelSum, substitution: Substitution, columns: Ints, box: Floa
         free=int(np.count_nonzero(moves)),
         origin=origin,
         lengthscales=lengthscales,
-        drift=drift_of(box[:, axes[order]], origin, lengthscales),
+        displacement=displacement_of(box[:, axes[order]], origin, lengthscales),
         slip=part.slip + slip * part.magnitude,
     )

@@ -27,8 +27,8 @@ def _scratch_for(axes: int, thread: int) -> tuple[Floats, Floats]:
     return np.zeros((2, axes)), aligned_zeros(axes + 1, TILE)
 
 
-def drift_of(box: Floats, origin: Floats, lengthscales: Floats) -> float:
-    """`KernelSum.drift`, in a box of the sum's own axes."""
+def displacement_of(box: Floats, origin: Floats, lengthscales: Floats) -> float:
+    """`KernelSum.displacement`, in a box of the sum's own axes."""
     if not np.count_nonzero(origin):
         return 0.0
     return ULP * float((np.abs(box - origin).max(axis=0) / lengthscales) @ (origin != 0))
@@ -52,7 +52,7 @@ class KernelSum:
     free: int  # how many are free
     origin: Floats
     lengthscales: Floats
-    drift: float  # how far rounding `x - origin` can move a point, in lengthscales
+    displacement: float  # how far rounding `x - origin` can move a point, in lengthscales
     residues: Floats | float = 0.0  # what rounding took off the weights
     slip: float = 0.0  # how far it may be from the function that it stands for
     _norm: _Norm = field(default_factory=_Norm, init=False, compare=False)  # no copy inherits it
@@ -69,7 +69,7 @@ class KernelSum:
     @cached_property
     def rounding(self) -> float:
         """The most by which a computed value can be off. No profile is steeper than one."""
-        return (self.precision + self.drift) * self.magnitude + self.slip + 1e-300
+        return (self.precision + self.displacement) * self.magnitude + self.slip + 1e-300
 
     @cached_property
     def terms(self) -> Terms:

@@ -16,7 +16,7 @@ from palm._algebra.expressions import Expression, Sum, substituted
 from palm._algebra.substitution import Substitution
 from palm._base.arrays import ULP, Bools, Floats
 from palm._regions.claims import Claim
-from palm._regions.exchange import Binding
+from palm._regions.master import Binding
 from palm._regions.tolerances import Tolerances
 
 _MOST_COPIES = 4  # of one function. Two opposite drifts usually have nearly all the weight

@@ -19,7 +19,7 @@ _MOST_LOSS = 0.02  # of the volume, to the clearance
 
 
 @dataclass(frozen=True, eq=False)
-class Boxes:
+class WindowFamily:
     """A `Family` in which a design is a row of lower sides and a row of upper ones.
 
     Attributes:

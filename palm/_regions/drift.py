@@ -24,7 +24,8 @@ from palm._problem.problem import Problem
 from palm._problem.result import Result, Status, Trace
 from palm._regions.averages import average_of
 from palm._regions.claims import Claim, as_rules, domains_of, pieces_of, split_rules
-from palm._regions.exchange import Binding, Exchange
+from palm._regions.exchange import Exchange
+from palm._regions.master import Binding
 from palm._regions.scenarios import Scenarios
 from palm._regions.tolerances import Tolerances
 from palm._regions.verification import Trial, all_hold, decide
@@ -63,7 +64,7 @@ _PINNED = (
 
 
 @dataclass
-class _SetPoints:
+class _DriftFamily:
     """The drifts of the set points near one, which keep its discrete inputs: a `Family`."""
 
     tolerances: Tolerances
@@ -217,14 +218,14 @@ class DriftSearch(Series[Result]):
             points = repaired(self._nominal, points)
             points = points[self._equalities.hold_at(points)]
         while len(points):
-            values, violations = self._outlooks(points)
+            values, violations = self._by_scenarios(points)
             is_promising = (violations <= 0) & (values < search.cutoff)
             best = np.lexsort([values, violations])[0]
             if not is_promising[best] and self.nodes < self._next_descent:
                 return
             point, is_promising[best] = points[best], False
             self._assess(point)
-            (value,), (violation,) = self._outlooks(point[None])
+            (value,), (violation,) = self._by_scenarios(point[None])
             if violation <= 0 and value < search.cutoff:
                 self._match(point, value, search)
             elif self.nodes >= self._next_descent:
@@ -232,7 +233,7 @@ class DriftSearch(Series[Result]):
                 self._improve(point)
             points = points[is_promising]
 
-    def _outlooks(self, points: Floats) -> tuple[Floats, Floats]:
+    def _by_scenarios(self, points: Floats) -> tuple[Floats, Floats]:
         """As far as the scenarios show: each set point's worst case, and its worst violation."""
         values, *excesses = (item.worst(points)[1].max(axis=0) for item in self._scenarios.values())
         shares = (
@@ -253,19 +254,19 @@ class DriftSearch(Series[Result]):
         for _ in range(_STALLS):
             self._improve(point)
             self._assess(point)
-            (value,), (violation,) = self._outlooks(point[None])
+            (value,), (violation,) = self._by_scenarios(point[None])
             if violation > 0 or value >= search.cutoff:
                 return
             self._clearance /= 16.0  # which may have cost too much
         self._proposals.doubt, self._clearance = min(self._proposals.doubt, value), _LOCAL_GAP
 
-    def _family(self, start: Floats) -> _SetPoints:
+    def _family(self, start: Floats) -> _DriftFamily:
         value = float(self._objective.form.values(start[None])[0])
         gap = max(self._gap_at(value) / self._objective.scale, 1e-12)
         share = self._clearance * min(gap, 1e-2) / math.sqrt(len(start))
         equalities = self._equalities.matrix, self._equalities.limits
         fixed = self._tolerances, self._nominal, self._reach.domain, equalities
-        return _SetPoints(*fixed, start, _LOCAL_GAP * gap, share)
+        return _DriftFamily(*fixed, start, _LOCAL_GAP * gap, share)
 
     def _improve(self, point: Floats) -> None:
         """Find the locally best set point near another. If it is a gain, prove it and keep it."""

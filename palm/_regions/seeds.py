@@ -7,7 +7,7 @@ import numpy as np
 from palm._base.arrays import Floats
 from palm._problem.problem import Problem
 from palm._regions.claims import Claim
-from palm._regions.worst import Box
+from palm._regions.peaks import Box
 
 _DRAWS, _DRAW_WORK = 4096, 2e8  # fewer for a large model
 _DESCENTS, _MOST_GOOD = 32, 384

@@ -17,12 +17,12 @@ from palm._display.progress import Note
 from palm._problem.building import Rules, Space, pose
 from palm._problem.guarantees import Stop, Window, WindowTrace
 from palm._problem.result import Result, Status
-from palm._regions.boxes import Boxes
+from palm._regions.boxes import WindowFamily
 from palm._regions.claims import as_rules, pieces_of, split_rules
 from palm._regions.exchange import Exchange
+from palm._regions.peaks import Box
 from palm._regions.seeds import Seeds
 from palm._regions.verification import Trial, all_hold, decide
-from palm._regions.worst import Box
 from palm._search.node_solver import NodeSolver
 from palm._solving.run import Settings
 from palm._solving.series import Series
@@ -47,7 +47,7 @@ class _Candidate(NamedTuple):
 
     design: Floats
     seed: Floats
-    boxes: Boxes
+    boxes: WindowFamily
 
     @property
     def share(self) -> float:
@@ -81,7 +81,7 @@ class WindowSearch(Series[Window]):
         self._claims = pieces_of(self._excesses, space)
         self._rules = as_rules(self._equalities)._replace(counts=rules.counts)
         self._exchange = Exchange(self._claims, self._equalities, self)
-        self._exchange.rest = settings.started + 0.5 * settings.time_limit
+        self._exchange.deadline = settings.started + 0.5 * settings.time_limit
         self._proved: _Candidate | None = None
         self._stops: tuple[Stop, ...] = ()
 
@@ -109,13 +109,13 @@ class WindowSearch(Series[Window]):
         lower, upper = np.where(is_given, self._around, [domain.lower, domain.upper])
         highest = maximum_of([claim.excess / claim.scale for claim in self._claims])
         problem = pose(highest, self._space.within(lower, upper), self._rules)
-        relaxed = Boxes(domain, self._equalities, self._around)
+        relaxed = WindowFamily(domain, self._equalities, self._around)
         box = Box(relaxed.domain, self._equalities, lower, upper)
         seeds = Seeds(self._claims, problem, box, self.limits.deadline)
         candidates: list[_Candidate] = []
         repeats = 0
         for _ in range(max(_SEED_WORK // max(box.dimension, 3), 2)):
-            if (found := seeds.best()) is None or (candidates and self._exchange.is_resting):
+            if (found := seeds.best()) is None or (candidates and self._exchange.is_late):
                 break
             seed, room = found
             if not candidates:  # so that there is a safe box however soon it is stopped
@@ -148,7 +148,7 @@ class WindowSearch(Series[Window]):
             "with some slack, or leave it out."
         )
 
-    def _boxes_at(self, seed: Floats, is_relaxed: bool = False) -> Boxes:
+    def _boxes_at(self, seed: Floats, is_relaxed: bool = False) -> WindowFamily:
         """Under `at_most`, only as many inputs as may be in use are free: the seed's."""
         domain = self._space.domain
         lower, upper = domain.lower.copy(), domain.upper.copy()
@@ -156,7 +156,9 @@ class WindowSearch(Series[Window]):
             unused = rule.columns[np.argsort(seed[rule.columns] == 0, kind="stable")[rule.count :]]
             lower[unused] = upper[unused] = 0.0
         whole = replace(domain, lower=lower, upper=upper)
-        return Boxes(whole, self._equalities, self._around, is_relaxed and not whole.is_continuous)
+        return WindowFamily(
+            whole, self._equalities, self._around, is_relaxed and not whole.is_continuous
+        )
 
     def _retreated(self, seed: Floats, design: Floats, is_relaxed: bool = False) -> _Candidate:
         """A box drawn in towards a good point until nothing bad is found in it."""
@@ -183,7 +185,7 @@ class WindowSearch(Series[Window]):
         rounded = np.where(rounded[0] <= rounded[1], rounded, seed)
         best = self._settled(seed, np.where(self._equalities.tied, best.design, rounded))
         sides = [s for s in best.boxes.sides(best.design) if best.boxes.domain.discrete[s[1]]]
-        while sides and not self._exchange.is_resting:
+        while sides and not self._exchange.is_late:
             if (side := sides.pop(0)) not in best.boxes.sides(best.design):
                 continue
             pivot = self._centre(best)
@@ -201,7 +203,7 @@ class WindowSearch(Series[Window]):
         inside = self._space.within(*candidate.design).domain
         return inside.nearest(near[0]) if len(near) else candidate.seed
 
-    def _stop(self, boxes: Boxes, side: tuple[int, int], slab: Floats) -> Stop | None:
+    def _stop(self, boxes: WindowFamily, side: tuple[int, int], slab: Floats) -> Stop | None:
         """A bad point in a slab. The known scenarios usually show one."""
         box = self._exchange.box(boxes, slab)
         for look in (self._exchange.scenarios, self._exchange.peaks):
