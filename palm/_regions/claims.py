@@ -105,27 +105,35 @@ def read_claims(claims: Any) -> list[Expression]:
     return [item.excess for item in listed]
 
 
-def pieces_of(excesses: Sequence[Expression], space: Space) -> list[Claim]:
+def pieces_of(
+    excesses: Sequence[Expression], space: Space, set_points: Floats | None = None
+) -> list[Claim]:
     """Smooth claims that all hold just where these are defined and hold."""
     claims = []
     for source, excess in enumerate(excesses):
-        claims += domains_of(excess, space, source)
+        claims += domains_of(excess, space, source, set_points)
         claims += [Claim(piece, space, source) for piece in without_maxima(excess)]
     return claims
 
 
-def domains_of(expression: Expression, space: Space, source: int) -> list[Claim]:
+def domains_of(
+    expression: Expression, space: Space, source: int, set_points: Floats | None = None
+) -> list[Claim]:
     """The claims that each logarithm, root and quotient in an expression is defined.
 
-    A search takes an undefined point as infeasible, and so would pass over it without these.
+    A search takes an undefined point as infeasible, and so would pass over it without these. A
+    divisor that has one sign in a box of `set_points` must keep it all through their drift.
     """
     placed = dict.fromkeys(placed_parts(expression, space.inputs.columns_of(expression)))
     guards = guards_of(placed, space.box)
     limits = domain_limits(guards)
     for operand in dict.fromkeys(g.operand for g in guards if not g.applied.function.takes_zero):
-        signs = (Claim(sign * operand, space, source) for sign in (-1.0, 1.0))
-        if not any(claim.exact_slack(*space.box) for claim in signs):
-            limits.append(TINY - abs(operand))
+        signs = [Claim(sign * operand, space, source) for sign in (-1.0, 1.0)]
+        if any(claim.exact_slack(*space.box) for claim in signs):
+            continue
+        limits.append(TINY - abs(operand))
+        if set_points is not None:
+            limits += [c.excess for c in signs if c.exact_slack(*set_points) is not None]
     return [Claim(limit, space, source, is_domain=True) for limit in limits]
 
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from palm._algebra.expressions import Expression
 from palm._algebra.inputs import names_of, settings_at
-from palm._base.arrays import Floats
+from palm._base.arrays import LARGEST, Floats
 from palm._base.errors import warn
 from palm._display.progress import Glance
 from palm._problem.building import Rules, Space, pose
@@ -150,11 +150,12 @@ class DriftSearch(Series[Result]):
         self._space = space = Space(nominal.inputs, nominal.models, nominal.domain)
         self._reach = reach = tolerances.reach(space)
         excesses, self._equalities = split_rules(rules, space, "all through a drift")
-        for column in np.flatnonzero(self._equalities.determined(1.0 * tolerances.drifts)):
+        for column in np.flatnonzero(self._equalities.determined(tolerances.drifts.astype(float))):
             warn(_PINNED.format(names_of(space.inputs)[column]))
         minimised = -nominal.expression if nominal.maximize else nominal.expression
         self._objective = Claim(minimised, reach, len(excesses))
-        self._claims = pieces_of(excesses, reach) + domains_of(minimised, reach, len(excesses))
+        self._claims = pieces_of(excesses, reach, space.box)
+        self._claims += domains_of(minimised, reach, len(excesses), space.box)
         self._scenarios = {
             claim: Scenarios(claim.form, tolerances, self._equalities)
             for claim in (self._objective, *self._claims)
@@ -183,6 +184,8 @@ class DriftSearch(Series[Result]):
 
     def search(self) -> Status:
         """A search may have closed a box that cannot be split before it knew that box's drifts."""
+        if self._nominal.guards:  # a plain search refuses an objective that has no bound
+            self.solve(self._nominal, lambda result: abs(result.bound) < LARGEST)
         rules = as_rules(self._equalities)
         problems = [pose(claim.excess, self._reach, rules) for claim in self._scenarios]
         solver = WorstCaseSolver(problems, [*self._scenarios.values()], self._tolerances)

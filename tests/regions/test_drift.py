@@ -125,3 +125,12 @@ def test_a_drift_that_a_mixture_forbids_is_warned_of():
     with pytest.warns(palm.PalmWarning, match="'first' cannot drift"):
         result = palm.minimize((first - 0.3) ** 2 + second, [(0, 1)] * 2, **settings)
     assert result.worst == pytest.approx(result.settings)
+
+
+def test_no_drift_may_reach_a_pole():
+    (dose,) = palm.inputs(["dose"])
+    result = palm.maximize(dose**-2, [(0.05, 1)], drift=[0.1], abs_gap=0.1)
+    assert result.x[0] > 0.1
+    assert result.fun <= 25 <= result.bound
+    with pytest.raises(palm.InputError, match="no upper bound"):
+        palm.maximize(1 / dose, [(0, 1)], drift=["5%"])
