@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import palm
-from benchmarks.embedding.sheet import HOSTS, Sheet
+from benchmarks.embedding.spec import HOSTS, HostSpec
 
 EXAMPLES = max(settings().max_examples // 25, 2)
 SOLVERS = [*((kind,) for kind in HOSTS), ("pyomo", "scip")]
@@ -31,12 +31,12 @@ def random_host(rng):
 
     smooth = palm.PosteriorMean(X, alpha, lengthscales=length, offset=0.5)
     stepped = palm.PosteriorMean(X * stretch, alpha, lengthscales=length * stretch, offset=0.5)
-    sheet = Sheet(maximize=bool(rng.integers(2)), offset=rng.normal())
+    spec = HostSpec(maximize=bool(rng.integers(2)), offset=rng.normal())
     for upper, is_integer in (1, False), (1, False), (3, True), (1, True):
-        sheet.column(0, upper, 0.05 * rng.normal(), is_integer)
-    first, second = (sheet.column(0, 1, rng.normal()) for _ in range(2))
+        spec.column(0, upper, 0.05 * rng.normal(), is_integer)
+    first, second = (spec.column(0, 1, rng.normal()) for _ in range(2))
     is_chained = rng.integers(2)
-    sheet.links += [(smooth, [0, 1], first), (stepped, [first if is_chained else 0, 2], second)]
+    spec.links += [(smooth, [0, 1], first), (stepped, [first if is_chained else 0, 2], second)]
 
     line = np.linspace(0, 1, 41)
     grid = np.array(list(itertools.product(line, line, range(4), range(2)))).T
@@ -47,26 +47,26 @@ def random_host(rng):
         row = rng.normal(size=6) * [1, 1, 0.3, 0.5, 8, 8] * (rng.random(6) < 0.7)
         row[first] += not row.any()
         limit = np.quantile(points @ row, rng.uniform(0.1, 0.7)) + 1e-4
-        sheet.row(dict(enumerate(row)), high=limit)
+        spec.row(dict(enumerate(row)), high=limit)
         allowed &= points @ row <= limit
-    return sheet, points[allowed]
+    return spec, points[allowed]
 
 
 @pytest.mark.parametrize("host", SOLVERS, ids="-".join)
 @settings(max_examples=EXAMPLES)
 @given(seed=st.integers(0, 2**32 - 1), rel_gap=st.sampled_from([0.0, 0.02]))
 def test_no_point_of_a_grid_beats_the_bound_at_any_time(host, seed, rel_gap):
-    sheet, points = random_host(np.random.default_rng([seed, SOLVERS.index(host)]))
-    (embedding, _, variables), seen = sheet.embed(*host), []
+    spec, points = random_host(np.random.default_rng([seed, SOLVERS.index(host)]))
+    (embedding, _, variables), seen = spec.embed(*host), []
     result = embedding.solve(rel_gap=rel_gap, abs_gap=2e-3, callback=seen.append)
-    sign = -1 if sheet.maximize else 1
-    objectives = sheet.offset + points @ [column.cost for column in sheet.columns]
+    sign = -1 if spec.maximize else 1
+    objectives = spec.offset + points @ [column.cost for column in spec.columns]
     least = (sign * objectives).min(initial=math.inf)
     assert max(sign * step.bound for step in (*seen, result)) <= least + 1e-7
     if result.status != "infeasible":
         values = np.array([result.value(variable) for variable in variables])
         assert result.success
         assert result.gap <= max(2e-3, rel_gap * abs(result.fun))
-        assert sheet.objective(values) == pytest.approx(result.fun, abs=1e-9)
-        assert sheet.violation(values) <= 1e-6
-        assert sheet.link_error(values) <= 1e-9
+        assert spec.objective(values) == pytest.approx(result.fun, abs=1e-9)
+        assert spec.violation(values) <= 1e-6
+        assert spec.link_error(values) <= 1e-9

@@ -7,19 +7,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from benchmarks.embedding.families import plant, series
-from benchmarks.embedding.sheet import Sheet
+from benchmarks.embedding.spec import HostSpec
 from benchmarks.memory import own_peak
 
 SOLVERS = ("scip", "highs")
 GAP = 0.01
-RIVALS_LIMIT = 6.0  # seconds
+RIVALS_LIMIT = 5.0  # seconds
 
 
 class Case(NamedTuple):
     """A solve asks for `GAP`, and is stopped once it is within `enough`, or after `limit`."""
 
     name: str
-    sheet: Sheet
+    spec: HostSpec
     limit: float
     enough: float = GAP
 
@@ -33,18 +33,18 @@ class Run(NamedTuple):
 
 def cases() -> list[Case]:
     plants = [(4, 2, 10.0), (12, 2, 20.0), (6, 3, 20.0), (4, 4, 30.0), (24, 2, 120.0)]
-    lines = [(2, 2, 10.0), (4, 3, 20.0), (8, 3, 60.0)]
+    lines = [(2, 2, 10.0), (4, 3, 20.0), (8, 3, 30.0)]
     return [
         *(Case(f"Plant, {n} x {inputs}", plant(n, inputs), limit) for n, inputs, limit in plants),
         Case("Plant, 52 x 2", plant(52, 2), 120.0, enough=0.05),
         *(Case(f"Series, {n} x {stages}", series(n, stages), limit) for n, stages, limit in lines),
-        Case("Series, 13 x 4", series(13, 4), 120.0, enough=0.05),
+        Case("Series, 13 x 4", series(13, 4), 60.0, enough=0.05),
     ]
 
 
 def embed(case: Case, solver: str) -> Run:
-    """One solve. Its plan is checked against the sheet, and against `predict`."""
-    embedding, _, variables = case.sheet.embed(solver)
+    """One solve. Its plan is checked against the spec, and against `predict`."""
+    embedding, _, variables = case.spec.embed(solver)
     started, first_plan = time.perf_counter(), math.inf
 
     def watch(now: Any) -> bool:
@@ -57,7 +57,7 @@ def embed(case: Case, solver: str) -> Run:
     seconds = time.perf_counter() - started
     if plan.gap < math.inf:
         values = np.array([plan.value(variable) for variable in variables])
-        assert max(case.sheet.violation(values), case.sheet.link_error(values)) < 1e-6
+        assert max(case.spec.violation(values), case.spec.link_error(values)) < 1e-6
     return Run(seconds, min(first_plan, seconds), plan.fun, plan.bound)
 
 
@@ -65,13 +65,13 @@ def beside(case: Case) -> list[str]:
     """What the formula gives; what the grid gives; and how far the grid's plan is from true."""
     from benchmarks.embedding.rivals import formula, grid
 
-    sheet, cells = case.sheet, []
+    spec, cells = case.spec, []
     for rival in (formula, grid):
-        seconds, bound, values = rival(sheet, GAP, RIVALS_LIMIT)
-        fun = math.inf if values is None else sheet.objective(values)
+        seconds, bound, values = rival(spec, GAP, RIVALS_LIMIT)
+        fun = math.inf if values is None else spec.objective(values)
         cells.append(_outcome(seconds, fun, bound))
-    spread = max(np.ptp(model.y) for model, _, _ in sheet.links)
-    return [*cells, "" if values is None else f"{sheet.link_error(values) / spread:.1%}"]
+    spread = max(np.ptp(model.y) for model, _, _ in spec.links)
+    return [*cells, "" if values is None else f"{spec.link_error(values) / spread:.1%}"]
 
 
 def measure(catalogue: object) -> str:

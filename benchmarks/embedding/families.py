@@ -3,10 +3,10 @@
 import numpy as np
 
 import palm
-from benchmarks.embedding.sheet import Sheet
+from benchmarks.embedding.spec import HostSpec
 
 
-def plant(periods: int, inputs: int, seed: int = 0) -> Sheet:
+def plant(periods: int, inputs: int, seed: int = 0) -> HostSpec:
     """One unit, whose output depends on its load and some settings, must meet a demand.
 
     In each period it is off, or on at 30% of its load or more. Load, starts and stock cost money,
@@ -17,29 +17,29 @@ def plant(periods: int, inputs: int, seed: int = 0) -> Sheet:
         rng, inputs, lambda X, waves: 4.0 * X[:, 0] * (1.0 + 0.3 * waves) + 0.4 * waves
     )
     most = float(model.y.max())
-    sheet = Sheet()
-    was_on, stock = sheet.column(0, 0), sheet.column(0, 0)
-    settings = [sheet.column(0.5, 0.5) for _ in range(inputs - 1)]
+    spec = HostSpec()
+    was_on, stock = spec.column(0, 0), spec.column(0, 0)
+    settings = [spec.column(0.5, 0.5) for _ in range(inputs - 1)]
     for period in range(periods):
         price = 1.0 + 0.4 * np.sin(period * np.pi / 6) + 0.2 * rng.uniform(-1, 1)
         demand = most * rng.uniform(0.2, 0.65)
-        on, start = sheet.column(0, 1, integer=True), sheet.column(0, 1, cost=0.15)
-        load, made, kept = sheet.column(0, 1, price), sheet.column(), sheet.column(0, most, 0.03)
-        moved = [sheet.column(0, 1) for _ in settings]
-        output = sheet.link(model, [load, *moved])
-        sheet.row({load: 1, on: -0.3}, low=0)
-        sheet.row({load: 1, on: -1}, high=0)
-        sheet.row({start: 1, on: -1, was_on: 1}, low=0)
-        sheet.row({made: 1, on: -1.5 * most}, high=0)
-        sheet.row({made: 1, output: -1, on: 0.5 * most}, high=0.5 * most)
-        sheet.row({stock: 1, made: 1, kept: -1}, demand, demand)
+        on, start = spec.column(0, 1, integer=True), spec.column(0, 1, cost=0.15)
+        load, made, kept = spec.column(0, 1, price), spec.column(), spec.column(0, most, 0.03)
+        moved = [spec.column(0, 1) for _ in settings]
+        output = spec.link(model, [load, *moved])
+        spec.row({load: 1, on: -0.3}, low=0)
+        spec.row({load: 1, on: -1}, high=0)
+        spec.row({start: 1, on: -1, was_on: 1}, low=0)
+        spec.row({made: 1, on: -1.5 * most}, high=0)
+        spec.row({made: 1, output: -1, on: 0.5 * most}, high=0.5 * most)
+        spec.row({stock: 1, made: 1, kept: -1}, demand, demand)
         for before, after in zip(settings, moved, strict=True):
-            sheet.row({after: 1, before: -1}, -0.2, 0.2)
+            spec.row({after: 1, before: -1}, -0.2, 0.2)
         was_on, stock, settings = on, kept, moved
-    return sheet
+    return spec
 
 
-def series(lines: int, stages: int, seed: int = 0) -> Sheet:
+def series(lines: int, stages: int, seed: int = 0) -> HostSpec:
     """Lines of units in series earn by the quality that leaves their last stage.
 
     Each unit's quality depends on the quality that enters it, and on its heat. A stage's units draw
@@ -51,20 +51,20 @@ def series(lines: int, stages: int, seed: int = 0) -> Sheet:
         return 0.5 + 0.35 * np.tanh(1.5 * X[:, 0] + X[:, 1] - 1.25 + 0.6 * waves)
 
     models = [_response(rng, 2, quality) for _ in range(stages)]
-    sheet = Sheet(maximize=True)
-    heats = [[sheet.column(0, 1, -0.1) for _ in range(lines)] for _ in range(stages)]
+    spec = HostSpec(maximize=True)
+    heats = [[spec.column(0, 1, -0.1) for _ in range(lines)] for _ in range(stages)]
     for stage in heats:
-        sheet.row(dict.fromkeys(stage, 1.0), high=0.35 * lines)
+        spec.row(dict.fromkeys(stage, 1.0), high=0.35 * lines)
     for line in range(lines):
         feed = rng.uniform(0.1, 0.5)
-        flow = sheet.column(feed - 0.05, feed + 0.05)
+        flow = spec.column(feed - 0.05, feed + 0.05)
         for model, stage in zip(models, heats, strict=True):
-            inlet, flow = flow, sheet.column(0, 1, cost=model is models[-1])
-            sheet.links.append((model, [inlet, stage[line]], flow))
-        target, is_met = rng.uniform(0.4, 0.8), sheet.column(0, 1, cost=0.2, integer=True)
-        sheet.row({flow: 1, is_met: 0.03 - target}, low=0)
-        sheet.row({flow: 1, is_met: 0.97 - target}, high=1)
-    return sheet
+            inlet, flow = flow, spec.column(0, 1, cost=model is models[-1])
+            spec.links.append((model, [inlet, stage[line]], flow))
+        target, is_met = rng.uniform(0.4, 0.8), spec.column(0, 1, cost=0.2, integer=True)
+        spec.row({flow: 1, is_met: 0.03 - target}, low=0)
+        spec.row({flow: 1, is_met: 0.97 - target}, high=1)
+    return spec
 
 
 def _response(rng: np.random.Generator, inputs: int, trend) -> palm.PosteriorMean:
@@ -76,6 +76,3 @@ def _response(rng: np.random.Generator, inputs: int, trend) -> palm.PosteriorMea
     return palm.PosteriorMean.from_data(
         X, y, lengthscales=lengthscale, variance=y.var(), noise=1e-3 * y.var(), offset=y.mean()
     )
-
-
-FAMILIES = {"plant": plant, "series": series}

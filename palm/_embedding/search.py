@@ -178,6 +178,8 @@ class PlanSearch(Series[Plan]):
         elif columns is not None and best - least <= master.asked(best):
             status = Status.OPTIMAL
         left = "no plan found" if columns is None else f"a gap of {gap:.3g}"
+        effort = self.effort
+        effort["backend"] = self._host.name
         return Plan(
             fun=fun,
             bound=bound,
@@ -187,7 +189,7 @@ class PlanSearch(Series[Plan]):
             solver_calls=master.calls,
             _host=self._host,
             _columns=columns,
-            **self.effort | {"backend": self._host.name},
+            **effort,
         )
 
     def glance(self) -> Note:

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import palm
-from benchmarks.embedding.sheet import HOSTS
+from benchmarks.embedding.spec import HOSTS
 
 
 @pytest.fixture(params=HOSTS)

@@ -10,7 +10,7 @@ import pyscipopt
 import pytest
 
 import palm
-from benchmarks.embedding.sheet import Sheet
+from benchmarks.embedding.spec import HostSpec
 
 LINE = np.linspace(0, 1, 2001)
 
@@ -70,10 +70,10 @@ def test_scip_that_was_solved_already(hills):
 
 @pytest.mark.parametrize("host", [("scip", None), ("pyomo", "scip")])
 def test_scip_copies_keep_their_columns_when_an_integer_becomes_a_binary(hills, host):
-    sheet = Sheet(maximize=True)
-    sheet.link(hills, [sheet.column(0, 1)])
-    most = {sheet.column(0, upper, 10**at, True): upper for at, upper in enumerate([7, 1, 3, 2])}
-    embedding, model, variables = sheet.embed(*host)
+    spec = HostSpec(maximize=True)
+    spec.link(hills, [spec.column(0, 1)])
+    most = {spec.column(0, upper, 10**at, True): upper for at, upper in enumerate([7, 1, 3, 2])}
+    embedding, model, variables = spec.embed(*host)
     most[5] = 1
     model.chgVarUb(variables[5], 1) if host[0] == "scip" else variables[5].setub(1)
     result = embedding.solve(rel_gap=1e-6)
@@ -229,19 +229,19 @@ def test_a_category_is_given_by_its_label():
 
 
 def test_an_unbounded_host(kind, hills):
-    sheet = Sheet()
-    sheet.link(hills, [sheet.column(0, 1)])
-    sheet.column(cost=-1.0), sheet.column(0, 3, integer=True)
+    spec = HostSpec()
+    spec.link(hills, [spec.column(0, 1)])
+    spec.column(cost=-1.0), spec.column(0, 3, integer=True)
     with pytest.raises(palm.InputError, match="unbounded"):
-        sheet.embed(kind)[0].solve()
-    sheet.row({1: 1}, low=10)
-    assert sheet.embed(kind)[0].solve().status == "infeasible"
+        spec.embed(kind)[0].solve()
+    spec.row({1: 1}, low=10)
+    assert spec.embed(kind)[0].solve().status == "infeasible"
 
 
 def test_bad_links(kind, hills):
-    sheet = Sheet()
-    sheet.column(0, 1), sheet.column(0, math.inf), sheet.column(-2, 1)
-    model, (x, y, wide) = sheet.build(kind)
+    spec = HostSpec()
+    spec.column(0, 1), spec.column(0, math.inf), spec.column(-2, 1)
+    model, (x, y, wide) = spec.build(kind)
     embedding = palm.Embedding(model)
     for inputs, output, message in [
         ([y], x, "finite"),
@@ -262,10 +262,10 @@ def test_bad_links(kind, hills):
 
 
 def test_a_pole_within_the_bounds(hills):
-    sheet = Sheet()
-    sheet.link(1 / hills, [sheet.column(0, 1)], cost=1.0)
+    spec = HostSpec()
+    spec.link(1 / hills, [spec.column(0, 1)], cost=1.0)
     with pytest.raises(palm.InputError, match="divisor"):
-        sheet.embed("highs")[0].solve()
+        spec.embed("highs")[0].solve()
 
 
 @pytest.mark.parametrize(

@@ -11,32 +11,32 @@ import pytest
 import palm
 from benchmarks.embedding.families import plant, series
 from benchmarks.embedding.rivals import grid
-from benchmarks.embedding.sheet import Sheet
+from benchmarks.embedding.spec import HostSpec
 
 LINE = np.linspace(0, 1, 2001)
 
 
-def solved(sheet, kind="highs", solver=None, **arguments):
-    """The result and its values, once the plan is checked against the sheet."""
-    embedding, _, variables = sheet.embed(kind, solver)
+def solved(spec, kind="highs", solver=None, **arguments):
+    """The result and its values, once the plan is checked against the spec."""
+    embedding, _, variables = spec.embed(kind, solver)
     result = embedding.solve(**arguments)
     if result.gap == math.inf:
         return result, None
     values = np.array([result.value(variable) for variable in variables])
-    assert sheet.violation(values) <= 1e-6 * max(1, np.abs(values).max())
-    assert sheet.link_error(values) <= 1e-9 * np.abs(values).max()
-    assert sheet.objective(values) == pytest.approx(result.fun, rel=1e-9, abs=1e-15)
+    assert spec.violation(values) <= 1e-6 * max(1, np.abs(values).max())
+    assert spec.link_error(values) <= 1e-9 * np.abs(values).max()
+    assert spec.objective(values) == pytest.approx(result.fun, rel=1e-9, abs=1e-15)
     return result, values
 
 
 def shared_budget(model, units=2, **sense):
     """The sum of some outputs, whose inputs add up to 0.4 each."""
-    sheet = Sheet(**sense)
-    inputs = [sheet.column(0, 1) for _ in range(units)]
-    sheet.row(dict.fromkeys(inputs, 1), 0.4 * units, 0.4 * units)
+    spec = HostSpec(**sense)
+    inputs = [spec.column(0, 1) for _ in range(units)]
+    spec.row(dict.fromkeys(inputs, 1), 0.4 * units, 0.4 * units)
     for column in inputs:
-        sheet.link(model, [column], cost=1.0)
-    return sheet
+        spec.link(model, [column], cost=1.0)
+    return spec
 
 
 def sums(model):
@@ -46,8 +46,8 @@ def sums(model):
 
 @pytest.mark.parametrize("maximize", [False, True])
 def test_the_optimum_is_proved_in_the_hosts_own_sense(kind, hills, maximize, capfd):
-    sheet = shared_budget(hills, maximize=maximize, offset=3.0)
-    result, _ = solved(sheet, kind, rel_gap=0, abs_gap=1e-3)
+    spec = shared_budget(hills, maximize=maximize, offset=3.0)
+    result, _ = solved(spec, kind, rel_gap=0, abs_gap=1e-3)
     sign = -1 if maximize else 1
     least = (sign * (3 + sums(hills))).min()
     assert result.success
@@ -71,15 +71,15 @@ def test_pyomo_takes_each_solver(hills, solver):
 
 
 def test_an_output_may_feed_another_link_in_any_order():
-    sheet = series(1, 2)
-    sheet.links.reverse()
-    assert solved(sheet)[0].success
+    spec = series(1, 2)
+    spec.links.reverse()
+    assert solved(spec)[0].success
 
 
 def test_a_grid_as_users_make_it_is_exact_only_at_its_knots():
-    sheet = plant(1, 2)
-    values = grid(sheet, 1e-6, 60).values
-    assert sheet.violation(values) < 1e-6 < sheet.link_error(values) < 1
+    spec = plant(1, 2)
+    values = grid(spec, 1e-6, 60).values
+    assert spec.violation(values) < 1e-6 < spec.link_error(values) < 1
 
 
 def test_many_links_are_improved_a_window_at_a_time(hills):
@@ -92,10 +92,10 @@ def test_units_do_not_matter(kind, hills, width, height, price):
     model = palm.PosteriorMean(
         width * hills.X, height * hills.alpha, lengthscales=0.15 * width, offset=5 * height
     )
-    sheet = Sheet()
-    x = sheet.column(0, width, price * height / width)
-    sheet.row({sheet.link(model, [x]): 1}, low=6.3 * height)
-    result, _ = solved(sheet, kind)
+    spec = HostSpec()
+    x = spec.column(0, width, price * height / width)
+    spec.row({spec.link(model, [x]): 1}, low=6.3 * height)
+    result, _ = solved(spec, kind)
     least = price * height * LINE[hills.predict(LINE) >= 1.3].min()
     assert result.success
     assert result.bound <= least <= 1.01 * result.fun
@@ -108,16 +108,16 @@ def test_a_tiny_output_may_be_the_objective(kind, hills):
 
 
 def test_a_huge_output_may_be_fixed(kind, hills):
-    sheet = Sheet()
-    sheet.row({sheet.link(1e8 * hills, [sheet.column(0, 1, cost=1.0)]): 1e-8}, 1.3, 1.3)
-    result, _ = solved(sheet, kind)
+    spec = HostSpec()
+    spec.row({spec.link(1e8 * hills, [spec.column(0, 1, cost=1.0)]): 1e-8}, 1.3, 1.3)
+    result, _ = solved(spec, kind)
     assert result.fun == pytest.approx(LINE[hills.predict(LINE) >= 1.3].min(), abs=1e-3)
 
 
 def test_an_output_may_feed_back_where_iteration_diverges(hills):
-    sheet = Sheet(maximize=True)
-    sheet.links.append((hills, [sheet.column(0, 1, cost=1.0)], 0))
-    assert solved(sheet)[0].fun == pytest.approx(3 * math.pi / 11, abs=1e-3)
+    spec = HostSpec(maximize=True)
+    spec.links.append((hills, [spec.column(0, 1, cost=1.0)], 0))
+    assert solved(spec)[0].fun == pytest.approx(3 * math.pi / 11, abs=1e-3)
 
 
 def test_integers_and_constants_as_inputs(kind):
@@ -126,12 +126,12 @@ def test_integers_and_constants_as_inputs(kind):
     model = palm.PosteriorMean.from_data(
         X, rng.normal(size=40), lengthscales=[2, 0.5, 0.5], noise=0.1
     )
-    sheet = Sheet()
-    count, fixed = sheet.column(0.5, 8, integer=True), sheet.column(0.25, 0.25)
-    sheet.link(model, [count, 0.7, fixed], cost=1.0)
-    sheet.link(model, [3.0, 0.1, 0.2], cost=1.0)
+    spec = HostSpec()
+    count, fixed = spec.column(0.5, 8, integer=True), spec.column(0.25, 0.25)
+    spec.link(model, [count, 0.7, fixed], cost=1.0)
+    spec.link(model, [3.0, 0.1, 0.2], cost=1.0)
     values = model.predict([[n, 0.7, 0.25] for n in range(1, 9)]) + model.predict([3, 0.1, 0.2])
-    result, plan = solved(sheet, kind, rel_gap=1e-4)
+    result, plan = solved(spec, kind, rel_gap=1e-4)
     assert result.success
     assert plan[count] == 1 + values.argmin()
     assert result.bound <= values.min() + 1e-9
@@ -141,21 +141,21 @@ def test_integers_and_constants_as_inputs(kind):
     "build", [lambda f: palm.lcb(f, 2), lambda f: palm.sqrt(f) + 0.1, lambda f: abs(f - 0.3)]
 )
 def test_a_link_takes_any_expression(hills, build):
-    expression, sheet = build(hills), Sheet()
-    x = sheet.column(0.25, 1, cost=1.0)
-    sheet.row({sheet.link(expression, [x]): 1}, low=1.2)
-    result, _ = solved(sheet)
+    expression, spec = build(hills), HostSpec()
+    x = spec.column(0.25, 1, cost=1.0)
+    spec.row({spec.link(expression, [x]): 1}, low=1.2)
+    result, _ = solved(spec)
     allowed = LINE[(LINE >= 0.25) & (expression.predict(LINE) >= 1.2)]
     assert result.success
     assert result.bound <= allowed.min() <= 1.011 * result.fun
 
 
 def test_a_plan_that_only_the_hull_allows_is_infeasible(kind, hills):
-    sheet = Sheet()
-    x = sheet.column(0, 1, cost=1.0)
-    sheet.row({x: 1}, 0.35, 0.5)
-    sheet.row({sheet.link(hills, [x]): 1}, low=0.5)
-    embedding, _, variables = sheet.embed(kind)
+    spec = HostSpec()
+    x = spec.column(0, 1, cost=1.0)
+    spec.row({x: 1}, 0.35, 0.5)
+    spec.row({spec.link(hills, [x]): 1}, low=0.5)
+    embedding, _, variables = spec.embed(kind)
     result = embedding.solve()
     assert (result.status, result.success) == ("infeasible", False)
     assert result.fun == result.bound == math.inf
@@ -195,12 +195,12 @@ def test_no_time_gives_no_plan(kind, hills):
 
 def market_split(model):
     """A host that its solver cannot finish."""
-    sheet, weights = Sheet(), np.random.default_rng(0).integers(0, 100, (6, 50))
-    sheet.link(model, [sheet.column(0, 1)])
-    items = [sheet.column(0, 1, integer=True) for _ in range(50)]
+    spec, weights = HostSpec(), np.random.default_rng(0).integers(0, 100, (6, 50))
+    spec.link(model, [spec.column(0, 1)])
+    items = [spec.column(0, 1, integer=True) for _ in range(50)]
     for row in weights:
-        sheet.row(dict(zip(items, row, strict=True)), row.sum() // 2, row.sum() // 2)
-    return sheet
+        spec.row(dict(zip(items, row, strict=True)), row.sum() // 2, row.sum() // 2)
+    return spec
 
 
 @pytest.mark.parametrize("kind", ["scip", "highs", "gurobi"])
@@ -226,9 +226,9 @@ def test_progress_ends_with_the_status(hills, capsys):
 
 def test_links_to_equal_expressions_share_their_proofs(hills):
     def boxes(expressions):
-        sheet = Sheet()
+        spec = HostSpec()
         for expression in expressions:
-            sheet.link(expression, [sheet.column(0, 1)], cost=1.0)
-        return solved(sheet)[0].nodes
+            spec.link(expression, [spec.column(0, 1)], cost=1.0)
+        return solved(spec)[0].nodes
 
     assert boxes([2 * hills + 1 for _ in range(5)]) == boxes([2 * hills + 1])

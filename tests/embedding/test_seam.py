@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import palm
-from benchmarks.embedding.sheet import Sheet
+from benchmarks.embedding.spec import HostSpec
 from palm._embedding.formulation import Formulation
 from palm._embedding.hosts import host_for
 from palm._embedding.hosts.host import UnboundedError
@@ -20,11 +20,11 @@ WEIGHTS, WORTHS, ROOM = [5, 7, 4, 3], [8, 11, 6, 4], 14  # 21 at best, and 22 if
 @contextmanager
 def knapsack(kind, room=ROOM):
     """An open host, the column of each item, and a formulation that maximises their worth."""
-    sheet = Sheet(maximize=True, offset=100.0)
-    spare = sheet.column(0, math.inf)
-    items = [sheet.column(0, 1, worth, integer=True) for worth in WORTHS]
-    sheet.row(dict(zip(items, WEIGHTS, strict=True)), high=room)
-    model, variables = sheet.build(kind)
+    spec = HostSpec(maximize=True, offset=100.0)
+    spare = spec.column(0, math.inf)
+    items = [spec.column(0, 1, worth, integer=True) for worth in WORTHS]
+    spec.row(dict(zip(items, WEIGHTS, strict=True)), high=room)
+    model, variables = spec.build(kind)
     with closing(host_for(model, None)) as host:
         host.open(variables)
         formulation = Formulation(-host.cost)
@@ -94,9 +94,9 @@ def test_an_unbounded_cost_is_raised(kind):
 
 
 def test_variables_are_described_and_others_refused(kind):
-    sheet = Sheet()
-    sheet.column(-math.inf, 2.5, 1.0), sheet.column(-3, math.inf, 1.0, integer=True)
-    (model, variables), (_other, strangers) = sheet.build(kind), sheet.build(kind)
+    spec = HostSpec()
+    spec.column(-math.inf, 2.5, 1.0), spec.column(-3, math.inf, 1.0, integer=True)
+    (model, variables), (_other, strangers) = spec.build(kind), spec.build(kind)
     host = host_for(model, None)
     described = [host.describe(variable)[1:] for variable in variables]
     assert described == [(-math.inf, 2.5, False), (-3, math.inf, True)]

@@ -20,7 +20,7 @@ class Column(NamedTuple):
 
 
 @dataclass
-class Sheet:
+class HostSpec:
     """Columns are known by their numbers. In a link's inputs, a float is a constant."""
 
     maximize: bool = False
@@ -92,19 +92,19 @@ def picked(items: Any, inputs: list[int | float]) -> list[Any]:
 _Built = tuple[Any, list[Any], Callable[[Any], object], Callable[[Any], object]]
 
 
-def _scip(sheet: Sheet) -> _Built:
+def _scip(spec: HostSpec) -> _Built:
     import pyscipopt
 
-    model, sense = pyscipopt.Model(), "maximize" if sheet.maximize else "minimize"
+    model, sense = pyscipopt.Model(), "maximize" if spec.maximize else "minimize"
     model.hideOutput()
     variables = [
         model.addVar(lb=lower, ub=upper, vtype="I" if is_integer else "C")
-        for lower, upper, _, is_integer in sheet.columns
+        for lower, upper, _, is_integer in spec.columns
     ]
     return model, variables, model.addCons, lambda total: model.setObjective(total, sense)
 
 
-def _highs(sheet: Sheet) -> _Built:
+def _highs(spec: HostSpec) -> _Built:
     import highspy
 
     model, senses = highspy.Highs(), highspy.ObjSense
@@ -112,35 +112,35 @@ def _highs(sheet: Sheet) -> _Built:
     model.setOptionValue("threads", 1)
     variables = [
         model.addVariable(lower, upper, type=highspy.HighsVarType(int(is_integer)))
-        for lower, upper, _, is_integer in sheet.columns
+        for lower, upper, _, is_integer in spec.columns
     ]
-    sense = senses.kMaximize if sheet.maximize else senses.kMinimize
+    sense = senses.kMaximize if spec.maximize else senses.kMinimize
     return model, variables, model.addConstr, lambda total: model.setObjective(total, sense)
 
 
-def _gurobi(sheet: Sheet) -> _Built:
+def _gurobi(spec: HostSpec) -> _Built:
     import gurobipy
 
     model = gurobipy.Model(env=gurobipy.Env(params={"OutputFlag": 0, "Threads": 1}))
     variables = [
         model.addVar(lower, upper, vtype="I" if is_integer else "C")
-        for lower, upper, _, is_integer in sheet.columns
+        for lower, upper, _, is_integer in spec.columns
     ]
-    sense = -1 if sheet.maximize else 1
+    sense = -1 if spec.maximize else 1
     return model, variables, model.addConstr, lambda total: model.setObjective(total, sense)
 
 
-def _pyomo(sheet: Sheet) -> _Built:
+def _pyomo(spec: HostSpec) -> _Built:
     import pyomo.environ as pyomo
 
-    model, columns = pyomo.ConcreteModel(), sheet.columns
+    model, columns = pyomo.ConcreteModel(), spec.columns
     model.x = pyomo.Var(
         range(len(columns)),
         bounds=lambda _, at: columns[at][:2],
         within=lambda _, at: pyomo.Integers if columns[at].is_integer else pyomo.Reals,
     )
     model.rows = pyomo.ConstraintList()
-    model.goal = pyomo.Objective(expr=0, sense=pyomo.maximize if sheet.maximize else pyomo.minimize)
+    model.goal = pyomo.Objective(expr=0, sense=pyomo.maximize if spec.maximize else pyomo.minimize)
     return model, list(model.x.values()), model.rows.add, model.goal.set_value
 
 
