@@ -1,8 +1,11 @@
 """The first runs of a campaign, from what a user says of the allowed settings."""
 
+from __future__ import annotations
+
 import itertools
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,7 +16,6 @@ from palm._api.solve import read_request
 from palm._base.arrays import Floats
 from palm._base.errors import InputError, warn
 from palm._model.record import MAX_INPUTS
-from palm._problem.problem import Problem
 from palm._study.ranges import parse_bounds, split_list, split_names
 from palm._study.space import AllowedSettings
 from palm._study.values import Restrictions
@@ -21,6 +23,9 @@ from palm._tables.bookkeeping import judge_numbers
 from palm._tables.numbers import is_blank, is_number
 from palm._tables.rows import distinct_rows
 from palm._tables.text import find, listing, quote, tidy
+
+if TYPE_CHECKING:  # it loads the compiler
+    from palm._problem.problem import Problem
 
 
 def first_runs(
