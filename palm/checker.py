@@ -947,7 +947,7 @@ def read(path: str | os.PathLike[str]) -> tuple[Certificate, list[str]]:
     except UnreadableError:
         raise
     except Exception as error:  # zipfile, zlib, json and NumPy raise a dozen types between them
-        raise UnreadableError(f"it is damaged or of another kind: {error!a:.200}") from None
+        raise UnreadableError(f"it is damaged or of another kind: {error!a:.90}") from None
 
 
 def main(arguments: Sequence[str]) -> int:

@@ -151,8 +151,8 @@ class Draft:
         statement = next(it for it in certificate.statements() if it.name == name)
         circuit = Circuit(certificate)
         best = statement.box.mean(axis=0) if hint is None else self.graph.coded(hint)
-        if statement.goal and not circuit.models(statement.goal.node):
-            # Only exact arithmetic can show that `heat <= 90` holds up to 90.
+        if (goal := statement.goal) and (goal.level == 0 or not circuit.models(goal.node)):
+            # Only exact arithmetic can show that `heat <= 90` holds up to 90, or that `f**2 >= 0`.
             terms = np.eye(1, 3 + 2 * len(best) * statement.drifts, 1)
             anchors = np.zeros((1, len(best)))
             with ignoring(checker.NotProvedError):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from palm import checker
-from palm._base.arrays import Floats
+from palm._base.arrays import Bools, Floats
 from palm._certifying.graph import refusal
 from palm._certifying.planes import Circuit
 
@@ -44,6 +44,10 @@ class Drifts:
         self._axes = np.flatnonzero(certificate.drift.any(axis=0))
         self._pools: dict[checker.Inequality, Floats] = {}
 
+    def straddled(self, lower: Floats, upper: Floats) -> Bools:
+        """Along which inputs a box holds zero, so that the checker allows no relative drift."""
+        return (self._relative > 0) & (lower < 0) & (upper > 0)  # type: ignore[no-any-return]
+
     def of_boxes(self, limit: checker.Inequality, lower: Floats, upper: Floats) -> Floats:
         """Shifts of the two corners, indexed by drift, corner, box and input."""
         centres, pool = (lower + upper) / 2.0, self._pool(limit)
@@ -55,7 +59,7 @@ class Drifts:
         shares = np.concatenate([own[None], pool[order]])
 
         corners = np.array([lower, upper])
-        radii = self._relative * ((lower >= 0) | (upper <= 0)) * np.abs(corners)
+        radii = self._relative * ~self.straddled(lower, upper) * np.abs(corners)
         radii = (self._absolute + radii) * _INWARD
         # Where the worst lies within the drift, each corner goes as near to it as it can.
         aims = centres + shares * (self._absolute + self._relative * np.abs(centres))

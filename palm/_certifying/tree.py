@@ -74,7 +74,7 @@ class TreeSearch:
     ) -> None:
         self._statement, self._circuit, self._hints = statement, circuit, hints
         self._prover, self._log_shifts = Prover(statement, circuit, drifts), log_shifts
-        self._box = statement.box
+        self._box, self._drifts = statement.box, drifts
         self._nodes: list[_Node] = []
 
     def run(self, allowance: Allowance) -> ProofTables:
@@ -138,6 +138,8 @@ class TreeSearch:
 
     def _split(self, node: _Node) -> tuple[int, float] | None:
         (lower, upper), ranges = node.box, self._box[1] - self._box[0]
+        if self._drifts and (straddled := self._drifts.straddled(lower, upper)).any():
+            return int(straddled.argmax()), 0.0
         shares = np.where(upper - lower > 1e-13 * np.maximum(-lower, upper), upper - lower, 0.0)
         shares /= np.where(ranges > 0, ranges, 1.0)
         scores = (node.losses + (1e-4 * node.losses.max() + 1e-300) * shares) * (shares > 1e-30)

@@ -155,6 +155,16 @@ def test_drift(path):
     assert header["bound"] > palm.minimize(f, SQUARE, constraints=[g >= -0.5]).fun
 
 
+def test_a_relative_drift_on_both_sides_of_zero(path):
+    header = certified(palm.minimize, sum(palm.inputs(2)), [(-1, 1)] * 2, path, drift=["10%", "5%"])
+    assert header["bound"] == pytest.approx(-1.85, abs=0.011)
+
+
+def test_a_claim_with_no_slack(path):
+    assert palm.verify([small_model() ** 2 >= 0], SQUARE, certificate=path)
+    assert proved(path)["claims"][0]["limit"] == 0
+
+
 def test_the_drift_of_a_mixture(path):
     f, (a, b) = small_model(), palm.inputs(2)
     certified(palm.maximize, f, SQUARE, path, drift=[0.1, 0.05], constraints=[a + b == 1])
