@@ -35,8 +35,9 @@ class Fantasies:
             return
         if record.uncertainty.mixing is not None:
             raise InputError(
-                "palm draws fantasies only from an exact Gaussian process, and this one is sparse "
-                "or variational. Use an acquisition with no baseline and no pending points."
+                "palm draws fantasies only from an exact Gaussian process, and this one is "
+                "sparse, variational or one task of several. Use an acquisition with no baseline "
+                "and no pending points."
             )
         noise = _JITTER * sum(component.variance for component in record.components)
         coordinates = runs if record.encoding is None else record.encoding(runs)

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from scipy.optimize import LinearConstraint
 
+from palm._algebra.expressions import Expression, Linear
 from palm._api.solve import maximize, read_request
 from palm._base.arrays import Floats, as_count, as_flag, as_floats, as_non_negative, as_number
 from palm._base.errors import InputError, how_to_install, warn
@@ -29,6 +30,7 @@ try:
 except ImportError as error:
     raise ImportError(f"This needs BoTorch. {how_to_install('botorch')}") from error
 
+from palm._importers.torch.tasks import task_columns
 from palm.integrations._rounding import Rounding
 
 __all__ = ["Optimum", "optimize_acqf"]
@@ -37,13 +39,7 @@ _BOTORCHS_OWN = botorch.optim.optimize_acqf  # before a front end's user puts pa
 _DEFAULT_SECONDS = 10.0  # at the most, as where no feasible point turns up
 _LEAST_SECONDS = 0.02  # for each search after rounding
 _OWN_KEYWORDS = frozenset(inspect.signature(maximize).parameters)
-_PROMISES = (
-    "constraints",
-    "integrality",
-    "exclude",
-    "drift",
-    "certificate",
-)  # which BoTorch can't keep
+_PROMISES = "constraints", "integrality", "exclude", "drift", "certificate"  # not BoTorch's
 _RAW_SAMPLES = 512  # for BoTorch, if the call has no starting points
 _ANALYTIC = AnalyticAcquisitionFunction, MultiObjectiveAnalyticAcquisitionFunction
 # With no number in it, so that a loop shows it once.
@@ -162,7 +158,7 @@ def _sequence(call: _Call, arguments: _Call) -> list[_Step]:
     seconds = None if call["timeout_sec"] is None else call["timeout_sec"] / count
     call = call | {"q": 1, "acq_function_sequence": None, "timeout_sec": seconds}
     steps: list[_Step] = []
-    given = {function: function.X_pending for function in functions}
+    given = {function: _pending_of(function) for function in functions}
     try:
         for function in functions:
             if steps:
@@ -173,6 +169,14 @@ def _sequence(call: _Call, arguments: _Call) -> list[_Step]:
         for function, pending in given.items():
             function.set_X_pending(pending)
     return steps
+
+
+def _pending_of(function: Any) -> Any:
+    """An incremental `qLogNEI` keeps them after its baseline, and not in `X_pending`."""
+    if getattr(function, "incremental", False) and hasattr(function, "_X_baseline"):
+        pending = function.X_baseline[len(function._X_baseline) :]
+        return pending if len(pending) else None
+    return getattr(function, "X_pending", None)
 
 
 def _functions(call: _Call) -> list[Any]:
@@ -213,8 +217,8 @@ def _functions(call: _Call) -> list[Any]:
 
 def _step(call: _Call, arguments: _Call) -> _Step:
     function, bounds, timeout = call["acq_function"], call["bounds"], call["timeout_sec"]
-    expression, process = from_model(function), call["post_processing_func"]
-    box = _box(bounds, call["fixed_features"] or {}, expression.dimension)
+    box, process = _box(bounds, call["fixed_features"] or {}), call["post_processing_func"]
+    expression = _converted(function, box)
     own = arguments.get("constraints", ())
     rules = [
         *(_row(each, len(box), is_equality=False) for each in call["inequality_constraints"] or ()),
@@ -251,6 +255,17 @@ def _step(call: _Call, arguments: _Call) -> _Step:
     with torch.no_grad():
         value = function(candidate[None].to(next(function.parameters(), like)))
     return _Step(candidate, value.to(like).reshape(1), result)
+
+
+def _converted(function: Any, box: Floats) -> Expression:
+    """A task or a fidelity that the box fixes is no input of the model, but stays in the result."""
+    tasks = task_columns(function, len(box))
+    fixed = {column: box[column, 0] for column in tasks if box[column, 0] == box[column, 1]}
+    expression = from_model(function, fixed=fixed)
+    if (width := expression.dimension + len(fixed)) != len(box):
+        raise InputError(f"bounds must be a 2 x {width} tensor, with the lower row first.")
+    axes = np.delete(np.eye(width), list(fixed), axis=0)
+    return expression.at([Linear(axis, None) for axis in axes]) if fixed else expression
 
 
 def _search(
@@ -323,13 +338,13 @@ def _count(num_restarts: int, raw_samples: int | None, starts: Any) -> int:
     return len(starts) if raw_samples is None or starts.ndim == 2 else max(len(starts), count)
 
 
-def _box(bounds: Any, fixed: Mapping[int, Any], dimension: int) -> Floats:
+def _box(bounds: Any, fixed: Mapping[int, Any]) -> Floats:
     """A row of low and high for each input."""
-    if not torch.is_tensor(bounds) or bounds.shape != (2, dimension):
-        raise InputError(f"bounds must be a 2 x {dimension} tensor, with the lower row first.")
+    if not torch.is_tensor(bounds) or bounds.ndim != 2 or len(bounds) != 2:
+        raise InputError("bounds must be a 2 x d tensor, with the lower row first.")
     box = np.array(as_floats(bounds, "bounds", finite=False).T)
     for column, value in fixed.items():
-        place = _columns([column], dimension, "fixed_features")
+        place = _columns([column], len(box), "fixed_features")
         box[place] = as_number(value, f"fixed_features[{column}]")
     return box
 

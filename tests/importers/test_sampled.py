@@ -13,7 +13,7 @@ from botorch.acquisition.objective import (
     LinearMCObjective,
     ScalarizedPosteriorTransform,
 )
-from botorch.models import SingleTaskGP
+from botorch.models import MultiTaskGP, SingleTaskGP
 from botorch.models.transforms import Log, Normalize
 from botorch.models.transforms import input as transforms
 from botorch.sampling import SobolQMCNormalSampler
@@ -114,6 +114,11 @@ def test_a_noisy_baseline(kind, arguments, options, monkeypatch):
     assert_close(sampled(kind, *arguments, **options), 0.06)
 
 
+def test_a_baseline_with_no_feasible_run_is_as_bad_as_botorch_takes_it():
+    limit = {"constraints": [lambda y: y[..., 2] - Y[:, 2].min() + 0.7]}
+    assert_close(sampled(acq.qNoisyExpectedImprovement, THREE, X, **FIRST, **limit), 0.2)
+
+
 @pytest.mark.parametrize(
     ("kind", "arguments", "options"),
     [
@@ -195,7 +200,10 @@ def test_refusals():
     worst = {"objective": risk_measures.WorstCase(3)}
     clamped = transforms.InputPerturbation(X[:3] / 10, bounds=BOUNDS)
     rough = cells(3, boxes.NondominatedPartitioning, alpha=0.05)
+    tasks = MultiTaskGP(torch.cat([X, torch.arange(9)[:, None] % 2], dim=1), Y[:, :1], -1).eval()
     for function, cause in [
+        (improvement(tasks, objective=LinearMCObjective(X[0])), "correlated"),
+        (mo.qExpectedHypervolumeImprovement(tasks, *cells(2)), "correlated"),
         (improvement(ONE, **objective(lambda y, X: y[..., 0].clamp_max(50))), "not a linear"),
         (improvement(ONE, **objective(lambda y, X: y[..., 0] + X[..., 0])), "outputs alone"),
         (improvement(THREE, **FIRST, constraints=[lambda y: y[..., 0] - 4]), "share an output"),

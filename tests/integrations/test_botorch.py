@@ -165,14 +165,15 @@ def test_ctrl_c_stops_the_callers_loop(monkeypatch):
         ({"acq_function": qKnowledgeGradient(MODEL)}, "nearest is qLogNoisy"),
         ({"acq_function": MODEL}, "not an acquisition function"),
         ({"nonlinear_inequality_constraints": [(torch.sum, True)]}, r"palm\.inputs"),
-        ({"bounds": BOUNDS.T}, "2 x 3"),
+        ({"bounds": BOUNDS.T}, "2 x d"),
+        ({"bounds": BOUNDS[:, :2]}, "2 x 3"),
         ({"fixed_features": {3: 0.5}}, "there are 3"),
         ({"inequality_constraints": row([0, 1], [1], 0)}, "one coefficient for each"),
         ({"inequality_constraints": row([0, 1], [1, 1], 5)}, "no candidate"),
         ({"timeout_sec": -1}, "timeout_sec"),
         ({"post_processing_func": lambda x: x + 2, "raw_samples": None}, "no candidate: post"),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_refusals(change, message):
     with pytest.raises(palm.InputError, match=message):

@@ -9,7 +9,8 @@ import torch
 from botorch import acquisition as acq
 from botorch.acquisition import multi_objective as mo
 from botorch.acquisition import risk_measures
-from botorch.models import SingleTaskGP
+from botorch.models import MultiTaskGP, SingleTaskGP, SingleTaskMultiFidelityGP
+from botorch.models.map_saas import EnsembleMapSaasSingleTaskGP
 from botorch.models.transforms.input import InputPerturbation
 from botorch.sampling import SobolQMCNormalSampler
 
@@ -82,6 +83,49 @@ def test_a_sequential_batch_is_a_series_of_pending_points(kind):
     function.set_X_pending(candidates[:1])
     assert found.results[1].fun == pytest.approx(palm.from_model(function).predict(candidates)[1])
     assert torch.dist(*candidates) > 0.02
+
+
+def test_a_batch_keeps_the_pending_points_that_a_baseline_has_taken_in():
+    (first,) = optimize_acqf(noisy(START, prune_baseline=False), BOUNDS)[0]
+    function = noisy(START, prune_baseline=False, X_pending=first[None])
+    candidates, _ = optimize_acqf(function, BOUNDS, 2, sequential=True)
+    assert torch.pdist(torch.cat([first[None], candidates])).min() > 0.02
+    assert torch.equal(function.X_baseline[-1], first)
+
+
+LEVELS = torch.cat([START, torch.arange(7.0)[:, None] % 2], dim=1)
+OUTCOMES = gp(START).train_targets[:, None]
+LEVELLED = {
+    "task": lambda: MultiTaskGP(LEVELS, OUTCOMES, -1, output_tasks=[0]),
+    "fidelity": lambda: SingleTaskMultiFidelityGP(LEVELS, OUTCOMES, data_fidelities=[2]),
+}
+
+
+@pytest.mark.parametrize("kind", [acq.LogExpectedImprovement, acq.qLogExpectedImprovement])
+@pytest.mark.parametrize("name", LEVELLED)
+def test_a_task_or_a_fidelity_is_fixed_in_either_of_botorchs_ways(name, kind):
+    torch.manual_seed(0)
+    function, wide = kind(LEVELLED[name]().eval(), 1.0), torch.cat([BOUNDS, BOUNDS[:, :1]], dim=1)
+    candidate, value = found = optimize_acqf(function, wide, fixed_features={-1: 1.0})
+    again = optimize_acqf(acq.FixedFeatureAcquisitionFunction(function, 3, [2], [1.0]), BOUNDS)
+    assert found.result.success and again.result.success  # noqa: PT018
+    assert candidate[0, 2] == 1
+    assert found.result.fun == pytest.approx(again.result.fun, abs=0.01)
+    assert found.result.fun == pytest.approx(value.item(), abs=0.03)
+
+
+@pytest.mark.parametrize(
+    "kind", [acq.LogExpectedImprovement, acq.UpperConfidenceBound, acq.qLogExpectedImprovement]
+)
+def test_an_ensemble_averages_its_members(kind):
+    torch.manual_seed(0)
+    model = EnsembleMapSaasSingleTaskGP(START, OUTCOMES, num_taus=2)
+    model.covar_module.base_kernel.lengthscale = START.new_tensor([[[0.3, 0.6]], [[0.7, 0.4]]])
+    function = kind(model.eval(), 1.0)
+    _, value = found = optimize_acqf(function, BOUNDS)
+    assert found.result.success
+    assert found.result.fun == pytest.approx(value.item(), abs=0.03)
+    assert found.result.bound >= function(START[:, None]).max()
 
 
 def test_each_point_may_have_its_own_function():

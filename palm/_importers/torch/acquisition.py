@@ -1,13 +1,15 @@
 """BoTorch's acquisition functions, as checked expressions to maximise."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, TypeAlias
 
 import numpy as np
 import torch
 from botorch.acquisition import FixedFeatureAcquisitionFunction
-from botorch.acquisition.analytic import PosteriorStandardDeviation
+from botorch.acquisition.analytic import UpperConfidenceBound
 from botorch.acquisition.objective import ScalarizedPosteriorTransform
+from botorch.utils.transforms import is_ensemble
 from gpytorch.settings import min_variance
 
 from palm._algebra.expressions import Expression, Linear, values_at
@@ -16,13 +18,19 @@ from palm._base.errors import InputError, reraise_if_callers, warn
 from palm._importers.checks import probes_of
 from palm._importers.refusals import behaves_as, refusal
 from palm._importers.torch.analytic import ANALYTIC, NOISY, analytic_expression, noisy_improvement
-from palm._importers.torch.gpytorch import exact_copy
+from palm._importers.torch.gpytorch import exact_copy, with_fixed
 from palm._importers.torch.normal import Normal
 from palm._importers.torch.sampled import SAMPLED, SAMPLED_METHODS, sampled_expression
 from palm._importers.torch.scenarios import expansion_of, over_scenarios
+from palm._importers.torch.tasks import task_columns
+from palm._importers.view import NOTHING_FIXED, Fixed
+from palm._model.averages import LEAST_MEAN, log_mean_of, mean_of
+from palm._model.ensemble import Ensemble
 from palm._model.mean import PosteriorMean
 
 _RUNS = 256  # of the training points, at which the variance is compared with GPyTorch's floor
+_KAPPA = 1024.0  # a confidence bound is then all deviation. BoTorch's own fails on ensembles
+_FIXING_METHODS = "forward", "_construct_X_full"
 _METHODS = ("forward", "_mean_and_sigma", "_compute_log_prob_feas", "psi", "nu", *SAMPLED_METHODS)
 # By a part of the name of what is refused. The first match wins.
 _NEAREST = {
@@ -33,67 +41,98 @@ _NEAREST = {
 }
 
 
-def convert_acquisition(source: Any, convert: Callable[[Any, int], PosteriorMean]) -> Expression:
-    """The value of `source(x)` at one point, or what it estimates. `convert` gives an output."""
-    if behaves_as(source, FixedFeatureAcquisitionFunction, "forward", "_construct_X_full"):
-        return _with_fixed_features(convert_acquisition(source.acq_func, convert), source)
+Convert: TypeAlias = Callable[[Any, int, Fixed], PosteriorMean | Ensemble]  # a model's output
+
+
+def convert_acquisition(source: Any, convert: Convert, fixed: Fixed = NOTHING_FIXED) -> Expression:
+    """The value of `source(x)` at one point, or what it estimates, at a `fixed` task or fidelity.
+
+    For an ensemble it is the average over the members, as in BoTorch.
+    """
+    if not fixed and behaves_as(source, FixedFeatureAcquisitionFunction, *_FIXING_METHODS):
+        return _with_fixed_features(source, convert)
     posed = (*ANALYTIC, *NOISY, *SAMPLED)
     if not behaves_as(source, posed, *_METHODS):
         name = type(source).__name__
         nearest = next(cure for part, cure in _NEAREST.items() if part in name)
         raise refusal(f"the acquisition function {name}", f"The nearest is {nearest}.")
     kind = next(base for base in type(source).__mro__ if base in posed).__name__
+
+    def plain(model: Any, index: int) -> PosteriorMean:
+        if fixed or isinstance(mean := convert(model, index, fixed), Ensemble):
+            raise refusal(f"this {kind} of an ensemble, a task or a fidelity", "Use a plain model.")
+        return mean
+
     if isinstance(source, NOISY):
-        expression, first = noisy_improvement(source, convert)
-        _check(expression, source, first, kind)
+        expression, first = noisy_improvement(source, plain)
+        _check(expression, source, first, kind, fixed)
         return expression
     if expansion_of(source.model) is not None:
-        return over_scenarios(kind, source, convert)
-    outputs: dict[int, PosteriorMean] = {}
+        return over_scenarios(kind, source, plain)
+    outputs: dict[int, Sequence[PosteriorMean]] = {}  # the members of each that is needed
 
-    def output(index: int) -> PosteriorMean:
+    def output(member: int, index: int) -> PosteriorMean:
         index %= source.model.num_outputs
         if index not in outputs:
-            outputs[index] = convert(source.model, index)
-        return outputs[index]
+            mean = convert(source.model, index, fixed)
+            outputs[index] = mean.members if isinstance(mean, Ensemble) else [mean]
+        return outputs[index][member % len(outputs[index])]
 
-    if not issubclass(type(source), SAMPLED):
-        expression = analytic_expression(kind, source, output)
-        _check(expression, source, next(iter(outputs.values())), kind)
-        return expression
-    expression = sampled_expression(kind, source, output)
-    if kind != "qSimpleRegret":
-        _check_deviations(source.model, outputs)
+    is_sampled = isinstance(source, SAMPLED)
+    formula = partial(sampled_expression if is_sampled else analytic_expression, kind, source)
+    each = [formula(partial(output, 0))]
+    each += [formula(partial(output, it)) for it in range(1, max(map(len, outputs.values())))]
+    expression = log_mean_of(each) if "Log" in kind else mean_of(each)
+    if not is_sampled:
+        _check(expression, source, next(iter(outputs.values()))[0], kind, fixed)
+    elif kind != "qSimpleRegret":
+        _check_deviations(source.model, outputs, fixed, type(source).__name__)
     return expression
 
 
-def _with_fixed_features(inner: Expression, source: Any) -> Expression:
+def _with_fixed_features(source: Any, convert: Convert) -> Expression:
     values = as_floats(source.values, "The fixed values")
-    if values.size != values.shape[-1] or source.d != inner.dimension or source.d <= values.size:
-        raise refusal(
-            f"fixed features of shape {values.shape} among {source.d} inputs",
-            f"Give one value for each, and leave some of the model's {inner.dimension} free.",
-        )
+    misfit = refusal(
+        f"fixed features of shape {values.shape} among {source.d} inputs",
+        "Give one value for each, leave some inputs free, and make d the model's number of them.",
+    )
+    if values.size != values.shape[-1] or source.d <= values.size:
+        raise misfit
     free = [Linear(axis, None) for axis in np.eye(source.d - values.size)]
-    entries = [*free, *values.ravel().tolist()]
-    return inner.at([entries[place] for place in source._selector])
+    entries = [[*free, *values.ravel().tolist()][place] for place in source._selector]
+    tasks = task_columns(source.acq_func, source.d)
+    fixed = {column: entries[column] for column in tasks if isinstance(entries[column], float)}
+    inner = convert_acquisition(source.acq_func, convert, fixed)
+    if inner.dimension + len(fixed) != source.d:
+        raise misfit
+    return inner.at([entry for column, entry in enumerate(entries) if column not in fixed])
 
 
-def _check_deviations(model: Any, outputs: dict[int, PosteriorMean]) -> None:
+def _check_deviations(
+    model: Any, outputs: dict[int, Sequence[PosteriorMean]], fixed: Fixed, name: str
+) -> None:
     """An estimate is too rough to compare with, so this checks what it is drawn from."""
     units = torch.eye(model.num_outputs, dtype=torch.float64)
-    for index, mean in outputs.items():
+    for index, members in outputs.items():
         transform = ScalarizedPosteriorTransform(units[index]) if len(units) > 1 else None
-        source = PosteriorStandardDeviation(model, transform)
-        _check(Normal([(1.0, mean)]).deviation, source, mean, "PosteriorStandardDeviation")
+        source = UpperConfidenceBound(model, _KAPPA**2, transform)
+        bound = mean_of([Normal([(1.0, member)]).bound(1.0, _KAPPA) for member in members])
+        _check(bound, source, members[0], "UpperConfidenceBound", fixed, name)
 
 
-def _check(expression: Expression, source: Any, model: PosteriorMean, kind: str) -> None:
+def _check(
+    expression: Expression,
+    source: Any,
+    model: PosteriorMean,
+    kind: str,
+    fixed: Fixed,
+    name: str = "",
+) -> None:
     """The means are checked already. This catches a wrong variance, sign or constant."""
-    name, probes = type(source).__name__, probes_of(model)
+    name, probes = name or type(source).__name__, probes_of(model)
     with exact_copy(source) as twin:
         try:
-            points = torch.from_numpy(probes.copy())[:, None]
+            points = with_fixed(torch.from_numpy(probes.copy()), fixed)[:, None]
             expected = twin(points).numpy().reshape(len(probes))
             points = points[:, None] if isinstance(source, NOISY) else points  # for its batch
             posterior = twin.model.posterior(points, posterior_transform=twin.posterior_transform)
@@ -104,7 +143,7 @@ def _check(expression: Expression, source: Any, model: PosteriorMean, kind: str)
                 "Build it again with the installed version of BoTorch."
             ) from error
         variances = posterior.variance.numpy().reshape(len(probes), -1).min(axis=1)
-        runs = torch.from_numpy(model.X[:: 1 + len(model.X) // _RUNS].copy())
+        runs = with_fixed(torch.from_numpy(model.X[:: 1 + len(model.X) // _RUNS].copy()), fixed)
         at_runs = twin.model.posterior(runs, posterior_transform=twin.posterior_transform)
         least = min(variances.min(), float(at_runs.variance.min()))
     floor = _floor(torch.float64)
@@ -116,6 +155,8 @@ def _check(expression: Expression, source: Any, model: PosteriorMean, kind: str)
             "Multiply the outcomes by a constant, and refit."
         )
     found, expected = values_at(expression, probes[usable]), expected[usable]
+    if is_ensemble(source.model) and kind.startswith("Log"):
+        expected = np.maximum(expected, np.log(LEAST_MEAN))
     scale = 1.0 + np.abs(expected) if kind.startswith("Log") else np.ptp(expected)
     errors = np.abs(found - expected) / (scale + 1e-7 * np.abs(expected) + 1e-300)
     # Near the data of a noise-free model, both variances are mostly rounding error.

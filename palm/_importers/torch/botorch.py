@@ -49,20 +49,14 @@ _CURE = (
 
 def convert(trained: Any, output: int | None, fixed: Fixed = NOTHING_FIXED) -> Expression:
     """A model's checked mean, or the checked value of an acquisition function or a draw."""
-    if fixed and isinstance(trained, (AcquisitionFunction, *PATHS)):
-        raise InputError("fixed is for models. Use palm.from_model(...).at(...) for this.")
+    if fixed and isinstance(trained, PATHS):
+        raise InputError("fixed is not for draws. Use palm.from_model(...).at(...) for this.")
     if isinstance(trained, PATHS):
         return convert_path(trained, output)
     if isinstance(trained, AcquisitionFunction):
         chosen_output(output, 1)
-        return convert_acquisition(trained, _single)
+        return convert_acquisition(trained, _mean, fixed)
     return _mean(trained, output, fixed)
-
-
-def _single(trained: Any, output: int | None) -> PosteriorMean:
-    if isinstance(model := _mean(trained, output), Ensemble):
-        raise refusal("this acquisition function of an ensemble", "Use palm.ucb or palm.sample.")
-    return model
 
 
 def _mean(
@@ -97,7 +91,7 @@ def _with_task(trained: Any, output: int | None, fixed: Fixed) -> Fixed:
     if position not in fixed:
         chosen = chosen_output(output, len(trained._output_tasks))
         return {**fixed, position: float(trained._output_tasks[chosen])}
-    if output is not None or fixed[position] not in tasks:
+    if (output is not None and trained.num_outputs > 1) or output or fixed[position] not in tasks:
         raise InputError(f"Give either output, or one of the tasks {tasks} for column {position}.")
     return fixed
 

@@ -1,11 +1,12 @@
 """The gain of a point over a front that fantasies at some runs have raised."""
 
 from collections.abc import Sequence
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
-from palm._algebra.expressions import Expression, Sum
+from palm._algebra.expressions import Expression, Sum, values_at
 from palm._base.arrays import Floats, as_floats
 from palm._importers.refusals import refusal
 from palm._importers.torch.normal import Normal
@@ -16,7 +17,7 @@ from palm._model.mean import record_of
 
 _MOST_OBJECTIVES = 3
 FANTASIES, _FRONT_FANTASIES = 64, 32  # for one objective, and for several
-_PESSIMISM = 6.0  # standard deviations, in the level of a fantasy with no feasible run
+_PESSIMISM, _PROBES = 6.0, 32  # standard deviations, and the points at which they are taken
 
 
 class Drawn:
@@ -94,13 +95,22 @@ def log_gain_over(
     draws = drawn([*objectives, *limits], runs, FANTASIES if count == 1 else _FRONT_FANTASIES)
     values = np.stack([item.values for item in draws], axis=2)
     outcomes = values[..., :count]
+    worst = cache(partial(_pessimistic_level, objectives[0], runs))
     regions, matters = [], np.zeros(len(runs), dtype=np.bool_)
     for own, margins in zip(outcomes, values[..., count:], strict=True):
         front = fronts.undominated(own[(margins >= 0).all(axis=1)])
         if -np.inf in next(iter(region)) and not len(front):
-            front = (outcomes.mean(axis=0) - _PESSIMISM * outcomes.std(axis=0)).min(axis=0)[None]
+            front = np.array([[worst()]])
         regions.append(fronts.without_dominated(region, front))
         matters |= ~(front[:, None] > own).all(axis=2).any(axis=0)
     # A run that is beaten in every fantasy is left unknown, which saves its shift.
     known = [item.given(matters) for item in draws]
     return log_gain(known[:count], regions, known[count:])
+
+
+def _pessimistic_level(objective: Normal, runs: Floats) -> float:
+    """What a fantasy with no feasible run improves on. It is BoTorch's rule, with a fixed seed."""
+    shares = np.random.default_rng(0).uniform(-0.1, 1.1, (_PROBES, runs.shape[1]))
+    points = runs.min(axis=0) + shares * np.ptp(runs, axis=0)
+    lows = values_at(objective.mean - _PESSIMISM * objective.deviation, points)
+    return float(np.nanmin(lows, initial=0.0))

@@ -124,10 +124,11 @@ def prior_of(kernel: Any, dimension: int, column: Place) -> Covariance:
         return Covariance(dimension, constant=member(kernel.constant, 1, column).item())
     if is_a(loaded("botorch.models.kernels.categorical", "CategoricalKernel")):
         return Covariance.overlap(dimension, 1.0 / (dimension * lengthscales()))
-    if isinstance(kernel, kernels.IndexKernel) or type(kernel).__name__ in _OF_FIDELITIES:
+    if is_of_tasks(kernel):
         raise refusal(
             f"the kernel {type(kernel).__name__} at every task or fidelity at once",
-            "Choose one with palm.from_model(model, fixed={column: value}).",
+            "Choose one with palm.from_model(model, fixed={column: value}), or in optimize_acqf "
+            "with fixed_features.",
         )
     if isinstance(kernel, kernels.MultitaskKernel | kernels.LCMKernel):
         raise refusal(
@@ -139,6 +140,11 @@ def prior_of(kernel: Any, dimension: int, column: Place) -> Covariance:
         "Refit with RBFKernel, MaternKernel, RQKernel, PeriodicKernel or LinearKernel, scaled or "
         "summed.",
     )
+
+
+def is_of_tasks(kernel: Any) -> bool:
+    """Whether it correlates tasks or fidelities."""
+    return isinstance(kernel, kernels.IndexKernel) or type(kernel).__name__ in _OF_FIDELITIES
 
 
 def place_of(output: int | None, *batches: Any) -> Place:

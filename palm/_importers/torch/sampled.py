@@ -11,6 +11,7 @@ import numpy as np
 from botorch.acquisition import logei, monte_carlo
 from botorch.acquisition.multi_objective import logei as log_volumes
 from botorch.acquisition.multi_objective import monte_carlo as volumes
+from botorch.models import KroneckerMultiTaskGP, MultiTaskGP
 
 from palm._algebra.expressions import Applied, Expression, Sum
 from palm._algebra.functions import EXP
@@ -48,6 +49,7 @@ SAMPLED_METHODS = (
     *("_non_reduced_forward", "_sample_forward", "_get_samples_and_objectives", "compute_best_f"),
     *("_apply_constraints", "_compute_qehvi", "_compute_log_qehvi", "_set_cell_bounds"),
 )
+_MULTI_TASK = MultiTaskGP, KroneckerMultiTaskGP
 _MEAN_DEVIATION = math.sqrt(2.0 / math.pi)  # E|Z|
 
 
@@ -61,6 +63,11 @@ def sampled_expression(kind: str, source: Any, output: Output) -> Expression:
     used = np.flatnonzero(np.vstack([objectives, limits])[:, :-1].any(axis=0)).tolist()
     if any(record_of(output(index)).log_outcome for index in used):
         raise refusal(f"a {kind} of outcomes with a Log transform", "Train on their logarithms.")
+    if _are_correlated(source.model, used):
+        raise refusal(
+            f"a {kind} of several tasks of one model, which are correlated",
+            "Use one of them, or train a model for each.",
+        )
     if kind == "qUpperConfidenceBound":
         return _confidence_bound(normals[0], source.beta_prime, runs)
     is_gain = "Expected" in kind or kind == "qSimpleRegret"
@@ -112,6 +119,11 @@ def _runs(source: Any, dimension: int) -> Floats:
         if (points := getattr(source, name, None)) is not None:
             if points.ndim != 2:
                 raise refusal(f"a batch of {name}", "Give one matrix of points.")
+            if points.shape[1] != dimension:
+                raise refusal(
+                    f"the points of {name}, which have a task or a fidelity",
+                    "Use an acquisition with no baseline and no pending points.",
+                )
             runs.append(as_floats(points, name))
     return np.unique(np.vstack(runs), axis=0)
 
@@ -133,6 +145,13 @@ def _intervals(limits: Floats) -> dict[tuple[float, ...], tuple[float, float]]:
         low, high = intervals.get(key, (-math.inf, math.inf))
         intervals[key] = (max(low, end), high) if lead > 0 else (low, min(high, end))
     return intervals
+
+
+def _are_correlated(model: Any, outputs: Sequence[int]) -> bool:
+    members = getattr(model, "models", [model])
+    owners = [member for member in members for _ in range(member.num_outputs)]
+    tasks = [owners[index] for index in outputs if isinstance(owners[index], _MULTI_TASK)]
+    return len(set(tasks)) < len(tasks)
 
 
 def _require_independent(rows: Sequence[Floats]) -> None:

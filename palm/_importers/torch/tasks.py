@@ -18,6 +18,7 @@ from palm._importers.torch.priors import (
     GAUSSIAN,
     Place,
     active_prior,
+    is_of_tasks,
     member,
     not_gaussian,
     observation_noise,
@@ -30,6 +31,18 @@ from palm._model.components import kernel_matrix
 from palm._model.mean import PosteriorMean
 
 _HADAMARD = loaded("gpytorch.likelihoods", "HadamardGaussianLikelihood")  # newer versions' own
+
+
+def task_columns(acquisition: Any, width: int) -> set[int]:
+    """Those that hold a task or a fidelity, if its model is given points of `width` inputs."""
+    columns: set[int] = set()
+    for module in acquisition.model.modules() if hasattr(acquisition, "model") else ():
+        if getattr(module, "num_non_task_features", None) == width:  # its tasks are outputs
+            return set()
+        if is_of_tasks(module):
+            own = getattr(module, "fidelity_dims", module.active_dims)
+            columns |= {int(column) % width for column in ([] if own is None else own)}
+    return columns
 
 
 def at_fixed_columns(gp: Any, place: Place, view: View) -> PosteriorMean:
