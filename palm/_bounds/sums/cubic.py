@@ -1,11 +1,15 @@
 """A bound that replaces each term by a cubic in its squared distance."""
 
-from palm._base.arrays import ULP
+import math
+
+from palm._base.arrays import ULP, Floats, Ints
+from palm._bounds.quadratics.box import add_term
 from palm._bounds.sums.polynomial import (
     AXIS,
     DEGREE,
     FACTORS,
     FIRST,
+    PARENT,
     SECOND,
     SQUARED,
     Scratch,
@@ -20,7 +24,9 @@ from palm._compiled.lanes import WIDTH, Lanes, load, store, total, zeros
 from palm._model.kernels import Kernel, profile
 from palm._objective.terms import HALF, TILE, Terms, distances, is_out_of_reach
 
-_NODE = 0.5  # where the cubic from below touches the profile, in half-ranges from the middle
+# Where the cubic from below touches the profile, in half-ranges from the middle. At 1/2 it errs
+# least on average. At sqrt(1/2) it runs parallel to the cubic from above, so their terms cancel.
+_NODE = 0.625
 _GROWTH = 512.0  # bounds the cubic's coefficients, and so how far it magnifies rounding
 
 
@@ -106,7 +112,7 @@ def _fold_cubics(scratch: Scratch, radius: float) -> None:
     quadratic, mixed = scratch.quadratic, scratch.work[0]
     one = box.shape[1]
     steepest = moments[1, 0] + radius**2 * max(moments[3, 0], 0.0)
-    least_f2, error = moments[2, 0], 0.0
+    least_f2 = moments[2, 0]
     for row in range(len(monomials)):
         if monomials[row, DEGREE] == 1:
             mixed[monomials[row, AXIS]] = -4.0 * moments[2, row] * moments[FACTORS, row]
@@ -127,9 +133,50 @@ def _fold_cubics(scratch: Scratch, radius: float) -> None:
             squared = monomials[row, SQUARED]
             if squared >= 0:
                 coefficient += box[HALF, squared] ** 2 * mixed[monomials[row, FIRST]]
-        else:
-            continue
-        error += fold(quadratic, monomials, row, coefficient)
+            moments[0, row] = coefficient
+        if degree <= 2:
+            fold(quadratic, monomials, row, coefficient)
     steepest += radius * max(-least_f2, 0.0)
     add_radial(quadratic, box, steepest)
-    quadratic[one, one] -= steepest * radius + error
+    quadratic[one, one] -= steepest * radius
+    _fold_cubes(quadratic, monomials, moments[0], mixed)
+
+
+@subroutine
+def _fold_cubes(quadratic: Floats, monomials: Ints, coefficients: Floats, slopes: Floats) -> None:
+    """Add a quadratic below the terms of degree three, to one that holds those of lower degree.
+
+    Most boxes are lowest at a vertex, so these are exact there, for a side `v` of 1 or -1:
+
+        c z_i^2 z_j >= c z_j - |c| (1 - z_i^2),    c z_i z_j z_k >= c v z_j z_k - |c| (1 - v z_i).
+
+    The second takes the downhill side of the steepest axis, and uses up some of its slope. Where
+    none is steep enough to stay lowest on that side, the term is `-|c|`.
+    """
+    one, size, count = len(quadratic) - 1, 0.0, 0
+    for axis in range(one):
+        slopes[axis] = abs(quadratic[axis, one])
+        for other in range(one + 1):
+            size += abs(quadratic[axis, other])
+    error = 0.0
+    for row in range(len(monomials)):
+        if monomials[row, DEGREE] != 3:
+            continue
+        coefficient, squared = coefficients[row], monomials[row, SQUARED]
+        error, count = error + abs(coefficient), count + 1
+        if squared >= 0:
+            add_term(quadratic, monomials[row, FIRST], one, coefficient)
+            quadratic[squared, squared] += abs(coefficient)
+            continue
+        parent, steepest = monomials[row, PARENT], monomials[row, AXIS]
+        first, second = monomials[parent, FIRST], monomials[parent, SECOND]
+        if slopes[first] > slopes[steepest]:
+            steepest, first = first, steepest
+        if slopes[second] > slopes[steepest]:
+            steepest, second = second, steepest
+        if slopes[steepest] > abs(coefficient):
+            slopes[steepest] -= abs(coefficient)
+            side = -math.copysign(1.0, quadratic[steepest, one])
+            add_term(quadratic, first, second, side * coefficient)
+            add_term(quadratic, steepest, one, side * abs(coefficient))
+    quadratic[one, one] -= error + 4.0 * count * ULP * (size + error)
