@@ -16,7 +16,7 @@ from palm._base.errors import InputError
 from palm._importers import from_model
 from palm._model import fronts
 from palm._model.acquisition import kept_positive
-from palm._model.gain import Outcome, log_gain
+from palm._model.gain import Forecast, log_gain
 from palm._model.mean import PosteriorMean, record_of
 
 if TYPE_CHECKING:
@@ -74,7 +74,7 @@ class FrontScore(BaseScore):
     @property
     def expression(self) -> Expression:
         outcomes = [
-            Outcome(mean, belief.process.of_inputs(kept_positive(belief.deviation)))
+            Forecast(mean, belief.process.of_inputs(kept_positive(belief.deviation)))
             for mean, belief in zip(self._means, self._beliefs, strict=True)
         ]
         region = fronts.without_dominated(fronts.above(self._origin), self._front)

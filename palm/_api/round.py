@@ -44,7 +44,7 @@ _USED_UP = (
 
 
 @dataclass(frozen=True)
-class Plan:
+class RoundResult:
     """The outcome of a round.
 
     Attributes:
@@ -107,7 +107,7 @@ class Round:
         self._shortlist: Shortlist | None = None
         self._is_stopped, self._patience = False, patience
 
-    def plan(self) -> Plan:
+    def plan(self) -> RoundResult:
         score, proved = self._score, -math.inf
         score.begin(self._rules, self._taken)
         results: list[Result] = []
@@ -124,7 +124,9 @@ class Round:
             if result.x is None:
                 is_used_up = result.status is Status.INFEASIBLE and problem.exclusions
                 why = (_USED_UP if is_used_up else result.message) + self._sharing.note
-                return Plan(results or [result], aparts, shortfall(len(results), self._count, why))
+                return RoundResult(
+                    results or [result], aparts, shortfall(len(results), self._count, why)
+                )
             aparts.append(self._apart)
             note = _KEPT_APART.format(self._apart) * is_spread + self._sharing.note + score.note
             results.append(replace(result, message=result.message + note))
@@ -137,7 +139,7 @@ class Round:
             if left > 1:
                 score.observe(self._taken[-1])
                 self._shortlist = None if score.is_new else self._shortlist
-        return Plan(results, aparts)
+        return RoundResult(results, aparts)
 
     def _default_aparts(self) -> list[float]:
         """The shares to try in turn. Many runs in few inputs must stand closer together."""

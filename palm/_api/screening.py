@@ -8,7 +8,7 @@ import numpy as np
 
 from palm._algebra.expressions import inputs_of, joint_inputs
 from palm._algebra.inputs import points_of
-from palm._api.round import Plan, placed, shortfall
+from palm._api.round import RoundResult, placed, shortfall
 from palm._api.score import BaseScore
 from palm._api.sharing import Sharing
 from palm._api.solve import Request, refuse
@@ -70,7 +70,7 @@ class Screening:
         if self._sharing.columns:
             self._keep_full_plates(merit.excluding(self._placed(self._taken), self._apart))
 
-    def plan(self) -> Plan:
+    def plan(self) -> RoundResult:
         score, candidates, settings = self._score, self._candidates, self._request.settings
         deadline, is_stopped = settings.started + settings.time_limit, False
         results: list[Result] = []
@@ -87,7 +87,7 @@ class Screening:
                 )
             if row is None:
                 why = shortfall(len(results), self._count, result.message + self._sharing.note)
-                return Plan(results or [result], self._aparts(results), why, rows)
+                return RoundResult(results or [result], self._aparts(results), why, rows)
             is_stopped |= result.status is Status.INTERRUPTED
             results.append(
                 replace(result, message=result.message + self._sharing.note + score.note)
@@ -101,7 +101,7 @@ class Screening:
                 if not score.only_worsens:
                     candidates.forget()
                 score.observe(self._taken[-1])
-        return Plan(results, self._aparts(results), None, rows)
+        return RoundResult(results, self._aparts(results), None, rows)
 
     @property
     def _apart(self) -> float:

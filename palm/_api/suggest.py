@@ -14,7 +14,7 @@ from palm._base.errors import InputError, PalmWarning
 from palm._problem.result import Result
 
 if TYPE_CHECKING:
-    from palm._api.round import Plan
+    from palm._api.round import RoundResult
 
 
 def suggest(
@@ -92,7 +92,7 @@ def plan_round(
     candidates: Any,
     arguments: Mapping[str, Any],
     **steps: Any,
-) -> Plan:
+) -> RoundResult:
     """By searches, or among candidates if there are any. `request` was read from `arguments`."""
     from palm._api.round import Round  # these load the compiler
     from palm._api.screening import Screening

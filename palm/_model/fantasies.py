@@ -9,7 +9,7 @@ from palm._base.arrays import Floats
 from palm._base.errors import InputError
 from palm._model.acquisition import StandardDeviation, kept_positive
 from palm._model.believer import after_observing
-from palm._model.gain import Outcome
+from palm._model.gain import Forecast
 from palm._model.mean import PosteriorMean, rebuild, record_of, unfolding_of
 from palm._model.recorded import Recorded
 
@@ -46,11 +46,11 @@ class Fantasies:
         self._weights = whole.solve(np.eye(len(whole), len(runs), len(runs) - len(whole)), "T")
         self.factor = np.asarray(np.linalg.inv(self._weights[-len(runs) :]).T, np.float64)
 
-    def outcome(self, values: Floats | None = None) -> Outcome:
+    def outcome(self, values: Floats | None = None) -> Forecast:
         """The process in each fantasy, given as a row of `values` at the runs."""
         process, posterior = self._process, self._posterior
         deviation = kept_positive(StandardDeviation(posterior.model, posterior, 0.0))
-        known = Outcome(process.of_inputs(process.mean), process.of_inputs(deviation))
+        known = Forecast(process.of_inputs(process.mean), process.of_inputs(deviation))
         if values is None:
             return known
         sums = (kernel_sum(posterior.model, column) for column in self._weights.T)

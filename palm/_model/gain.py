@@ -23,7 +23,7 @@ from palm._model.fronts import Corners
 from palm._model.normal import log_cdf, log_unit_improvement, score_of
 
 
-class Outcome(NamedTuple):
+class Forecast(NamedTuple):
     """In each fantasy, normal with this deviation about `mean + loadings[fantasy] @ shifts`."""
 
     mean: Expression
@@ -143,7 +143,7 @@ class LogGain(Joint):
 
 
 def log_gain(
-    objectives: Sequence[Outcome], regions: Sequence[Corners], limits: Sequence[Outcome] = ()
+    objectives: Sequence[Forecast], regions: Sequence[Corners], limits: Sequence[Forecast] = ()
 ) -> LogGain:
     """Over the region that is free in each fantasy. No deviation may reach zero."""
     outcomes, width = [*objectives, *limits], max(map(len, regions))

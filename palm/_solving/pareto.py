@@ -53,7 +53,7 @@ def _scale(problem: Problem) -> float:
     return 100.0 * size if is_level else problem.spread
 
 
-class _Patience:
+class _RoundLimit:
     """A callback that stops a solve after some rounds, once it has any bound at all."""
 
     def __init__(self) -> None:
@@ -104,13 +104,13 @@ class FrontRun:
         """Solve for each objective, though not at length. That also refuses one with no bound."""
         settings, share = self._settings, 0.5 / len(self._alone)
         for index, problem in enumerate(self._alone):
-            patience = _Patience()
+            rounds = _RoundLimit()
             own = replace(
                 settings,
                 started=time.monotonic(),
                 time_limit=share * (self._limits.deadline - time.monotonic()),
                 node_limit=np.floor(share * settings.node_limit),
-                callback=patience,
+                callback=rounds,
                 progress=False,
             )
             result = run(problem, solver, own)
@@ -119,7 +119,7 @@ class FrontRun:
             self._is_empty = result.status is Status.INFEASIBLE
             if result.x is not None:
                 self._keeper.accept(result.x[None], is_forced=True)
-            if self._is_empty or (result.status is Status.INTERRUPTED and not patience.is_spent):
+            if self._is_empty or (result.status is Status.INTERRUPTED and not rounds.is_spent):
                 return result.status
         return None
 

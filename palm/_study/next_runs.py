@@ -13,7 +13,7 @@ from palm._study.formula_score import FormulaScore
 from palm._study.study import Study
 
 if TYPE_CHECKING:
-    from palm._api.round import Plan
+    from palm._api.round import RoundResult
 
 _MOST_PENDING = 5000
 
@@ -38,7 +38,7 @@ def next_runs(
     batch: int,
     repeats: bool,
     shared: Sequence[str],
-) -> Plan:
+) -> RoundResult:
     """`arguments` say how to search. It warns if there are fewer runs than were asked for."""
     if len(study.pending) > _MOST_PENDING:
         raise InputError(

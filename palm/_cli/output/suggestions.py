@@ -26,7 +26,7 @@ from palm._tables.numbers import Cell
 from palm._tables.writing import is_for_workbook
 
 if TYPE_CHECKING:
-    from palm._api.round import Plan
+    from palm._api.round import RoundResult
 
 _ALIKE = 0.02  # of each range
 _OF_THE_PROOF = "x", "settings", "fun", "bound", "gap", "status"
@@ -47,7 +47,7 @@ class Suggestions:
     score: BaseScore
     aims: dict[str, bool]
     shared: list[str]
-    plan: Plan
+    plan: RoundResult
 
     @property
     def purpose(self) -> str:

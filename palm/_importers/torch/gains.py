@@ -12,7 +12,7 @@ from palm._importers.refusals import refusal
 from palm._importers.torch.normal import Normal
 from palm._model import fronts
 from palm._model.fantasies import Fantasies, normal_draws
-from palm._model.gain import Outcome, log_gain
+from palm._model.gain import Forecast, log_gain
 from palm._model.mean import record_of
 
 _MOST_OBJECTIVES = 3
@@ -34,7 +34,7 @@ class Drawn:
         weights = [weight for weight, _ in normal.terms]
         self.values: Floats = normal.offset + np.tensordot(weights, self._parts, 1)
 
-    def given(self, rows: Any = slice(None)) -> Outcome:
+    def given(self, rows: Any = slice(None)) -> Forecast:
         """The normal at any point, once its values at these runs are known."""
         weights, models = zip(*self._normal.terms, strict=True)
         known = [
@@ -45,7 +45,7 @@ class Drawn:
         deviation = abs(weights[0]) * known[0].deviation
         if len(terms) > 1:
             deviation = Sum.of((weight**2, it.deviation**2) for weight, it in terms) ** 0.5
-        return Outcome(
+        return Forecast(
             Sum.of((weight, it.mean) for weight, it in terms) + self._normal.offset,
             deviation,
             tuple(shift for it in known for shift in it.shifts),
