@@ -196,8 +196,9 @@ class Request:
         """Run the search, with any settings changed."""
         from palm._solving.run import run
 
+        settings = replace(self.settings, **changes) if changes else self.settings
         with reserved(self.solver):
-            return run(problem, self.solver, replace(self.settings, **changes))
+            return run(problem, self.solver, settings)
 
 
 def read_request(function: str, arguments: Mapping[str, Any]) -> Request:
@@ -244,6 +245,7 @@ def _load_compiler() -> None:
 
 
 _DEFAULTS: dict[str, Any] = dict(minimize.__kwdefaults__ or {})
+_DEFAULT_OPTIONS = Options()
 
 
 def _checked_options(options: Options | None) -> Options:
@@ -251,4 +253,4 @@ def _checked_options(options: Options | None) -> Options:
         raise InputError(
             f"options must be a palm.Options, such as palm.Options.paper(): got {options!r}."
         )
-    return options or Options()
+    return options or _DEFAULT_OPTIONS

@@ -36,12 +36,12 @@ def as_floats(values: Any, name: str, *, finite: bool = True) -> Floats:
         array = np.array(values, dtype=np.float64, order="C")
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{name} must be real numbers in a regular array ({error}).") from None
-    bad = ~np.isfinite(array) if finite else np.isnan(array)
-    if np.count_nonzero(bad):
-        index = tuple(int(i) for i in np.argwhere(bad)[0])
+    good = np.isfinite(array) if finite else array == array
+    if np.count_nonzero(good) < array.size:
+        index = tuple(int(i) for i in np.argwhere(~good)[0])
         place = f"{name}{list(index)}" if index else name
         raise InputError(f"{place} is {array[index]}. Replace it with a finite number.")
-    array.flags.writeable = False
+    array.setflags(write=False)
     return array
 
 
@@ -49,7 +49,7 @@ def _is_plain(values: Any) -> bool:
     """Whether these are plainly real numbers, as most arguments are."""
     if type(values) is np.ndarray:
         return bool(values.dtype.kind == "f")
-    items = values if type(values) is tuple else (values,)
+    items = values if type(values) in (tuple, list) else (values,)
     return {*map(type, items)} <= {float, int, bool}
 
 
@@ -104,7 +104,7 @@ def as_vector(values: Any, name: str, length: int, *, per: str, broadcast: bool 
     array = as_floats(values, name)
     if broadcast and array.size == 1:
         array = array.repeat(length)
-        array.flags.writeable = False
+        array.setflags(write=False)
         return array
     if array.size != length or array.squeeze().ndim > 1:
         raise InputError(

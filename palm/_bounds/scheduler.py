@@ -76,10 +76,12 @@ class Context:
 def relaxators_for(context: Context) -> list[Relaxator]:
     """Those that apply and are switched on, in the order of asking."""
     chosen: list[Relaxator] = []
+    has_primary = False
     for kind in context.kinds:
-        is_needless = kind.is_primary and any(it.is_primary for it in chosen)
-        if not (is_needless or kind.name in context.ledger.off):
-            chosen += filter(None, [kind.of(context, tuple(chosen))])
+        is_wanted = not (has_primary and kind.is_primary) and kind.name not in context.ledger.off
+        if is_wanted and (relaxator := kind.of(context, chosen)):
+            chosen.append(relaxator)
+            has_primary |= relaxator.is_primary
     return chosen
 
 

@@ -82,8 +82,8 @@ class Progress:
     """
 
     def __init__(self, wanted: bool | None) -> None:
-        self._asked = bool(wanted)
-        self._announces = self._asked or (wanted is None and is_watched())
+        self.is_asked = bool(wanted)
+        self._announces = self.is_asked or (wanted is None and is_watched())
         self._due = 0.0 if wanted else _QUIET_SECONDS if self._announces else math.inf
         self._glance: Callable[[], View] | None = None
         self._timer: threading.Timer | None = None
@@ -134,7 +134,7 @@ class Progress:
         line = str(self._glance())
         if is_watched():  # a notebook redraws a line after a carriage return
             print(f"\r{line:<100}", end="", file=sys.stderr, flush=True)
-            self._asked, self._due = True, seconds + _REDRAW_SECONDS
+            self.is_asked, self._due = True, seconds + _REDRAW_SECONDS
         else:
             print(line, file=sys.stderr, flush=True)
             self._due = seconds + _LOG_SECONDS
@@ -146,7 +146,7 @@ class Progress:
             self._timer.join()
         if self._live is not None:
             self._live.stop()
-        if self._asked and line is not None:
+        if self.is_asked and line is not None:
             print(f"\r{line:<100}" if is_watched() else line, file=sys.stderr)
 
 

@@ -40,11 +40,14 @@ class Factor:
 
     def solve(self, columns: Floats, transpose: str = "N") -> Floats:
         """`L^-1 columns`, or with "T" `L'^-1 columns`. By blocks it is still plain substitution."""
-        from scipy.linalg import solve_triangular
+        from scipy.linalg.lapack import dtrtrs  # SciPy's checks cost more than a small solve
 
         def by_corner(own: Floats) -> Floats:
-            solved = solve_triangular(self.corner, own, transpose, lower=True, check_finite=False)
-            return np.asarray(solved)
+            if not own.size:
+                return own.copy()
+            if self.corner.flags.f_contiguous:
+                return np.asarray(dtrtrs(self.corner, own, lower=1, trans=transpose == "T")[0])
+            return np.asarray(dtrtrs(self.corner.T, own, lower=0, trans=transpose == "N")[0])
 
         if self.head is None:
             return by_corner(columns)

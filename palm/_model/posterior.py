@@ -95,7 +95,7 @@ class Posterior:
             cross = kernel_matrix(self.model.components, *pair, is_large=is_large)[:, None]
             sums[rows] = cross[:, 0] @ self.model.alpha
             prior = np.full((len(shifted), 1, 1), self._variance)
-            affine = np.insert(shifted, 0, 1.0, axis=1)[:, None]
+            affine = np.concatenate([np.ones((len(shifted), 1)), shifted], axis=1)[:, None]
             variances[rows] = self._condition(prior, cross, affine)[0][:, 0, 0]
         return sums, variances
 

@@ -86,8 +86,9 @@ class Record:
         dimension = width if encoding is None else encoding.dimension
         points = None if encoding is None else _shaped(points, "points", rows, dimension)
         if domain is None:
-            seen = shift + centres if points is None else points
-            domain = [seen.min(axis=0), seen.max(axis=0)]
+            seen = (centres if points is None else points).T.copy()  # long rows reduce faster
+            ends = np.array([seen.min(axis=1), seen.max(axis=1)])
+            domain = shift + ends if points is None else ends
         box = as_floats(domain, "domain")
         if box.shape != (2, dimension) or (box[0] > box[1]).any():
             raise InputError(

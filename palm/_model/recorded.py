@@ -1,6 +1,7 @@
 """A model as its posterior and its unfolding know it: an expression that holds a record."""
 
 from abc import abstractmethod
+from functools import cached_property
 from typing import Any, Self, TypeVar
 
 from palm._algebra.expressions import Expression
@@ -62,7 +63,7 @@ class Recorded(Expression):
         """The value of the trend, `offset + slope @ x`, at zero."""
         return self._record.offset - float(self.slope @ self._record.origin)
 
-    @property
+    @cached_property
     def _inputs(self) -> Inputs:
         record = self._record
         return Inputs(record.domain.shape[1], record.feature_names, record.categories)

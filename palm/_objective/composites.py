@@ -124,7 +124,8 @@ class MaximumPart(Composite):
 def split_off_maxima(form: Form) -> tuple[Form, list[MaximumPart]]:
     """The form less the maxima that add to it, and those. Each is best taken as a variable."""
     maxima = [p for p in form.parts if isinstance(p, MaximumPart) and p.coefficient > 0]
-    return replace(form, parts=tuple(p for p in form.parts if p not in maxima)), maxima
+    others = tuple(p for p in form.parts if p not in maxima)
+    return replace(form, parts=others) if maxima else form, maxima
 
 
 @dataclass(frozen=True, eq=False)

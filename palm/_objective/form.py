@@ -71,7 +71,11 @@ class Form:
         """The error that is allowed for everywhere. Only `range_at` knows a point's whole error."""
         return self.own_rounding + sum(part.rounding for part in self.parts)
 
-    @property
+    @cached_property
+    def has_slope(self) -> bool:
+        return bool(np.count_nonzero(self.slope))
+
+    @cached_property
     def work(self) -> float:
         return sum(part.work for part in self.parts)
 
@@ -116,7 +120,8 @@ class Form:
 
     def _evaluate(self, points: Floats, gradients: Floats) -> Floats:
         points = np.array(points, dtype=np.float64, order="C")
-        values: Floats = (points - self.origin) @ self.slope + self.constant
+        values = (points - self.origin) @ self.slope if self.has_slope else np.zeros(len(points))
+        values += self.constant
         for part in self.parts:
             part.add_to(points, values, gradients)
         return values

@@ -52,7 +52,7 @@ def lay_out(centres: Floats, weights: Floats, lengths: Floats) -> tuple[Floats, 
         order.append(order[-1][-1:].repeat(-len(group) % WIDTH))
     indices = np.concatenate(order)
     table = aligned_zeros(centres.shape[1] + 1, len(indices))
-    table[:-1], table[-1] = centres[indices].T, weights[indices]
+    table[:-1], table[-1] = centres.take(indices, axis=0).T, weights[indices]
     table[-1, 1:][indices[1:] == indices[:-1]] = 0.0  # the padding
     starts = np.arange(0, len(indices), TILE)
     ends = [extreme.reduceat(table[:-1], starts, axis=1).T for extreme in (np.minimum, np.maximum)]

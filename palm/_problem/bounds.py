@@ -35,13 +35,14 @@ def read_domain(
     That range is widened to `cover` some points.
     """
     labels = [repr(name) for name in inputs.names or range(inputs.dimension)]
-    lower, upper = _training_range(models, inputs.dimension)
+    entries, choices = _entries(bounds, inputs), {}
+    is_left_out = not entries.keys() >= set(range(inputs.dimension))
+    lower, upper = _training_range(models if is_left_out else (), inputs.dimension)
     if cover is not None:
         lower, upper = np.fmin(lower, cover.min(axis=0)), np.fmax(upper, cover.max(axis=0))
     integers = _read_integrality(integrality, inputs)
     for placed in models:
         integers[placed.integers] = True
-    entries, choices = _entries(bounds, inputs), {}
     for category in inputs.categories:
         entries |= _read_category(category, entries, labels)
         integers[list(category.columns)] = category.codes is None

@@ -222,7 +222,7 @@ class Domain:
 
     def stretch_at(self, point: Floats) -> Floats:
         """How far each input moves from a point for one unit of its scale."""
-        stretch = np.ones_like(point)
+        stretch = np.ones(point.shape)
         for axis, shift in self.log_shifts.items():
             stretch[..., axis] = point[..., axis] + shift
         return stretch

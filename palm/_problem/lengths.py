@@ -47,7 +47,8 @@ def _lengths(forms: Iterable[Form], ranges: Floats, linear: float) -> tuple[Floa
     def visit(item: Form | Part, linear: float) -> None:
         match item:
             case Form():
-                np.minimum(lengths, linear * ranges, out=lengths, where=item.slope != 0)
+                if item.has_slope:
+                    np.minimum(lengths, linear * ranges, out=lengths, where=item.slope != 0)
                 for part in item.parts:
                     visit(part, linear)
             case KernelSum() | WaveSum():

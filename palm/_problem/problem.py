@@ -167,7 +167,7 @@ class Problem:
             order = placed.model.alpha.argsort(kind="stable")
             chosen = np.concatenate([order[:count], order[count:][-count:]])
             samples.append(samples[0][:1].repeat(len(chosen), axis=0))
-            samples[-1][:, placed.columns] = placed.at_columns(placed.model.X[chosen])
+            samples[-1][:, placed.columns] = placed.at_columns(placed.model.X.take(chosen, axis=0))
         points = np.concatenate(samples if self.starts is None else [*samples, self.starts])
         if len(samples) > 3:  # many models mostly share their runs
             points = points[np.sort(np.unique(points, axis=0, return_index=True)[1])]
@@ -189,7 +189,7 @@ class Problem:
             return self._spread_where_feasible(smooth)
         if not objective.penalties:
             return _spread(self.sample_values, objective)
-        if smooth.parts or smooth.slope.any():
+        if smooth.parts or smooth.has_slope:
             return _spread(smooth.values(self.sample), smooth)
         alone = [replace(smooth, parts=(penalty,)) for penalty in objective.penalties]
         spreads = [float(np.ptp(form.values(self.sample))) for form in alone]

@@ -24,7 +24,7 @@ class PlacedModel:
 
     def at_columns(self, points: Floats) -> Floats:
         """The values of `x[columns]` at which the model sees some points."""
-        return np.asarray((points[:, self.own] - self.offsets) / self.scales)
+        return (points.take(self.own, axis=1) - self.offsets) / self.scales
 
     @property
     def ranges(self) -> Floats:
@@ -34,8 +34,9 @@ class PlacedModel:
     @property
     def integers(self) -> Ints:
         """The columns that must be whole numbers, as the model's input then is."""
-        is_whole = (np.abs(self.scales) == 1) & (self.offsets % 1 == 0)
-        return self.columns.compress(record_of(self.model).integers[self.own] & is_whole)
+        places = record_of(self.model).integers[self.own].nonzero()[0].tolist()
+        whole = [at for at in places if abs(self.scales[at]) == 1 and self.offsets[at] % 1 == 0]
+        return self.columns.take(whole)
 
     @property
     def log_shifts(self) -> Iterator[tuple[int, float]]:

@@ -54,7 +54,7 @@ def choose_axes(problem: Problem, lower: Floats, upper: Floats, scores: Floats |
             scores[:, group] = scores[:, group].sum(axis=1, keepdims=True)
         usable = np.where(splittable & (scores > 0), scores, 0.0)
         axes: Ints = usable.argmax(axis=1)
-        if np.count_nonzero(unscored := usable.max(axis=1) == 0):
+        if np.count_nonzero(unscored := usable[np.arange(len(axes)), axes] == 0):
             axes[unscored] = choose_axes(problem, lower[unscored], upper[unscored], None)
         return axes
     edges = np.where(splittable, problem.edges(lower, upper), -1.0)
@@ -72,38 +72,25 @@ def _undecided(problem: Problem, lower: Floats, upper: Floats) -> Bools:
     return undecided
 
 
-def split(problem: Problem, parents: Boxes) -> tuple[Floats, Floats, Ints]:
+def split(
+    problem: Problem, lower: Floats, upper: Floats, axes: Ints
+) -> tuple[Floats, Floats, Ints]:
     """The halves of each box, and each half's parent. A box yet to be bounded stays whole."""
-    halved = (parents.axes != UNBOUNDED).nonzero()[0]
-    if not len(halved):
-        return parents.lower.copy(), parents.upper.copy(), np.arange(parents.size)
-    if (
-        len(halved) == parents.size
-        and problem.domain.is_continuous
-        and not problem.domain.log_shifts
-    ):
-        return *_bisect(parents.lower, parents.upper, parents.axes), np.concatenate(
-            [halved, halved]
-        )
-    origins = np.concatenate([np.arange(parents.size), halved])
-    lower, upper, axes = parents.lower[origins], parents.upper[origins], parents.axes[halved]
-    upper[halved], lower[parents.size :] = _cut(problem, lower[halved], upper[halved], axes)
-    for group in problem.domain.one_hot:  # half of the labels that are left go each way
+    domain, count, halved = problem.domain, len(axes), (axes != UNBOUNDED).nonzero()[0]
+    origins, axes = np.concatenate([np.arange(count), halved]), axes[halved]
+    lower, upper = lower.take(origins, axis=0), upper.take(origins, axis=0)
+    if domain.is_continuous and not domain.log_shifts:
+        middles = 0.5 * lower[halved, axes] + 0.5 * upper[halved, axes]
+        upper[halved, axes] = lower[np.arange(count, len(origins)), axes] = middles
+        return lower, upper, origins
+    upper[halved], lower[count:] = _cut(problem, lower[halved], upper[halved], axes)
+    for group in domain.one_hot:  # half of the labels that are left go each way
         chosen = np.flatnonzero(np.isin(axes, group))[:, None]
-        first, second = (halved[chosen], group), (parents.size + chosen, group)
+        first, second = (halved[chosen], group), (count + chosen, group)
         left = upper[second]
         upper[first] = left * (2.0 * left.cumsum(axis=1) <= left.sum(axis=1, keepdims=True))
         lower[second], upper[second] = 0.0, left - upper[first]
     return lower, upper, origins
-
-
-def _bisect(lower: Floats, upper: Floats, axes: Ints) -> tuple[Floats, Floats]:
-    """The usual case, in few calls: all the first halves, and then all the second."""
-    is_cut, middle = axes[:, None] == np.arange(lower.shape[1]), 0.5 * lower + 0.5 * upper
-    return (
-        np.concatenate([lower, np.where(is_cut, middle, lower)]),
-        np.concatenate([np.where(is_cut, middle, upper), upper]),
-    )
 
 
 def _cut(problem: Problem, lower: Floats, upper: Floats, axes: Ints) -> tuple[Floats, Floats]:
@@ -137,14 +124,14 @@ def split_far(
     problem: Problem, parents: Boxes, least: int, most: int
 ) -> tuple[Floats, Floats, Ints]:
     """`split`, repeated up to `least` boxes, and up to `most` while no bound could close any."""
-    lower, upper, origins = split(problem, parents)
+    lower, upper, origins = split(problem, parents.lower, parents.upper, parents.axes)
     while 2 * len(origins) <= max(least, most):
         edges = problem.edges(lower, upper)
         shortest = _SHORT_EDGE if 2 * len(origins) <= least else _HOPELESS_EDGE
-        if edges.max(axis=1).min() < shortest:
+        axes = edges.argmax(axis=1)
+        if np.count_nonzero(edges[np.arange(len(axes)), axes] < shortest):
             break
-        halves = Boxes(lower, upper, parents.bounds[origins], edges.argmax(axis=1))
-        lower, upper, order = split(problem, halves)
+        lower, upper, order = split(problem, lower, upper, axes)
         origins = origins[order]
     return lower, upper, origins
 

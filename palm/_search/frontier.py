@@ -22,7 +22,7 @@ class Frontier:
 
     def __init__(self, dimension: int, megabytes: float) -> None:
         self.capacity = max(int(megabytes * 2**20) // (16 * dimension + 41), 2)
-        self._corners = np.empty((0, 2, dimension))
+        self._lower = self._upper = np.empty((0, dimension))
         self._axes = np.empty(0, dtype=np.int64)
         self._bounds = np.empty(0)
         self._occupied = np.empty(0, dtype=np.bool_)
@@ -56,7 +56,7 @@ class Frontier:
         if self.size + boxes.size > len(self._occupied):
             self._grow(self.size + boxes.size)
         slots = self._vacant[self.size : self.size + boxes.size]
-        self._corners[slots, 0], self._corners[slots, 1] = boxes.lower, boxes.upper
+        self._lower[slots], self._upper[slots] = boxes.lower, boxes.upper
         self._axes[slots], self._bounds[slots] = boxes.axes, boxes.bounds
         self._occupied[slots] = True
         self.size += boxes.size
@@ -83,15 +83,15 @@ class Frontier:
         self._vacant[self.size : self.size + len(slots)] = slots
 
     def _at(self, slots: Ints) -> Boxes:
-        corners = self._corners[slots]
-        return Boxes(corners[:, 0], corners[:, 1], self._bounds[slots], self._axes[slots])
+        lower, upper = self._lower.take(slots, axis=0), self._upper.take(slots, axis=0)
+        return Boxes(lower, upper, self._bounds[slots], self._axes[slots])
 
     def _grow(self, needed: int) -> None:
         """Grow eightfold: pages that are never touched cost nothing, and copies stay small."""
         old = len(self._occupied)
         new = max(8 * old, _FIRST_CAPACITY)
         new = max(needed, self.capacity if 4 * new > self.capacity else new)
-        for name in ("_corners", "_axes", "_bounds", "_vacant", "_heap", "_occupied"):
+        for name in ("_lower", "_upper", "_axes", "_bounds", "_vacant", "_heap", "_occupied"):
             array = getattr(self, name)
             grown = np.zeros((new, *array.shape[1:]), dtype=array.dtype)
             grown[:old] = array[:old]

@@ -22,10 +22,10 @@ def local_search(
     problem: Problem, start: Floats, lower: Floats, upper: Floats, deadline: float
 ) -> Floats:
     """Descend from `start` within a box, holding the inputs that have few values where they are."""
-    if problem.domain.fine.any():
-        smooth = local_search(problem.relaxed, start, lower, upper, deadline)
-        start = _best_rounding(problem, smooth, start, lower, upper)
     if not problem.domain.is_continuous:
+        if problem.domain.fine.any():
+            smooth = local_search(problem.relaxed, start, lower, upper, deadline)
+            start = _best_rounding(problem, smooth, start, lower, upper)
         lower, upper = np.clip(problem.domain.around(start), lower, upper)
     point, zones = _descend(problem, start, lower, upper, deadline), problem.exclusions
     for _ in range(_DETOURS):
@@ -126,7 +126,7 @@ class _Descent:
         """
         problem, count = self._problem, len(self.free)
         smooth, kinks = _kinks(problem.objective)
-        is_flat = not (smooth.parts or smooth.slope.any())
+        is_flat = not (smooth.parts or smooth.has_slope)
         scale = problem.spread
         if problem.objective.penalties and not is_flat:
             scale = problem.scale_of(smooth)

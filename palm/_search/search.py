@@ -180,17 +180,18 @@ class Search:
         problem, lower, upper = self.problem, batch.lower, batch.upper
         bounds = np.fmax(answer.bounds, inherited)
         still_open = bounds < batch.cutoff
-        self.floor = min(self.floor, float(bounds.min(where=~still_open, initial=math.inf)))
-        rows = still_open.nonzero()[0]
-        if not len(rows):
+        if not len(rows := still_open.nonzero()[0]):
+            self.floor = min(self.floor, float(bounds.min()))
             return Boxes(lower[:0], upper[:0], bounds[:0], rows), rows
-        if answer.lower is not None and answer.upper is not None:
-            self.floor = min(self.floor, batch.cutoff)  # whatever was sliced off
+        if answer.lower is None or answer.upper is None:
+            self.floor = min(self.floor, float(bounds.min(where=~still_open, initial=math.inf)))
+        else:
+            self.floor = min(self.floor, batch.cutoff)  # whatever was closed or sliced off
             lower, upper = np.fmax(lower, answer.lower), np.fmin(upper, answer.upper)
             if not problem.domain.is_continuous:
                 lower, upper = problem.tighten(lower, upper)
                 rows = rows[(lower[rows] <= upper[rows]).all(axis=1)]
-        lower, upper, bounds = lower[rows], upper[rows], bounds[rows]
+        lower, upper, bounds = lower.take(rows, axis=0), upper.take(rows, axis=0), bounds[rows]
 
         scores = None if answer.scores is None or self.options.longest_edge else answer.scores[rows]
         boxes = Boxes(lower, upper, bounds, choose_axes(problem, lower, upper, scores))
@@ -218,11 +219,11 @@ class Search:
         """Evaluate a point in each of the boxes with the lowest bounds."""
         count = _OFFERS + boxes.size // 64
         best = boxes.bounds.argpartition(count)[:count] if count < boxes.size else slice(None)
-        centres = 0.5 * boxes.lower[best] + 0.5 * boxes.upper[best]
-        if points is not None:
-            centres = np.where(np.isfinite(points[best]), points[best], centres)
-        self.incumbent.offer(centres, self.cutoff, deadline)
-        self.incumbent.explore(int(np.count_nonzero(boxes.bounds < self.cutoff)), centres, deadline)
+        points = (np.full(boxes.lower.shape, math.nan) if points is None else points)[best]
+        if np.count_nonzero(is_given := np.isfinite(points)) < points.size:
+            points = np.where(is_given, points, 0.5 * boxes.lower[best] + 0.5 * boxes.upper[best])
+        self.incumbent.offer(points, self.cutoff, deadline)
+        self.incumbent.explore(int(np.count_nonzero(boxes.bounds < self.cutoff)), points, deadline)
 
     def _measure_precision(self, parents: Boxes, deadline: float) -> None:
         """See how far below the truth the backend bounds a box that cannot be split.

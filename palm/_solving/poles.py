@@ -59,7 +59,7 @@ def _follow(search: Search, boxes: Boxes, deadline: float) -> Floats | None:
             problem.domain.widths(lower, upper) > _NARROWEST * whole
         ) | problem.domain.discrete
         axes = choose_axes(problem, lower, np.where(matters, upper, lower), None)
-        lower, upper, origins = split(problem, Boxes(lower, upper, np.zeros(len(axes)), axes))
+        lower, upper, origins = split(problem, lower, upper, axes)
         lower, upper = problem.tighten(lower, upper)
         kept = (lower <= upper).all(axis=1)
         if not kept.any():

@@ -50,10 +50,10 @@ class Reporter:
     def seconds(self) -> float:
         return working_seconds(self._started)
 
-    def record(self) -> None:
+    def record(self, seconds: float) -> None:
         """Note one round. A long history is thinned, so that its memory stays flat."""
         if self._rounds % self._stride == 0:
-            self._history.append((self.seconds, self._search.nodes, *self._levels()))
+            self._history.append((seconds, self._search.nodes, *self._levels()))
             if len(self._history) == _LONGEST_HISTORY:
                 self._history, self._stride = self._history[::2], 2 * self._stride
         self._rounds += 1

@@ -70,7 +70,7 @@ def run(problem: Problem, solver: NodeSolver, settings: Settings, is_step: bool 
             raise
         result = reporter.result(Status.INTERRUPTED)
     finally:
-        progress.close(None if result is None else _last_line(result))
+        progress.close(_last_line(result) if result and progress.is_asked else None)
     return result
 
 
@@ -95,8 +95,8 @@ def _search(search: Search, settings: Settings, reporter: Reporter, progress: Pr
             poles = PoleWatch(search)
             for done, _ in enumerate(rounds(limits), start=1):
                 poles.check(limits.deadline)
-                reporter.record()
-                progress.update(reporter.seconds)
+                reporter.record(seconds := reporter.seconds)
+                progress.update(seconds)
                 if settings.callback is not None and settings.callback(reporter.result()):
                     return Status.INTERRUPTED
                 if checkpoint:

@@ -12,7 +12,7 @@ from palm._model.encoding import Encoding, Feature, LogOutcome
 from palm._model.mean import assemble
 from palm._problem.building import build_problem
 from palm._problem.fingerprint import fingerprint
-from palm._search.boxes import Boxes, split
+from palm._search.boxes import split
 from palm.backends.native import NativeSolver
 
 RANGES = [(1e-6, 1.0), (1e-3, 1e3)]
@@ -125,8 +125,7 @@ def test_bounds_take_labels(one_hot, bounds, allowed):
 
 def test_a_category_is_split_as_one_choice(one_hot):
     problem = build_problem(one_hot)
-    whole = Boxes(problem.lower[None], problem.upper[None], np.zeros(1), np.array([3]))
-    lower, upper, _ = split(problem, whole)
+    lower, upper, _ = split(problem, problem.lower[None], problem.upper[None], np.array([3]))
     assert upper[:, 1:].tolist() == [[1, 1, 0, 0, 0], [0, 0, 1, 1, 1]]
     assert not lower[:, 1:].any()
 

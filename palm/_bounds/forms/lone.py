@@ -31,7 +31,7 @@ class _LonePart(Relaxator):
 
     @classmethod
     def of(cls, context: Context, earlier: Sequence[Relaxator]) -> Self | None:
-        if len((form := context.objective).parts) != 1 or form.slope.any():
+        if len((form := context.objective).parts) != 1 or form.has_slope:
             return None
         inner: Any = cls._inner_for(form.parts[0], context)
         if isinstance(inner, Context):

@@ -124,7 +124,7 @@ class WholeBox(Floor):
         return None
 
     def select(self, nodes: Nodes, target: Target) -> bool:
-        return self.result is not None or self._least > nodes.bounds.min(initial=math.inf)
+        return self.result is not None or bool(np.count_nonzero(nodes.bounds < self._least))
 
     def floors(self, lower: Floats, upper: Floats) -> Floats:
         form = self.form
@@ -137,12 +137,11 @@ class WholeBox(Floor):
         if result and result is not self._offered:
             self._offered, nodes = result, nodes.copy()
             nodes.points[nodes.bounds.argmin()] = result.point
-        is_within = self.context.holds(nodes.lower, nodes.upper).all()
-        if result and target.cutoff < math.inf and is_within:
+        box = nodes.lower, nodes.upper
+        if result and target.cutoff < math.inf and self.context.holds(*box).all():
             return result.confined(nodes, target.cutoff)
         return nodes
 
     @property
     def _least(self) -> float:
-        pairs = zip(self._sums, self._plain, strict=True)
-        return self.form.constant + sum(max(-part.norm, plain) for part, plain in pairs)
+        return self.form.constant + sum(map(max, [-part.norm for part in self._sums], self._plain))

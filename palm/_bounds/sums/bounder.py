@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Callable
+from functools import reduce
 
 import numpy as np
 
-from palm._base.arrays import Floats, Ints
+from palm._base.arrays import Floats
 from palm._bounds.scheduler import WorkLedger
 from palm._bounds.sums.loops import (
     ALWAYS,
@@ -54,7 +55,7 @@ class SumBounder:
     def __init__(self, kernel_sum: KernelSum, workers: Workers, ledger: WorkLedger) -> None:
         self._sum, self._workers, self._ledger = kernel_sum, workers, ledger
         self._tallies = np.zeros((workers.threads, GRADES, len(METHODS), 2), dtype=np.int64)
-        self._record = np.zeros_like(self._tallies[0])
+        self._record = self._tallies[0].copy()
         self._boxes = self._lines_rest_until = 0
         self._expand_to(_expansion_order(kernel_sum))
 
@@ -80,7 +81,7 @@ class SumBounder:
         self._order, self._scratch = order, dict[int, Scratch]()
         monomials = math.comb(self._sum.free + order, order)
         self._least_gain = WHOLE_BOX * _LEAST_GAIN * min(monomials / _MOST_MONOMIALS, 1.0)
-        self._allowed = np.array([name not in self._ledger.off for name in METHODS])
+        self._allowed = [name not in self._ledger.off for name in METHODS]
         self._allowed[SERIES] &= is_gaussian(self._sum.kernel)
         self._allowed[CUBIC] &= order >= 3
 
@@ -114,28 +115,30 @@ class SumBounder:
             function(terms, plan, scratch, *scalars, first + rows.start, *shares, tally)
 
         self._workers.run(task, count, work := int(self._sum.work))
-        tally = self._tallies.sum(axis=0)
-        for name, (tries, gain) in zip(METHODS, np.einsum("gmk->mk", tally).tolist(), strict=True):
+        tally = reduce(np.add, self._tallies)
+        totals = tally.sum(axis=0).tolist()
+        for name, (tries, gain) in zip(METHODS, totals, strict=True):
             if tries:
                 self._ledger.note(name, tries, gain // WHOLE_BOX, tries * work)
         if not thorough:
-            self._judge_lines(tally.sum(axis=0))
+            self._judge_lines(totals)
             self._record += tally
             if self._boxes > _MEMORY:
                 self._record >>= self._record[..., :1] > _MEMORY
         self._tallies[:] = 0
 
-    def _judge_lines(self, tally: Ints) -> None:
+    def _judge_lines(self, totals: list[list[int]]) -> None:
         """Where they leave everything to the cubic, they rest for several batches."""
-        (tries, gain), cubics = tally[CHORD_TANGENT], tally[CUBIC, 0]
+        (tries, gain), (cubics, _) = totals[CHORD_TANGENT], totals[CUBIC]
         if tries >= _ENOUGH and cubics > 0.7 * tries and gain < 0.02 * WHOLE_BOX * tries:
-            self._lines_rest_until = self._boxes + _RESTING * int(tries)
+            self._lines_rest_until = self._boxes + _RESTING * tries
 
     def _plan(self, deadline: float, thorough: bool) -> MethodPlan:
         # The norm costs about one box for every 24 terms, so wait until as much has been spent.
         if thorough or 24 * self._boxes >= len(self._sum.weights):
             self._sum.compute_norm(deadline)
-        modes = self._allowed * (ALWAYS if thorough else IF_IT_PAYS)
+        usual = ALWAYS if thorough else IF_IT_PAYS
+        modes = [usual if is_allowed else NEVER for is_allowed in self._allowed]
         modes[CHORD_TANGENT] = ALWAYS if modes[CHORD_TANGENT] else NEVER
         is_resting = not thorough and self._boxes < self._lines_rest_until
         if is_resting and modes[CHORD_TANGENT] and modes[CUBIC]:
@@ -144,4 +147,6 @@ class SumBounder:
             modes[TAYLOR] = NEVER  # the series has the same norm and a smaller remainder
         if self._sum.norm == math.inf:
             modes[SERIES] = modes[TAYLOR] = NEVER
-        return MethodPlan(self._sum.norm, self._order, modes, self._record, self._least_gain)
+        return MethodPlan(
+            self._sum.norm, self._order, np.array(modes), self._record, self._least_gain
+        )
