@@ -9,10 +9,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import palm
+from palm._bounds.forms import gains
+from palm._bounds.forms.enclosure import Enclosure
+from palm._bounds.quadratics.estimates import Estimate
 from palm._model import fronts
 from palm._model.components import Uncertainty
 from palm._model.fantasies import Fantasies
-from palm._model.gain import log_gain
+from palm._model.gain import Gain, log_gain
 from palm._model.mean import rebuild
 from palm._problem.building import build_problem
 from property_tests import reference
@@ -121,6 +124,26 @@ def test_the_bounds(data, rng, noise, lead, shape):
         form = build_problem(expression, np.column_stack([lower, upper])).objective
         for low, high, value in zip(*form.range_at(points), values, strict=True):
             assert low <= value <= high
+
+
+@given(generators, st.integers(1, 4), st.sampled_from([0.0, 1e-3, 1.0]))
+def test_the_shifts_are_added_before_they_are_bounded(rng, dimension, width):
+    """Two outcomes and three shifts, each anywhere between two quadratics."""
+    halves = rng.normal(size=(2, 7, 1, dimension + 1, dimension + 1))
+    middles, gaps = halves[0] + halves[0].mT, width * halves[1] @ halves[1].mT
+    floor = np.zeros(1)
+    operands = [
+        Enclosure(Estimate(floor, middle - gap), Estimate(floor, -middle - gap))
+        for middle, gap in zip(middles, gaps, strict=True)
+    ]
+    gain = Gain(np.zeros((2, 4, 1)), np.ones((4, 1)), rng.normal(size=(2, 3, 4)))
+    unknown = np.multiply.outer([-np.inf, np.inf], np.ones((2, 1, 4)))
+    lows, highs = gains._narrowed(gain, unknown, gains._polynomials(gain, operands))
+    z = np.insert(rng.uniform(-2, 2, (64, dimension)).clip(-1, 1), dimension, 1.0, axis=1)
+    middle, gap = (np.einsum("pj,ojk,pk->op", z, it[:, 0], z) for it in (middles, gaps))
+    shifts = (middle + gap * rng.choice([-1, 1], gap.shape))[4:]
+    means = (middle + gap)[:2, :, None] + shifts.T @ gain.loadings
+    assert ((lows <= means) & (means <= highs)).all()
 
 
 @settings(max_examples=10)

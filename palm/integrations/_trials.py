@@ -54,7 +54,7 @@ def score_of(
         ).model
 
     columns = np.array([run.losses for run in runs]).T
-    if not (losses := [own for own in map(_tamed, columns) if np.ptp(own) > 0]):
+    if not (losses := [own for own in map(_scaled_losses, columns) if np.ptp(own) > 0]):
         return None
     limits = []
     for name in sorted({name for run in runs for name in run.constraints}):
@@ -72,7 +72,7 @@ def score_of(
     return partial(Score, models[0], "ei", maximize=False, kappa=0.0, best=None, limits=limits)
 
 
-def _tamed(losses: Floats) -> Floats:
+def _scaled_losses(losses: Floats) -> Floats:
     """Scaling moves no optimum, and keeps a penalty such as 1e300 from overflowing."""
     finite = losses[np.isfinite(losses)]
     if not finite.any():

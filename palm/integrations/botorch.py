@@ -39,7 +39,8 @@ _BOTORCHS_OWN = botorch.optim.optimize_acqf  # before a front end's user puts pa
 _DEFAULT_SECONDS = 10.0  # at the most, as where no feasible point turns up
 _LEAST_SECONDS = 0.02  # for each search after rounding
 _OWN_KEYWORDS = frozenset(inspect.signature(maximize).parameters)
-_PROMISES = "constraints", "integrality", "exclude", "drift", "certificate"  # not BoTorch's
+# BoTorch has none of these, so a fallback would drop them.
+_BINDING_KEYWORDS = "constraints", "integrality", "exclude", "drift", "certificate"
 _RAW_SAMPLES = 512  # for BoTorch, if the call has no starting points
 _ANALYTIC = AnalyticAcquisitionFunction, MultiObjectiveAnalyticAcquisitionFunction
 # With no number in it, so that a loop shows it once.
@@ -122,7 +123,8 @@ def optimize_acqf(
     call |= starting | {"q": as_count(q, "q")}
     copies = 1 if return_best_only else _count(num_restarts, raw_samples, batch_initial_conditions)
     read_request(
-        "optimize_acqf", {name: arguments[name] for name in arguments if name not in _PROMISES}
+        "optimize_acqf",
+        {name: arguments[name] for name in arguments if name not in _BINDING_KEYWORDS},
     )
     may_fall_back = as_flag(fallback, "fallback")
     try:
@@ -142,7 +144,7 @@ def optimize_acqf(
 
 
 def _fall_back(refusal: InputError, call: _Call, arguments: _Call) -> Optimum:
-    if lost := [name for name in _PROMISES if arguments.get(name) is not None]:
+    if lost := [name for name in _BINDING_KEYWORDS if arguments.get(name) is not None]:
         raise InputError(f"{refusal} BoTorch cannot take over, as it has no {lost[0]}=.") from None
     warn(f"BoTorch's own optimize_acqf took over, and proves nothing. {refusal}")
     if call["raw_samples"] is None and call["batch_initial_conditions"] is None:
