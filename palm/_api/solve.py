@@ -20,7 +20,7 @@ from palm._api.certificates import wants_certificate
 from palm._base.arrays import as_count, as_non_negative
 from palm._base.errors import InputError
 from palm._compiled.clock import loading
-from palm._importers import from_model
+from palm._importers import from_model, from_model_within
 from palm._problem.options import Options
 from palm._problem.result import Result, with_drift
 from palm._search.node_solver import NodeSolver, reserved
@@ -137,7 +137,8 @@ def lower_bound(
 
 def _solve(*, maximize: bool, model: Any, bounds: Any, drift: Any, **arguments: Any) -> Result:
     path = arguments.pop("certificate")
-    request, expression = read_request("minimize", arguments), from_model(model)
+    request = read_request("minimize", arguments)
+    expression = from_model_within(model, bounds) if drift is None else from_model(model)
     if drift is None and path is None:
         return request.solve(request.problem(expression, bounds, maximize=maximize))
     if drift is not None:

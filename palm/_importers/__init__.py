@@ -4,7 +4,9 @@ import importlib
 from collections.abc import Mapping
 from typing import Any
 
-from palm._algebra.expressions import Expression
+import numpy as np
+
+from palm._algebra.expressions import Expression, Linear
 from palm._base.arrays import as_count, as_number
 from palm._base.errors import InputError
 
@@ -33,7 +35,7 @@ def from_model(
     """
     if output is not None:
         output = as_count(output, "output", least=0)
-    libraries = {base.__module__.partition(".")[0] for base in type(trained).__mro__}
+    libraries = _libraries_of(trained)
     choice = () if fixed is None else (_read_fixed(fixed, libraries),)
     if isinstance(trained, Expression):
         if output:
@@ -53,6 +55,23 @@ def from_model(
         "BoTorch, GPyTorch, SMT, GPy, scikit-optimize or bayesian-optimization; or make one with "
         "palm.fit(X, y) or palm.load(path)."
     )
+
+
+def from_model_within(trained: Any, bounds: Any) -> Expression:
+    """`from_model`, at any task or fidelity that the bounds fix. That stays an input, unused."""
+    is_listed = isinstance(bounds, list | tuple) or getattr(bounds, "ndim", 0) == 2
+    if "botorch" not in _libraries_of(trained) or not is_listed:
+        return from_model(trained)
+    from palm._importers.torch.tasks import tasks_fixed_by
+
+    fixed = tasks_fixed_by(bounds, trained)
+    expression = from_model(trained, fixed=fixed)
+    axes = np.delete(np.eye(expression.dimension + len(fixed)), list(fixed), axis=0)
+    return expression.at([Linear(axis, None) for axis in axes]) if fixed else expression
+
+
+def _libraries_of(trained: Any) -> set[str]:
+    return {base.__module__.partition(".")[0] for base in type(trained).__mro__}
 
 
 def _read_fixed(fixed: Any, libraries: set[str]) -> dict[int, float]:

@@ -11,12 +11,11 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from scipy.optimize import LinearConstraint
 
-from palm._algebra.expressions import Expression, Linear
 from palm._api.solve import maximize, read_request
 from palm._base.arrays import Floats, as_count, as_flag, as_floats, as_non_negative, as_number
 from palm._base.errors import InputError, how_to_install, warn
 from palm._compiled.clock import compile_seconds
-from palm._importers import from_model
+from palm._importers import from_model_within
 from palm._problem.result import Result, Status
 from palm._solving.patience import IN_A_LOOP, Patience
 from palm.integrations._step import as_step
@@ -30,7 +29,6 @@ try:
 except ImportError as error:
     raise ImportError(f"This needs BoTorch. {how_to_install('botorch')}") from error
 
-from palm._importers.torch.tasks import task_columns
 from palm.integrations._rounding import Rounding
 
 __all__ = ["Optimum", "optimize_acqf"]
@@ -220,7 +218,9 @@ def _functions(call: _Call) -> list[Any]:
 def _step(call: _Call, arguments: _Call) -> _Step:
     function, bounds, timeout = call["acq_function"], call["bounds"], call["timeout_sec"]
     box, process = _box(bounds, call["fixed_features"] or {}), call["post_processing_func"]
-    expression = _converted(function, box)
+    expression = from_model_within(function, box)
+    if (width := expression.dimension) != len(box):
+        raise InputError(f"bounds must be a 2 x {width} tensor, with the lower row first.")
     own = arguments.get("constraints", ())
     rules = [
         *(_row(each, len(box), is_equality=False) for each in call["inequality_constraints"] or ()),
@@ -257,17 +257,6 @@ def _step(call: _Call, arguments: _Call) -> _Step:
     with torch.no_grad():
         value = function(candidate[None].to(next(function.parameters(), like)))
     return _Step(candidate, value.to(like).reshape(1), result)
-
-
-def _converted(function: Any, box: Floats) -> Expression:
-    """A task or a fidelity that the box fixes is no input of the model, but stays in the result."""
-    tasks = task_columns(function, len(box))
-    fixed = {column: box[column, 0] for column in tasks if box[column, 0] == box[column, 1]}
-    expression = from_model(function, fixed=fixed)
-    if (width := expression.dimension + len(fixed)) != len(box):
-        raise InputError(f"bounds must be a 2 x {width} tensor, with the lower row first.")
-    axes = np.delete(np.eye(width), list(fixed), axis=0)
-    return expression.at([Linear(axis, None) for axis in axes]) if fixed else expression
 
 
 def _search(

@@ -114,6 +114,16 @@ def test_a_task_or_a_fidelity_is_fixed_in_either_of_botorchs_ways(name, kind):
     assert found.result.fun == pytest.approx(value.item(), abs=0.03)
 
 
+@pytest.mark.parametrize("name", LEVELLED)
+def test_equal_bounds_choose_the_task_or_fidelity_of_a_model(name):
+    model = LEVELLED[name]().eval()
+    result = palm.maximize(model, [(0, 1), (0, 1), (1, 1)])
+    assert result.success
+    assert result.fun == pytest.approx(
+        model.posterior(START.new_tensor(result.x)[None]).mean.item()
+    )
+
+
 @pytest.mark.parametrize(
     "kind", [acq.LogExpectedImprovement, acq.UpperConfidenceBound, acq.qLogExpectedImprovement]
 )

@@ -127,7 +127,7 @@ def prior_of(kernel: Any, dimension: int, column: Place) -> Covariance:
     if is_of_tasks(kernel):
         raise refusal(
             f"the kernel {type(kernel).__name__} at every task or fidelity at once",
-            "Choose one with palm.from_model(model, fixed={column: value}), or in optimize_acqf "
+            "Choose one with palm.from_model(model, fixed={column: value}), with equal bounds, or "
             "with fixed_features.",
         )
     if isinstance(kernel, kernels.MultitaskKernel | kernels.LCMKernel):

@@ -33,16 +33,27 @@ from palm._model.mean import PosteriorMean
 _HADAMARD = loaded("gpytorch.likelihoods", "HadamardGaussianLikelihood")  # newer versions' own
 
 
-def task_columns(acquisition: Any, width: int) -> set[int]:
-    """Those that hold a task or a fidelity, if its model is given points of `width` inputs."""
+def task_columns(source: Any, width: int) -> set[int]:
+    """Those that hold a task or a fidelity, where a model or an acquisition has `width` inputs."""
     columns: set[int] = set()
-    for module in acquisition.model.modules() if hasattr(acquisition, "model") else ():
+    if hasattr(source, "acq_func"):  # a wrapper, whose columns are not its model's
+        return columns
+    for module in source.modules() if isinstance(source, torch.nn.Module) else ():
         if getattr(module, "num_non_task_features", None) == width:  # its tasks are outputs
             return set()
         if is_of_tasks(module):
             own = getattr(module, "fidelity_dims", module.active_dims)
             columns |= {int(column) % width for column in ([] if own is None else own)}
     return columns
+
+
+def tasks_fixed_by(bounds: Any, source: Any) -> dict[int, float]:
+    """The value of each of those whose bounds meet, in a list of pairs or in BoTorch's tensor."""
+    pairs = bounds.T.tolist() if torch.is_tensor(bounds) and bounds.ndim == 2 else list(bounds)
+    own = {column: pairs[column] for column in task_columns(source, len(pairs))} if pairs else {}
+    return {
+        at: pair[0] for at, pair in own.items() if np.shape(pair) == (2,) and pair[0] == pair[1]
+    }
 
 
 def at_fixed_columns(gp: Any, place: Place, view: View) -> PosteriorMean:
