@@ -120,14 +120,14 @@ def test_a_fitted_model_is_left_as_it_was(data, agrees):
 @pytest.mark.parametrize(
     "change", [{"covar_module.lengthscale": 0.3}, {"likelihood.noise": 0.5}], ids=str
 )
-def test_a_model_that_predicts_from_a_stale_cache_is_refused(data, change, dtype):
+def test_a_stale_cache_is_warned_of_and_not_read(data, change, dtype):
     gp, points = single_task(data, dtype=dtype), torch.tensor(data.points, dtype=dtype)
     gp.posterior(points)
     gp.initialize(**change)
-    with pytest.raises(palm.InputError, match=r"old cache. Call its train\(\)"):
-        palm.from_model(gp)
+    with pytest.warns(palm.PalmWarning, match=r"old cache.*Call its train\(\)"):
+        model = palm.from_model(gp)
     expected = gp.train().eval().posterior(points).mean.detach().ravel()
-    np.testing.assert_allclose(palm.from_model(gp).predict(data.points), expected, rtol=1e-4)
+    np.testing.assert_allclose(model.predict(data.points), expected, rtol=1e-4)
 
 
 def test_conditioned_on_new_observations(data, agrees):
@@ -296,11 +296,11 @@ def test_a_batch_of_two_axes_is_counted_row_by_row(data, agrees, kernel, mean, n
         palm.from_model(gp)
 
 
-def test_plain_gpytorch_with_a_stale_cache_is_refused(data):
+def test_plain_gpytorch_with_a_stale_cache_is_warned_of(data):
     gp = Batched(data.unit, data.y, gpytorch.likelihoods.GaussianLikelihood())
     gp(torch.tensor(data.unit[:3]))
     gp.likelihood.noise = 0.01
-    with pytest.raises(palm.InputError, match="old cache"):
+    with pytest.warns(palm.PalmWarning, match="old cache"):
         palm.from_model(gp)
 
 

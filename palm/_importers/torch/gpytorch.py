@@ -14,7 +14,7 @@ from scipy.linalg import cho_solve, solve_triangular
 
 from palm._algebra.expressions import values_at
 from palm._base.arrays import Floats, as_floats
-from palm._base.errors import InputError
+from palm._base.errors import InputError, warn
 from palm._importers.checks import probes_of, verified
 from palm._importers.coordinates import in_coordinates
 from palm._importers.refusals import behaves_as, chosen_output, refusal, unfitted
@@ -66,7 +66,7 @@ def with_fixed(points: Any, fixed: Fixed) -> Any:
 def current(
     model: PosteriorMean, trained: Any, means_of: Callable[[Any, Any], Any]
 ) -> PosteriorMean:
-    """`model`, unless `trained` still predicts from what it cached under other parameters."""
+    """`model`, with a warning if `trained` predicts from what it cached under other parameters."""
     if trained.training or not any(any(_caches_of(module)) for module in trained.modules()):
         return model
     points = next(trained.parameters()).new_tensor(probes_of(model))
@@ -83,9 +83,10 @@ def current(
             cached, means_of(_copy(trained).eval(), points).cpu().double().numpy()
         )
     if is_stale:
-        raise InputError(
+        warn(
             f"This {type(trained).__name__} was changed after it last predicted, and still "
-            "predicts from its old cache. Call its train() and then eval(), which clears that."
+            "predicts from its old cache. palm uses its present parameters. Call its train() "
+            "and then eval(), which clears the cache."
         )
     return model
 
