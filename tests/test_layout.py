@@ -3,6 +3,7 @@
 import ast
 import graphlib
 import re
+from collections import Counter
 from pathlib import Path
 
 import grimp
@@ -52,6 +53,12 @@ def test_no_package_reads_the_private_fields_of_another():
         if isinstance(node, ast.Attribute) and node.attr in foreign - owned[package]
     ]
     assert reads == []
+
+
+def test_no_two_classes_share_a_name():
+    texts = (path.read_text(encoding="utf-8") for path in ROOT.rglob("*.py"))
+    counts = Counter(name for text in texts for name in re.findall(r"^class (\w+)", text, re.M))
+    assert [name for name, count in counts.items() if count > 1] == []
 
 
 def test_no_modules_import_each_other():
