@@ -1,6 +1,7 @@
-"""Exclusions and Pareto fronts."""
+"""Exclusions, Pareto fronts and large batches."""
 
 import statistics
+import time
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
@@ -16,6 +17,7 @@ from pymoo.termination.max_time import TimeBasedTermination
 
 import palm
 from benchmarks.catalogue import Catalogue
+from benchmarks.memory import peak_megabytes
 from palm._base.arrays import Floats
 from palm._model.mean import record_of
 
@@ -28,6 +30,7 @@ FRONTS = {
 TARGET = 2.0  # seconds that NSGA-II also gets, however soon palm is done
 SEEDS, REPEATS = 3, 3
 FITTED_ROWS, EXCLUDED_ROWS = 300, 1000
+LARGE, BATCH_LIMIT = (2500, 100), 2.0  # rows and inputs, and seconds
 
 
 def timed(solve: Callable[[], Any], repeats: int = REPEATS) -> tuple[Any, float]:
@@ -102,6 +105,24 @@ def fronts() -> Iterator[str]:
         yield f"| {label} | {' | '.join(cells)} |"
 
 
+def large_batch(size: int) -> float:
+    """The seconds of the whole call."""
+    X = np.random.default_rng(0).random(LARGE)
+    model = palm.PosteriorMean.from_data(X, np.sin(X.sum(axis=1)), lengthscales=3.0, noise=0.01)
+    started = time.perf_counter()
+    palm.suggest(
+        model, maximize=True, batch=size, time_limit=BATCH_LIMIT, threads=1, progress=False
+    )
+    return time.perf_counter() - started
+
+
+def batches() -> Iterator[str]:
+    yield "| Batch | Time | Peak memory of its process |\n| --- | ---: | ---: |"
+    for size in (1, 20):
+        peak = peak_megabytes(partial(large_batch, size))
+        yield f"| {size} | {large_batch(size):.2f} s | {peak:.0f} MB |"
+
+
 def measure(catalogue: Catalogue) -> str:
     tables = map(exclusions, catalogue.tables.glob("arylation.csv") if catalogue.tables else ())
-    return "\n\n".join(map("\n".join, [*tables, fronts()]))
+    return "\n\n".join(map("\n".join, [*tables, fronts(), batches()]))
