@@ -61,16 +61,18 @@ def hollows(inputs: int, count: int, **settings: Any) -> palm.PosteriorMean:
 
 def cases() -> Iterator[Case]:
     fine, rough, wide = {"abs_gap": 1e-3}, {"abs_gap": 1e-2}, hollows(16, 1)
+    coarse = {"abs_gap": 0.1, "node_limit": 2000}
     for name in "eggholder_n500", "schwefel_d6_n400_matern52", "noisefree_hartmann6_matern52":
         yield Case(f"`{name}`", build(name), fine)
     yield Case("A smooth mean", fit(5, 150, 0.8, noise=1e-6), fine)
     exact = fit(3, 100, 1.0, kernel="rational_quadratic", shape=2.0, noise=1e-10)
     yield Case("Rational quadratic without noise", exact, fine)
     yield Case("One hollow in 16 inputs", wide, rough)
-    yield Case("Its exponential", palm.exp(0.2 * wide), rough)
-    yield Case("Its confidence bound", palm.lcb(wide, 1.0), {"abs_gap": 0.1, "node_limit": 2000})
+    yield Case("One hollow plus a cost", wide + 0.1 * palm.inputs(16)[0] ** 2, rough)
+    yield Case("One hollow's exponential", palm.exp(0.2 * wide), rough)
+    yield Case("One hollow's confidence bound", palm.lcb(wide, 1.0), coarse)
     matern = palm.lcb(hollows(16, 1, kernel="matern52", lengthscales=0.7))
-    yield Case("The same with Matérn 5/2", matern, {"rel_gap": 0.1, "node_limit": 20_000})
+    yield Case("A Matérn hollow's confidence bound", matern, {"rel_gap": 0.1, "node_limit": 20_000})
     yield Case("Three hollows in 16 inputs", hollows(16, 3), rough)
     yield Case(
         "Matérn 1/2, in four boxes", fit(6, 200, 0.3, kernel="matern12"), rough | {"node_limit": 4}
