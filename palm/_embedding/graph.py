@@ -22,6 +22,7 @@ from palm._problem.building import Rules, Space, pose
 from palm._problem.problem import Problem
 from palm._problem.result import Result
 from palm._relaxation.program import NEGLIGIBLE
+from palm._solving.poles import PoleError
 
 BELOW, ABOVE = 1, -1  # the side of the graph on which a plane lies
 _POINTS = 100  # in a new cell, for each input squared
@@ -33,7 +34,12 @@ _PROBES, _MOST_PROBES = 4, 40  # places to try for initial planes: for each inpu
 _ROUGH = 0.03  # how closely they follow the hull there
 _PLACES = 8  # at which an edge may be split, so that links come to the same cells
 _NARROWEST = 1e-6
+_EDGE_ROUNDS, _EDGE_POINTS = 8, 32  # which find a domain's edge to 1e-12 of the way
 _WIDEST_RANGE = 1e6
+_UNBOUNDED = (
+    "A linked expression grows without limit, or nearly so, within its inputs' bounds. "
+    "Keep those bounds clear of any zero of a divisor or of a logarithm's argument."
+)
 
 Prover: TypeAlias = Callable[[Problem, float], Result]  # minimises, to an absolute gap
 
@@ -121,6 +127,18 @@ class KnownGraph:
     def value(self, u: Floats) -> float:
         return float(self.values(u[None])[0])
 
+    def defined_near(self, u: Floats) -> Floats:
+        """`u`, or if the model is undefined there, its domain's edge towards a known point."""
+        known = self.root.points
+        if not len(known) or not math.isnan(self.value(u)):
+            return u
+        inside, outside = known[np.abs(known - u).sum(axis=1).argmin()], u
+        for _ in range(_EDGE_ROUNDS):
+            line = np.linspace(inside, outside, _EDGE_POINTS)
+            last = int(np.isnan(self.values(line)).argmax()) - 1
+            inside, outside = line[last], line[last + 1]
+        return np.asarray(inside)
+
     def gradient(self, u: Floats) -> Floats:
         gradient = self._problem.objective.values_and_gradients(self.inputs_at(u[None]))[1][0]
         slope = np.nan_to_num(gradient[self.axes] * self.widths / self.spread)
@@ -128,13 +146,13 @@ class KnownGraph:
 
     def _bound_range(self) -> None:
         level = np.zeros(len(self.axes))
-        below, above = (self.plane(self.root, side, level, 1e-3) for side in (BELOW, ABOVE))
+        try:
+            below, above = (self.plane(self.root, side, level, 1e-3) for side in (BELOW, ABOVE))
+        except PoleError:  # which speaks of an objective, and of constraints that a link lacks
+            raise InputError(_UNBOUNDED) from None
         self.least, self.most = (0.0, 0.0) if self.root.is_empty else (below.level, -above.level)
         if not self.most - self.least < _WIDEST_RANGE:
-            raise InputError(
-                "A linked expression grows without limit, or nearly so, within its inputs' bounds. "
-                "Keep those bounds clear of any zero of a divisor or of a logarithm's argument."
-            )
+            raise InputError(_UNBOUNDED)
 
     def plane(self, cell: Cell, side: int, slope: Floats, gap: float) -> Plane:
         """The highest plane of this slope, to within `gap`, by one solve. The cell keeps it."""

@@ -27,7 +27,9 @@ def seek_plan(relaxation: Relaxation, columns: Floats) -> Floats | None:
 
     Returns where the descent ended, if that is cheap but some links could not be made to hold.
     """
-    if relaxation.master.best[1] is None or relaxation.is_on_graphs(columns):
+    # A descent knows nothing of where a model is defined, so it cannot settle on the edge of that.
+    is_outside = any(math.isnan(it.graph.value(it.point(columns)[0])) for it in relaxation.links)
+    if relaxation.master.best[1] is None or is_outside or relaxation.is_on_graphs(columns):
         _complete(relaxation, columns)
     return None if relaxation.master.is_closed else _descend(relaxation, columns)
 
@@ -80,7 +82,8 @@ def _complete(relaxation: Relaxation, columns: Floats) -> bool:
     master, links = relaxation.master, [*relaxation.links, *relaxation.pinned]
     exact = columns[: len(master.cost)].copy()
     for link in links:
-        exact[link.inputs] = link.graph.inputs_at(link.point(exact)[0][None])[0, link.graph.axes]
+        u = link.graph.defined_near(link.point(exact)[0])
+        exact[link.inputs] = link.graph.inputs_at(u[None])[0, link.graph.axes]
     for _ in range(_LONGEST_CHAIN):  # one link's output may be another's input
         before = exact.copy()
         for link in links:
@@ -153,10 +156,7 @@ class _TrustRegion:
     """A box about one link's inputs. Each radius halves whenever its input turns back."""
 
     def __init__(self, link: Partition, columns: Floats) -> None:
-        self._link, self._centre = link, link.point(columns)[0]
-        known = link.graph.root.points
-        if len(known) and math.isnan(link.graph.value(self._centre)):
-            self._centre = known[np.abs(known - self._centre).sum(axis=1).argmin()]
+        self._link, self._centre = link, link.graph.defined_near(link.point(columns)[0])
         self._radii = np.full(len(self._centre), _FIRST_RADIUS)
         self._last_move = np.zeros(len(self._centre))
 

@@ -1,7 +1,7 @@
 """What an embedding's solve returns."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Self
 
 from palm._base.arrays import Floats
 from palm._base.errors import InputError
@@ -34,7 +34,7 @@ class Plan:
     compile_seconds: float
     backend: str
     solver_calls: int
-    _host: Host = field(repr=False)
+    _host: Host | None = field(repr=False)
     _columns: Floats | None = field(repr=False)
 
     @property
@@ -46,4 +46,18 @@ class Plan:
         """The value in the plan of one of the host's variables."""
         if self._columns is None:
             raise InputError(f"There is no plan to take a value from. {self.message}")
+        if self._host is None:
+            raise InputError(
+                "A plan that was pickled has lost its host, and so the variables. Take their "
+                "values first, and pickle those."
+            )
         return self._host.value(variable, self._columns)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_host": None}  # the solvers' models cannot be pickled
+
+    def __copy__(self) -> Self:
+        return self
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return self  # it never changes, and answers for the variables of this very host

@@ -19,6 +19,10 @@ _NARROWEST = 1e-13  # of an edge, against the whole box
 _FIRST_LOOK = 256  # nodes
 
 
+class PoleError(InputError):
+    """An objective has no bound."""
+
+
 class PoleWatch:
     """A box with no bound may only be too wide, so now and then a few are followed to the end."""
 
@@ -76,12 +80,12 @@ def _follow(search: Search, boxes: Boxes, deadline: float) -> Floats | None:
     return None
 
 
-def _refusal(problem: Problem, point: Floats | None) -> InputError:
+def _refusal(problem: Problem, point: Floats | None) -> PoleError:
     place = ""
     if point is not None:
         names = problem.inputs.names or [f"x[{axis}]" for axis in range(len(point))]
         place = " near " + ", ".join(f"{n} = {x:.6g}" for n, x in zip(names, point, strict=True))
-    return InputError(
+    return PoleError(
         f"The objective has no {'upper' if problem.maximize else 'lower'} bound that palm can "
         f"prove{place}: a divisor or the argument of a logarithm reaches zero, or the value passes "
         f"{LARGEST:.0e}. Keep it away from there with the bounds, or with a constraint such as "

@@ -1,7 +1,9 @@
 """Whole solves, on models that every host can state."""
 
+import copy
 import math
 import os
+import pickle
 import signal
 import threading
 
@@ -165,6 +167,31 @@ def test_a_plan_that_only_the_hull_allows_is_infeasible(kind, hills):
 
 def test_an_expression_that_is_defined_nowhere_is_infeasible(hills):
     assert solved(shared_budget(palm.sqrt(hills - 5)))[0].status == "infeasible"
+
+
+def test_a_plan_on_the_edge_of_where_a_link_is_defined(hills):
+    (x,), spec = palm.inputs(1), HostSpec()
+    expression = palm.sqrt(x - 0.45) + hills + 2
+    spec.link(expression, [spec.column(0, 1)], cost=1.0)
+    result, _ = solved(spec, rel_gap=1e-3, callback=lambda plan: plan.solver_calls > 60)
+    assert result.success
+    assert result.bound <= expression.predict([0.45])[0]
+
+
+@pytest.mark.parametrize("build", [palm.log, lambda f: 1 / f])
+def test_a_link_with_a_pole_is_refused_as_a_link(hills, build):
+    with pytest.raises(palm.InputError, match="A linked expression grows without limit"):
+        solved(shared_budget(build(hills)))
+
+
+def test_a_plan_can_be_copied_and_pickled(kind, hills):
+    embedding, _, (x, *_) = shared_budget(hills, units=1).embed(kind)
+    result = embedding.solve()
+    assert copy.copy(result).value(x) == copy.deepcopy(result).value(x) == pytest.approx(0.4)
+    back = pickle.loads(pickle.dumps(result))
+    assert (back.fun, back.bound, back.status) == (result.fun, result.bound, result.status)
+    with pytest.raises(palm.InputError, match="Take their values first"):
+        back.value(x)
 
 
 def test_a_gap_of_zero_ends_at_the_hosts_tolerance(hills):
