@@ -66,7 +66,7 @@ def sample(model: Any, *, seed: int | None = None) -> Expression:
     if not isinstance(model, PosteriorMean):
         raise InputError(
             "Only a model has a posterior to draw from, not an expression. "
-            "Draw from each model first, and combine the results."
+            "Draw from each model first, and then combine the results or apply `at`."
         )
     return draw(model, random)
 
@@ -127,7 +127,8 @@ def log_probability(constraint: Constraint) -> Expression:
         raise InputError(
             "log_probability takes one model compared with a number, as in "
             "palm.log_probability(model <= 5). Convert a trained model with palm.from_model first, "
-            "and add the logarithms of independent models."
+            "add the logarithms of independent models, and apply `at` to the result. For an "
+            "ensemble, average palm.exp of it over the `members`."
         )
     ((factor, model),) = terms
     process, deviation = _deviation(model, observation_noise=False)
@@ -148,7 +149,7 @@ def _deviation(model: Any, observation_noise: bool) -> tuple[Unfolding, Standard
     if not isinstance(mean, PosteriorMean):
         raise InputError(
             "Only a model has a standard deviation, not an expression. "
-            "Take it of each model first, and combine the results."
+            "Take it of each model first, and then combine the results or apply `at`."
         )
     process = unfolding_of(mean)
     posterior, noise = Posterior(process.latent), 0.0

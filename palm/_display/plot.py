@@ -36,7 +36,10 @@ def plot(result: Result | Front | Window, path: str | os.PathLike[str] | None = 
     of inputs. It needs matplotlib, and leaves pyplot alone.
     """
     if not isinstance(result, Result | Front | Window):
-        raise InputError("plot draws what palm.minimize, maximize, pareto or window returns.")
+        raise InputError(
+            "plot draws what palm.minimize, maximize, pareto or window returns, or one result of "
+            "the list that suggest returns."
+        )
     check_image_path(path)
     if isinstance(result, Front):
         return plot_front(result, path)

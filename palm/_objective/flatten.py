@@ -201,7 +201,8 @@ def _encoded(
         if not (lowest := box[0, own[position]]) + shift >= 1.0 / LARGEST:
             raise InputError(
                 f"A model sees an input through a logarithm, so that must stay above "
-                f"{0.0 - shift:g}, but is taken to {lowest:g}. Narrow the bounds."
+                f"{0.0 - shift:g}, but is taken to {lowest:g}. Narrow the bounds, or change what "
+                "`at` or the drift makes of that input."
             )
     ends = np.vstack(projected(encoding, *feature_boxes(encoding, box[:1, own], box[1:, own])))
     least = np.where(np.isin(np.arange(len(own)), list(encoding.logs)), box[0, own], -np.inf)

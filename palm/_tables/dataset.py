@@ -95,8 +95,10 @@ def select(
             )
     for name in (target, *outcomes):
         if name in inputs or name in categorical or name in ignore:
+            if_set = "" if name == target else " A rule on a setting goes in --constraint."
             raise InputError(
                 f"{quote(name)} is an outcome. Take it out of --inputs, --categorical and --ignore."
+                + if_set
             )
     measured = {name: values.outcomes(name) for name in dict.fromkeys([target, *outcomes])}
 

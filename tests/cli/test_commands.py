@@ -192,6 +192,7 @@ def test_a_checkpoint_continues(palm):
         ("maximize absent.csv", "does not exist"),
         ("maximize runs.csv --target yeild(%)", "Did you mean 'Yield (%)'"),
         ("maximize runs.csv --target waste --inputs waste", "is an outcome"),
+        ("maximize runs.csv --inputs waste --limit waste<=3", "goes in --constraint"),
         ("maximize runs.csv --limit yield<=80", "--target"),
         ("maximize runs.csv --encoding rot13", "not a text encoding"),
         ("maximize runs.csv --plot absent/a.png", "not a folder"),
