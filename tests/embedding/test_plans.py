@@ -169,13 +169,13 @@ def test_an_expression_that_is_defined_nowhere_is_infeasible(hills):
     assert solved(shared_budget(palm.sqrt(hills - 5)))[0].status == "infeasible"
 
 
-def test_a_plan_on_the_edge_of_where_a_link_is_defined(hills):
-    (x,), spec = palm.inputs(1), HostSpec()
-    expression = palm.sqrt(x - 0.45) + hills + 2
-    spec.link(expression, [spec.column(0, 1)], cost=1.0)
-    result, _ = solved(spec, rel_gap=1e-3, callback=lambda plan: plan.solver_calls > 60)
+def test_a_plan_on_the_edge_of_where_a_link_is_defined():
+    (a, b), spec = palm.inputs(2), HostSpec()
+    inputs = [spec.column(0, 1), spec.column(0, 1)]
+    spec.link(palm.sqrt(a - 0.37) - a + b * b + 1, inputs, cost=1.0)
+    result, _ = solved(spec, callback=lambda plan: plan.solver_calls > 100)
     assert result.success
-    assert result.bound <= expression.predict([0.45])[0]
+    assert result.bound <= 0.63 + 1e-9
 
 
 @pytest.mark.parametrize("build", [palm.log, lambda f: 1 / f])
