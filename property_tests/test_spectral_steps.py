@@ -124,9 +124,11 @@ def test_layers_lend_no_more_curvature_than_they_have(rng):
     X, alpha, ends = rng.normal(size=(5, 2)), rng.normal(size=5), np.full(2, 2.0)
     model = palm.PosteriorMean(X, alpha, kernel="matern52", lengthscales=1.0)
     scaled = scaled_box_of(model, -ends, ends, gap=0.1)
-    layers = list(tilted_layers(scaled, Tilt(rng.random(2), np.empty(0)), rng.uniform(-1, 1, 2)))
+    builders = tilted_layers(scaled, Tilt(rng.random(2), np.empty(0)), rng.uniform(-1, 1, 2))
+    layers = [build() for build in builders]
     steps, spare = rng.normal(size=(500, 2)) * 10 ** rng.uniform(-2, 1, (500, 1)), 0.0
-    for layer, level, curvature in zip(layers, *shared_curvature(layers, 0.0), strict=True):
+    shared = shared_curvature(layers, [layer.curved() for layer in layers])
+    for layer, level, curvature in zip(layers, *shared, strict=True):
         (own_level, matrix), z = layer.curved(), steps * np.sqrt(0.5 * layer.precisions)
         fall = np.vecdot(z, z)
         spare += (np.vecdot(z @ matrix, z) - curvature * fall) * np.exp(-fall)

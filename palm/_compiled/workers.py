@@ -1,11 +1,16 @@
-"""Threads for compiled functions, which release the GIL."""
+"""Threads for compiled functions and linear algebra, which release the GIL."""
 
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from queue import SimpleQueue
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextvars import copy_context
+from typing import TypeVar
+
+_Item, _Result = TypeVar("_Item"), TypeVar("_Result")
 
 _LEAST_WORK = 400_000  # term-axes, about 0.2 ms: any less is over before a thread has woken
 _LEAST_ROWS = 48  # of a last slice: three for each lane
+_MOST_MAPPED = 4  # threads: each holds its own matrices, and needs the GIL between them
 
 
 class Workers:
@@ -24,26 +29,56 @@ class Workers:
         if shares == 1:
             task(0, slice(0, count))
             return
-        if self._pool is None:
-            self._pool = ThreadPoolExecutor(self.threads - 1, thread_name_prefix="palm")
-        waiting: SimpleQueue[slice | None] = SimpleQueue()
         least = max(2 * _LEAST_WORK // work_each, _LEAST_ROWS)
-        for rows in (*_slices(count, shares, least), *[None] * shares):
-            waiting.put(rows)
+        self._share(task, _slices(count, shares, least), shares)
+
+    def map(self, function: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[_Result]:
+        """For calls that change nothing in common, and spend their time in large arrays."""
+        results: dict[int, _Result] = {}
+
+        def task(_: int, index: int) -> None:
+            results[index] = function(items[index])
+
+        self._share(task, range(len(items)), min(self.threads, len(items), _MOST_MAPPED))
+        return [results[index] for index in range(len(items))]
+
+    def _share(
+        self, task: Callable[[int, _Item], None], jobs: Iterable[_Item], shares: int
+    ) -> None:
+        """No job is begun once one has raised. A task may share out work of its own."""
+        waiting = deque(jobs)
 
         def serve(thread: int) -> None:
-            while rows := waiting.get():
-                task(thread, rows)
+            try:
+                for job in _drained(waiting):
+                    task(thread, job)
+            finally:
+                waiting.clear()
 
-        futures = [self._pool.submit(serve, thread) for thread in range(1, shares)]
-        serve(0)
-        for future in futures:
+        futures = []
+        for thread in range(1, shares):
+            self._pool = self._pool or ThreadPoolExecutor(self.threads - 1, "palm")
+            futures.append(self._pool.submit(copy_context().run, serve, thread))
+        try:
+            serve(0)
+        finally:  # waiting for one that has not begun could be waiting for this very thread
+            wait(begun := [future for future in futures if not future.cancel()])
+        for future in begun:
             future.result()
 
     def close(self) -> None:
         if self._pool is not None:
             self._pool.shutdown()
             self._pool = None
+
+
+def _drained(queue: deque[_Item]) -> Iterator[_Item]:
+    while True:
+        try:
+            item = queue.popleft()
+        except IndexError:  # asking first would race with the other threads
+            return
+        yield item
 
 
 def _slices(count: int, threads: int, least: int) -> Iterator[slice]:

@@ -30,6 +30,7 @@ class Frontier:
         self._heap = np.empty((0, 2))  # rows of (bound, slot)
         self.size = 0  # boxes in the pool
         self._waiting = 0  # of those, the ones not lent out
+        self._used = 0  # slots that have ever held a box
 
     @property
     def lent(self) -> int:
@@ -53,9 +54,11 @@ class Frontier:
     def add(self, boxes: Boxes) -> None:
         if not boxes.size:
             return
-        if self.size + boxes.size > len(self._occupied):
-            self._grow(self.size + boxes.size)
-        slots = self._vacant[self.size : self.size + boxes.size]
+        if (end := self.size + boxes.size) > len(self._occupied):
+            self._grow(end)
+        if end > self._used:  # numbered only now, so that the rest of the pages stay untouched
+            self._vacant[self._used : end], self._used = np.arange(self._used, end), end
+        slots = self._vacant[self.size : end]
         self._lower[slots], self._upper[slots] = boxes.lower, boxes.upper
         self._axes[slots], self._bounds[slots] = boxes.axes, boxes.bounds
         self._occupied[slots] = True
@@ -96,7 +99,6 @@ class Frontier:
             grown = np.zeros((new, *array.shape[1:]), dtype=array.dtype)
             grown[:old] = array[:old]
             setattr(self, name, grown)
-        self._vacant[old:] = np.arange(old, new)
 
 
 @compiled

@@ -3,21 +3,25 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import pairwise
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from palm._base.arrays import ULP, Floats
 from palm._base.deadline import check_deadline
 from palm._bounds.spectral.bumps import Bumps, shell_heights
-from palm._bounds.spectral.layers import shared_curvature, tilted_layers
+from palm._bounds.spectral.layers import Layer, shared_curvature, tilted_layers
 from palm._bounds.spectral.scaled_box import ScaledBox
 from palm._bounds.spectral.tilt import Modes, Tilt
+from palm._compiled.workers import Workers
+
+_Item, _Result = TypeVar("_Item"), TypeVar("_Result")
 
 _MINOR = 0.1  # a layer whose eigenvalue is below this share of the highest gets no null forms
 _KEPT_ENTRIES = 1 << 22  # of the layers' matrices: past this, each is proved at once and freed
+_SHARED_TERMS = 128  # smaller layers are mostly the interpreter's work, which threads slow down
 
 
 class RadialBound(NamedTuple):
@@ -59,38 +63,50 @@ class CentredBound:
         estimate: About the bound that `prove` would give, at less cost.
     """
 
-    def __init__(self, scaled: ScaledBox, tilt: Tilt, centre: Floats, deadline: float) -> None:
+    def __init__(
+        self,
+        scaled: ScaledBox,
+        tilt: Tilt,
+        centre: Floats,
+        deadline: float,
+        workers: Workers | None = None,
+    ) -> None:
         self._scaled, self.tilt, self._centre, self._deadline = scaled, tilt, centre, deadline
         terms, layers = np.diff(scaled.gaussians.starts, axis=0).T
-        self._layers = []
+        self._workers = workers if workers and terms.max() >= _SHARED_TERMS else Workers()
         self._shared: RadialBound | None = None
-        for layer in tilted_layers(scaled, tilt, centre):
-            check_deadline(deadline)
-            self._layers.append(layer)
+
+        def built(build: Callable[[], Layer]) -> Layer:
+            layer = build()
             if layers @ terms**2 > _KEPT_ENTRIES:
+                check_deadline(deadline)
                 layer.compact()
+            return layer
+
+        self._layers = self._map(built, list(tilted_layers(scaled, tilt, centre)))
         self._nested, self.ground = scaled.rest_about(centre), scaled.ground(centre)
         self.peak = self.ground + sum(it.value for it in self._layers)
         self.estimate = self._estimate()
 
+    def _map(self, function: Callable[[_Item], _Result], items: list[_Item]) -> list[_Result]:
+        def in_time(item: _Item) -> _Result:
+            check_deadline(self._deadline)
+            return function(item)
+
+        return self._workers.map(in_time, items)
+
     def add_null_forms(self) -> None:
         """Add null forms to the layers whose eigenvalues count most."""
         least = _MINOR * self._highest
-        for layer in self._layers:
-            if layer.form is not None and layer.eigenvalues[0] > least:
-                check_deadline(self._deadline)
-                layer.form.add_null_forms()
-                layer.eigenvalues = layer.form.eigenvalues
+        self._map(lambda layer: layer.add_null_forms(least), self._layers)
         self._shared, self.estimate = None, self._estimate()
 
     def share_curvature(self) -> None:
         """Let the layers of each sum lend each other curvature. That is proved at once."""
         starts, least = self._scaled.gaussians.starts[:, 1], 0.3 * _MINOR * self._highest
         if len(self._layers) >= len(starts):
-            check_deadline(self._deadline)
-            sums = [
-                shared_curvature(self._layers[slice(*ends)], least) for ends in pairwise(starts)
-            ]
+            curved = self._map(lambda layer: layer.curved(least), self._layers)
+            sums = [shared_curvature(self._layers[a:b], curved[a:b]) for a, b in pairwise(starts)]
             if (radial := self._radial(*np.hstack(sums))).heights[0] < self.estimate:
                 self._shared, self.estimate = radial, float(radial.heights[0])
 
@@ -104,18 +120,14 @@ class CentredBound:
     def prove(self) -> RadialBound:
         if self._shared is not None:
             return self._shared
-        tops = []
-        for layer in self._layers:
-            check_deadline(self._deadline)
-            tops.append(layer.top())
-        return self._radial(tops)
+        return self._radial(self._map(Layer.top, self._layers))
 
     def modes(self, discount: float) -> Modes:
         """The peak at the centre, then the leading eigenvectors, averaged over the layers."""
         scaled, layers = self._scaled, self._layers
         eigenvalues = np.sum([layer.eigenvalues for layer in layers], axis=0) + 1e-300
         means, squares = moments = np.zeros((2, 1 + len(eigenvalues), len(self._centre)))
-        moments[:, 1:] = sum(layer.moments() for layer in layers) / eigenvalues[:, None]
+        moments[:, 1:] = sum(self._map(Layer.moments, layers)) / eigenvalues[:, None]
         peak = sum(layer.value for layer in layers)
         estimate = self.estimate - (self.ground + scaled.error)
         if estimate > 1.001 * peak:  # the eigenvalues are what holds it up

@@ -9,6 +9,7 @@ from palm._base.arrays import ULP, Floats
 from palm._bounds.spectral.gram import GramMatrix, Skew
 from palm._bounds.spectral.null_forms import NullForms
 from palm._bounds.spectral.quadratic_form import QuadraticForm, paired
+from palm._compiled.cholesky import signed_cholesky
 
 _RIDGE = 1e-4  # keeps the combinations that stand for eigenvectors from cancelling wildly
 _NEW_FORMS = 2  # in each round
@@ -53,8 +54,10 @@ class CentredForm:
         squares, (count, dimension) = self.squares, self._functions.centres.shape
         y, h = slice(count, count + dimension), slice(count + dimension, count + 2 * dimension)
         level, gram = level / self.unit * (1.0 - 4.0 * ULP), squares.gram + np.diag(squares.padding)
-        shifted = 0.9999 * level * np.eye(len(gram)) - gram[:, squares.partners] * squares.weights
-        resolvent = lapack.dgesv(shifted, gram[:, y])[2][y]
+        shifted = gram.take(squares.partners, axis=1) * -squares.weights
+        shifted.flat[:: len(gram) + 1] += 0.9999 * level
+        factors = lapack.dgetrf(shifted.T, overwrite_a=True)[:2]  # `dgesv` would hold the GIL
+        resolvent = lapack.dgetrs(*factors, gram[:, y], trans=1)[0][y]
         matrix = lapack.dgesv(resolvent + resolvent.T, np.eye(dimension))[2]
         half, sizes = 0.5 * (matrix + matrix.T), np.sqrt(gram.diagonal())
         sizes[h] += np.abs(half) @ sizes[y]
@@ -100,7 +103,8 @@ class CentredForm:
     def _ridged_factor(self) -> Floats:
         ridged = self._among_a.copy()
         ridged.flat[:: len(ridged) + 1] += _RIDGE
-        return lapack.dpotrf(ridged.T, lower=True, overwrite_a=True)[0]  # type: ignore[no-any-return]
+        signed_cholesky(ridged, len(ridged))
+        return ridged.T
 
     def _probes(self) -> tuple[Floats, Floats]:
         """By columns, unit combinations of the `a` near the eigenvectors, and their images."""

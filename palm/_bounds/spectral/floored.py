@@ -37,8 +37,9 @@ class FlooredBounder(SumBounder):
                 return self._scheduler
             low, high = np.minimum(low, known.lower), np.maximum(high, known.upper)
         form = Form(0.0, 0.0 * low, 0.0 * low, (self._sum,), affine_size=0.0, precision=4.0 * ULP)
-        context = Context(form, low, high, kinds=[WholeBox], ledger=self._ledger).part(
-            form, low, high
+        context = Context(
+            form, low, high, kinds=[WholeBox], workers=self._workers, ledger=self._ledger
         )
+        context = context.part(form, low, high)
         self._scheduler = Scheduler(context, relaxators_for(context))
         return self._scheduler

@@ -1,6 +1,7 @@
 """A scaled box over a tilt, as one centred form for each scale of each kernel sum."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -41,9 +42,12 @@ class Layer:
     def top(self) -> float:
         return self._top if self.form is None else self.form.top()
 
-    def curved(self) -> tuple[float, Floats]:
-        """A level just above `top`, and `M` with `t'Mt` to spare there, for `u = |t|^2`."""
-        if self.form is not None:
+    def curved(self, least: float = 0.0) -> tuple[float, Floats]:
+        """A level just above `top`, and `M` with `t'Mt` to spare there, for `u = |t|^2`.
+
+        None is sought unless the eigenvalue is above `least`.
+        """
+        if self.form is not None and self.eigenvalues[0] > least:
             level = _HEADROOM * self.eigenvalues[0]
             if (matrix := self.form.curvature(level)) is not None:
                 units = self._stretch * np.sqrt(2.0 / self.precisions)
@@ -57,6 +61,11 @@ class Layer:
         means, squares = self.form.moments()
         return self.eigenvalues[:, None] * [means / self._stretch, squares / self._stretch**2]
 
+    def add_null_forms(self, least: float) -> None:
+        if self.form is not None and self.eigenvalues[0] > least:
+            self.form.add_null_forms()
+            self.eigenvalues = self.form.eigenvalues
+
     def compact(self) -> None:
         """Find all that needs the matrices, and free them."""
         self._top: float = self.top()
@@ -64,8 +73,8 @@ class Layer:
         self.form = None
 
 
-def tilted_layers(scaled: ScaledBox, tilt: Tilt, centre: Floats) -> Iterator[Layer]:
-    """Their sum is `gaussians / p`, with `t` taken from the centre."""
+def tilted_layers(scaled: ScaledBox, tilt: Tilt, centre: Floats) -> Iterator[Callable[[], Layer]]:
+    """What builds each. Their sum is `gaussians / p`, with `t` taken from the centre."""
     gaussians = scaled.gaussians
     for part, (starts, ends) in enumerate(pairwise(gaussians.starts)):
         terms, layers = map(slice, starts, ends)
@@ -74,11 +83,12 @@ def tilted_layers(scaled: ScaledBox, tilt: Tilt, centre: Floats) -> Iterator[Lay
             _tilted(scaled, tilt, centre, terms, scale * gaussians.precisions[part], scale, share)
             for scale, share in zip(scales, shares, strict=True)
         ]
-        yield from map(Layer, sums, _skews(sums, scales))
+        for tilted, skew in zip(sums, _skews(sums, scales), strict=True):
+            yield partial(Layer, tilted, skew)
 
 
-def shared_curvature(layers: list[Layer], least: float) -> Floats:
-    """For one kernel sum, a row of levels and one of curvatures. Lower layers get none.
+def shared_curvature(layers: list[Layer], curved: list[tuple[float, Floats]]) -> Floats:
+    """For one kernel sum, a row of levels and one of curvatures, given what each layer has.
 
     Each layer has curvature to spare, but not in every direction. A narrower layer decays faster.
     So summing by parts leaves the sums over the widest few, and those have more in their weakest.
@@ -86,10 +96,7 @@ def shared_curvature(layers: list[Layer], least: float) -> Floats:
     found, total, reached = np.zeros((2, len(layers))), np.zeros((len(layers[0].skew),) * 2), 0.0
     size, scales = 0.0, np.array([layer.precisions[0] for layer in layers])
     for index in np.argsort(scales):
-        layer, scale = layers[index], scales[index] / scales.max()
-        level, matrix = (
-            layer.curved() if layer.eigenvalues[0] > least else (layer.top(), 0.0 * total)
-        )
+        (level, matrix), scale = curved[index], scales[index] / scales.max()
         total += scale * matrix
         size += scale * np.abs(matrix).sum()
         cap = spherical_cap(np.zeros(len(total)), -total, 1.0, (len(layers) + 32) * ULP * size)

@@ -74,11 +74,19 @@ class NullForms:
         return self._squares
 
 
+def _spectrum(matrix: Floats) -> tuple[Floats, Floats]:
+    """By NumPy, which releases the GIL. Both are NaN if the matrix has overflowed."""
+    try:
+        return np.linalg.eigh(matrix, "U")
+    except np.linalg.LinAlgError:
+        return np.full(len(matrix), np.nan), np.full(matrix.shape, np.nan)
+
+
 def _orthonormal(vectors: Floats, images: Floats) -> tuple[Floats, Floats]:
     """A basis of the vectors' span under the inner product that their images give."""
     products = vectors @ images.T
     scales = 1.0 / np.sqrt(np.abs(products.diagonal()) + 1e-300)
-    values, axes, _ = lapack.dsyevd(products * scales * scales[:, None])
+    values, axes = _spectrum(products * scales * scales[:, None])
     kept = values > 1e-7
     change = (axes[:, kept] / np.sqrt(values[kept])).T * scales
     return change @ vectors, change @ images
@@ -92,7 +100,7 @@ def _tuned(form: Floats, nulls: Floats, multiples: Floats) -> tuple[Floats, floa
     flat = nulls.reshape(len(nulls), -1)
 
     def spectrum(trial: Floats) -> tuple[Floats, Floats]:
-        return lapack.dsyevd(form + (trial @ flat).reshape(form.shape))[:2]  # type: ignore[no-any-return]
+        return _spectrum(form + (trial @ flat).reshape(form.shape))
 
     values, vectors = spectrum(multiples)
     sharpness = _SHARPNESS / (abs(values[-1]) + 1e-300)

@@ -6,9 +6,10 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.linalg import lapack
 
 from palm._base.arrays import ULP, Floats, Ints
+from palm._compiled.cholesky import signed_cholesky
 from palm._compiled.jit import compiled, subroutine
 from palm._compiled.lanes import WIDTH
 from palm._objective.terms import dot
@@ -91,18 +92,11 @@ class QuadraticForm:
         if not (level >= 0.0 and margin < math.inf) or count == size:
             return level >= 0.0 and count == size
         gram.flat[:: size + 1] += np.where(np.arange(size) < count, level, -level) + margin
-        rest, weight = -gram[count:, count:].T, 0.0
-        if count:
-            factor, failed = lapack.dpotrf(gram[:count, :count].T, lower=True)
-            if failed:
-                return False
-            below = blas.dtrsm(1.0, factor, gram[:count, count:].T, side=1, lower=1, trans_a=1)
-            rest = blas.dsyrk(1.0, below, beta=1.0, c=rest, lower=1, overwrite_c=True)
-            weight = _squared_size(factor) + _squared_size(below)
-        factor, failed = lapack.dpotrf(rest, lower=True, overwrite_a=True)
+        if not signed_cholesky(gram, count):
+            return False
+        factor = np.triu(gram).ravel()
         # This also rejects NaN, which LAPACK may let through.
-        weight += _squared_size(factor)
-        return not failed and precision * weight + 32.0 * ULP * trace <= margin
+        return bool(precision * (factor @ factor) + 32.0 * ULP * trace <= margin)
 
     def _signed_gram(self) -> tuple[Floats, int]:
         """The Gram matrix of the squares, and how many come first because they are subtracted.
@@ -127,11 +121,6 @@ class QuadraticForm:
         for view in (gram, gram.T):
             view[first], view[second] = view[first] - view[second], view[first] + view[second]
         return gram, int((signs < 0).sum())
-
-
-def _squared_size(matrix: Floats) -> float:
-    entries = matrix.ravel(order="K")
-    return float(entries @ entries)
 
 
 @subroutine

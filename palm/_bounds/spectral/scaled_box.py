@@ -141,4 +141,4 @@ class ScaledBox:
 
     def steps(self, points: Floats) -> Floats:
         """`t` at each point."""
-        return np.asarray((points - self.middle)[..., self.free] / self.units)
+        return np.asarray((points - self.middle).take(self.free, axis=-1) / self.units)

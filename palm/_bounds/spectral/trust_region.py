@@ -69,7 +69,8 @@ class TrustRegions:
         deadline: float,
     ) -> None:
         self._scaled, self._centre, self._noise, self._deadline = scaled, centre, noise, deadline
-        (self._layer,) = tilted_layers(scaled, Tilt(0.0 * centre, 0.0 * scaled.slack), centre)
+        (build,) = tilted_layers(scaled, Tilt(0.0 * centre, 0.0 * scaled.slack), centre)
+        self._layer = build()
         assert self._layer.form is not None
         self._form = form = self._layer.form
         for _ in range(2):

@@ -13,6 +13,7 @@ from palm._bounds.spectral.centred_bound import CentredBound, RadialBound
 from palm._bounds.spectral.peaks import climb, face_multipliers, with_rest, within_rows
 from palm._bounds.spectral.scaled_box import ScaledBox
 from palm._bounds.spectral.tilt import Modes
+from palm._compiled.workers import Workers
 
 THOROUGH_COST = 8.0  # about, in centred bounds
 
@@ -58,7 +59,12 @@ class SpectralResult(NamedTuple):
 
 @np.errstate(all="ignore")  # whatever overflows ends as an infinite bound
 def spectral_bound(
-    scaled: ScaledBox, target: Target, known: Modes | None, thorough: bool, is_relaxed: bool = False
+    scaled: ScaledBox,
+    target: Target,
+    known: Modes | None,
+    thorough: bool,
+    is_relaxed: bool = False,
+    workers: Workers | None = None,
 ) -> SpectralResult:
     """One centred bound or, if `thorough`, the best of several. May raise `DeadlineError`.
 
@@ -80,7 +86,7 @@ def spectral_bound(
     best: tuple[float, CentredBound, Modes] | None = None
     for _ in range(_MOST_TILTS if thorough else 1):
         centre, tilt = within_rows(scaled, multipliers, peak)
-        centred = CentredBound(scaled, tilt, centre, target.deadline)
+        centred = CentredBound(scaled, tilt, centre, target.deadline, workers)
         if (seen := scaled.base + climb(scaled, flat, centre[None], 0)[1][0]) > highest:
             highest, point = seen, scaled.point(centre)
         aim = -reach(target, -highest - 1e-6 * abs(height), scaled.error, is_relaxed)

@@ -120,7 +120,8 @@ class WholeBox(Floor):
         with one_blas_thread():
             scaled = ScaledBox(self.form, rows, lower, upper, target.gap, self.rest)
             if len(scaled.free):
-                return spectral_bound(scaled, target, known, thorough, self._is_relaxed)
+                workers = self.context.workers
+                return spectral_bound(scaled, target, known, thorough, self._is_relaxed, workers)
         return None
 
     def select(self, nodes: Nodes, target: Target) -> bool:

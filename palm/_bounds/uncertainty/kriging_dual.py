@@ -51,6 +51,9 @@ class KrigingDual(Relaxator):
         self._noise = sets.deviation.expression.noise / self._unit**2
         self._is_exact = all(basis.is_exact for basis in bases)
         counts, dimension = np.array([len(it.gains) for it in bases]), len(bases[0].axes)
+        axes, is_all = bases[0].axes, np.array_equal(bases[0].axes, np.arange(len(context.lower)))
+        self._columns = slice(None) if is_all else axes  # a slice copies nothing
+        self._diameters = 2.0 * np.min([basis.lengthscales for basis in bases], axis=0)
         self._lane_work = int(counts @ (0.6 * counts + 0.5 * dimension**2 + 8 * dimension + 100))
         self.work = float(counts @ counts) + BOX_WORK
         self.batch_size = max(context.batch_size(), 2 * WIDTH)  # it pays for empty lanes too
@@ -78,9 +81,8 @@ class KrigingDual(Relaxator):
 
     def radii(self, lower: Floats, upper: Floats) -> Floats:
         """Of each box: squared, and in the shortest lengthscales."""
-        lengthscales = np.min([basis.lengthscales for basis in self.bases], axis=0)
-        halves = 0.5 * (upper - lower)[:, self.bases[0].axes] / lengthscales
-        return np.asarray(np.vecdot(halves, halves))
+        halves = (upper - lower)[:, self._columns] / self._diameters
+        return np.asarray(np.einsum("bj,bj->b", halves, halves))
 
     def select(self, nodes: Nodes, target: Target) -> bool:
         return "processes" in vars(self) or all(
@@ -172,10 +174,11 @@ class KrigingDual(Relaxator):
         low, high = batch.kept[:, 0], batch.kept[:, 1]
         if is_shifted:
             low, high = _outward(low + origin, high + origin)
-        lower[:, axes] = np.fmax(lower[:, axes], low)
-        upper[:, axes] = np.fmin(upper[:, axes], high)
+        columns = self._columns
+        lower[:, columns] = np.fmax(lower[:, columns], low)
+        upper[:, columns] = np.fmin(upper[:, columns], high)
         points, scores = lower.copy(), np.zeros(lower.shape)
-        points[:, axes], scores[:, axes] = batch.points + origin, batch.scores
+        points[:, columns], scores[:, columns] = batch.points + origin, batch.scores
         with np.errstate(invalid="ignore", over="ignore"):
             bounds = np.maximum(self._bounds(self._lines, used, batch.excesses), self._floor)
         is_unfit = (used == last) | (not self._is_exact)
