@@ -29,11 +29,8 @@ WIDE_FOR_RIVALS = (
 )
 # One deep basin, and many.
 INPUTS = {"ackley": (2, 3, 4, 6, 10, 20, 50, 100), "schwefel": (2, 3, 4, 6, 10, 20)}
-# Proofs that take many boxes. The first two are small enough for a confidence bound.
-BRANCHING = (
-    *("loops/styblinski_d8_n100", "loops/levy_d10_n60", "loops/rosenbrock_d12_n100"),
-    *("wide/schwefel_d20_n300_rbf", "eggholder_n15000", "prior_1"),
-)
+# Proofs that take seconds. Closed forms prove the first mean, and spectral bounds the others.
+LONG_MEANS = ("styblinski_d8_rbf", "schwefel_d10_n400", "prior_4")
 SIZES = (200, 400, 800, 1400, 2000)
 TIGHT = {"abs_gap": 0.01, "rel_gap": 0.0}
 SHORT, LONG = 5.0, 60.0  # seconds for a model of the larger sets
@@ -83,8 +80,15 @@ def _beside_earlier(suite: str, names: Iterable[str], catalogue: Catalogue) -> I
 
 
 def threads(catalogue: Catalogue) -> Iterator[Job]:
-    problems = list(catalogue.problems(BRANCHING, abs_gap=0.001, rel_gap=0.0))
-    problems += map(_confidence_bound, problems[:2])
+    fine = {"abs_gap": 0.001, "rel_gap": 0.0}
+    loop = catalogue.problem("loops/styblinski_d8_n100", improvement=True, **TIGHT)
+    problems = [
+        *catalogue.problems(LONG_MEANS, **fine),
+        catalogue.problem("wide/levy_d15_n150_matern52", **TIGHT),
+        _confidence_bound(catalogue.problem("schwefel_d6_n600", **fine)),
+        *map(_confidence_bound, catalogue.problems(["hplc_rbf"], **TIGHT)),
+        replace(loop, name=f"{loop.name}, log EI"),
+    ]
     for job in catalogue.jobs("threads", problems, "palm"):
         yield from (job, replace(job, threads=2))
 
