@@ -2,15 +2,20 @@
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
-from contextvars import copy_context
+from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
+from contextvars import ContextVar, copy_context
+from threading import Event
 from typing import TypeVar
 
-_Item, _Result = TypeVar("_Item"), TypeVar("_Result")
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
 
 _LEAST_WORK = 400_000  # term-axes, about 0.2 ms: any less is over before a thread has woken
 _LEAST_ROWS = 48  # of a last slice: three for each lane
 _MOST_MAPPED = 4  # threads: each holds its own matrices, and needs the GIL between them
+
+# In a pool's thread: an event that is set once nobody wants its result, as after Ctrl-C.
+_abandoned: ContextVar[Event | None] = ContextVar("abandoned", default=None)
 
 
 class Workers:
@@ -45,12 +50,14 @@ class Workers:
     def _share(
         self, task: Callable[[int, _Item], None], jobs: Iterable[_Item], shares: int
     ) -> None:
-        """No job is begun once one has raised. A task may share out work of its own."""
-        waiting = deque(jobs)
+        """No job is begun once one has raised. A task may share out jobs, which stop then too."""
+        waiting, has_failed = deque(jobs), Event()
 
         def serve(thread: int) -> None:
             try:
                 for job in _drained(waiting):
+                    if (abandoned := _abandoned.get()) and abandoned.is_set():
+                        raise CancelledError
                     task(thread, job)
             finally:
                 waiting.clear()
@@ -58,9 +65,13 @@ class Workers:
         futures = []
         for thread in range(1, shares):
             self._pool = self._pool or ThreadPoolExecutor(self.threads - 1, "palm")
-            futures.append(self._pool.submit(copy_context().run, serve, thread))
+            (context := copy_context()).run(_abandoned.set, has_failed)
+            futures.append(self._pool.submit(context.run, serve, thread))
         try:
             serve(0)
+        except BaseException:
+            has_failed.set()
+            raise
         finally:  # waiting for one that has not begun could be waiting for this very thread
             wait(begun := [future for future in futures if not future.cancel()])
         for future in begun:

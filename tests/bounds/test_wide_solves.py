@@ -8,7 +8,7 @@ from scipy.optimize import LinearConstraint, minimize
 
 import palm
 from palm._base.deadline import DeadlineError
-from palm._bounds.spectral import tuning, whole
+from palm._bounds.spectral import centred_bound, tree, tuning, whole
 
 INPUTS, GAP = 16, 0.01
 BOX = [(-3.0, 3.0)] * INPUTS
@@ -142,6 +142,21 @@ def test_a_timeout_of_the_callers_passes_through_a_centred_bound(monkeypatch):
     monkeypatch.setattr(tuning.CentredBound, "prove", expire)
     with pytest.raises(TimeoutError, match="the caller's"):
         palm.minimize(MODEL, BOX, **FEW)
+
+
+@pytest.mark.parametrize(("kernel", "nodes"), [("rbf", 7), ("matern52", 3)])
+def test_spectral_bounds_do_not_depend_on_the_threads(kernel, nodes, monkeypatch):
+    for module in (centred_bound, tree):
+        monkeypatch.setattr(module, "_SHARED_TERMS", 0)
+    rng = np.random.default_rng(0)
+    data, answers = (rng.random((50, INPUTS)), rng.normal(size=50)), set()
+    for threads in (1, 3):
+        model = palm.PosteriorMean(*data, kernel=kernel, lengthscales=0.6)
+        found = palm.minimize(
+            model, [(0, 1)] * INPUTS, abs_gap=GAP, node_limit=nodes, threads=threads
+        )
+        answers.add((found.bound, found.nodes, *found.x))
+    assert len(answers) == 1
 
 
 def test_a_quick_solve_pays_for_no_spectral_bound(bumpy, monkeypatch):

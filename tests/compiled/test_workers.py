@@ -6,7 +6,6 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-import palm
 from palm._compiled.cholesky import signed_cholesky
 from palm._compiled.workers import Workers
 
@@ -39,6 +38,19 @@ def test_an_error_on_either_thread_reaches_the_caller(workers, is_caller):
         on_both_threads(workers, lambda _: 1 / ((threading.current_thread() is caller) - is_caller))
 
 
+def test_ctrl_c_stops_a_long_task_at_its_next_step(workers):
+    caller = threading.current_thread()
+
+    def endless(_):
+        if threading.current_thread() is caller:
+            raise KeyboardInterrupt
+        while True:
+            workers.map(abs, [0])
+
+    with pytest.raises(KeyboardInterrupt):
+        on_both_threads(workers, endless)
+
+
 @pytest.mark.parametrize("positive", [0, 1, 4, 7])
 def test_a_signed_factor_is_found_only_for_the_right_signs(positive):
     factor = np.triu(np.random.default_rng(0).uniform(0.5, 1.0, (7, 7)))
@@ -46,14 +58,3 @@ def test_a_signed_factor_is_found_only_for_the_right_signs(positive):
     for claimed in range(8):
         assert signed_cholesky(found := matrix.copy(), claimed) == (claimed == positive)
         assert claimed != positive or np.allclose(np.triu(found), factor)
-
-
-def test_a_spectral_proof_does_not_depend_on_the_threads():
-    rng = np.random.default_rng(0)
-    X, alpha = rng.random((140, 15)), np.append(-5.0, 0.1 * rng.normal(size=139))
-    answers = set()
-    for threads in (1, 3):
-        model = palm.PosteriorMean(X, alpha, kernel="matern52", lengthscales=0.5)
-        found = palm.minimize(model, [(0, 1)] * 15, abs_gap=0.05, threads=threads)
-        answers.add((found.bound, found.nodes, *found.x))
-    assert len(answers) == 1

@@ -17,7 +17,8 @@ from palm._bounds.spectral.scaled_box import ScaledBox
 from palm._bounds.spectral.tilt import Modes, Tilt
 from palm._compiled.workers import Workers
 
-_Item, _Result = TypeVar("_Item"), TypeVar("_Result")
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
 
 _MINOR = 0.1  # a layer whose eigenvalue is below this share of the highest gets no null forms
 _KEPT_ENTRIES = 1 << 22  # of the layers' matrices: past this, each is proved at once and freed

@@ -15,12 +15,14 @@ from palm._bounds.spectral.tree_size import TreeSize
 from palm._bounds.spectral.tuning import THOROUGH_COST, SpectralResult
 from palm._bounds.spectral.whole import FEW_INPUTS, WholeBox
 from palm._compiled.jit import compiled
+from palm._compiled.workers import Workers
 
 _GROWTH, _LARGEST_TREE = 8.0, 100.0  # a tree has about `(bound / cutoff)^_GROWTH` boxes
 _LEAST_LEAD = 2.0  # how many times nearer the cutoff than the closed forms a bound must come
 _LEAST_SAVING = 1.5  # in centred bounds: the first one works in fresh memory, and may not close
 _BATCH_WORK, _LARGEST_BATCH = 2e7, 16
 _KEPT_ENTRIES = 1 << 23  # of the leaves' scaled boxes
+_SHARED_TERMS = 256  # with fewer, threads that bound a box each mostly wait for the GIL
 
 
 class _Leaf(NamedTuple):
@@ -67,16 +69,32 @@ class SpectralTree(Relaxator):
             if whole.result is not earlier:
                 effort += whole.cost(target.gap)
                 known = merge(nodes, known, None, whole.bound(known, target), target.cutoff)
-            for row, parent in parents.items():
-                if (box := known.rows(rows := np.array([row]))).bounds[0] < target.cutoff:
-                    found = whole.result if target.is_root else None
-                    corners = box.lower[0], box.upper[0]
-                    if found := found or whole.result_on(*corners, target, parent.modes, True):
-                        effort += THOROUGH_COST * whole.cost(target.gap)
-                        box = self._adopt(box, found, target)
-                        known = merge(nodes, known, rows, box, target.cutoff)
+            parents = {row: it for row, it in parents.items() if known.bounds[row] < target.cutoff}
+            for row, found in zip(parents, self._results(known, parents, target), strict=True):
+                if found:
+                    effort += THOROUGH_COST * whole.cost(target.gap)
+                    box = self._adopt(known.rows(rows := np.array([row])), found, target)
+                    known = merge(nodes, known, rows, box, target.cutoff)
         self.work = effort / len(nodes.bounds)
         return known
+
+    def _results(
+        self, nodes: Nodes, parents: dict[int, SpectralResult], target: Target
+    ) -> list[SpectralResult | None]:
+        """For each of those rows, unless it is a point or the deadline has come."""
+        whole = self._whole
+
+        def result_on(row: int) -> SpectralResult | None:
+            if target.is_root and whole.result:
+                return whole.result
+            with suppress(DeadlineError):
+                corners = nodes.lower[row], nodes.upper[row]
+                return whole.result_on(*corners, target, parents[row].modes, True)
+            return None
+
+        # A rest learns from each box that it bounds, so the order would matter.
+        is_shared = whole.rest is None and whole.terms >= _SHARED_TERMS
+        return (whole.context.workers if is_shared else Workers()).map(result_on, list(parents))
 
     def _parents(self, nodes: Nodes, target: Target) -> dict[int, SpectralResult]:
         """The rows to bound, each with the result on a box around it."""

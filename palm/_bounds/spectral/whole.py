@@ -54,7 +54,8 @@ class WholeBox(Floor):
         self._offered: SpectralResult | None = None
         self._plain = [-math.inf] * len(self._sums)
         self.free = max(part.free for part in self._sums)
-        self.is_affordable = sum(len(part.weights) for part in self._sums) <= MOST_TERMS
+        self.terms = sum(len(part.weights) for part in self._sums)
+        self.is_affordable = self.terms <= MOST_TERMS
         self.patience = _PATIENCE[self.free > FEW_INPUTS]
         self._is_relaxed = True  # a point that meets the rows may still be infeasible
         if problem := context.problem:
