@@ -115,7 +115,9 @@ def row(name: str, full: list[tuple[Case, Trial]]) -> str:
     """A bound's accounts over all the problems, and the problem that misses it most."""
     losses, total = [], Counter[str]()
     for case, trial in full:
-        if name in trial.accounts or not trial.result.success:  # its root has other accounts
+        # The tree is credited with its whole-box bound, and an open search's root has no account.
+        is_used = any(key.split()[0] == name.split()[0] for key in trial.accounts)
+        if is_used or not trial.result.success:
             total.update(trial.accounts.get(name))
             seconds = max(PATIENCE * trial.seconds, LEAST_SECONDS)
             other = solve(case, name, seconds, runs=2 if seconds == LEAST_SECONDS else 1)
