@@ -4,6 +4,7 @@ import ctypes
 from collections.abc import Callable
 from ctypes import byref, c_double, c_int, c_void_p
 
+import numpy as np
 from numba.extending import get_cython_function_address
 
 from palm._base.arrays import Floats
@@ -24,7 +25,8 @@ def signed_cholesky(matrix: Floats, positive: int) -> bool:
     `S` is diagonal: so many ones, and then minus ones. LAPACK may let NaN through.
     """
     size = len(matrix)
-    assert (matrix.shape, matrix.dtype, matrix.flags.carray) == ((size, size), float, True)
+    assert matrix.flags.carray
+    assert (matrix.shape, matrix.dtype) == ((size, size), np.dtype(float))
     first, second, stride = (byref(c_int(it)) for it in (positive, size - positive, size))
     one, minus_one, failed = byref(c_double(1.0)), byref(c_double(-1.0)), c_int()
     head = matrix.ctypes.data
