@@ -14,7 +14,7 @@ from scipy.linalg import cho_solve, solve_triangular
 
 from palm._algebra.expressions import values_at
 from palm._base.arrays import Floats, as_floats
-from palm._base.errors import InputError, warn
+from palm._base.errors import warn
 from palm._importers.checks import probes_of, verified
 from palm._importers.coordinates import in_coordinates
 from palm._importers.refusals import behaves_as, chosen_output, refusal, unfitted
