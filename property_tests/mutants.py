@@ -44,6 +44,12 @@ MUTANTS = {
         "np.abs(self._centre) >=",
         "inward",
     ),
+    "a term in three inputs takes the other side": (
+        "sums/cubic.py",
+        "steepest, one, side * abs(coefficient)",
+        "steepest, one, -side * abs(coefficient)",
+        "vertices_and_edges",
+    ),
     "a shrunk box's bound counts in full": (
         "relaxator.py",
         "np.minimum(bounds, cutoff)",

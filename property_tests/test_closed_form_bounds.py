@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 import palm
 from palm._bounds.quadratics.estimates import minima
 from palm._bounds.scheduler import WorkLedger
+from palm._bounds.sums import cubic
 from palm._bounds.sums.bounder import SumBounder
 from palm._bounds.sums.loops import METHODS
 from palm._bounds.sums.taylor import remainder_variance, smoothness
@@ -181,7 +182,28 @@ def test_the_minimum_of_a_quadratic(rng, dimension, kind):
 
 
 def test_a_kink_just_outside_a_face():
-    model = palm.PosteriorMean(
-        [-1e-8, 0.3, -0.6], [-1, 1.1, -0.9], kernel="matern12", lengthscales=1
-    )
-    assert -0.6790305 < palm.lower_bound(model, [(0, 0.9)]) <= reference.exact_mean(model, [0.0])
+    """The second term's cubic touches it on that face, so that no slack can hide an error."""
+    ratio = np.sqrt((1 - cubic._NODE) / 2)
+    centres = [-1e-8, 0.9 * ratio / (1 + ratio), -0.6]
+    model = palm.PosteriorMean(centres, [-1, 1.1, -0.9], kernel="matern12", lengthscales=1)
+    least = reference.exact_mean(model, [0.0])
+    assert least - 8e-8 < palm.lower_bound(model, [(0, 0.9)]) <= least
+
+
+@given(st.integers(3, 8), st.sampled_from(["rbf", "matern32", "matern52"]), generators)
+def test_the_cubic_holds_on_the_vertices_and_edges_of_many_inputs(dimension, kernel, rng):
+    """Its terms in three inputs are exact at some vertex, so no slack hides an error there."""
+    centres = rng.uniform(-0.5, 1.5, (rng.integers(1, 20), dimension))
+    weights, length = rng.normal(size=len(centres)), rng.uniform(0.7, 2.5)
+    model = palm.PosteriorMean(centres, weights, kernel=kernel, lengthscales=length)
+    (own,) = build_problem(model, [(0, 1)] * dimension).objective.parts
+    bounder = SumBounder(own, Workers(), WorkLedger(off=frozenset(METHODS) - {"cubic"}))
+    lower, width = rng.uniform(0, 0.4, (1, dimension)), rng.uniform(0.05, 0.6)
+    (quadratic,) = bounder.enclose(lower, lower + width, math.inf, thorough=True)[1]
+    vertices = np.array(list(itertools.product([-1.0, 1.0], repeat=dimension)))
+    is_inside = rng.random(vertices.shape) < 0.3
+    z = np.vstack([vertices, np.where(is_inside, rng.uniform(-1, 1, vertices.shape), vertices)])
+    rows = np.column_stack([z, np.ones(len(z))])
+    below = np.vecdot(rows @ quadratic, rows)
+    assert np.isfinite(below).all()
+    assert (below <= reference.mean(model, lower + 0.5 * width * (1 + z))).all()

@@ -43,8 +43,8 @@ def hollows(inputs, lengthscale):
 
 
 MODEL = rough(6, 0.25)  # a few thousand nodes
-LARGER = hollows(12, 1.0)  # over ten thousand
-ENDLESS = hollows(30, 1.5)
+LARGER = hollows(14, 1.0)  # over ten thousand
+ENDLESS = hollows(30, 1.0)
 
 
 @pytest.fixture(scope="module")
@@ -224,18 +224,18 @@ def test_a_checkpoint_moves_between_a_cluster_and_one_machine(client, tmp_path):
         if now.nodes > 2000 and now.bound > first.bound:
             raise KeyboardInterrupt
 
-    path = tmp_path / "search.npz"
-    first = palm.minimize(LARGER, checkpoint=path, node_limit=500)
-    second = palm.minimize(LARGER, checkpoint=path, executor=client, callback=ctrl_c)
+    path, model = tmp_path / "search.npz", hollows(12, 0.7)  # far more nodes than it gets
+    first = palm.minimize(model, checkpoint=path, node_limit=500)
+    second = palm.minimize(model, checkpoint=path, executor=client, callback=ctrl_c)
     assert second.status == "interrupted"
-    third = palm.minimize(LARGER, checkpoint=path, node_limit=0)
+    third = palm.minimize(model, checkpoint=path, node_limit=0)
     assert first.bound < second.bound <= third.bound
     assert third.nodes == second.nodes
 
     # The boxes that were out on the workers are in the file.
-    state, points = np.load(path), np.random.default_rng(0).random((300, LARGER.dimension))
+    state, points = np.load(path), np.random.default_rng(0).random((300, model.dimension))
     lower, upper, bounds, floor = (state[name] for name in ("lower", "upper", "bounds", "floor"))
-    for point, value in zip(points, LARGER.predict(points), strict=True):
+    for point, value in zip(points, model.predict(points), strict=True):
         assert bounds[((lower <= point) & (point <= upper)).all(1)].min(initial=floor) <= value
 
 

@@ -40,7 +40,7 @@ def rough(inputs, lengthscale, seed=0):
 
 MODEL = rough(6, 0.25)  # a few thousand nodes
 # Least in one of 2^30 corners, and above its offset there, where no eigenvalue can prove it.
-ENDLESS = palm.PosteriorMean(rough(30, 1.0).X, np.ones(60), lengthscales=1.5)
+ENDLESS = palm.PosteriorMean(rough(30, 1.0).X, np.ones(60), lengthscales=1.0)
 
 
 @pytest.fixture
