@@ -224,7 +224,8 @@ def test_a_checkpoint_moves_between_a_cluster_and_one_machine(client, tmp_path):
         if now.nodes > 2000 and now.bound > first.bound:
             raise KeyboardInterrupt
 
-    path, model = tmp_path / "search.npz", hollows(12, 0.7)  # far more nodes than it gets
+    # Too many points for a spectral bound, so that it is the boxes that raise the bound.
+    path, model = tmp_path / "search.npz", rough(7, 0.3, points=2600)
     first = palm.minimize(model, checkpoint=path, node_limit=500)
     second = palm.minimize(model, checkpoint=path, executor=client, callback=ctrl_c)
     assert second.status == "interrupted"
