@@ -11,6 +11,7 @@ import palm
 from benchmarks.catalogue import Catalogue
 from benchmarks.models.functions import evaluate
 from benchmarks.models.names import WIDE
+from benchmarks.models.published import read_rows
 from benchmarks.models.recipe import latin_hypercube, standardise
 from benchmarks.report import Table
 
@@ -80,14 +81,17 @@ def row(label: str, pairs: list[tuple[Timed, Timed]]) -> list[str]:
 
 
 def concrete(catalogue: Catalogue) -> Iterator[str]:
-    """The table's outcome is negated, so these are its highest values."""
-    for problem in catalogue.problems(["concrete_matern52"]):
-        objectives = problem.model, palm.lcb(problem.model, 2.0)
-        runs = [timed(it, TABLE_LIMIT, threads=2, bounds=problem.box.T) for it in objectives]
-        mean, hope = (f"{'' if it.is_proved else 'more than '}{it.seconds:.1f} s" for it in runs)
+    """The fit that the command makes, and the benchmarks' own, whose outcome is negated."""
+    for table in catalogue.tables.glob("concrete.csv") if catalogue.tables else ():
+        rows = read_rows(table)
+        model = palm.fit(rows[:, :-1], rows[:, -1], progress=False)
+        objectives = -model, -palm.ucb(model, 2.0), catalogue.problem("concrete_matern52").model
+        runs = [timed(objective, TABLE_LIMIT, threads=2) for objective in objectives]
+        mean, hope, other = (f"{'' if it.is_proved else 'over '}{it.seconds:.1f} s" for it in runs)
         yield (
-            f"On two threads, the fit to `concrete.csv` has its highest mean proved in {mean}, and "
-            f"its highest mean + 2 sd in {hope}."
+            f"On two threads and at the default gaps, palm's fit to `concrete.csv` has its highest "
+            f"mean proved in {mean}, and its highest mean + 2 sd in {hope}. With replicates "
+            f"averaged first, the fit has shorter lengthscales, and its mean takes {other}."
         )
 
 

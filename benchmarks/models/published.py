@@ -6,6 +6,7 @@ import numpy as np
 
 import palm
 from benchmarks.models.recipe import Recipe, fit, in_unit_box, standardise
+from palm._base.arrays import Floats
 
 _PV_LAB = "github.com/PV-Lab/Benchmarking, datasets/"
 _OLYMPUS = "github.com/aspuru-guzik-group/olympus, src/olympus/datasets/"
@@ -30,11 +31,14 @@ def path_of(name: str, tables: Path) -> Path:
     return tables / f"{Recipe.named(name).function}.csv"
 
 
+def read_rows(table: Path) -> Floats:
+    rows = np.genfromtxt(table.read_text("utf-8-sig").replace(";", ",").splitlines(), delimiter=",")
+    return np.asarray(rows[np.isfinite(rows).all(axis=1)])  # not the header
+
+
 def fit_table(recipe: Recipe, tables: Path) -> palm.PosteriorMean:
     """Replicates are averaged, and the range of the inputs becomes the unit box."""
-    text = path_of(recipe.function, tables).read_text("utf-8-sig").replace(";", ",")
-    rows = np.genfromtxt(text.splitlines(), delimiter=",")
-    rows = rows[np.isfinite(rows).all(axis=1)]  # not the header
+    rows = read_rows(path_of(recipe.function, tables))
     X, groups = np.unique(rows[:, :-1], axis=0, return_inverse=True)
     y = TABLES[recipe.function][1] * np.bincount(groups, rows[:, -1]) / np.bincount(groups)
     return in_unit_box(fit((X - X.min(axis=0)) / np.ptp(X, axis=0), standardise(y), recipe.kernel))
