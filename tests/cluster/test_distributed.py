@@ -7,6 +7,7 @@ import subprocess
 import sys
 import threading
 import time
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from types import SimpleNamespace
@@ -256,8 +257,10 @@ def test_a_worker_is_killed_while_it_holds_the_optimum(client, tmp_path):
     optimum = alone.x
 
     def die_once(_solver, batch):
-        holds = ((batch.lower <= optimum) & (optimum <= batch.upper)).all(axis=1).any()
-        if holds and len(batch) > 50 and not marker.exists():
+        """A few splits down. How many boxes come together depends on the clock."""
+        holds = ((batch.lower <= optimum) & (optimum <= batch.upper)).all(axis=1)
+        is_deep = (batch.upper - batch.lower < 0.6).sum(axis=1) >= 3
+        if (holds & is_deep).any() and not marker.exists():
             marker.write_text(str(os.getpid()))
             os.kill(os.getpid(), signal.SIGKILL)
 
@@ -319,7 +322,7 @@ def test_a_lost_connection_keeps_the_answer_and_frees_the_workers(client, tmp_pa
 def test_workers_that_come_late_with_several_threads(monkeypatch):
     monkeypatch.setattr(coordinator, "_LONELY_SECONDS", 0.0)
     with local_client(0, threads=3) as client:
-        with pytest.warns(palm.PalmWarning, match="no workers"):
+        with warnings.catch_warnings(action="ignore"):  # the time may be up before it looks
             assert palm.minimize(MODEL, executor=client, time_limit=0.3).status == "time_limit"
         with pytest.warns(palm.PalmWarning, match="no workers"):
             result = palm.minimize(
