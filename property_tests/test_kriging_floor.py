@@ -2,7 +2,6 @@
 
 import math
 
-import mpmath
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -14,14 +13,10 @@ from palm._bounds.uncertainty import kriging_floor
 from palm._bounds.uncertainty.basis import basis_of
 from palm._bounds.uncertainty.kriging_floor import KrigingFloor
 from palm._bounds.uncertainty.level_sets import level_sets_of
-from palm._model.components import Uncertainty
-from palm._model.mean import rebuild
 from palm._problem.building import build_problem
-from property_tests import reference
 from property_tests.contexts import context_of
-from property_tests.strategies import KERNELS, boxes, models
-from property_tests.test_kriging_dual import acquisition
-from property_tests.test_trust_region import NOISES
+from property_tests.strategies import KERNELS
+from property_tests.test_trust_region import KINDS, LEADS, NOISES, Acquisition
 
 
 @np.errstate(all="ignore")
@@ -44,32 +39,14 @@ def floor_after(steps, expression, lower, upper, thorough=True):
     data=st.data(),
     kernel=st.sampled_from(KERNELS),
     noise=NOISES,
-    kind=st.sampled_from(["bound", "bound", "improvement", "logarithm", "probability"]),
-    lead=st.sampled_from([-10, -1, 0, 2]),
+    kind=KINDS,
+    lead=LEADS,
     steps=st.sampled_from([1, 4]),
 )
 def test_no_point_is_below_its_floor(data, kernel, noise, kind, lead, steps):
-    model = data.draw(models(kernel, most_points=6, weights=("fitted", "mixed", "negative")))
-    prior, lengths = model.components[0].variance, model.components[0].lengthscales
-    model = rebuild(model, uncertainty=Uncertainty(np.full(len(model.X), noise * prior), None))
-    lower, upper = data.draw(boxes(model))
-    if data.draw(st.booleans()):
-        lower, upper = model.X.min(axis=0) - lengths, model.X.max(axis=0) + lengths
-    best = model.predict(model.X).min() + lead * math.sqrt(noise * prior)
-    expression, exact = acquisition(kind, model, best)
-    if not (floor := floor_after(steps, expression, lower, upper, data.draw(st.booleans()))):
-        return
-
-    points = reference.hard_points(model.X, lower, upper)
-    points = reference.with_local_minimiser(expression.predict, points, lower, upper)
-    values, floors = expression.predict(points), floor.floors(points, points)
-    rows = [values.argmin(), (values - floors).argmin()]
-    with mpmath.workdps(reference.DIGITS):
-        deviations = reference.exact_deviations(model, noise * prior, points[rows])
-        jitter = 1e-24 * prior * (kind in ("logarithm", "probability"))
-        for row, sd in zip(rows, deviations, strict=True):
-            value = exact(reference.exact_mean(model, points[row]), mpmath.sqrt(sd**2 + jitter))
-            assert value >= max(floors[row], floor.proved)
+    case = Acquisition(data, kernel, noise, kind, lead)
+    if floor := floor_after(steps, case.expression, *case.box, data.draw(st.booleans())):
+        case.assert_above(floor, floor.proved)
 
 
 @pytest.mark.parametrize("observation_noise", [False, True])

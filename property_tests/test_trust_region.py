@@ -24,6 +24,8 @@ from property_tests.strategies import boxes, generators, models
 from property_tests.test_kriging_dual import acquisition
 
 NOISES = st.sampled_from([0.3, 1e-2, 1e-4, 1e-10])
+KINDS = st.sampled_from(["bound", "bound", "improvement", "logarithm", "probability"])
+LEADS = st.sampled_from([-10, -1, 0, 2])
 
 
 @np.errstate(all="ignore")
@@ -63,40 +65,48 @@ def test_the_variance_allows_for_correlations_that_drift(squared, noise, digits)
     assert 1 - correlation**2 / (1 + noise) <= mpmath.fsum([1, error, quadratic.constant])
 
 
+class Acquisition:
+    """One of a random model, with a box."""
+
+    def __init__(self, data, kernel, noise, kind, lead):
+        model = data.draw(models(kernel, most_points=6, weights=("fitted", "mixed", "negative")))
+        prior, lengths = model.components[0].variance, model.components[0].lengthscales
+        self.noise = noise * prior
+        self.jitter = 1e-24 * prior * (kind in ("logarithm", "probability"))
+        uncertainty = Uncertainty(np.full(len(model.X), self.noise), None)
+        self.model = model = rebuild(model, uncertainty=uncertainty)
+        self.box = data.draw(boxes(model))
+        if data.draw(st.booleans()):
+            self.box = model.X.min(axis=0) - lengths, model.X.max(axis=0) + lengths
+        best = model.predict(model.X).min() + lead * math.sqrt(self.noise)
+        self.expression, self.exact = acquisition(kind, model, best)
+
+    def assert_above(self, bound, least):
+        """At the lowest point, and at the one nearest its floor, to 50 digits."""
+        model, predict = self.model, self.expression.predict
+        points = reference.hard_points(model.X, *self.box)
+        points = reference.with_local_minimiser(predict, points, *self.box)
+        values, floors = predict(points), bound.floors(points, points)
+        rows = [values.argmin(), (values - floors).argmin()]
+        with mpmath.workdps(reference.DIGITS):
+            deviations = reference.exact_deviations(model, self.noise, points[rows])
+            for row, sd in zip(rows, deviations, strict=True):
+                mean = reference.exact_mean(model, points[row])
+                assert self.exact(mean, mpmath.sqrt(sd**2 + self.jitter)) >= max(floors[row], least)
+
+
 @settings(max_examples=settings().max_examples // 2)
-@given(
-    data=st.data(),
-    noise=NOISES,
-    kind=st.sampled_from(["bound", "bound", "improvement", "logarithm", "probability"]),
-    lead=st.sampled_from([-10, -1, 0, 2]),
-)
+@given(data=st.data(), noise=NOISES, kind=KINDS, lead=LEADS)
 def test_no_point_is_below_its_shell(data, noise, kind, lead):
-    model = data.draw(models("rbf", most_points=6, weights=("fitted", "mixed", "negative")))
-    prior, lengths = model.components[0].variance, model.components[0].lengthscales
-    model = rebuild(model, uncertainty=Uncertainty(np.full(len(model.X), noise * prior), None))
-    lower, upper = data.draw(boxes(model))
-    if data.draw(st.booleans()):
-        lower, upper = model.X.min(axis=0) - lengths, model.X.max(axis=0) + lengths
-    best = model.predict(model.X).min() + lead * math.sqrt(noise * prior)
-    expression, exact = acquisition(kind, model, best)
-    context = context_of(build_problem(expression, np.column_stack([lower, upper])))
+    case = Acquisition(data, "rbf", noise, kind, lead)
+    lower, upper = case.box
+    context = context_of(build_problem(case.expression, np.column_stack(case.box)))
     sets = level_sets_of(context.objective)
     if not (sets.gain.parts and sets.gain.parts[0].free):
         return
     bound = proved(context, sets)
     (least,) = bound.floors(lower[None], upper[None])
-
-    points = reference.hard_points(model.X, lower, upper)
-    points = reference.with_local_minimiser(expression.predict, points, lower, upper)
-    values = expression.predict(points)
-    floors = bound.floors(points, points)
-    rows = [values.argmin(), (values - floors).argmin()]
-    with mpmath.workdps(reference.DIGITS):
-        deviations = reference.exact_deviations(model, noise * prior, points[rows])
-        jitter = 1e-24 * prior * (kind in ("logarithm", "probability"))
-        for row, sd in zip(rows, deviations, strict=True):
-            value = exact(reference.exact_mean(model, points[row]), mpmath.sqrt(sd**2 + jitter))
-            assert value >= max(floors[row], least)
+    case.assert_above(bound, least)
 
 
 @given(generators)
