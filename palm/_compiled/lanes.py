@@ -27,7 +27,7 @@ _INTS = ir.VectorType(ir.IntType(64), WIDTH)
 _FUSABLE = ("contract",)  # a fused multiply-add only removes a rounding
 
 _LN2_HIGH, _LN2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10
-_ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low bits
+ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low bits
 _EXP_FLOOR = -200.0
 
 
@@ -81,8 +81,8 @@ def _exp(builder: Any, x: Any) -> Any:
     With `x = n ln 2 + r` and `|r| <= ln(2) / 2`, the Taylor polynomial of degree 12 in `r` is off
     by under 2.2 roundings. The early zero keeps slow subnormal numbers out of later products.
     """
-    rounded = _call(builder, "fmuladd", x, _FLOATS(1 / math.log(2)), _FLOATS(_ROUNDER))
-    n = builder.fsub(rounded, _FLOATS(_ROUNDER))
+    rounded = _call(builder, "fmuladd", x, _FLOATS(1 / math.log(2)), _FLOATS(ROUNDER))
+    n = builder.fsub(rounded, _FLOATS(ROUNDER))
     r = _call(builder, "fmuladd", n, _FLOATS(-_LN2_HIGH), x)
     r = _call(builder, "fmuladd", n, _FLOATS(-_LN2_LOW), r)
     mantissa = _horner(builder, [1 / math.factorial(k) for k in range(13)], r)

@@ -77,7 +77,7 @@ def _summands(form: Form) -> Iterator[Form | Part]:
     for part in form.parts:
         if isinstance(part, HingePart):
             yield MaximumPart(part.coefficient, (part.inner,), 0.0)
-        elif isinstance(part, EncodedPart) and not part.inner.slope.any():
+        elif isinstance(part, EncodedPart) and not part.inner.has_slope:
             yield replace(part.inner, slope=0.0 * form.slope, origin=form.origin)
             for own in part.inner.parts:
                 yield replace(part, inner=replace(part.inner, constant=0.0, parts=(own,)))
@@ -94,7 +94,7 @@ def _normalised(part: Any) -> tuple[Hashable, Part, float, Floats | float]:
         return _key(rough), term, multiple, term.weights
     if isinstance(part, EncodedPart):
         inner = part.inner
-        if len(inner.parts) == 1 and not (inner.constant or inner.slope.any()):
+        if len(inner.parts) == 1 and not (inner.constant or inner.has_slope):
             key, own, multiple, weights = _normalised(inner.parts[0])
             encoded = replace(part, inner=replace(inner, parts=(own,), affine_size=0.0))
             return (key, _key((part.encoding, part.columns))), encoded, multiple, weights

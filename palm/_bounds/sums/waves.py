@@ -19,13 +19,12 @@ from palm._bounds.quadratics.box import centre_and_half
 from palm._bounds.quadratics.estimates import Estimate
 from palm._bounds.sums.polynomial import AXIS, DEGREE, FACTORIAL, PARENT, fold, monomial_table
 from palm._compiled.jit import compiled, inlined
-from palm._compiled.lanes import WIDTH, Lanes, load, store, total, zeros
+from palm._compiled.lanes import ROUNDER, WIDTH, Lanes, load, store, total, zeros
 from palm._model.components import row_blocks
 from palm._objective.wave_sum import WaveSum
 
 _HIGHEST_ORDER, _MOST_MONOMIALS = 5, 1000
 _AMPLITUDE, _PHASE, _FREQUENCY = range(3)  # the rows of a table of terms
-_ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest whole number
 
 
 class WaveBounder:
@@ -129,7 +128,7 @@ def _cosine_and_sine(angle: Lanes) -> tuple[Lanes, Lanes]:
     degrees 22 and 23 are off by under 1e-19.
     """
     turns = angle * (0.5 / math.pi)
-    turns -= (turns + _ROUNDER) - _ROUNDER
+    turns -= (turns + ROUNDER) - ROUNDER
     half = math.pi * min(max(turns, -0.5), 0.5)  # only an angle with no digits left is moved
     square, cosine, sine = half * half, zeros() + 1.0, zeros() + 1.0
     for step in range(11):

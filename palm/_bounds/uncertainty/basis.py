@@ -100,7 +100,12 @@ def bases_of(gain: Form, deviation: DeviationPart) -> list[Basis] | None:
         if not (has_same_axes and np.array_equal(basis.origin, bases[0].origin)):
             return None
     is_spanned = all(any(_take(basis, part) for basis in bases) for part in gain.parts)
-    return bases if is_spanned and not gain.slope.any() else None
+    return bases if is_spanned and not gain.has_slope else None
+
+
+def places_in(axes: Ints, reordered: Ints) -> Ints:
+    """The `order` for which `axes[order]` is `reordered`."""
+    return np.argsort(axes)[np.argsort(np.argsort(reordered))]
 
 
 def _take(basis: Basis, part: Part) -> bool:
@@ -108,7 +113,7 @@ def _take(basis: Basis, part: Part) -> bool:
     if not isinstance(part, KernelSum) or sorted(part.axes) != sorted(basis.axes):
         return False
     rows = {centre.tobytes(): row for row, centre in enumerate(basis.centres)}
-    order = np.argsort(part.axes)[np.argsort(np.argsort(basis.axes))]
+    order = places_in(part.axes, basis.axes)
     places = [rows.get(centre.tobytes(), -1) for centre in part.centres[:, order]]
     if (
         part.kernel != basis.kernel

@@ -26,7 +26,7 @@ from palm._bounds.scheduler import Context
 from palm._bounds.spectral.scaled_box import ScaledBox, sums_of
 from palm._bounds.spectral.tuning import THOROUGH_COST, SpectralResult, first_peak
 from palm._bounds.spectral.whole import WholeBox
-from palm._bounds.uncertainty.basis import Basis
+from palm._bounds.uncertainty.basis import Basis, places_in
 from palm._bounds.uncertainty.level_sets import LevelSets
 from palm._bounds.uncertainty.whole import wide_acquisition
 from palm._model.kernels import profile
@@ -162,7 +162,7 @@ class KrigingFloor(Floor):
         (own,), gains = sums_of(loss), basis.unit * basis.gains
         error = ULP * float(np.abs(weights).sum() + np.abs(gains).sum())
         total = np.where(weights == gains, error / len(gains), weights - gains)
-        order = np.argsort(basis.axes)[np.argsort(np.argsort(own.axes))]
+        order = places_in(basis.axes, own.axes)
         centres, slip = np.array(basis.centres[:, order], order="C"), loss.rounding + 8.0 * error
         return replace(
             loss, parts=(replace(own, centres=centres, weights=total, residues=0.0, slip=slip),)

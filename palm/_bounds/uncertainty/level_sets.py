@@ -62,7 +62,7 @@ def level_sets_of(objective: Form) -> LevelSets | None:
     rest = replace(objective, parts=tuple(p for p in objective.parts if p is not part))
     if isinstance(part, DeviationPart):
         return _Confidence(rest.negative, part)
-    if rest.parts or rest.slope.any():
+    if rest.parts or rest.has_slope:
         return None
     if isinstance(part, ImprovementPart):
         return _PlainImprovement(part.gain, part.deviation, rest, -part.coefficient)
