@@ -58,6 +58,11 @@ class Formulation:
             self.row([host, own], [scale, -scale * unit], scale * origin, scale * origin)
         return columns
 
+    def pin(self, link: Partition, solution: Floats) -> None:
+        """Hold a link where it is in a solution."""
+        u, v = link.point(solution)
+        self.box(link, u, u, [v])
+
     def hull(self, link: Partition, piece: Piece) -> None:
         """Keep a link within one piece."""
         graph, cell = link.graph, piece.cell

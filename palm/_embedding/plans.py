@@ -94,8 +94,7 @@ def _complete(relaxation: Relaxation, columns: Floats) -> bool:
         return False
     formulation = Formulation(master.cost)
     for link in links:
-        u, v = link.point(exact)
-        formulation.box(link, u, u, [v])
+        formulation.pin(link, exact)
     if (solution := master.step(formulation, columns).columns) is None:
         return False
     plan = solution[: len(exact)]

@@ -73,8 +73,7 @@ class Relaxation:
         formulation = Formulation(self.master.cost)
         for link in self.pinned:
             assert self._plan is not None
-            u, v = link.point(self._plan)
-            formulation.box(link, u, u, [v])
+            formulation.pin(link, self._plan)
         return formulation
 
     def _raise_bound(self, bound: float) -> None:
