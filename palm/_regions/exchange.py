@@ -24,6 +24,7 @@ from palm._regions.master import Assessment, Binding, Family, MasterProblem
 from palm._regions.peaks import Box, highest_points
 from palm._regions.verification import Trial
 from palm._solving.series import Series
+from palm._tables.rows import distinct_rows
 
 _ROUNDS = 200
 _FACE = 1e-9  # of an edge
@@ -90,7 +91,7 @@ class Exchange:
     def worst(self, claim: Claim, box: Box) -> tuple[Floats, Floats]:
         """`scenarios`, once the peaks have joined them."""
         anchors = np.vstack([_anchors_at(self.peaks(claim, box)[0], box), self._anchors[claim]])
-        anchors = anchors[np.sort(np.unique(anchors, axis=0, return_index=True)[1])]
+        anchors = anchors[distinct_rows(anchors)]
         order = np.argsort(-claim.form.values(box.domain.nearest(anchors)), kind="stable")
         self._anchors[claim] = anchors[order[: 16 + 8 * box.dimension]]
         return self.scenarios(claim, box)

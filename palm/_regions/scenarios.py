@@ -13,6 +13,7 @@ from palm._objective.form import Form
 from palm._regions.equalities import Equalities
 from palm._regions.exchange import anchors_at
 from palm._regions.tolerances import Tolerances
+from palm._tables.rows import distinct_rows
 
 _CLIMBS = 2  # steps from corner to corner, by the gradient's signs
 _LATEST = 4  # of the known drifts, which are tried in every core
@@ -37,7 +38,7 @@ class Scenarios:
         shares = (drifted - point) / np.where(radii > 0, radii, np.inf)
         anchors = np.where(self._tied, shares, anchors_at(drifted, point - radii, point + radii))
         anchors = np.vstack([anchors, self.known])
-        first = np.sort(np.unique(anchors, axis=0, return_index=True)[1])
+        first = distinct_rows(anchors)
         self.ties = max(self.ties, len(drifted))
         self.known = anchors[first[: 16 + 2 * len(point)]]
 
