@@ -230,7 +230,7 @@ class DriftSearch(Series[Result]):
             self._assess(point)
             (value,), (violation,) = self._by_scenarios(point[None])
             if violation <= 0 and value < search.cutoff:
-                self._match(point, value, search)
+                self._match(point, search)
             elif self.nodes >= self._next_descent:
                 self._next_descent = 3 * self.nodes + _FIRST_NODES
                 self._improve(point)
@@ -252,7 +252,7 @@ class DriftSearch(Series[Result]):
         for claim, scenarios in self._scenarios.items():
             scenarios.add(point, self._exchange.worst(claim, box)[0][:1])
 
-    def _match(self, point: Floats, value: float, search: Search) -> None:
+    def _match(self, point: Floats, search: Search) -> None:
         """Find a set point as good as one that seems safe, or else show that it is not."""
         for _ in range(_STALLS):
             self._improve(point)
