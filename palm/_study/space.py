@@ -146,8 +146,9 @@ class AllowedSettings(AllowedValues):
             if any(rule.limits_sum_of(parts) for rule in own):
                 continue
             self._implied.append(rule := Relation(dict.fromkeys(parts, 1.0), total, total))
-            self._check_steps(rule, " + ".join(parts) + f" = {total:.15g}")
-            self.mixtures[f"{' + '.join(parts)} = {total:.15g}"] = mixture
+            text = f"{' + '.join(parts)} = {total:.15g}"
+            self._check_steps(rule, text)
+            self.mixtures[text] = mixture
             self.notes.append(
                 f"The columns {listing(parts)} sum to {total:.15g} in the runs, so the answer is "
                 "held to that mixture. --no-mixture frees them."
