@@ -37,10 +37,13 @@ def importance(model: Any, bounds: Any = None) -> dict[str, float]:
     moves with that label, and has the label's index.
     """
     expression = from_model(model)
-    shares = total_indices(expression, bounds)
-    for link in links_of(expression):
-        shares |= dict.fromkeys(link.followers, shares[link.name])
-    return {name: shares[name] for name in fields_of(inputs_of(expression))}
+    return with_followers(expression, total_indices(expression, bounds))
+
+
+def with_followers(expression: Expression, shares: dict[str, float]) -> dict[str, float]:
+    """`total_indices` for every input, in order. One that a label fixes has that label's."""
+    leaders = {name: link.name for link in links_of(expression) for name in link.followers}
+    return {name: shares[leaders.get(name, name)] for name in fields_of(inputs_of(expression))}
 
 
 def total_indices(

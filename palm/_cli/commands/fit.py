@@ -13,7 +13,7 @@ from palm._cli.reading import sources, tables
 from palm._cli.shell import ListingCommand, say
 from palm._display.figures import columns
 from palm._display.fit_plot import plot_fit
-from palm._fitting.importance import importance, total_indices, weak_inputs
+from palm._fitting.importance import total_indices, weak_inputs, with_followers
 from palm._study import trust
 
 _MOST_SHARES = 30
@@ -46,7 +46,8 @@ def fit(
             "ignored": list(data.ignored),
         }
         record |= {"fit": {data.target: records.of_quality(model.quality)}}
-        say(records.finished(record | {"importance": importance(model), "saved": output}))
+        record |= {"importance": with_followers(model, shares), "saved": output}
+        say(records.finished(record))
     else:
         ranked = sorted(shares, key=lambda name: -shares[name])[:_MOST_SHARES]
         facts = [
