@@ -95,7 +95,7 @@ class Round:
         settings = request.settings
         if self._count > 1 and settings.checkpoint is not None:
             raise InputError("A checkpoint holds one search. Leave it out, or use a batch of one.")
-        self._deadline = settings.started + settings.time_limit
+        self._deadline = settings.deadline
         runs = [] if pending is None else pending
         self._taken = points_of(inputs_of(score.model), runs, "pending")
         self._rules = request.problem(score.merit, bounds, maximize=True)

@@ -72,7 +72,7 @@ class Screening:
 
     def plan(self) -> RoundResult:
         score, candidates, settings = self._score, self._candidates, self._request.settings
-        deadline, is_stopped = settings.started + settings.time_limit, False
+        deadline, is_stopped = settings.deadline, False
         results: list[Result] = []
         rows: list[int] = []
         while left := self._count - len(results):

@@ -30,7 +30,7 @@ _Outcome = TypeVar("_Outcome", Result, Verdict, Window)
 def _deadline(settings: Settings, outcome: Result | Verdict | Window) -> float:
     if outcome.status == Status.INTERRUPTED:
         return -math.inf
-    return settings.started + settings.time_limit + outcome.compile_seconds
+    return settings.deadline + outcome.compile_seconds
 
 
 def _split(draft: Draft, rules: Rules, what: str) -> tuple[list[dict[str, Any]], ...]:

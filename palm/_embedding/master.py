@@ -103,7 +103,7 @@ class Master:
         """A failure proves nothing, and the search goes on."""
         self._check()
         self.calls += 1
-        deadline = self._settings.started + self._settings.time_limit
+        deadline = self._settings.deadline
         try:
             outcome = self._host.solve(extension, replace(limits, deadline=deadline))
         except (UnboundedError, PalmError):

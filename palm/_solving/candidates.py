@@ -57,7 +57,7 @@ class Candidates:
         problem = in_logarithm(problem) or problem
         order = np.flatnonzero(self.is_open)
         order = order[self._lows[order].argsort(kind="stable")]
-        limits = Budget(settings.started + settings.time_limit, settings.node_limit)
+        limits = Budget(settings.deadline, settings.node_limit)
         best, done, stopped = (math.inf, -1), 0, None
         try:
             while done < len(order) and self._lows[order[done]] < best[0]:

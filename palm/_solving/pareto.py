@@ -81,7 +81,7 @@ class FrontRun:
     ) -> None:
         self._joint, self._alone = joint, alone
         self._tolerance, self._settings = tolerance, settings
-        self._limits = Budget(settings.started + settings.time_limit, settings.node_limit)
+        self._limits = Budget(settings.deadline, settings.node_limit)
         self._spreads = np.array([_scale(problem) for problem in alone])
         self._roundings = np.array([problem.objective.rounding for problem in alone])
         self._staircase = Staircase(tolerance * self._spreads, joint.inputs.dimension)

@@ -48,6 +48,10 @@ class Settings:
     executor: Any
     patience: Patience | None = None
 
+    @property
+    def deadline(self) -> float:
+        return self.started + self.time_limit
+
 
 def run(problem: Problem, solver: NodeSolver, settings: Settings, is_step: bool = False) -> Result:
     """A search that is a step of a longer call leaves Ctrl-C to that."""
@@ -87,7 +91,7 @@ def _is_built_in(solver: NodeSolver) -> bool:
 def _search(search: Search, settings: Settings, reporter: Reporter, progress: Progress) -> Status:
     """Run the rounds. Returns the status to report if the gap has not closed."""
     checkpoint = None if settings.checkpoint is None else Checkpoint(settings.checkpoint, search)
-    limits = Budget(settings.started + settings.time_limit, search.nodes + settings.node_limit)
+    limits = Budget(settings.deadline, search.nodes + settings.node_limit)
     with _engine(search, settings) as rounds:
         search.gaps = gaps_for(search.problem, settings)
         try:

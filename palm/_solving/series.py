@@ -29,7 +29,7 @@ class Series(ABC, Generic[Answer]):
 
     def __init__(self, solver: NodeSolver, settings: Settings) -> None:
         self.solver, self.settings = solver, settings
-        self.limits = Budget(settings.started + settings.time_limit, settings.node_limit)
+        self.limits = Budget(settings.deadline, settings.node_limit)
         self.nodes = self.calls = self.failures = 0
         self._progress = Progress(settings.progress)
 
