@@ -66,6 +66,11 @@ class Limit:
         """The excess as an expression whose inputs are the outcomes."""
         return excess([Linear(axis, None) for axis in np.eye(len(self.outcomes))])
 
+    @cached_property
+    def _formulas(self) -> list[Expression]:
+        """Each excess in that form, which an integral evaluates at every point."""
+        return [self._of_values(excess) for excess in self.excesses]
+
     def chance(self, point: Floats) -> float:
         """The probability that every excess is at most zero at a point."""
         return float(self.chances([own.moments(point[None]) for own in self.outcomes])[0])
@@ -88,7 +93,7 @@ class Limit:
     @cached_property
     def _interval(self) -> tuple[Floats, Floats] | None:
         """Weights and two ends, if the limit keeps one weighted sum of the processes in between."""
-        affines = [affine_of(self._of_values(excess)) for excess in self.excesses]
+        affines = [affine_of(formula) for formula in self._formulas]
         rows = np.array([[*own.coefficients, own.constant] for own in affines if own])
         if len(rows) < len(affines) or not rows[0, :-1].any():
             return None
@@ -139,4 +144,4 @@ class Limit:
         pairs = zip(self.outcomes, point, scores.T, strict=True)
         table = np.column_stack([own.quantiles(at, column) for own, at, column in pairs])
         with np.errstate(divide="ignore"):
-            return np.array([values_at(self._of_values(e), table) for e in self.excesses])
+            return np.array([values_at(formula, table) for formula in self._formulas])
