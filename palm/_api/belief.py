@@ -34,8 +34,7 @@ class Belief:
         return known is not None and known.mixing is None
 
     def observe(self, runs: Floats) -> None:
-        encoding = record_of(self.model).encoding
-        coordinates = runs if encoding is None else encoding(runs)
+        coordinates = record_of(self.model).coordinates(runs)
         if np.isnan(coordinates).any():
             raise InputError("A pending run is not above zero on a log-scaled input. Correct it.")
         if len(runs):

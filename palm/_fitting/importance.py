@@ -143,8 +143,7 @@ def _fitted_values(
 
     record, (component,) = record_of(model), model.components
     points, donors = (
-        ((own if record.encoding is None else record.encoding(own)) - record.origin)
-        / component.lengthscales
+        (record.coordinates(own) - record.origin) / component.lengthscales
         for own in (points, donors)
     )
     centres = record.centres / component.lengthscales

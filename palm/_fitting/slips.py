@@ -42,7 +42,7 @@ def slipped_outcomes(model: PosteriorMean, X: Floats, y: Floats, clock: Clock) -
         return []
     assert record.uncertainty is not None
     assert record.uncertainty.observation_noise is not None
-    points = X if record.encoding is None else record.encoding(X)
+    points = record.coordinates(X)
     in_logs = y.min() > 0 and (bool(record.log_outcome) or spans_decades(_bulk(y)))
     values = np.log(y) if in_logs else y
     component, noise = fitted, record.uncertainty.observation_noise

@@ -45,7 +45,7 @@ def verified(
         ) from error
     found, expected = _as_modelled(record, values_at(model, probes)), _as_modelled(record, expected)
     difference, spread = np.abs(found - expected).max(), np.ptp(expected)
-    coordinates = probes if record.encoding is None else record.encoding(probes)
+    coordinates = record.coordinates(probes)
     rounding = _rounding(unfolding_of(model).latent, coordinates, expands_squares)
     if not difference <= _AGREEMENT * spread + rounding < np.inf:
         raise InputError(

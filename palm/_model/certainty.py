@@ -46,8 +46,7 @@ class Certainty:
 
     def moments(self, points: Floats) -> Moments:
         """Both in one pass over the kernel's values."""
-        process, encoding = self._process, record_of(self.model).encoding
-        coordinates = points if encoding is None else encoding(points)
+        process, coordinates = self._process, record_of(self.model).coordinates(points)
         sums, variances = process.deviation.posterior.sum_and_variance(coordinates)
         plain = record_of(process.latent)
         mean = plain.offset + (coordinates - plain.origin) @ plain.slope + sums

@@ -40,7 +40,7 @@ class Fantasies:
                 "and no pending points."
             )
         noise = _JITTER * sum(component.variance for component in record.components)
-        coordinates = runs if record.encoding is None else record.encoding(runs)
+        coordinates = record.coordinates(runs)
         self._posterior = after_observing(self._posterior, coordinates, noise)
         self.means, whole = values_at(process.mean, coordinates), self._posterior.factor
         self._weights = whole.solve(np.eye(len(whole), len(runs), len(runs) - len(whole)), "T")

@@ -148,6 +148,10 @@ class Record:
             unused &= np.isinf(component.lengthscales)
         return unused
 
+    def coordinates(self, points: Floats) -> Floats:
+        """The points as the kernels see them, before the origin is taken off."""
+        return points if self.encoding is None else self.encoding(points)
+
     @cached_property
     def categories(self) -> tuple[Category, ...]:
         """Those that are coded, and those that the inputs' names show to be one-hot."""

@@ -99,7 +99,7 @@ class Unfolding:
     def gradient(self, points: Floats) -> Floats:
         """The model's gradient, by the chain rule."""
         record = self._record
-        coordinates = points if record.encoding is None else record.encoding(points)
+        coordinates = record.coordinates(points)
         undefined = np.isnan(coordinates).any(axis=1, keepdims=True)
         coordinates = np.where(undefined, 0.0, coordinates)
         slopes = self.latent.gradient(coordinates)
